@@ -1,0 +1,90 @@
+"""Block arithmetic, borrowed from NumPy's ufunc loops and SciPy's BLAS.
+
+Both pick SIMD instructions at run time, so the build itself stays portable.
+All matrices are row-major.
+"""
+
+cimport numpy as cnp
+from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk
+
+import numpy as np
+
+cnp.import_array()
+
+ctypedef void (*inner_loop)(
+    char**, const cnp.npy_intp*, const cnp.npy_intp*, void*
+) noexcept nogil
+
+ctypedef struct Loop:
+    inner_loop function
+    void* data
+
+
+cdef Loop double_loop(cnp.ufunc ufunc) except *:
+    cdef Loop loop
+    cdef int position = (<object>ufunc).types.index("d->d")
+    loop.function = <inner_loop>ufunc.functions[position]
+    loop.data = ufunc.data[position] if ufunc.data != NULL else NULL
+    if loop.function == NULL:
+        raise ImportError(f"NumPy {np.__version__} has no C loop for {ufunc}")
+    return loop
+
+
+cdef Loop EXP = double_loop(np.exp)
+cdef Loop EXPM1 = double_loop(np.expm1)
+cdef Loop LOG = double_loop(np.log)
+
+
+cdef inline void in_place(Loop loop, double* x, cnp.npy_intp n) noexcept nogil:
+    cdef char* operands[2]
+    cdef cnp.npy_intp strides[2]
+    operands[0] = operands[1] = <char*>x
+    strides[0] = strides[1] = sizeof(double)
+    loop.function(operands, &n, strides, loop.data)
+
+
+cdef void vexp(double* x, Py_ssize_t n) noexcept nogil:
+    in_place(EXP, x, n)
+
+
+cdef void vexpm1(double* x, Py_ssize_t n) noexcept nogil:
+    in_place(EXPM1, x, n)
+
+
+cdef void vlog(double* x, Py_ssize_t n) noexcept nogil:
+    in_place(LOG, x, n)
+
+
+cdef double dot(const double* x, const double* y, int n) noexcept nogil:
+    cdef int step = 1
+    return ddot(&n, <double*>x, &step, <double*>y, &step)
+
+
+cdef void matmul(
+    const double* a, int a_rows, int inner, const double* b, int b_stride,
+    int n, double* out, int out_stride,
+) noexcept nogil:
+    """out = a @ b, for a of shape (a_rows, inner) and b of shape (inner, n)."""
+    cdef double one = 1, zero = 0
+    dgemm(
+        "N", "N", &n, &a_rows, &inner, &one, <double*>b, &b_stride,
+        <double*>a, &inner, &zero, out, &out_stride,
+    )
+
+
+cdef void add_products(
+    const double* a, int a_rows, int a_stride, const double* b, int b_rows,
+    int b_stride, int n, double* out,
+) noexcept nogil:
+    """out += a @ b.T, for a of shape (a_rows, n) and b of shape (b_rows, n)."""
+    cdef double one = 1
+    dgemm(
+        "T", "N", &b_rows, &a_rows, &n, &one, <double*>b, &b_stride,
+        <double*>a, &a_stride, &one, out, &b_rows,
+    )
+
+
+cdef void add_gram(const double* a, int rows, int width, double* out) noexcept nogil:
+    """Add a.T @ a to the lower triangle of out."""
+    cdef double one = 1
+    dsyrk("U", "N", &width, &rows, &one, <double*>a, &width, &one, out, &width)
