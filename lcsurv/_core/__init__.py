@@ -1,0 +1,1 @@
+"""The numerics. Nothing here knows pandas, patsy or statsmodels."""

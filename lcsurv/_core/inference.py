@@ -1,0 +1,75 @@
+"""From the solution of a search to a fit with covariances."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .diagnosis import class_sizes, curvature
+from .fit import Estimate, Fit
+from .noise import Noise
+from .sample import Array, Sample
+from .scores import difference_scores, subject_scores
+from .search import Search
+
+
+def estimate_of(found: Search) -> Estimate:
+    problem, point = found.lik.problem, found.best.point
+    return Estimate(
+        found.lik.layout, point.theta, point.jumps, problem.times, problem.grouped
+    )
+
+
+def _units(sample: Sample, groups: Array | None) -> sparse.csr_array:
+    """The matrix that sums subjects' scores into independent units."""
+    rows, weight = np.arange(len(sample)), sample.weight
+    if groups is not None:
+        return sparse.csr_array((weight, (groups, rows)))
+    # Repeated subjects are independent, so their squares add.
+    return sparse.csr_array((weight if sample.sampling else weight**0.5, (rows, rows)))
+
+
+@np.errstate(all="ignore")
+def infer(
+    found: Search, sample: Sample, cov_type: str, groups: Array | None = None
+) -> Fit:
+    lik, point, layout = found.lik, found.best.point, found.lik.layout
+    weight = np.maximum(lik.problem.weight, 0)
+    log_posterior = np.log(np.maximum(lik.posterior, 1e-300))
+    fuzziness = -(lik.posterior * log_posterior).sum(axis=0) @ weight
+    doubt = -log_posterior.max(axis=0) @ weight
+    sizes = class_sizes(lik)
+
+    (cov, flat), _ = curvature(lik, point)
+    if found.best.status in ("boundary", "unidentified") and not flat.size:
+        # Still on its way to infinity: blame the direction of least curvature.
+        basis = layout.unit_basis
+        to_unit = basis.T @ layout.metric
+        flat = basis @ np.linalg.eigh(to_unit @ cov @ to_unit.T)[1][:, -1:]
+    slopes, spread, carry_over = lik.baseline_response()
+    noise, joint_cov = Noise.from_sweep(spread, carry_over), cov
+
+    if cov_type in ("HC0", "cluster"):
+        scores, in_levels = subject_scores(lik, point, slopes, sample.weight)
+        units = _units(sample, groups)
+        influence = units @ scores @ cov
+        joint_cov = cov = influence.T @ influence
+        noise = noise.sandwich(units @ in_levels, influence)
+    elif cov_type == "profile" and not flat.size:
+        scores = difference_scores(lik, point, sample.weight)
+        cov = np.linalg.inv(scores.T * sample.weight @ scores + lik.ridge)
+
+    return Fit(
+        **vars(estimate_of(found)),
+        llf=point.llf,
+        status=found.best.status,
+        cov=cov,
+        joint_cov=joint_cov,
+        flat=flat,
+        slopes=slopes,
+        noise=noise,
+        sizes=sizes,
+        fuzziness=float(fuzziness),
+        doubt=float(doubt),
+        starts=found.starts,
+    )

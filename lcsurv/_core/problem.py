@@ -1,0 +1,102 @@
+"""A sample as the kernels want it: standardised, and sorted once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .sample import Array, Sample, Scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Rows of likelihood terms; `lcsurv._ext.rows.Rows` describes the arrays.
+
+    `subject` is each row's position in the sample, and `times` are the distinct
+    event times. With `exhausted`, everyone at risk in the last grouped interval
+    has the event: its jump is infinite, and is no parameter.
+    """
+
+    design: Array
+    weight: Array
+    event: Array
+    level: Array
+    deaths: Array
+    subject: Array
+    times: Array
+    grouped: bool
+    exhausted: bool
+    truncated: bool
+
+    @classmethod
+    def build(cls, sample: Sample, scaling: Scaling) -> Problem:
+        outcome = sample.outcome
+        if not outcome.event.any():
+            raise ValueError("There are no events.")
+        subject = np.argsort(outcome.time)
+        time, event = outcome.time[subject], outcome.event[subject]
+        weight = sample.weight[subject]
+        times = time[event]
+        times = times[np.r_[True, times[1:] != times[:-1]]]
+        level = np.searchsorted(times, time, side="right")
+        entry = np.zeros(0, dtype=np.intp)
+        if outcome.entry is not None:
+            entry = np.searchsorted(times, outcome.entry[subject], side="right")
+
+        exhausted = False
+        if sample.grouped:
+            at_risk_last = level == len(times)
+            if len(entry):
+                at_risk_last &= entry < len(times)
+            exhausted = bool(event[at_risk_last].all())
+            level = level - event
+            if exhausted:
+                event = event & ~at_risk_last
+            deaths = np.zeros(len(times) - exhausted)
+            if not len(deaths):
+                raise ValueError("Everyone at risk has the event at the same time.")
+        else:
+            deaths = np.bincount(level[event] - 1, weight[event], len(times))
+
+        late = np.flatnonzero(entry)
+        if len(late) or sample.grouped:
+            level = np.minimum(np.r_[level, entry[late]], len(deaths))
+            order = np.argsort(level, kind="stable")
+            level = level[order]
+            subject = np.r_[subject, subject[late]][order]
+            weight = np.r_[weight, -weight[late]][order]
+            event = np.r_[event, np.zeros(len(late), dtype=bool)][order]
+
+        design = np.ones((len(sample.covariates) + 1, len(subject)))
+        for row, x, center, scale in zip(
+            design[1:], sample.covariates, scaling.center, scaling.scale
+        ):
+            np.take((x - center) / scale, subject, out=row, mode="clip")
+        return cls(
+            design,
+            weight,
+            event.astype(float),
+            level.astype(np.intc),
+            deaths,
+            subject,
+            times,
+            sample.grouped,
+            exhausted,
+            bool(len(late)),
+        )
+
+    @property
+    def plain(self) -> bool:
+        """Whether Breslow's formula maximises over the jumps, given the classes."""
+        return not (self.grouped or self.truncated)
+
+    def counts(self) -> tuple[Array, Array]:
+        """Weight of the events, and of those at risk, at each finite jump."""
+        size = len(self.deaths) + 1
+        leaving = np.bincount(self.level, self.weight, size)
+        at_risk = np.cumsum(leaving[::-1])[::-1][1:]
+        if not self.grouped:
+            return self.deaths, at_risk
+        events = np.bincount(self.level, self.weight * self.event, size)[:-1]
+        return events, at_risk + events

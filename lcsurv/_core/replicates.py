@@ -1,0 +1,177 @@
+"""New samples from a fit or from the data, and the refit of each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .brier import brier_scores
+from .fit import Estimate
+from .inference import estimate_of
+from .intervals import matching
+from .layout import Layout
+from .mixture import Mixture
+from .problem import Problem
+from .risk_sets import product_limit
+from .sample import Array, Outcome, Sample
+from .search import Attempt, Effort, Search, search
+from .starts import Start, split_starts
+
+
+def refit(
+    sample: Sample,
+    layout: Layout,
+    effort: Effort,
+    rng: np.random.Generator,
+    extra: list[Start] | None = None,
+) -> Search:
+    problem = Problem.build(sample, layout.scaling)
+    return search(sample, problem, layout, effort, rng, extra or [])
+
+
+def draw_outcome(
+    estimate: Estimate, sample: Sample, rng: np.random.Generator
+) -> Outcome:
+    """Events from the model, with each subject's covariates and entry kept.
+
+    A censored subject keeps that censoring time. Any other draws one from the
+    Kaplan-Meier curve of censoring, given that it came no earlier than the event.
+    """
+    outcome, n = sample.outcome, len(sample)
+    given = np.zeros(n, dtype=int)
+    if outcome.entry is not None:
+        given = estimate.level_at(outcome.entry)
+    mixture = Mixture(estimate, sample.covariates, given=given)
+    label = (
+        mixture.log_weight[:, 0] + rng.gumbel(size=mixture.risk[:, 0].shape)
+    ).argmax(1)
+    risk = mixture.risk[np.arange(n), 0, label]
+    target = mixture.start[:, 0, 0] + rng.exponential(size=n) / risk
+    jump = np.searchsorted(estimate.levels, target, side="right") - 1
+    time = np.r_[estimate.times, np.inf][jump]
+    if not estimate.grouped:
+        # Spread lone events over their gap: the data have no ties there.
+        lone = np.r_[product_limit(outcome, sample.weight).leaving == 1, False][jump]
+        before = np.r_[0, estimate.times][jump]
+        if outcome.entry is not None:
+            before = np.maximum(before, outcome.entry)
+        time[lone] -= rng.random(lone.sum()) * (time - before)[lone]
+
+    censoring = product_limit(outcome, sample.weight, censoring=True)
+    target = censoring.at(outcome.time, before=True) + rng.exponential(size=n)
+    drawn = np.searchsorted(censoring.minus_log(), target, side="right") - 1
+    limit = np.r_[censoring.times, outcome.time.max()][drawn]
+    limit = np.where(outcome.event, limit, outcome.time)
+    return Outcome(np.minimum(time, limit), time <= limit, outcome.entry)
+
+
+class NullModel(NamedTuple):
+    """The smaller fit with its sample, the larger fit's sample, and the searches.
+
+    `efforts` has the two fits' searches by number of classes, after those of any
+    smaller fits whose splits they started from.
+    """
+
+    estimate: Estimate
+    source: Sample
+    sample: Sample
+    efforts: dict[int, Effort]
+
+
+def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, bool]:
+    """A likelihood-ratio statistic (NaN on failure), and whether a fit is doubtful."""
+    sample = replace(null.sample, outcome=draw_outcome(null.estimate, null.source, rng))
+    fits: list[Attempt] = []
+    try:
+        for count, effort in null.efforts.items():
+            layout, extra = Layout(count, sample.roles, sample.scaling), []
+            if effort.split:
+                extra = split_starts(layout.resized(count - 1), fits[-1].point.theta)
+            fits.append(refit(sample, layout, effort, rng, extra).best)
+    except ValueError:
+        return np.nan, False
+    small, large = fits[-2:]
+    statuses = {small.status, large.status}
+    if "unconverged" in statuses:
+        return np.nan, False
+    return max(2 * (large.point.llf - small.point.llf), 0.0), statuses != {"regular"}
+
+
+def bootstrap_replicate(
+    shared: tuple[Estimate, Sample, Array | None, Effort], rng: np.random.Generator
+) -> Array:
+    """Theta for one resample, under the fit's labels; NaN unless it is regular."""
+    estimate, sample, groups, effort = shared
+    layout, weight = estimate.layout, sample.weight
+    if groups is None and not sample.sampling:
+        weight = rng.multinomial(sample.n_subjects, weight / weight.sum()).astype(float)
+    else:
+        groups = np.arange(len(sample)) if groups is None else groups
+        count = groups.max() + 1
+        weight = (
+            weight * np.bincount(rng.integers(count, size=count), None, count)[groups]
+        )
+    resample = sample.reweighted(weight)
+    try:
+        found = refit(resample, layout, effort, rng, [Start("given", estimate.theta)])
+    except ValueError:
+        return np.full(layout.size, np.nan)
+    if found.best.status != "regular":
+        return np.full(layout.size, np.nan)
+    problem = found.lik.problem
+    original = Mixture(estimate, resample.covariates).classes(resample.outcome)[0]
+    order = matching(
+        original[problem.subject].T, found.lik.posterior, np.maximum(problem.weight, 0)
+    )
+    return layout.relabelling(order)[0] @ found.best.point.theta
+
+
+def held_out(
+    sample: Sample, n_folds: int, groups: Array | None, rng: np.random.Generator
+) -> Array:
+    """The weight that each fold holds out of each row.
+
+    Clusters stay whole. Otherwise events are dealt evenly, and so are the
+    identical subjects that a whole weight stands for.
+    """
+    folds = np.arange(n_folds)[:, None]
+    if groups is not None:
+        return (
+            rng.permutation(groups.max() + 1)[groups] % n_folds == folds
+        ) * sample.weight
+    order = rng.permutation(len(sample))
+    order = order[np.argsort(sample.outcome.event[order], kind="stable")]
+    copies = np.ones(len(sample)) if sample.sampling else sample.weight
+    end = np.empty(len(sample))
+    end[order] = np.cumsum(copies[order])
+    dealt = (end - 1 - folds) // n_folds - (end - copies - 1 - folds) // n_folds
+    return dealt * (sample.weight / copies)
+
+
+def score_fold(
+    shared: tuple[Sample, int, Effort, Array], fold: tuple[Array, np.random.Generator]
+) -> tuple[Array, bool]:
+    """Scores by model (mixture, one class), kind and time; and a doubtful flag."""
+    sample, n_classes, effort, times = shared
+    weight, rng = fold
+    train, test = sample.reweighted(sample.weight - weight), sample.reweighted(weight)
+    censoring = product_limit(sample.outcome, sample.weight, censoring=True)
+    problem = Problem.build(train, train.scaling)
+    scores, doubtful = [], False
+    for count in (n_classes, 1):
+        layout = Layout(count, sample.roles, train.scaling)
+        found = search(train, problem, layout, effort, rng)
+        doubtful |= found.best.status != "regular"
+        scores.append(
+            brier_scores(
+                estimate_of(found),
+                test.covariates,
+                test.outcome,
+                test.weight,
+                censoring,
+                times,
+            )
+        )
+    return np.array(scores), doubtful

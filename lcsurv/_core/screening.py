@@ -1,0 +1,50 @@
+"""A weighted subsample, on which the starts of a large cohort are tried first."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .layout import Layout
+from .likelihood import Likelihood, Point
+from .newton import settle
+from .problem import Problem
+from .sample import Array, Sample
+
+_MIN_ROWS = 10_000
+_ROWS_PER_PARAMETER = 200
+
+
+def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None:
+    """Evenly spaced events and censored rows; None unless that saves most work.
+
+    Weights are scaled to sum to about the number of rows kept.
+    """
+    budget = max(_MIN_ROWS, _ROWS_PER_PARAMETER * layout.size)
+    if len(sample) < 2.5 * budget:
+        return None
+    time, event = sample.outcome.time, sample.outcome.event
+    order = problem.subject[problem.weight > 0]
+    if not problem.plain or (np.diff(time[order]) == 0).any():
+        # Covariates break ties, so that the row order does not pick the subsample.
+        mix = np.sqrt(np.arange(2, len(sample.covariates) + 2)) / layout.scaling.scale
+        order = np.lexsort((mix @ sample.covariates, time))
+    weight = np.zeros(len(sample))
+    for rows in (order[event[order]], order[~event[order]]):
+        if len(rows):
+            # Rare events are all kept: they carry the information.
+            keep = min(len(rows), int(budget * max(len(rows) / len(sample), 0.3)))
+            mass = np.cumsum(sample.weight[rows])
+            marks = (np.arange(keep) + 0.5) * mass[-1] / keep
+            np.add.at(weight, rows[np.searchsorted(mass, marks)], mass[-1] / keep)
+    weight *= np.count_nonzero(weight) / weight.sum()
+    return replace(sample.reweighted(weight), sampling=True)
+
+
+def carry_over(part: Likelihood, point: Point, whole: Likelihood) -> Point:
+    """Move a point of the subsample to the whole sample's event times."""
+    ratio: Array = point.jumps / part.null_jumps()
+    jumps = whole.null_jumps()
+    nearest = np.searchsorted(part.problem.times, whole.problem.times[: len(jumps)])
+    return settle(whole, point.theta, jumps * ratio.take(nearest, mode="clip"))
