@@ -1,0 +1,209 @@
+"""Choose the rows to use, and build the checked sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.risk_sets import coarseness
+from .._core.sample import Array, Sample
+from .checks import check_covariates, check_events
+from .columns import Table, aligned, column, plain
+from .design import Design
+from .errors import MissingValueError, closest, listing, one_of, rows_named, warn
+from .factors import numbers
+from .formula import Request
+from .outcome import read_outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The rows in use, and where they stood among the rows that the user gave."""
+
+    sample: Sample
+    table: Table
+    rows: Array
+    source: pd.DataFrame
+
+    def match(self, name: str, values: Any) -> Any:
+        """A column's name, or values for all rows or those in use, for those in use."""
+        if isinstance(values, str):
+            if values in self.table.variables:
+                return self.table.variables[values]
+            values = _named_column(self.source, name, values)
+        if isinstance(values, pd.Series | pd.DataFrame):
+            whole = values.index.equals(self.source.index)
+        else:
+            whole = np.shape(values)[:1] != (len(self.rows),)
+            whole |= len(self.rows) == len(self.source)
+        if whole:
+            return aligned(name, values, self.source.index).take(self.rows, axis=0)
+        return aligned(name, values, self.table.index)
+
+    def group_codes(self, groups: Any) -> Array:
+        values = self.match("groups", groups)
+        if np.ndim(values) != 1:
+            raise ValueError("groups must be one column; combine several into one.")
+        codes, _ = pd.factorize(values)
+        if (codes < 0).any():
+            raise ValueError(
+                f"groups is missing in {rows_named(self.table.index, codes < 0)}. "
+                "Give those rows a group, or remove them from the data."
+            )
+        if not codes.any():
+            raise ValueError("groups has a single value; clustering needs many.")
+        return codes
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a cohort even after its rows are removed."""
+
+    n_rows: int
+    n_subjects: int
+    n_events: int
+    n_missing: int
+    n_zero_weight: int
+    weights: str | None
+    weight_column: str | None
+    ties: str
+    delayed_entry: bool
+    end: float
+    coarseness: float
+    fingerprint: int
+
+
+def _named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:
+    if name not in frame.columns:
+        guess = closest(name, map(str, frame.columns))
+        hint = f"Did you mean {guess!r}?" if guess else "Pass the values themselves."
+        raise ValueError(f"{argument}={name!r} is not a column of the data. {hint}")
+    return column(frame, name)
+
+
+def _subset(subset: Any, index: pd.Index) -> Array:
+    """Positions picked by a mask or by labels, as DataFrame.loc picks them."""
+    positions = pd.Series(np.arange(len(index)), index=index)
+    try:
+        if not isinstance(subset, str) and (
+            np.ndim(subset) or isinstance(subset, slice)
+        ):
+            return positions.loc[subset].to_numpy()
+    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
+        raise ValueError(f"subset does not match the data's rows: {error}") from error
+    raise ValueError('subset must be a mask, such as data["age"] > 50, or row labels.')
+
+
+def read_weights(weights: Any, frame: pd.DataFrame, rows: Array) -> tuple[str, Array]:
+    name = weights if isinstance(weights, str) else "weights"
+    if isinstance(weights, str):
+        weights = _named_column(frame, "weights", weights)
+    weights = aligned("weights", weights, frame.index)
+    if np.ndim(weights) != 1:
+        raise ValueError("weights must be one column.")
+    series, index = plain(weights.iloc[rows]), frame.index[rows]
+    known = series.notna().to_numpy()
+    values = np.full(len(rows), np.nan)
+    values[known] = numbers(name, series[known], Table({}, index[known]))
+    if (values < 0).any():
+        raise ValueError(
+            f"{name!r} is negative in {rows_named(index, values < 0)}. "
+            "Weights must be positive, or zero to leave a row out."
+        )
+    return name, values
+
+
+def _lost_all_censored(design: Design, table: Table, rows: Array) -> bool:
+    """Whether any of the dropped `rows` is known to be censored."""
+    event = design.outcome["event"]
+    names = design.variables_of([event])
+    for gaps in table.missing(names).values():
+        rows = rows[~gaps[rows]]
+    dropped = Table({k: table.variables[k] for k in names}, table.index).take(rows)
+    return bool(
+        len(rows) and (np.asarray(event.evaluate(dropped, design.scope)) == 0).any()
+    )
+
+
+def _fingerprint(sample: Sample) -> int:
+    """A checksum of outcomes and weights that ignores the order of the rows.
+
+    It is saved with a fit, so its value must never change.
+    """
+    outcome, total = sample.outcome, np.zeros(len(sample), dtype=np.uint64)
+    entry = 0.0 if outcome.entry is None else outcome.entry
+    # Single precision forgives the rounding in scaled sampling weights.
+    weight = sample.weight.astype(np.float32)
+    for values in (outcome.time, outcome.event, entry, weight):
+        total += np.asarray(values, dtype=float).view(np.uint64)
+        total ^= total >> np.uint64(31)
+        total *= np.uint64(0x9E3779B97F4A7C15)
+    return int((total ^ total >> np.uint64(29)).sum())
+
+
+def build_cohort(
+    request: Request, *, ties: str, weights: Any, missing: str, subset: Any = None
+) -> tuple[Cohort, Facts]:
+    design, terms, table, frame = request
+    one_of("ties", ties, ["breslow", "grouped"])
+    one_of("missing", missing, ["drop", "raise", "none"])
+    rows = np.arange(len(table)) if subset is None else _subset(subset, table.index)
+    gaps = {name: cells[rows] for name, cells in table.missing().items()}
+    weight = np.ones(len(rows))
+    if weights is not None:
+        name, weight = read_weights(weights, frame, rows)
+        gaps[name] = np.isnan(weight)
+    gaps = {k: cells & (weight != 0) for k, cells in gaps.items()}
+    gaps = {k: cells for k, cells in gaps.items() if cells.any()}
+    incomplete = np.zeros(len(rows), dtype=bool)
+    for name, cells in gaps.items():
+        if missing != "drop":
+            raise MissingValueError(
+                f"{name!r} is missing in {rows_named(table.index[rows], cells)}. "
+                'Fill the gaps, or pass missing="drop" to leave those rows out.'
+            )
+        incomplete |= cells
+    keep = ~incomplete & (weight != 0)
+    if not keep.any():
+        reason = f" Values are missing in {listing(gaps)}." if gaps else ""
+        raise ValueError(
+            f"There are no rows to fit.{reason} Check the data, subset and weights."
+        )
+    used = table.take(None if subset is None and keep.all() else rows[keep])
+
+    outcome = read_outcome(design.outcome, used, design.scope)
+    covariates = design.learn(terms, used)
+    weight, n_zero = weight[keep], int((weight == 0).sum())
+    sampling = bool((np.abs(weight - weight.round()) > 1e-12 * weight).any())
+    # Sampling weights have no scale of their own, and criteria must not get one.
+    weight = weight / weight.mean() if sampling else weight.round()
+    sample = Sample(
+        outcome, covariates, weight, design.roles, ties == "grouped", sampling
+    )
+    check_events(sample, design)
+    check_covariates(sample, design)
+    if outcome.event.all() and _lost_all_censored(design, table, rows[incomplete]):
+        warn(
+            f"Dropping rows with missing {listing(gaps)} removed every censored row. "
+            "Is a column recorded only for subjects with an event? Remove it.",
+            ValueWarning,
+        )
+    facts = Facts(
+        n_rows=len(sample),
+        n_subjects=sample.n_subjects,
+        n_events=sample.n_events,
+        n_missing=int(incomplete.sum()),
+        n_zero_weight=n_zero,
+        weights=None if weights is None else "sampling" if sampling else "frequency",
+        weight_column=weights if isinstance(weights, str) else None,
+        ties=ties,
+        delayed_entry=outcome.entry is not None,
+        end=float(outcome.time.max()),
+        coarseness=coarseness(sample),
+        fingerprint=_fingerprint(sample),
+    )
+    return Cohort(sample, used, rows[keep], frame), facts

@@ -1,0 +1,161 @@
+"""The recipe that turns a table into outcome and covariate arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import patsy
+
+from .._core.sample import Array, Roles
+from .columns import Table
+from .expression import Expression
+from .factors import Factor
+from .limits import check_columns, check_size
+
+PARTS = ("hazard", "common", "member")
+Term = tuple[str, ...]
+
+
+def parameter_names(
+    n_classes: int, member: list[str], hazard: list[str], common: list[str]
+) -> list[str]:
+    def by_class(prefix: str, columns: list[str]) -> list[str]:
+        classes = range(2, n_classes + 1)
+        return [f"{prefix}[{k}]:{c}" for k in classes for c in ["Intercept", *columns]]
+
+    shared = [f"hazard:{column}" for column in hazard + common]
+    return by_class("member", member) + shared + by_class("shift", hazard)
+
+
+@dataclass
+class Block:
+    """Columns of one term: all products of its factors' columns.
+
+    `contrasts` has a matrix for each categorical factor.
+    """
+
+    term: str
+    factors: list[str]
+    contrasts: dict[str, Array]
+    names: list[str]
+
+    def columns(self, values: Mapping[str, Array]) -> Array:
+        out = None
+        for name in self.factors:
+            new = values[name]
+            if name in self.contrasts:
+                new = self.contrasts[name].T[:, new]
+            # As in patsy, the first factor varies fastest.
+            out = new if out is None else np.concatenate([row * out for row in new])
+        assert out is not None
+        return out
+
+
+@dataclass
+class Design:
+    """Everything needed to code new data as the training data were.
+
+    `text` holds the formulas as typed, `variables` the columns they read, and
+    `scope` what else they took from the caller.
+    """
+
+    text: dict[str, str | None]
+    outcome: dict[str, Expression]
+    factors: dict[str, Factor]
+    variables: list[str] = field(default_factory=list)
+    scope: Mapping[str, Any] = field(default_factory=dict)
+    blocks: dict[str, list[Block]] = field(default_factory=dict)
+
+    def names(self, part: str) -> list[str]:
+        return [name for block in self.blocks[part] for name in block.names]
+
+    @cached_property
+    def covariate_names(self) -> list[str]:
+        """A column that several parts use is held once."""
+        return list(dict.fromkeys(n for part in PARTS for n in self.names(part)))
+
+    @cached_property
+    def roles(self) -> Roles:
+        position = self.covariate_names.index
+        return Roles(**{part: tuple(map(position, self.names(part))) for part in PARTS})
+
+    def parameter_names(self, n_classes: int) -> list[str]:
+        return parameter_names(
+            n_classes, *map(self.names, ("member", "hazard", "common"))
+        )
+
+    def factors_of(self, parts: Iterable[str]) -> list[Factor]:
+        names = (f for part in parts for b in self.blocks[part] for f in b.factors)
+        return [self.factors[name] for name in dict.fromkeys(names)]
+
+    def variables_of(self, expressions: Iterable[Expression]) -> list[str]:
+        used = {name for expression in expressions for name in expression.values}
+        return [name for name in self.variables if name in used]
+
+    def learn(self, terms: Mapping[str, list[Term]], table: Table) -> Array:
+        """Fix levels, transforms and coding, and return the training covariates."""
+        values, stand_ins = {}, {}
+        for name, factor in self.factors.items():
+            values[name], stand_ins[name] = factor.learn(table, self.scope)
+        for term in (term for part in terms.values() for term in part):
+            widths = [len(self.factors[f].levels or values[f]) for f in term]
+            check_columns(math.prod(widths), ":".join(term))
+        # Coded together, so that a common interaction sees the main effects.
+        hazard = _code(terms["hazard"] + terms["common"], stand_ins)
+        same = terms["member"] == terms["hazard"] + terms["common"]
+        member = hazard if same else _code(terms["member"], stand_ins)
+        for part, coded in zip(PARTS, (hazard, hazard, member)):
+            wanted = {":".join(term) for term in terms[part]}
+            self.blocks[part] = [block for block in coded if block.term in wanted]
+        check_columns(len(self.covariate_names), "The formulas")
+        check_size(len(table), len(self.covariate_names))
+        return self._assemble(values, len(table), PARTS)
+
+    def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Array:
+        """Code new data. Columns that `parts` do not use are zero."""
+        values = {f.name: f.values(table, self.scope) for f in self.factors_of(parts)}
+        return self._assemble(values, len(table), parts)
+
+    def _assemble(
+        self, values: Mapping[str, Array], n: int, parts: Iterable[str]
+    ) -> Array:
+        out = np.zeros((len(self.covariate_names), n))
+        blocks = {tuple(b.names): b for part in parts for b in self.blocks[part]}
+        for names, block in blocks.items():
+            out[[self.covariate_names.index(n) for n in names]] = block.columns(values)
+        return out
+
+
+def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
+    """Have patsy choose contrasts and names, beside an intercept."""
+    if not terms:
+        return []
+    if "Intercept" in stand_ins:
+        raise ValueError("Remove the column 'Intercept': intercepts are built in.")
+    lookups = [patsy.Term([patsy.LookupFactor(f) for f in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [[patsy.INTERCEPT, *lookups]],
+            lambda: iter([stand_ins]),
+            patsy.EvalEnvironment([]),
+        )
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot code the formula's terms: {error}") from error
+    blocks, names = [], iter(info.column_names[1:])
+    for term, subterms in info.term_codings.items():
+        for subterm in subterms if term.factors else []:
+            contrasts = subterm.contrast_matrices.items()
+            blocks.append(
+                Block(
+                    term.name(),
+                    [factor.name() for factor in subterm.factors],
+                    {factor.name(): contrast.matrix for factor, contrast in contrasts},
+                    [next(names) for _ in range(subterm.num_columns)],
+                )
+            )
+    return blocks

@@ -1,0 +1,122 @@
+"""Errors, warnings and the checks of simple arguments."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from .._core.sample import Array
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class UnknownOptionError(ValueError, TypeError):
+    """Bad input like any other, and what Python raises for a wrong keyword."""
+
+
+class MissingValueError(ValueError, MissingDataError):
+    """Bad input like any other, and what statsmodels raises for missing data."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the user's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(values: Iterable[Any], most: int = 5) -> str:
+    items = [v.item() if isinstance(v, np.generic) else v for v in values]
+    more = f", ... ({len(items)} in all)" if len(items) > most else ""
+    return ", ".join(map(repr, items[:most])) + more
+
+
+def rows_named(index: pd.Index, bad: Array) -> str:
+    """For example "rows 3, 17"."""
+    rows = np.flatnonzero(bad)
+    more = f", ... ({len(rows)} in all)" if len(rows) > 5 else ""
+    return f"row{'s' * (len(rows) > 1)} {listing(index[rows[:5]])}{more}"
+
+
+def closest(word: str, choices: Iterable[str]) -> str | None:
+    lowered = {choice.lower(): choice for choice in choices}
+    matches = difflib.get_close_matches(word.lower(), lowered, n=1)
+    return lowered[matches[0]] if matches else None
+
+
+def no_unknown(given: Iterable[str], known: Collection[str], where: str) -> None:
+    for name in given:
+        if name not in known:
+            guess = closest(str(name), known)
+            hint = f" Did you mean {guess!r}?" if guess else ""
+            raise UnknownOptionError(
+                f"{where} has no option {name!r}.{hint} "
+                f"Its options are: {', '.join(known) or 'none'}."
+            )
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices, 9)}, not {value!r}.")
+    return value
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    integral = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not integral or value < least:
+        raise ValueError(
+            f"{name} must be a whole number of at least {least}, not {value!r}."
+        )
+    return int(value)
+
+
+def not_negative(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be one finite number >= 0, not {value!r}.")
+    return float(value)
+
+
+def tail_probability(alpha: Any) -> float:
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise ValueError(
+            f"alpha must lie between 0 and 1 (0.05 gives 95% intervals), not {alpha!r}."
+        )
+    return float(alpha)
+
+
+def time_points(times: Any) -> Array:
+    values = np.atleast_1d(np.asarray(times))
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not len(values):
+        raise ValueError("times must be a number or a list of numbers.")
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"times must be finite and >= 0, not {listing(values)}.")
+    return values.astype(float)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    if isinstance(rng, np.random.RandomState):
+        rng = rng.randint(2**31, size=4)
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"rng must be a seed or a numpy.random.Generator, not {rng!r}."
+        ) from error
+
+
+def workers(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or not n_jobs):
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
+        )
+    return None if n_jobs is None else int(n_jobs)

@@ -1,0 +1,168 @@
+"""A factor of a formula: numbers, or categories with fixed levels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._core.sample import Array
+from .columns import Table, is_text, plain, refuse_numbers_as_text
+from .errors import listing, rows_named
+from .expression import Coded, Expression
+from .limits import MAX_COLUMNS
+
+# More levels than this need an explicit C().
+_MAX_IMPLICIT_LEVELS = 50
+
+
+def per_row(name: str, value: Any, table: Table) -> pd.Series | Array:
+    """A plain Series, or a matrix with a row for each subject."""
+    if np.ndim(value) not in (1, 2) or len(value) != len(table):
+        raise ValueError(
+            f"{name} must give one value for each of the {len(table)} rows, but has "
+            f"shape {np.shape(value)}. Make it a column of the data."
+        )
+    if np.ndim(value) == 2:
+        return np.asarray(value)
+    ready = isinstance(value, pd.Series) and value.dtype == np.float64
+    return value if ready else plain(value)
+
+
+def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
+    """Finite floats, or an error that names the rows at fault."""
+    if values.dtype.kind in "mM":
+        days = f"({name} - start)" if values.dtype.kind == "M" else name
+        raise ValueError(
+            f"{name!r} holds dates or durations. Convert it to a number in a unit "
+            f"of your choice, for example {days} / pd.Timedelta(days=1)."
+        )
+    if isinstance(values, pd.Series) and values.dtype.kind == "O":
+        values = plain(values.astype(object))
+        if is_text(values) and values.notna().all():
+            refuse_numbers_as_text(name, values, table.index)
+    if values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name!r} must be numeric, but holds {listing(np.ravel(values)[:3])}. "
+            "Convert it to numbers; dates need a unit, as in (end - start).dt.days."
+        )
+    out = np.asarray(values, dtype=float)
+    if not np.isfinite(out).all():
+        bad = ~np.isfinite(out).reshape(len(out), -1).all(axis=1)
+        raise ValueError(
+            f"{name!r} is infinite or undefined in {rows_named(table.index, bad)}. "
+            "Correct or remove those rows, or use a transform that is defined there."
+        )
+    return out
+
+
+def _levels(name: str, value: Any, series: pd.Series, table: Table) -> list[Any]:
+    """The levels that occur, in patsy's order."""
+    explicit = isinstance(value, Coded)
+    if not explicit and is_text(series):
+        refuse_numbers_as_text(name, series, table.index)
+    seen = series.dropna().unique()
+    most = MAX_COLUMNS if explicit else min(_MAX_IMPLICIT_LEVELS, 5 + len(table) // 2)
+    if len(seen) > most:
+        advice = "merge levels" if explicit else f"write C({name}) if it is a factor"
+        raise ValueError(
+            f"{name!r} has {len(seen)} different values, such as {seen[0]!r} in row "
+            f"{listing(table.index[:1])}, like an identifier. Remove it, or {advice}."
+        )
+    present = list(seen.tolist())
+    if explicit and value.levels is not None:
+        return [level for level in value.levels if level in present]
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.cat.remove_unused_categories().cat.categories.tolist()
+    return sorted(present, key=patsy.util.SortAnythingKey)
+
+
+@dataclass
+class Factor:
+    """`levels` is None for numbers.
+
+    `rowwise` is False when a row's value depends on the other rows, as in
+    ``x - x.mean()``: new data would then be coded differently.
+    """
+
+    name: str
+    expression: Expression
+    levels: list[Any] | None = None
+    rowwise: bool = True
+
+    def learn(self, table: Table, scope: Mapping[str, Any]) -> tuple[Array, Any]:
+        """The training values, and a one-row stand-in for patsy to code."""
+        label = self.expression.label
+        value = self.expression.evaluate(table, scope)
+        coded = isinstance(value, Coded)
+        data = per_row(label, value.data if coded else value, table)
+        if isinstance(data, pd.Series) and (coded or data.dtype.kind in "bO"):
+            self.levels = _levels(label, value, data, table)
+        values = self._convert(data, table)
+        if not self.expression.bare:
+            self.rowwise = self._is_rowwise(values, table, scope)
+        if self.levels is None:
+            return values, np.zeros((1, len(values)))
+        if len(self.levels) < 2:
+            raise ValueError(
+                f"{label!r} is constant: it is {self.levels[0]!r} in every row used. "
+                "Remove it from the formula."
+            )
+        contrast = value.contrast if coded else None
+        return values, patsy.builtins.C(self.levels[:1], contrast, self.levels)
+
+    def _is_rowwise(
+        self, values: Array, table: Table, scope: Mapping[str, Any]
+    ) -> bool:
+        """Whether the lowest and the highest rows keep their values when alone."""
+        head = np.atleast_2d(values)[0, :1000]
+        order, few = np.argsort(head, kind="stable"), min(20, len(head) // 3 + 1)
+        used = {k: v for k, v in table.variables.items() if k in self.expression.values}
+        try:
+            return all(
+                np.allclose(
+                    self.values(Table(used, table.index).take(rows), scope),
+                    values[..., rows],
+                    rtol=1e-9,
+                    atol=1e-12 * np.abs(head).max(),
+                )
+                for rows in (order[:few], order[-few:])
+            )
+        except ValueError:
+            return False
+
+    def values(self, table: Table, scope: Mapping[str, Any]) -> Array:
+        """Level codes, or numbers of shape (columns, rows)."""
+        if not self.rowwise:
+            raise ValueError(
+                f"{self.name} depends on all rows of the training data, so it cannot "
+                "be computed for new data. Use center() or standardize(), or make it "
+                "a column, and fit again."
+            )
+        value = self.expression.evaluate(table, scope)
+        value = value.data if isinstance(value, Coded) else value
+        return self._convert(per_row(self.expression.label, value, table), table)
+
+    def _convert(self, data: pd.Series | Array, table: Table) -> Array:
+        label = self.expression.label
+        if self.levels is None:
+            return numbers(label, data, table).reshape(len(table), -1).T
+        codes, seen = pd.factorize(data)
+        if (codes < 0).any():
+            raise ValueError(
+                f"{label!r} is undefined in {rows_named(table.index, codes < 0)}. "
+                "Give those rows a category, or remove them."
+            )
+        position = {level: i for i, level in enumerate(self.levels)}
+        codes = np.array([position.get(level, -1) for level in seen.tolist()])[codes]
+        if (codes < 0).any():
+            raise ValueError(
+                f"{label!r} has the category {listing(pd.unique(data[codes < 0]))} in "
+                f"{rows_named(table.index, codes < 0)}, which the model has not seen. "
+                f"Use one of {listing(self.levels, 12)}."
+            )
+        return codes

@@ -1,0 +1,157 @@
+"""Turn formulas, or arrays, into terms and a table of the variables they use."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .columns import Table, aligned, as_frame, column
+from .design import Design, Term
+from .expression import Expression
+from .factors import Factor
+from .outcome import SURV_ADVICE, surv_arguments
+
+
+class Request(NamedTuple):
+    """A design that has yet to learn from its table."""
+
+    design: Design
+    terms: dict[str, list[Term]]
+    table: Table
+    frame: pd.DataFrame
+
+
+def _describe(argument: str, text: Any) -> patsy.ModelDesc:
+    if not isinstance(text, str):
+        example = "Surv(t, d) ~ age + sex" if argument == "formula" else "~ age + sex"
+        raise ValueError(f'{argument} must be a string such as "{example}".')
+    try:
+        described = patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot read {argument}: {error}") from error
+    if argument != "formula" and described.lhs_termlist:
+        raise ValueError(f'{argument} takes no left side: write "~ age + sex".')
+    return described
+
+
+def _terms(described: patsy.ModelDesc) -> list[Term]:
+    terms = [tuple(f.code for f in term.factors) for term in described.rhs_termlist]
+    return [term for term in terms if term]
+
+
+def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
+    for term in terms["common"]:
+        if set(term) in map(set, terms["hazard"]):
+            raise ValueError(
+                f"{':'.join(term)!r} is in both the hazard formula and common=. Keep "
+                "it in the first for an effect by class, or in common= for one effect."
+            )
+
+
+def from_formulas(
+    formula: str, membership: str, common: str | None, data: Any, scope: Any
+) -> Request:
+    frame = as_frame(data)
+    main, member = _describe("formula", formula), _describe("membership", membership)
+    if [len(term.factors) for term in main.lhs_termlist] != [1]:
+        raise ValueError(SURV_ADVICE)
+    if patsy.INTERCEPT not in member.rhs_termlist:
+        raise ValueError("membership always has an intercept: remove the 0 or -1.")
+    terms = {
+        "hazard": _terms(main),
+        "common": [] if common is None else _terms(_describe("common", common)),
+        "member": _terms(member),
+    }
+    _refuse_overlap(terms)
+    codes = dict.fromkeys(f for part in terms.values() for term in part for f in term)
+    factors = {code: Factor(code, Expression(code)) for code in codes}
+    outcome = surv_arguments(main.lhs_termlist[0].factors[0].code)
+
+    labels = {str(label): label for label in frame.columns}
+    variables, constants = {}, {}
+    for expression in [*outcome.values(), *(f.expression for f in factors.values())]:
+        for name, value in expression.from_scope(labels, scope).items():
+            vector = isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
+            # The caller's vectors act as columns, so that rows drop from them too.
+            if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
+                variables[name] = aligned(repr(name), value, frame.index)
+            else:
+                constants[name] = value
+        for name in expression.values:
+            if name in labels:
+                variables[name] = column(frame, labels[name])
+    text = {"formula": formula, "membership": membership, "common": common}
+    design = Design(text, outcome, factors, list(variables), constants)
+    return Request(design, terms, Table(variables, frame.index), frame)
+
+
+def _columns(
+    argument: str, values: Any, prefix: str, index: pd.Index
+) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if isinstance(values, pd.Series):
+        values = values.to_frame(f"{prefix}1" if values.name is None else values.name)
+    elif not isinstance(values, pd.DataFrame):
+        values = np.asarray(values)
+        values = values[:, None] if values.ndim == 1 else values
+        if values.ndim != 2:
+            raise ValueError(f"{argument} must have one or two dimensions.")
+    values = aligned(argument, values, index)
+    if isinstance(values, pd.DataFrame):
+        return {str(name): column(values, name) for name in values.columns}
+    return {f"{prefix}{j + 1}": pd.Series(x) for j, x in enumerate(values.T)}
+
+
+def _equal(a: pd.Series, b: pd.Series) -> bool:
+    return bool(a.reset_index(drop=True).equals(b.reset_index(drop=True)))
+
+
+def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
+    """`outcome` maps time, event and entry, and `parts` the parts, to arrays."""
+    if np.ndim(outcome["time"]) != 1:
+        raise ValueError("endog must be one column of times; pass events as status=.")
+    given = [*outcome.values(), *parts.values()]
+    labelled = [v.index for v in given if isinstance(v, pd.Series | pd.DataFrame)]
+    n = len(outcome["time"])
+    index = labelled[0] if labelled and len(labelled[0]) == n else pd.RangeIndex(n)
+    if outcome["event"] is None:
+        outcome = {**outcome, "event": np.ones(n, dtype=bool)}
+
+    variables: dict[str, Any] = {}
+    terms: dict[str, list[Term]] = {}
+    for part, argument, prefix in [
+        ("hazard", "exog", "x"),
+        ("common", "exog_common", "z"),
+        ("member", "exog_membership", "w"),
+    ]:
+        terms[part] = []
+        unnamed = not isinstance(parts[part], pd.Series | pd.DataFrame)
+        for name, values in _columns(argument, parts[part], prefix, index).items():
+            if part == "member" and (values == 1).all():
+                continue  # The intercept, which is always there.
+            if part == "member" and unnamed:
+                name = next(
+                    (k for k, v in variables.items() if _equal(v, values)), name
+                )
+            if not _equal(variables.setdefault(name, values), values):
+                raise ValueError(f"Two different columns are named {name!r}.")
+            terms[part].append((name,))
+    _refuse_overlap(terms)
+    factors = {name: Factor(name, Expression(f"Q({name!r})")) for name in variables}
+
+    expressions = {}
+    for role, argument in [("entry", "entry"), ("time", "endog"), ("event", "status")]:
+        if outcome[role] is not None:
+            name = getattr(outcome[role], "name", None)
+            name = name if isinstance(name, str) else argument
+            while name in variables:
+                name += "_"
+            variables[name] = aligned(argument, outcome[role], index)
+            expressions[role] = Expression(f"Q({name!r})")
+    text = dict.fromkeys(["formula", "membership", "common"])
+    design = Design(text, expressions, factors, list(variables))
+    return Request(design, terms, Table(variables, index), pd.DataFrame(index=index))

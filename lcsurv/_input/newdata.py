@@ -1,0 +1,72 @@
+"""Code new subjects as the training data were coded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.sample import Array, Outcome
+from .columns import Table, as_frame, column
+from .design import PARTS, Design
+from .errors import listing
+from .outcome import read_outcome
+
+
+class Subjects(NamedTuple):
+    """All row labels, the positions of the complete rows, and their values."""
+
+    labels: pd.Index
+    rows: Array
+    covariates: Array
+    outcome: Outcome | None
+
+
+def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        is_column = needed == [data.name] and data.name not in data.index
+        return data.to_frame() if is_column else data.to_frame().T
+    if isinstance(data, list) and data and isinstance(data[0], dict):
+        return pd.DataFrame(data)
+    record = getattr(getattr(data, "dtype", None), "names", None)
+    if (
+        isinstance(data, np.ndarray | list)
+        and not record
+        and not design.text["formula"]
+    ):
+        names, array = list(design.factors), np.asarray(data)
+        if array.ndim == 1:
+            array = array[:, None] if len(names) == 1 else array[None]
+        if array.ndim != 2 or array.shape[1] != len(names):
+            raise ValueError(f"exog must have the columns {listing(names, 30)}.")
+        return pd.DataFrame(array, columns=names)
+    return as_frame(data)
+
+
+def read_subjects(
+    design: Design, data: Any, parts: Sequence[str] = PARTS, outcome: bool = False
+) -> Subjects:
+    expressions = [factor.expression for factor in design.factors_of(parts)]
+    needed = design.variables_of(expressions + list(design.outcome.values()) * outcome)
+    frame = _frame(data, needed, design)
+    labels = {str(label): label for label in frame.columns}
+    absent = [name for name in needed if name not in labels]
+    if absent:
+        raise ValueError(
+            f"The new data lack {listing(absent, 20)}. Add the column, as it was when "
+            "the model was fitted."
+        )
+    table = Table({name: column(frame, labels[name]) for name in needed}, frame.index)
+    complete = np.ones(len(table), dtype=bool)
+    for gaps in table.missing().values():
+        complete &= ~gaps
+    rows = np.flatnonzero(complete)
+    if not len(rows):
+        nobody = Outcome(np.zeros(0), np.zeros(0, dtype=bool)) if outcome else None
+        empty = np.zeros((len(design.covariate_names), 0))
+        return Subjects(frame.index, rows, empty, nobody)
+    table = table.take(rows)
+    follow_up = read_outcome(design.outcome, table, design.scope) if outcome else None
+    return Subjects(frame.index, rows, design.covariates(table, parts), follow_up)

@@ -1,0 +1,98 @@
+"""Read and check Surv(time, event) and Surv(entry, time, event)."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.sample import TIME_TOLERANCE, Array, Outcome
+from .columns import Table, plain
+from .errors import listing, rows_named
+from .expression import Expression, parse
+from .factors import numbers, per_row
+
+SURV_ADVICE = (
+    "The formula must start with Surv(time, event) or Surv(entry, time, event), as in "
+    '"Surv(t, d) ~ age + sex".'
+)
+
+
+def surv_arguments(code: str) -> dict[str, Expression]:
+    call = parse(code)
+    if not isinstance(call, ast.Call) or getattr(call.func, "id", None) != "Surv":
+        raise ValueError(SURV_ADVICE)
+    count = len(call.args) + len(call.keywords)
+    roles = ["time", "event"] if count == 2 else ["entry", "time", "event"]
+    nodes = dict(zip(roles, call.args)) | {str(k.arg): k.value for k in call.keywords}
+    if count != len(roles) or set(nodes) != set(roles):
+        raise ValueError(SURV_ADVICE)
+    return {role: Expression(ast.unparse(nodes[role])) for role in roles}
+
+
+def _events(expression: Expression, values: pd.Series) -> Array:
+    if values.dtype.kind == "O":
+        values = plain(values.astype(object))
+    array = values.to_numpy()
+    if array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
+        return array == 1
+    seen = sorted(values.unique().tolist(), key=str)
+    fatal = [v for v in seen if str(v).lower() in ("dead", "died", "death", "yes")]
+    raise ValueError(
+        f"The event {expression.label!r} must be true or false, or 1 or 0, but holds "
+        f"{listing(seen, 8)}. Say which value is the event, as in "
+        f"Surv(time, {expression.code} == {(fatal or seen)[-1]!r})."
+    )
+
+
+def _times(name: str, values: pd.Series, table: Table) -> Array:
+    if values.dtype == bool:
+        raise ValueError(f"The time {name!r} is true or false. {SURV_ADVICE}")
+    times = numbers(name, values, table)
+    if (times < 0).any():
+        raise ValueError(
+            f"The time {name!r} is negative in {rows_named(table.index, times < 0)}. "
+            "Correct or remove those rows, or choose an earlier origin."
+        )
+    return times
+
+
+def tie_rounding(times: Array) -> Array:
+    """Give times that differ only by rounding the smallest of their values."""
+    distinct = np.unique(times)
+    near = np.diff(distinct) <= TIME_TOLERANCE * distinct[1:]
+    out = times + 0.0
+    if near.any():
+        first = np.where(np.r_[False, near], 0, np.arange(len(distinct)))
+        moved, target = distinct[1:][near], np.maximum.accumulate(first)[1:][near]
+        rows = np.flatnonzero(pd.Series(times).isin(moved))
+        out[rows] = distinct[target][np.searchsorted(moved, times[rows])]
+    return out
+
+
+def read_outcome(
+    arguments: Mapping[str, Expression], table: Table, scope: Mapping[str, Any]
+) -> Outcome:
+    read = {}
+    for role, expression in arguments.items():
+        name = expression.label
+        values = per_row(name, expression.evaluate(table, scope), table)
+        if not isinstance(values, pd.Series):
+            raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
+        if role == "event":
+            read[role] = _events(expression, values)
+        else:
+            read[role] = _times(name, values, table)
+    if "entry" not in read:
+        return Outcome(tie_rounding(read["time"]), read["event"])
+    entry, time = np.split(tie_rounding(np.r_[read["entry"], read["time"]]), 2)
+    if (entry >= time).any():
+        raise ValueError(
+            f"The entry {arguments['entry'].label!r} is at or after the time "
+            f"{arguments['time'].label!r} in {rows_named(table.index, entry >= time)}. "
+            "Those subjects are never at risk: correct or remove them."
+        )
+    return Outcome(time, read["event"], entry)
