@@ -1,0 +1,483 @@
+"""The model class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import patsy
+from numpy.typing import ArrayLike
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ._comparison import Comparison
+from ._core.inference import infer
+from ._core.layout import Layout
+from ._core.likelihood import Likelihood, Point
+from ._core.newton import profile
+from ._core.parallel import one_blas_thread
+from ._core.problem import Problem
+from ._core.sample import Array
+from ._core.scores import subject_loglikes, subject_scores
+from ._core.search import search
+from ._core.starts import Start, split_starts
+from ._input import errors, limits
+from ._input.cohort import Cohort, Facts, build_cohort
+from ._input.design import Design
+from ._input.formula import from_arrays, from_formulas
+from ._notes import warn_about
+from ._options import Options, Procedure, parameters, read_options
+from ._results import LatentClassPHResults
+from ._state import model_from_state, model_to_state
+
+
+class LatentClassPH(GenericLikelihoodModel):
+    """A mixture of Cox models with multinomial-logit class membership.
+
+    Most users build it with :func:`from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        Time of the event or of censoring.
+    exog : array_like, optional
+        Covariates whose effects on the hazard differ by class. No constant.
+    status : array_like, optional
+        True or 1 for an event. By default every time is an event.
+    exog_membership : array_like, optional
+        Covariates of class membership. An intercept is added.
+    n_classes : int
+        Number of latent classes.
+    exog_common : array_like, optional
+        Covariates with the same effect on the hazard in every class.
+    entry : array_like, optional
+        Time at which each subject came under observation.
+    ties, weights, missing
+        As in :func:`from_formula`.
+
+    Attributes
+    ----------
+    n_classes : int
+        Number of latent classes.
+    exog_names : list of str
+        Names of the parameters, in order.
+    """
+
+    __module__ = "lcsurv"
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        status: ArrayLike | None = None,
+        *,
+        exog_membership: ArrayLike | None = None,
+        n_classes: int = 2,
+        exog_common: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        ties: str = "breslow",
+        weights: ArrayLike | None = None,
+        missing: str = "drop",
+        **unknown: NoReturn,
+    ):
+        known = (
+            "status exog_membership n_classes exog_common entry ties weights missing"
+        )
+        errors.no_unknown(unknown, known.split(), "LatentClassPH")
+        n_classes = limits.check_classes(n_classes)
+        request = from_arrays(
+            {"time": endog, "event": status, "entry": entry},
+            {"hazard": exog, "common": exog_common, "member": exog_membership},
+        )
+        cohort, facts = build_cohort(
+            request, ties=ties, weights=weights, missing=missing
+        )
+        layout = Layout(n_classes, request.design.roles, cohort.sample.scaling)
+        self._set_up(request.design, facts, layout, cohort)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        membership: str = "~ 1",
+        n_classes: int = 2,
+        *,
+        common: str | None = None,
+        ties: str = "breslow",
+        weights: ArrayLike | str | None = None,
+        missing: str = "drop",
+        subset: Any = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
+        **unknown: NoReturn,
+    ) -> LatentClassPH:
+        """Build a latent class proportional hazards model from formulas.
+
+        Parameters
+        ----------
+        formula : str
+            ``"Surv(time, event) ~ terms"`` or ``"Surv(entry, time, event) ~ terms"``
+            in patsy's language. Each class has its own effects of these terms.
+        data : DataFrame
+            One row for each subject. It is never changed.
+        membership : str
+            Terms of the multinomial logit for class membership.
+        n_classes : int
+            Number of latent classes. One gives Cox regression.
+        common : str, optional
+            Hazard terms with the same effect in every class, as in ``"~ age"``.
+        ties : {"breslow", "grouped"}
+            Use "grouped" when an event is known only to have happened since the
+            previous visit.
+        weights : array_like or str, optional
+            Values or a column's name. Whole numbers count identical subjects.
+            Fractions are sampling weights, and make standard errors robust.
+        missing : {"drop", "raise"}
+            What to do with rows that have a missing value in a column in use.
+        subset : array_like, optional
+            A mask, or the labels of the rows to use.
+        eval_env : int or patsy.EvalEnvironment
+            Where to find names that are not columns: 0 is the caller's scope, 1 its
+            caller's, and -1 nowhere.
+
+        Returns
+        -------
+        LatentClassPH
+            The model, ready for :meth:`~LatentClassPH.fit`.
+        """
+        known = "membership n_classes common ties weights missing subset eval_env"
+        errors.no_unknown(unknown, known.split(), "from_formula")
+        n_classes = limits.check_classes(n_classes)
+        if not isinstance(eval_env, patsy.EvalEnvironment):
+            depth = errors.whole("eval_env", eval_env, -1)
+            eval_env = (
+                patsy.EvalEnvironment([])
+                if depth < 0
+                else patsy.EvalEnvironment.capture(depth, reference=1)
+            )
+        request = from_formulas(formula, membership, common, data, eval_env.namespace)
+        cohort, facts = build_cohort(
+            request, ties=ties, weights=weights, missing=missing, subset=subset
+        )
+        layout = Layout(n_classes, request.design.roles, cohort.sample.scaling)
+        return cls.__new__(cls)._set_up(request.design, facts, layout, cohort)
+
+    def _set_up(
+        self, design: Design, facts: Facts, layout: Layout, cohort: Cohort | None
+    ) -> LatentClassPH:
+        limits.check_size(facts.n_rows, layout.size)
+        self._design, self._facts, self._layout = design, facts, layout
+        self._rows = cohort
+        self.n_classes = layout.n_classes
+        time, exog = np.zeros(1), None
+        if cohort is not None:
+            width = len(layout.roles.hazard + layout.roles.common)
+            time = cohort.sample.outcome.time
+            exog = cohort.sample.covariates[:width].T if width else None
+        super().__init__(time, exog, hasconst=False)
+        if cohort is None:
+            self.endog = None
+        self.data.xnames = design.parameter_names(layout.n_classes)
+        self.data.ynames = design.outcome["time"].label
+        self.nparams = layout.size
+        if design.text["formula"]:
+            self.formula = design.text["formula"]
+        return self
+
+    def _variant(self, layout: Layout, cohort: Cohort | None) -> LatentClassPH:
+        other = type(self).__new__(type(self))
+        return other._set_up(self._design, self._facts, layout, cohort)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return model_to_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set_up(*model_from_state(state))
+
+    def initialize(self) -> None:
+        """Set the degrees of freedom."""
+        self.df_model = self._layout.size
+        self.df_resid = self._facts.n_subjects - self._layout.size
+
+    @property
+    def _cohort(self) -> Cohort:
+        if self._rows is None:
+            raise ValueError(
+                "This needs the subjects' data, which were removed from the fit. Pass "
+                "new data where the method takes them, or save with remove_data=False."
+            )
+        return self._rows
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem.build(self._cohort.sample, self._layout.scaling)
+
+    def _profile(self, params: ArrayLike) -> tuple[Likelihood, Point]:
+        theta = self._layout.from_user @ parameters("params", params, self.exog_names)
+        lik = Likelihood(self._problem, self._layout)
+        run = profile(lik, theta)
+        if run.ending != "converged":
+            errors.warn(
+                "The baseline did not converge at these parameters, which are extreme.",
+                ConvergenceWarning,
+            )
+        return lik, run.point
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The log-likelihood, maximised over the baseline.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``.
+
+        Returns
+        -------
+        float
+            The profile log-likelihood, never penalised.
+        """
+        return self._profile(params)[1].llf
+
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """Each row's weighted share of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            One value for each row used, in the data's order.
+        """
+        weight = self._cohort.sample.weight
+        return subject_loglikes(*self._profile(params), weight) * weight
+
+    def score(self, params: ArrayLike) -> Array:
+        """The analytic gradient of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            One value for each parameter.
+        """
+        lik, point = self._profile(params)
+        return lik.differentiate(point)[0].score @ self._layout.from_user
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """The analytic gradient of :meth:`loglikeobs`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            Of shape (rows, parameters).
+        """
+        lik, point = self._profile(params)
+        lik.differentiate(point)
+        weight = self._cohort.sample.weight
+        scores, _ = subject_scores(lik, point, lik.baseline_response()[0], weight)
+        return weight[:, None] * scores @ self._layout.from_user
+
+    def information(self, params: ArrayLike) -> Array:
+        """The observed information: minus :meth:`hessian`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            Of shape (parameters, parameters).
+        """
+        lik, point = self._profile(params)
+        change = self._layout.from_user
+        return change.T @ lik.differentiate(point)[0].matrix @ change
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The analytic second derivatives of :meth:`loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``.
+
+        Returns
+        -------
+        ndarray
+            Of shape (parameters, parameters).
+        """
+        return -self.information(params)
+
+    def fit(
+        self,
+        start_params: ArrayLike | None = None,
+        method: str = "newton",
+        *,
+        start: ArrayLike | str | None = None,
+        n_starts: int = 20,
+        penalty: float = 0.0,
+        cov_type: str = "nonrobust",
+        cov_kwds: dict[str, Any] | None = None,
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        disp: bool | None = None,
+        **unknown: NoReturn,
+    ) -> LatentClassPHResults:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Parameters for a single start.
+        method : {"newton", "em"}
+            A few EM steps and then damped Newton steps, or the paper's EM.
+        start : {"kmeans", "random"} or array_like, optional
+            A single start: clusters of the times, random parameters, or class
+            probabilities of shape (rows, classes).
+        n_starts : int
+            How many starts to try when none is given.
+        penalty : float
+            Strength of a ridge on the standardised coefficients. About 0.2 keeps
+            most fits finite. ``llf`` stays unpenalised.
+        cov_type : {"nonrobust", "profile", "HC0", "cluster"}
+            The inverse profile information, the paper's numerical differences, or
+            a sandwich over subjects or over clusters.
+        cov_kwds : dict, optional
+            For "cluster", ``{"groups": ...}`` with a column's name or its values.
+        rng : int or numpy.random.Generator
+            Seed of the random starts.
+        n_jobs : int, optional
+            Workers for the starts, as in joblib. The result does not depend on it.
+        maxiter : int, optional
+            Most steps for each start: 200 for "newton" and 5,000 for "em".
+        tol : float, optional
+            For "newton", the decrement at which to stop (1e-13). For "em", the
+            change in Aitken's limit of the likelihood (1e-7).
+        disp : bool, optional
+            Whether to show a progress bar. By default a slow fit shows one on a
+            terminal or in a notebook.
+
+        Returns
+        -------
+        LatentClassPHResults
+            With the classes in ascending order of risk at the mean covariates.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit is degenerate or did not converge.
+        SpecificationWarning
+            If times are too coarse for ``ties="breslow"``.
+        """
+        given: dict[str, Any] = dict(
+            start_params=start_params,
+            method=method,
+            start=start,
+            n_starts=n_starts,
+            penalty=penalty,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            rng=rng,
+            n_jobs=n_jobs,
+            maxiter=maxiter,
+            tol=tol,
+            disp=disp,
+        )
+        options = read_options(given | unknown, self._cohort)
+        starts = options.given_starts(self._cohort, self._layout, self.exog_names)
+        results = self._fit(options, starts)
+        warn_about([results])
+        return results
+
+    def _check_support(self) -> None:
+        limits.check_support(self._facts.n_events, self._layout.size, self.n_classes)
+
+    def _fit(self, options: Options, extra: Sequence[Start]) -> LatentClassPHResults:
+        self._check_support()
+        sample, groups = self._cohort.sample, options.groups
+        with one_blas_thread():
+            found = search(
+                sample,
+                self._problem,
+                self._layout,
+                options.effort,
+                errors.generator(options.rng),
+                extra,
+                n_jobs=options.n_jobs,
+                disp=options.disp,
+            )
+            fit = infer(found, sample, options.cov_type, groups)
+        n_groups = None if groups is None else int(groups.max()) + 1
+        procedure = Procedure(options.effort, options.cov_type, n_groups)
+        return LatentClassPHResults(self, fit, procedure, groups)
+
+    def select_classes(
+        self, n_classes: Iterable[int], **fit_options: Any
+    ) -> Comparison:
+        """Fit this model with several numbers of classes, and compare the fits.
+
+        Each fit also starts from splits of the fit with one class fewer, if that
+        is among them.
+
+        Parameters
+        ----------
+        n_classes : iterable of int
+            For example ``range(1, 5)``.
+        **fit_options
+            Passed to :meth:`fit`.
+
+        Returns
+        -------
+        Comparison
+            Its rows and ``results`` are labelled by the number of classes.
+        """
+        options = read_options(fit_options, self._cohort, "select_classes")
+        wanted = n_classes if isinstance(n_classes, Iterable) else []
+        counts = sorted({limits.check_classes(count) for count in wanted})
+        if not counts:
+            raise ValueError("n_classes must list the numbers to try, as range(1, 5).")
+        models = [self._variant(self._layout.resized(k), self._cohort) for k in counts]
+        models[-1]._check_support()
+        fits: dict[int, LatentClassPHResults] = {}
+        for count, model in zip(counts, models):
+            model._problem = self._problem
+            smaller = fits.get(count - 1) if options.effort.start is None else None
+            splits, effort = [], options.effort
+            if smaller is not None:
+                splits = split_starts(smaller._fit.layout, smaller._fit.theta)
+                effort = replace(effort, split=smaller._procedure.effort.split + 1)
+            fits[count] = model._fit(replace(options, effort=effort), splits)
+        warn_about(list(fits.values()))
+        return Comparison(fits)
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: a prediction needs the fitted baseline."""
+        raise NotImplementedError("Predictions need the baseline: use fit().predict().")
+
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: the Hessian is no weighted sum over rows."""
+        raise NotImplementedError("This Hessian has no factor by row: use hessian().")
+
+    def expandparams(self, params: ArrayLike) -> NoReturn:
+        """Not available: parameters cannot be held fixed."""
+        raise NotImplementedError("Parameters cannot be fixed: change the formulas.")
+
+    reduceparams = expandparams

@@ -1,0 +1,141 @@
+"""Say in words what is doubtful about a fit, and what to try."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
+
+from ._core.diagnosis import duplicate_classes, empty_classes, unbounded
+from ._effects import hazard_effects, membership_effects, shifts
+from ._input.errors import warn
+
+if TYPE_CHECKING:
+    from ._results import LatentClassPHResults as Results
+
+# The paper's first scenario shows bias from about 0.05.
+_COARSE = 0.04
+
+
+def _runaways(results: Results) -> str:
+    fit, design = results._fit, results.model._design
+    places = []
+    for where, build in [
+        ("membership of class", membership_effects),
+        ("hazard of class", hazard_effects),
+        ("hazard level of class", shifts),
+    ]:
+        labels, weights = build(fit.layout, design)
+        terms: dict[int, list[str]] = {}
+        for (k, term), free in zip(labels, unbounded(fit.layout, fit.flat, weights)):
+            if free and (build is not shifts or term == "Intercept"):
+                terms.setdefault(k, []).append(term)
+        places += [
+            f"{', '.join(names)} in the {where} {k}" for k, names in terms.items()
+        ]
+    return "; ".join(places)
+
+
+def fault(results: Results) -> str | None:
+    """Why the fit is degenerate or unconverged, if it is."""
+    fit = results._fit
+    fewer = "Try fewer classes"
+    if fit.status == "regular":
+        return None
+    if fit.status == "unconverged":
+        return (
+            "The fit did not converge, so its numbers are not those of a maximum. Try "
+            "a larger maxiter, more starts, or penalty=0.2."
+        )
+    if fit.status == "unidentified":
+        return (
+            "Degenerate fit: without covariates the baseline can absorb any mixture, "
+            "so the classes are not identified. Add a covariate, or use one class."
+        )
+    free = _runaways(results)
+    if fit.status == "boundary":
+        remedy = "Try penalty=0.2, or removing or merging the term"
+        if results.n_classes > 1:
+            remedy = f"{fewer}, penalty=0.2, removing the term, or moving it to common="
+        return (
+            "Degenerate fit: a boundary solution. The likelihood is flat, or rises "
+            f"towards infinite values, in: {free}. Those estimates mean nothing, and "
+            f"their standard errors are infinite. {remedy}."
+        )
+    also = f" Undetermined: {free}." if free else ""
+    if fit.status == "empty":
+        k = (empty_classes(fit.layout, fit.sizes) or [int(fit.sizes.argmin())])[0]
+        return (
+            f"Degenerate fit: class {k + 1} is all but empty, with {fit.sizes[k]:.1f} "
+            f"expected subjects.{also} {fewer}, or more starts."
+        )
+    pairs = duplicate_classes(fit.layout, fit.theta)
+    named = ", ".join(f"class {a + 1} and class {b + 1}" for a, b in pairs)
+    return (
+        f"Degenerate fit: duplicate classes. The same hazard is shared by {named}, so "
+        f"membership between them means nothing.{also} {fewer}, or more starts."
+    )
+
+
+def coarse_times(results: Results) -> str | None:
+    facts = results.model._facts
+    if results.n_classes == 1 or facts.ties != "breslow" or facts.coarseness < _COARSE:
+        return None
+    return (
+        f"Times in {results.model.endog_names!r} are coarse: an event is on average "
+        f"tied with {facts.coarseness:.0%} of those at risk, which biases Breslow's "
+        'likelihood for a mixture. Use ties="grouped".'
+    )
+
+
+def search_notes(results: Results) -> list[str]:
+    starts, notes = results._fit.starts, []
+    value, chosen = starts["penalized_llf"], starts["selected"].argmax()
+    higher = np.flatnonzero(value > value[chosen] + 1e-3)
+    regular = starts["status"] == "regular"
+    if len(higher):
+        top = higher[value[higher].argmax()]
+        kind = str(starts["status"][top])
+        kind = "boundary" if kind == "boundary" else f"doubtful ({kind})"
+        notes.append(
+            f"A {kind} solution with a higher log-likelihood, {starts['llf'][top]:.2f}, "
+            f"was also met. It leads by less than one unit for each of the "
+            f"{results.df_model} parameters, so the best regular maximum is shown."
+        )
+    elif not regular[chosen] and regular.any():
+        notes.append(
+            "The best regular maximum found has a far lower log-likelihood, "
+            f"{starts['llf'][regular].max():.2f}."
+        )
+    if results.n_classes > 1 and len(value) == 1:
+        notes.append("One start was tried, so this may be a local maximum.")
+    elif results.n_classes > 1 and starts["reached_optimum"].sum() == 1:
+        notes.append(
+            f"Only one start of {len(value)} reached this maximum, so a higher one may "
+            f"exist. Try n_starts={max(100, 5 * len(value))}."
+        )
+    return notes
+
+
+def warn_about(fits: Sequence[Results]) -> None:
+    """One warning for all that is wrong with some fits of the same data."""
+    faults = [
+        text if len(fits) == 1 else f"With n_classes={results.n_classes}: {text}"
+        for results in fits
+        if (text := fault(results))
+    ]
+    coarse = coarse_times(fits[-1])
+    if faults or coarse:
+        message = " ".join(faults + [coarse or ""]).strip()
+        warn(message, ConvergenceWarning if faults else SpecificationWarning)
+
+
+def warn_if_doubtful(results: Results, what: str) -> None:
+    if results._fit.status != "regular":
+        warn(
+            f"The fit is doubtful ({results._fit.status}), so {what} are not reliable. "
+            "See its summary().",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,163 @@
+"""Check the options of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._core import em, newton
+from ._core.layout import Layout
+from ._core.sample import Array
+from ._core.search import Effort
+from ._core.starts import Start
+from ._input import errors
+from ._input.cohort import Cohort
+
+FIT_DEFAULTS: dict[str, Any] = {
+    "start_params": None,
+    "method": "newton",
+    "start": None,
+    "n_starts": 20,
+    "penalty": 0.0,
+    "cov_type": "nonrobust",
+    "cov_kwds": None,
+    "rng": 0,
+    "n_jobs": None,
+    "maxiter": None,
+    "tol": None,
+    "disp": None,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`start` and `start_params` are as the user gave them."""
+
+    effort: Effort
+    start: Any
+    start_params: Any
+    cov_type: str
+    groups: Array | None
+    rng: Any
+    n_jobs: int | None
+    disp: bool | None
+
+    def given_starts(
+        self, cohort: Cohort, layout: Layout, names: list[str]
+    ) -> list[Start]:
+        if self.effort.start != "given":
+            return []
+        if self.start_params is not None:
+            theta = layout.from_user @ parameters(
+                "start_params", self.start_params, names
+            )
+            return [Start("given", theta)]
+        given = np.asarray(cohort.match("start", self.start), dtype=float)
+        shape = (len(cohort.sample), layout.n_classes)
+        if (
+            given.shape != shape
+            or not (given >= 0).all()
+            or not given.any(axis=0).all()
+        ):
+            raise ValueError(
+                f"start must hold class probabilities of shape {shape}, none negative "
+                f"or missing and no class empty; it has shape {given.shape}."
+            )
+        total = given.sum(axis=1)
+        if (wrong := np.abs(total - 1) > 1e-3).any():
+            rows = errors.rows_named(cohort.table.index, wrong)
+            raise ValueError(
+                f"start must sum to 1 in each row, but does not in {rows}."
+            )
+        return [Start("given", posterior=given.T / total)]
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """How a fit was made, without anything about single subjects."""
+
+    effort: Effort
+    cov_type: str
+    n_groups: int | None
+
+
+def parameters(argument: str, values: Any, names: list[str]) -> Array:
+    """A parameter vector. A Series that carries the names may be in any order."""
+    if hasattr(values, "keys") and set(values.keys()) == set(names):
+        values = [values[name] for name in names]
+    array = np.asarray(values)
+    if array.shape != (len(names),) or not np.isfinite(array.astype(float)).all():
+        raise ValueError(
+            f"{argument} must be {len(names)} finite numbers, in the order "
+            f"{errors.listing(names, 40)}."
+        )
+    return array.astype(float)
+
+
+def _effort(given: dict[str, Any]) -> Effort:
+    method = errors.one_of("method", given["method"], ["newton", "em"])
+    algorithm = em if method == "em" else newton
+    start, n_starts = given["start"], errors.whole("n_starts", given["n_starts"])
+    if start is not None and given["start_params"] is not None:
+        raise ValueError("Pass start or start_params, not both.")
+    if isinstance(start, str):
+        errors.one_of("start", start, ["kmeans", "random"])
+    elif start is not None or given["start_params"] is not None:
+        start = "given"
+    if start is not None and n_starts not in (1, FIT_DEFAULTS["n_starts"]):
+        raise ValueError("start and start_params mean one start: leave n_starts out.")
+    maxiter, tol = given["maxiter"], given["tol"]
+    return Effort(
+        method=method,
+        start=start,
+        n_starts=n_starts if start is None else 1,
+        penalty=errors.not_negative("penalty", given["penalty"]),
+        maxiter=algorithm.MAXITER
+        if maxiter is None
+        else errors.whole("maxiter", maxiter, 0),
+        tol=algorithm.TOL if tol is None else errors.not_negative("tol", tol),
+    )
+
+
+def _covariance(given: dict[str, Any], cohort: Cohort) -> tuple[str, Array | None]:
+    kinds = ["nonrobust", "profile", "HC0", "cluster"]
+    cov_type = errors.one_of("cov_type", given["cov_type"], kinds)
+    cov_kwds = {} if given["cov_kwds"] is None else given["cov_kwds"]
+    known = ["groups"] if cov_type == "cluster" else []
+    if not isinstance(cov_kwds, dict) or (known and cov_kwds.get("groups") is None):
+        raise ValueError(
+            'Write cov_type="cluster" with cov_kwds={"groups": "column name"}, or '
+            "with the values in place of the name."
+        )
+    errors.no_unknown(cov_kwds, known, f'cov_kwds with cov_type="{cov_type}"')
+    if cov_type == "cluster":
+        return cov_type, cohort.group_codes(cov_kwds["groups"])
+    if cohort.sample.sampling and cov_type == "profile":
+        raise ValueError(
+            'cov_type="profile" assumes a simple random sample, but the weights are '
+            'fractional. Use "HC0" or "cluster".'
+        )
+    return ("HC0" if cohort.sample.sampling else cov_type), None
+
+
+def read_options(given: dict[str, Any], cohort: Cohort, where: str = "fit") -> Options:
+    errors.no_unknown(given, FIT_DEFAULTS, where)
+    given = FIT_DEFAULTS | given
+    effort = _effort(given)
+    if where != "fit" and effort.start == "given":
+        raise ValueError(
+            f"{where} fits several models, which one given start cannot serve. "
+            'Leave it out, or pass start="kmeans".'
+        )
+    errors.generator(given["rng"])
+    return Options(
+        effort,
+        given["start"],
+        given["start_params"],
+        *_covariance(given, cohort),
+        given["rng"],
+        errors.workers(given["n_jobs"]),
+        None if given["disp"] is None else bool(given["disp"]),
+    )

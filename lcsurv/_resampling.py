@@ -1,0 +1,93 @@
+"""Inference by refitting: profile intervals and the bootstrap of the parameters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ._core.intervals import profile_limit
+from ._core.parallel import run_tasks
+from ._core.replicates import bootstrap_replicate
+from ._core.sample import Array
+from ._input import errors
+from ._options import read_options
+
+if TYPE_CHECKING:
+    from ._parameters import ParameterResults as Results
+
+
+def need_independent_subjects(results: Results, what: str, remedy: str) -> None:
+    if results.model._facts.weights == "sampling" or results.cov_type == "cluster":
+        raise ValueError(
+            f"{what} needs a true likelihood, which sampling weights and clusters "
+            f"do not give. {remedy}"
+        )
+
+
+def profile_intervals(
+    results: Results, contrasts: Array, z: float, n_jobs: int | None
+) -> Array:
+    need_independent_subjects(
+        results, 'method="profile"', "Use the robust Wald intervals, or bootstrap()."
+    )
+    if results._fit.status in ("unconverged", "unidentified"):
+        raise ValueError(
+            "A profile must start from a maximum. See the fit's summary()."
+        )
+    shared = (
+        results.model._problem,
+        results._fit,
+        results._procedure.effort.penalty,
+        z,
+    )
+    sides = [sign * contrast for contrast in contrasts for sign in (-1, 1)]
+    limits = run_tasks(profile_limit, shared, sides, n_jobs=n_jobs, label="profiles")
+    if (excess := max((limit.excess for limit in limits), default=0)) > 0.05:
+        errors.warn(
+            f"A profile rose {excess:.2f} above the fit's log-likelihood, so a higher "
+            "solution lies nearby. The intervals are relative to the fit. Try more "
+            "starts, or penalty=0.2.",
+            ConvergenceWarning,
+        )
+    return np.reshape([limit.value for limit in limits], (-1, 2)) * [-1, 1]
+
+
+def bootstrap(
+    results: Results, nrep: int, method: str, disp: bool | None, rng: Any, n_jobs: Any
+) -> Array:
+    cohort, fit = results.model._cohort, results._fit
+    if fit.status != "regular":
+        raise ValueError(
+            f"The fit is doubtful ({fit.status}), so its resamples would mean nothing. "
+            "See its summary()."
+        )
+    penalty = results._procedure.effort.penalty
+    options = read_options(
+        {"method": method, "penalty": penalty, "n_jobs": n_jobs}, cohort
+    )
+    thetas = np.array(
+        run_tasks(
+            bootstrap_replicate,
+            (
+                fit.bare(),
+                cohort.sample,
+                results._groups,
+                replace(options.effort, start="given"),
+            ),
+            errors.generator(rng).spawn(errors.whole("nrep", nrep, 2)),
+            n_jobs=options.n_jobs,
+            label="bootstrap",
+            disp=disp,
+        )
+    )
+    if failed := np.isnan(thetas).any(axis=1).sum():
+        errors.warn(
+            f"{failed} of {nrep} resamples had no regular maximum near the fit, and are "
+            "NaN. The spread of the rest understates the uncertainty; penalty=0.2 "
+            "keeps more of them finite.",
+            ConvergenceWarning,
+        )
+    return thetas

@@ -1,0 +1,175 @@
+"""The saved format: dicts, lists, strings, numbers and NumPy arrays.
+
+Users' files must open for ever. Any change to a key, or to its meaning, needs a
+new VERSION, a migration in `_checked`, and a new fixture beside the old ones.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from scipy import sparse
+
+from ._core.fit import Fit
+from ._core.layout import Layout
+from ._core.noise import Noise
+from ._core.sample import Array, Outcome, Sample, Scaling
+from ._core.search import Effort
+from ._input.cohort import Cohort, Facts
+from ._input.columns import Table
+from ._input.design import Block, Design
+from ._input.expression import Expression
+from ._input.factors import Factor
+from ._options import Procedure
+from ._plain import SavedScope, decode_index, encode_scope, encode_values
+
+if TYPE_CHECKING:
+    from ._model import LatentClassPH
+    from ._results import LatentClassPHResults
+
+VERSION = 1
+State = dict[str, Any]
+
+# Spelt out, so that renaming an attribute cannot change the format unnoticed.
+_KEYS = {
+    Block: "term factors contrasts names",
+    Effort: "method start n_starts penalty maxiter tol split",
+    Facts: "n_rows n_subjects n_events n_missing n_zero_weight weights weight_column "
+    "ties delayed_entry end coarseness fingerprint",
+    Fit: "theta jumps times grouped llf status cov joint_cov flat slopes sizes "
+    "fuzziness doubt starts",
+    Noise: "early late variance with_theta",
+    Outcome: "time event entry",
+    Sample: "covariates weight grouped sampling",
+    Scaling: "center scale correlation",
+}
+
+
+def _fields(value: Any) -> State:
+    return {key: getattr(value, key) for key in _KEYS[type(value)].split()}
+
+
+def _checked(state: Any) -> State:
+    if not isinstance(state, dict) or state.get("format") != "lcsurv":
+        raise ValueError("This is not a fit that results.save() wrote.")
+    if state["version"] > VERSION:
+        raise ValueError(
+            f"This fit was saved in format version {state['version']}, by a newer "
+            f"lcsurv; this one reads up to version {VERSION}. Upgrade lcsurv."
+        )
+    return state
+
+
+def _design_to_state(design: Design) -> State:
+    def expression(e: Expression) -> State:
+        return {"code": e.code, "states": e.states}
+
+    return {
+        "text": design.text,
+        "outcome": {role: expression(e) for role, e in design.outcome.items()},
+        "factors": {
+            name: {"levels": f.levels, "rowwise": f.rowwise, **expression(f.expression)}
+            for name, f in design.factors.items()
+        },
+        "variables": design.variables,
+        "scope": encode_scope(design.scope),
+        "blocks": {k: [_fields(b) for b in part] for k, part in design.blocks.items()},
+    }
+
+
+def _design_from_state(state: State) -> Design:
+    return Design(
+        state["text"],
+        {k: Expression(e["code"], e["states"]) for k, e in state["outcome"].items()},
+        {
+            name: Factor(
+                name, Expression(f["code"], f["states"]), f["levels"], f["rowwise"]
+            )
+            for name, f in state["factors"].items()
+        },
+        state["variables"],
+        SavedScope(state["scope"]),
+        {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
+    )
+
+
+def _cohort_to_state(cohort: Cohort) -> State:
+    return {
+        "sample": _fields(cohort.sample),
+        "outcome": _fields(cohort.sample.outcome),
+        "index": encode_values(cohort.source.index),
+        "rows": cohort.rows,
+        "variables": {
+            name: encode_values(values)
+            for name, values in cohort.table.variables.items()
+            if isinstance(values, pd.Series)
+        },
+    }
+
+
+def _cohort_from_state(state: State, design: Design) -> Cohort:
+    outcome, index = Outcome(**state["outcome"]), decode_index(state["index"])
+    variables = {k: pd.Series(decode_index(v)) for k, v in state["variables"].items()}
+    return Cohort(
+        Sample(outcome=outcome, roles=design.roles, **state["sample"]),
+        Table(variables, index[state["rows"]]),
+        state["rows"],
+        pd.DataFrame(index=index),
+    )
+
+
+def model_to_state(model: LatentClassPH, remove_data: bool = False) -> State:
+    cohort = None if remove_data else model._rows
+    return {
+        "format": "lcsurv",
+        "version": VERSION,
+        "n_classes": model.n_classes,
+        "design": _design_to_state(model._design),
+        "facts": _fields(model._facts),
+        "scaling": _fields(model._layout.scaling),
+        "cohort": None if cohort is None else _cohort_to_state(cohort),
+    }
+
+
+def model_from_state(state: Any) -> tuple[Design, Facts, Layout, Cohort | None]:
+    state = _checked(state)
+    design = _design_from_state(state["design"])
+    layout = Layout(state["n_classes"], design.roles, Scaling(**state["scaling"]))
+    cohort = state["cohort"] and _cohort_from_state(state["cohort"], design)
+    return design, Facts(**state["facts"]), layout, cohort
+
+
+def results_to_state(results: LatentClassPHResults, remove_data: bool) -> State:
+    fit, procedure = results._fit, results._procedure
+    scores = None if remove_data else fit.noise.gradients
+    replicates = vars(results).get("bootstrap_results")
+    return model_to_state(results.model, remove_data) | {
+        "fit": _fields(fit),
+        "noise": _fields(fit.noise),
+        "effort": _fields(procedure.effort),
+        "cov_type": procedure.cov_type,
+        "n_groups": procedure.n_groups,
+        "groups": None if remove_data else results._groups,
+        "gradients": None
+        if scores is None
+        else (scores.data, scores.indices, scores.indptr),
+        "bootstrap": None if replicates is None else replicates.to_numpy(),
+    }
+
+
+def fit_from_state(
+    state: State, model: LatentClassPH
+) -> tuple[Fit, Procedure, Array | None]:
+    if "fit" not in state:
+        raise ValueError("This is not a fit that results.save() wrote.")
+    gradients = state["gradients"]
+    if gradients is not None:
+        shape = (len(gradients[2]) - 1, len(state["noise"]["early"]))
+        gradients = sparse.csr_array(gradients, shape=shape)
+    noise = Noise(gradients=gradients, **state["noise"])
+    fit = Fit(layout=model._layout, noise=noise, **state["fit"])
+    procedure = Procedure(
+        Effort(**state["effort"]), state["cov_type"], state["n_groups"]
+    )
+    return fit, procedure, state["groups"]
