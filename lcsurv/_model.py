@@ -14,10 +14,10 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._comparison import Comparison
+from ._core.baseline import profile
 from ._core.inference import infer
 from ._core.layout import Layout
 from ._core.likelihood import Likelihood, Point
-from ._core.newton import profile
 from ._core.parallel import one_blas_thread
 from ._core.problem import Problem
 from ._core.sample import Array

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
+from .baseline import settle
 from .likelihood import Likelihood, Point
-from .newton import RUNAWAY_LENGTH, Run, climb, settle
+from .newton import RUNAWAY_LENGTH, Run, climb
 from .sample import Array
 
 TOL = 1e-7

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linear_sum_assignment
 
+from .baseline import settle
 from .fit import Fit
 from .likelihood import Likelihood, Point
-from .newton import RUNAWAY_LENGTH, climb, settle
+from .newton import RUNAWAY_LENGTH, climb
 from .problem import Problem
 from .sample import Array
 

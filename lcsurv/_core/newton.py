@@ -46,7 +46,7 @@ class _Quadratic:
     ):
         self.lik, self.point, self.basis = lik, point, basis
         self.fixed = not lik.layout.size or (basis is not None and not basis.size)
-        self.kernel, _ = lik.differentiate(
+        self.kernel, self.concave = lik.differentiate(
             point, complete=complete, baseline_only=self.fixed, floor=_PIVOT_FLOOR
         )
         self.score, self.matrix = self.kernel.score, self.kernel.matrix
@@ -129,7 +129,12 @@ def climb(
                 return Run(point, done, "runaway")
         if done == maxiter:
             break
-        trial, damping = local.ascend(damping, max(_MAX_STEP, size / 2))
+        reach = max(_MAX_STEP, size / 2)
+        trial, damping = local.ascend(damping, reach)
+        if trial is None and not local.concave:
+            # An EM step always leads uphill, whatever the baseline's curvature.
+            point = lik.evaluate(point.theta, point.jumps)
+            trial, damping = _Quadratic(lik, point, basis, True).ascend(0.0, reach)
         if trial is not None:
             crawls = crawls + 1 if trial.value - point.value < negligible / 100 else 0
             point = trial
@@ -138,23 +143,3 @@ def climb(
             close = local.decrement < 1e-8 and local.distance < 0.05
             return Run(point, done + 1, "converged" if close else "stalled")
     return Run(point, maxiter, "maxiter")
-
-
-def settle(lik: Likelihood, theta: Array, jumps: Array, steps: int = 2) -> Point:
-    """Fit the baseline roughly to `theta`, by EM steps on the jumps alone."""
-    point = lik.evaluate(theta, jumps)
-    if not lik.problem.plain:
-        none = np.empty((len(theta), 0))
-        return climb(lik, point, maxiter=steps, warm_up=steps, basis=none).point
-    for _ in range(steps):
-        point = lik.evaluate(theta, lik.breslow(lik.posterior))
-    return point
-
-
-def profile(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:
-    """Maximise over the baseline, with `theta` fixed."""
-    if jumps is None:
-        point = settle(lik, theta, lik.null_jumps(), steps=10)
-    else:
-        point = lik.evaluate(theta, jumps)
-    return climb(lik, point, tol=1e-18, basis=np.empty((len(theta), 0)))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .baseline import profile
 from .likelihood import Likelihood, Point
-from .newton import profile
 from .sample import Array
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .baseline import settle
 from .layout import Layout
 from .likelihood import Likelihood, Point
-from .newton import settle
 from .problem import Problem
 from .sample import Array, Sample
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .baseline import profile, settle
 from .em import em_step
 from .layout import Layout
 from .likelihood import Likelihood, Point
-from .newton import climb, profile, settle
+from .newton import climb
 from .problem import Problem
 from .sample import Array, Sample
 

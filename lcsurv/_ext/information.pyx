@@ -6,7 +6,7 @@ one before plus a jump, and maximises over the jump. Pivoting on jumps avoids
 the cancellation between the huge neighbouring entries of the tridiagonal.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from .derivatives cimport (
@@ -32,7 +32,7 @@ ctypedef struct Carry:
     Py_ssize_t level  # of the rows being read; the open jump follows it
     double curve  # in the level, later jumps eliminated
     double gradient  # in the level, nothing eliminated
-    double pivot, coupling, jump_gradient, complete  # of the open jump
+    double pivot, coupling, jump_gradient, complete, inherited  # of the open jump
     Py_ssize_t repaired
 
 
@@ -92,7 +92,7 @@ cdef class Information:
         steps lead uphill. Returns how many were.
         """
         cdef Rows rows = self.rows
-        cdef Carry carry = Carry(rows.n_jumps, 0, 0, 0, 0, 0, 0, 0)
+        cdef Carry carry = Carry(rows.n_jumps, 0, 0, 0, 0, 0, 0, 0, 0)
         cdef Py_ssize_t block, first, added = rows.n_jumps
         cdef int n
         with nogil:
@@ -192,14 +192,18 @@ cdef class Information:
     ) noexcept nogil:
         """Eliminate the open jump, then open the one before it."""
         cdef Py_ssize_t p, j = carry.level, r = self.r
-        cdef double pivot, ratio, spread, inverse
+        cdef double pivot, excess, ratio, spread, inverse
         cdef double* cross = &self.cross[0]
         cdef double* row
         if j < self.rows.n_jumps:
             # The gradient term makes this Newton's method in the log jumps.
             pivot = carry.pivot - carry.jump_gradient / jumps[j]
             if not pivot > floor * carry.complete:
-                pivot = at_least(fabs(pivot), at_least(carry.complete, 1e-300))
+                # Forget the later levels' negative curvature, or it would compound.
+                excess = at_most(carry.inherited, 0)
+                carry.curve -= excess
+                carry.coupling -= excess
+                pivot = at_least(pivot - excess, at_least(carry.complete, 1e-300))
                 carry.repaired += 1
             inverse = 1 / pivot
             ratio, spread = carry.coupling * inverse, sqrt(inverse)
@@ -219,7 +223,7 @@ cdef class Information:
             carry.jump_gradient = carry.gradient + ratio
             carry.complete = ratio * inverse
             carry.pivot = carry.curve + carry.complete
-            carry.coupling = carry.curve
+            carry.inherited = carry.coupling = carry.curve
 
     cdef void assemble(self) noexcept nogil:
         cdef Py_ssize_t p, q, r = self.r

@@ -34,7 +34,7 @@ _FIXED: dict[str, Any] = {"C": Coded, "I": lambda x: x}
 _DEFAULTS: dict[str, Any] = {
     **vars(builtins),
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{name: getattr(np, name) for name in "exp log log1p log2 log10 sqrt".split()},
+    **{name: getattr(np, name) for name in ["exp", "log", "log1p", "log2", "log10", "sqrt"]},
     "np": np,
     "pd": pd,
 }
