@@ -35,9 +35,9 @@ def check_comparable(fits: Mapping[Any, LatentClassPHResults]) -> None:
         if other.fingerprint != facts.fingerprint:
             raise ValueError(
                 f"Fits {first!r} and {label!r} are of different rows, outcomes or "
-                f"weights ({facts.n_rows} and {other.n_rows} rows), so their likelihoods "
-                "cannot be compared. If missing values are the cause, drop those rows "
-                "before fitting any model."
+                f"weights ({facts.n_rows} and {other.n_rows} rows), so their "
+                "likelihoods cannot be compared. If missing values are the cause, "
+                "drop those rows before fitting any model."
             )
 
 

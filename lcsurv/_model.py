@@ -369,7 +369,7 @@ class LatentClassPH(GenericLikelihoodModel):
         maxiter : int, optional
             Most steps for each start: 200 for "newton" and 5,000 for "em".
         tol : float, optional
-            For "newton", the decrement at which to stop (1e-13). For "em", the
+            For "newton", the decrement at which to stop (1e-15). For "em", the
             change in Aitken's limit of the likelihood (1e-7).
         disp : bool, optional
             Whether to show a progress bar. By default a slow fit shows one on a

@@ -100,9 +100,10 @@ def search_notes(results: Results) -> list[str]:
         kind = str(starts["status"][top])
         kind = "boundary" if kind == "boundary" else f"doubtful ({kind})"
         notes.append(
-            f"A {kind} solution with a higher log-likelihood, {starts['llf'][top]:.2f}, "
-            f"was also met. It leads by less than one unit for each of the "
-            f"{results.df_model} parameters, so the best regular maximum is shown."
+            f"A {kind} solution with a higher log-likelihood, "
+            f"{starts['llf'][top]:.2f}, was also met. It leads by less than one unit "
+            f"for each of the {results.df_model} parameters, so the best regular "
+            "maximum is shown."
         )
     elif not regular[chosen] and regular.any():
         notes.append(

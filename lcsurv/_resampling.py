@@ -85,9 +85,9 @@ def bootstrap(
     )
     if failed := np.isnan(thetas).any(axis=1).sum():
         errors.warn(
-            f"{failed} of {nrep} resamples had no regular maximum near the fit, and are "
-            "NaN. The spread of the rest understates the uncertainty; penalty=0.2 "
-            "keeps more of them finite.",
+            f"{failed} of {nrep} resamples had no regular maximum near the fit, and "
+            "are NaN. The spread of the rest understates the uncertainty; "
+            "penalty=0.2 keeps more of them finite.",
             ConvergenceWarning,
         )
     return thetas

@@ -377,7 +377,7 @@ class LatentClassPHResults(ParameterResults):
         model = self.model._variant(self._fit.layout, None)
         replicates = vars(self).get("bootstrap_results")
         fit, procedure = self._fit.without_subjects(), self._procedure
-        vars(self).clear()
+        self.__dict__.clear()
         ParameterResults.__init__(self, model, fit, procedure)
         if replicates is not None:
             self.bootstrap_results = replicates

@@ -18,6 +18,8 @@ Status = Literal[
 
 # Root mean square difference in log hazard under which two classes are one.
 _SAME_HAZARD = 0.05
+# A split can be all but hard at a finite maximum, with huge values and errors.
+_MAX_SE_WHEN_EXTREME = 20.0
 # Share of a contrast that may lie along flat directions.
 _MAX_LOADING = 0.01
 
@@ -43,7 +45,9 @@ def curvature(lik: Likelihood, point: Point) -> tuple[Curvature, bool]:
     values, vectors = np.linalg.eigh(matrix)
     vectors = basis @ vectors
     inverse = (vectors / np.maximum(values, MAX_SE**-2)) @ vectors.T
-    return Curvature(inverse, vectors[:, values < MAX_SE**-2]), concave
+    extreme = lik.layout.length(point.theta) > RUNAWAY_LENGTH
+    limit = _MAX_SE_WHEN_EXTREME if extreme else MAX_SE
+    return Curvature(inverse, vectors[:, values < limit**-2]), concave
 
 
 def unbounded(layout: Layout, flat: Array, contrasts: Array) -> Array:

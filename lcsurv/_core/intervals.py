@@ -71,7 +71,7 @@ def profile_limit(shared: tuple[Problem, Fit, float, float], contrast: Array) ->
         excess = max(excess, point.value - top.value)
         new_root = math.sqrt(max(2 * (top.value - point.value), 0))
         if abs(new_root - z) < _ROOT_TOL or beyond - at < 1e-6 * first:
-            return Limit(contrast @ point.theta, excess)
+            return Limit(float(contrast @ point.theta), excess)
         if new_root > z:
             beyond, beyond_root = at + step, new_root
         else:

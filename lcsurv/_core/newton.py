@@ -17,7 +17,7 @@ Ending = Literal["converged", "runaway", "stalled", "maxiter"]
 # errors up to about 30, and solutions at infinity have thousands.
 MAX_SE = 100.0
 RUNAWAY_LENGTH = 40.0
-TOL = 1e-13
+TOL = 1e-15
 MAXITER = 200
 
 _MAX_STEP = 3.0

@@ -98,7 +98,7 @@ class Noise:
         return out
 
     def transformed(self, factor: float, matrix: Array) -> Noise:
-        """The noise of `factor` times the baseline, when theta becomes matrix @ theta."""
+        """For `factor` times the baseline, when theta becomes matrix @ theta."""
         if self.with_theta is None:
             return Noise(self.early * factor**2, self.late, self.variance * factor**2)
         return replace(

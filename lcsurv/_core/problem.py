@@ -53,7 +53,7 @@ class Problem:
             level = level - event
             if exhausted:
                 event = event & ~at_risk_last
-            deaths = np.zeros(len(times) - exhausted)
+            deaths: Array = np.zeros(len(times) - exhausted)
             if not len(deaths):
                 raise ValueError("Everyone at risk has the event at the same time.")
         else:

@@ -49,7 +49,7 @@ def _at_risk(outcome: Outcome, weight: Array, times: Array) -> Array:
 def product_limit(
     outcome: Outcome, weight: Array, censoring: bool = False
 ) -> ProductLimit:
-    """Kaplan-Meier terms for the events, or for censoring. At a tie, events go first."""
+    """Kaplan-Meier terms for events, or for censoring. At a tie, events go first."""
     chosen = outcome.event != censoring
     times, position = np.unique(outcome.time[chosen], return_inverse=True)
     leaving = np.bincount(position, weight[chosen], len(times))

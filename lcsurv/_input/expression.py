@@ -34,7 +34,10 @@ _FIXED: dict[str, Any] = {"C": Coded, "I": lambda x: x}
 _DEFAULTS: dict[str, Any] = {
     **vars(builtins),
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{name: getattr(np, name) for name in ["exp", "log", "log1p", "log2", "log10", "sqrt"]},
+    **{
+        name: getattr(np, name)
+        for name in ["exp", "log", "log1p", "log2", "log10", "sqrt"]
+    },
     "np": np,
     "pd": pd,
 }
@@ -98,7 +101,9 @@ class _Names(ast.NodeTransformer):
         node.args = [
             # The contrast in C(x, Treatment) is no column either.
             self._slot(arg.id, True)
-            if name == "C" and i == 1 and getattr(arg, "id", "") in _DEFAULTS
+            if (name, i) == ("C", 1)
+            and isinstance(arg, ast.Name)
+            and arg.id in _DEFAULTS
             else self.visit(arg)
             for i, arg in enumerate(args)
         ]

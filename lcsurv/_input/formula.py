@@ -146,8 +146,7 @@ def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
     expressions = {}
     for role, argument in [("entry", "entry"), ("time", "endog"), ("event", "status")]:
         if outcome[role] is not None:
-            name = getattr(outcome[role], "name", None)
-            name = name if isinstance(name, str) else argument
+            name = str(getattr(outcome[role], "name", None) or argument)
             while name in variables:
                 name += "_"
             variables[name] = aligned(argument, outcome[role], index)
