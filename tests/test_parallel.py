@@ -101,6 +101,6 @@ def test_ctrl_c_stops_a_long_fit():
 
 
 def test_optional_libraries_load_lazily():
-    script = "import sys, lcsurv\n"
-        "print(*{'matplotlib', 'joblib', 'tqdm'} & set(sys.modules))"
-    assert not subprocess.check_output([sys.executable, "-c", script]).strip()
+    script = "import sys, lcsurv; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"matplotlib", "joblib", "tqdm"} & set(loaded)

@@ -65,8 +65,11 @@ def coarseness(sample: Sample) -> float:
     """Event-weighted mean share of the risk set that is tied with an event."""
     outcome = sample.outcome
     weight = np.ones(len(sample)) if sample.sampling else sample.weight
-    times, position = np.unique(outcome.time[outcome.event], return_inverse=True)
-    events = np.bincount(position, weight[outcome.event])
+    if (weight == 1).all():  # Counting needs only a plain sort, which is far faster.
+        times, events = np.unique(outcome.time[outcome.event], return_counts=True)
+    else:
+        times, position = np.unique(outcome.time[outcome.event], return_inverse=True)
+        events = np.bincount(position, weight[outcome.event])
     tied = events > 1
     at_risk = _at_risk(outcome, weight, times[tied])
     return float(events[tied] @ ((events[tied] - 1) / at_risk) / events.sum())

@@ -26,10 +26,14 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
         return None
     time, event = sample.outcome.time, sample.outcome.event
     order = problem.subject[problem.weight > 0]
-    if not problem.plain or (np.diff(time[order]) == 0).any():
-        # Covariates break ties, so that the row order does not pick the subsample.
-        mix = np.sqrt(np.arange(2, len(sample.covariates) + 2)) / layout.scaling.scale
-        order = np.lexsort((mix @ sample.covariates, time))
+    if not problem.plain:
+        order = np.argsort(time)
+    # Covariates break ties, so that the order of the rows does not pick the subsample.
+    same = np.diff(time[order]) == 0
+    tied = np.r_[same, False] | np.r_[False, same]
+    rows = order[tied]
+    mix = np.sqrt(np.arange(2, len(sample.covariates) + 2)) / layout.scaling.scale
+    order[tied] = rows[np.lexsort(((mix @ sample.covariates)[rows], time[rows]))]
     weight = np.zeros(len(sample))
     for rows in (order[event[order]], order[~event[order]]):
         if len(rows):

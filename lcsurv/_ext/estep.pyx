@@ -72,8 +72,10 @@ cdef class EStep:
         cdef int n
         cdef double total = 0
         cdef double values[BLOCK]
-        cdef const double* given = NULL if frozen is None else &frozen[0, 0]
+        cdef const double* given = NULL
         cdef double* out = NULL if terms is None else &terms[0]
+        if frozen is not None:
+            given = &frozen[0, 0]
         with nogil:
             self.unpack(theta)
             levels[0] = 0

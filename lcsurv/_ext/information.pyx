@@ -20,7 +20,7 @@ from .derivatives cimport (
     pair,
 )
 from .rows cimport BLOCK, Rows, at_least, at_most, n_blocks
-from .vector cimport add_gram, add_products, dot, vexp
+from .vector cimport add_gram, add_products, matvec, vexp
 
 import numpy as np
 
@@ -33,6 +33,7 @@ ctypedef struct Carry:
     double curve  # in the level, later jumps eliminated
     double gradient  # in the level, nothing eliminated
     double pivot, coupling, jump_gradient, complete, inherited  # of the open jump
+    double inverse  # of its size
     Py_ssize_t repaired
 
 
@@ -58,9 +59,9 @@ cdef class Information:
     cdef int r
     cdef readonly object score, matrix, factor, spread, carry_over
     cdef readonly double baseline_gain
-    cdef double[:, ::1] matrix_, factor_, products, grams, sums, eliminated
+    cdef double[:, ::1] matrix_, factor_, products, grams, sums, eliminated, by_row
     cdef double[::1] score_, spread_, carry_over_, cross
-    cdef Py_ssize_t[::1] predictor_at, column_at
+    cdef Py_ssize_t[:, ::1] runs
 
     def __init__(self, Rows rows, bint baseline_only=False):
         self.rows = rows
@@ -76,8 +77,18 @@ cdef class Information:
         self.sums = np.empty((rows.n_columns, rows.n_predictors))
         self.eliminated = np.empty((r + 1, r + 1))
         self.cross = np.empty(r + 1)
-        self.predictor_at = np.array(rows.predictor, dtype=np.intp) * BLOCK
-        self.column_at = np.array(rows.column, dtype=np.intp) * rows.n
+        self.by_row = np.empty((BLOCK, rows.n_columns))
+        # Parameters of one predictor on neighbouring columns vectorise together.
+        runs = []
+        for p in range(r):
+            predictor, column = rows.predictor[p], rows.column[p]
+            if p and (rows.predictor[p - 1], rows.column[p - 1] + 1) == (
+                predictor, column
+            ):
+                runs[len(runs) - 1][2] += 1
+            else:
+                runs.append([predictor, column, 1])
+        self.runs = np.array(runs, dtype=np.intp).reshape(len(runs), 3)
 
     def run(
         self, const double[::1] jumps, const double[::1] levels,
@@ -92,7 +103,7 @@ cdef class Information:
         steps lead uphill. Returns how many were.
         """
         cdef Rows rows = self.rows
-        cdef Carry carry = Carry(rows.n_jumps, 0, 0, 0, 0, 0, 0, 0, 0)
+        cdef Carry carry = Carry(rows.n_jumps, 0, 0, 0, 0, 0, 0, 0, 0, 0)
         cdef Py_ssize_t block, first, added = rows.n_jumps
         cdef int n
         with nogil:
@@ -143,6 +154,8 @@ cdef class Information:
         )
         for a in range(columns):
             left = &self.rows.design[a, first]
+            for i in range(n):
+                self.by_row[i, a] = left[i]
             for b in range(a + 1):
                 right, out = &self.rows.design[b, first], &self.products[held, 0]
                 for i in range(n):
@@ -165,13 +178,13 @@ cdef class Information:
         for i in range(n - 1, -1, -1):
             while carry.level > self.rows.level[first + i]:
                 self.descend(carry, jumps, floor)
-            self.scatter(cross, &self.terms.with_level[0, i], first + i)
+            self.scatter(cross, &self.terms.with_level[0, 0], i)
             cross[r] += self.terms.scalars[LEVEL_SCORE, i]
             carry.gradient += self.terms.scalars[LEVEL_SCORE, i]
             carry.curve += self.terms.scalars[LEVEL_LEVEL, i]
             if self.rows.grouped and self.rows.event[first + i]:
                 row = &self.factor_[carry.level, 0]
-                self.scatter(row, &self.terms.with_jump[0, i], first + i)
+                self.scatter(row, &self.terms.with_jump[0, 0], i)
                 row[r] += self.terms.scalars[JUMP_SCORE, i]
                 carry.jump_gradient += self.terms.scalars[JUMP_SCORE, i]
                 carry.pivot += self.terms.scalars[JUMP_JUMP, i]
@@ -179,13 +192,18 @@ cdef class Information:
                 carry.complete += self.terms.scalars[JUMP_COMPLETE, i]
 
     cdef inline void scatter(
-        self, double* out, const double* by_predictor, Py_ssize_t row
+        self, double* out, const double* by_predictor, Py_ssize_t i
     ) noexcept nogil:
         """The chain rule, from one row's predictors to theta."""
-        cdef Py_ssize_t p
-        cdef const double* x = &self.rows.design[0, row]
-        for p in range(self.r):
-            out[p] += by_predictor[self.predictor_at[p]] * x[self.column_at[p]]
+        cdef Py_ssize_t run, p, length
+        cdef double factor
+        cdef const double* x
+        for run in range(self.runs.shape[0]):
+            factor = by_predictor[self.runs[run, 0] * BLOCK + i]
+            x, length = &self.by_row[i, self.runs[run, 1]], self.runs[run, 2]
+            for p in range(length):
+                out[p] += factor * x[p]
+            out += length
 
     cdef inline void descend(
         self, Carry* carry, const double* jumps, double floor
@@ -197,7 +215,7 @@ cdef class Information:
         cdef double* row
         if j < self.rows.n_jumps:
             # The gradient term makes this Newton's method in the log jumps.
-            pivot = carry.pivot - carry.jump_gradient / jumps[j]
+            pivot = carry.pivot - carry.jump_gradient * carry.inverse
             if not pivot > floor * carry.complete:
                 # Forget the later levels' negative curvature, or it would compound.
                 excess = at_most(carry.inherited, 0)
@@ -215,7 +233,7 @@ cdef class Information:
                 row[p] *= spread
         carry.level = j = j - 1
         if j >= 0:
-            inverse = 1 / jumps[j]
+            carry.inverse = inverse = 1 / jumps[j]
             ratio = self.rows.deaths[j] * inverse
             row = &self.factor_[j, 0]
             memcpy(row, cross, r * sizeof(double))
@@ -254,11 +272,12 @@ cdef class Information:
             for block in range(n_blocks(self.rows.n_jumps)):
                 first = block * BLOCK
                 n = min(<int>BLOCK, self.rows.n_jumps - first)
+                matvec(&self.factor_[first, 0], n, self.r, self.r + 1, &step[0], scale)
                 for i in range(n):
                     j = first + i
                     inverse = 1 / jumps[j]
-                    change = (self.carry_over_[j] - 1) * follow - self.spread_[j] * dot(
-                        &self.factor_[j, 0], &step[0], self.r
+                    change = (
+                        (self.carry_over_[j] - 1) * follow - self.spread_[j] * scale[i]
                     )
                     follow += change
                     scale[i] = at_least(at_most(change * inverse, 30), -30)

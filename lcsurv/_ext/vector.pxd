@@ -11,3 +11,6 @@ cdef void add_products(
     int b_stride, int n, double* out,
 ) noexcept nogil
 cdef void add_gram(const double* a, int rows, int width, double* out) noexcept nogil
+cdef void matvec(
+    const double* a, int rows, int width, int stride, const double* x, double* out
+) noexcept nogil

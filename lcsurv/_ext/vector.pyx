@@ -5,7 +5,8 @@ All matrices are row-major.
 """
 
 cimport numpy as cnp
-from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dsyrk
 
 import numpy as np
 
@@ -23,7 +24,7 @@ ctypedef struct Loop:
 cdef Loop double_loop(cnp.ufunc ufunc) except *:
     cdef Loop loop
     cdef int position = (<object>ufunc).types.index("d->d")
-    loop.function = <inner_loop>ufunc.functions[position]
+    loop.function = <inner_loop><void*>ufunc.functions[position]
     loop.data = ufunc.data[position] if ufunc.data != NULL else NULL
     if loop.function == NULL:
         raise ImportError(f"NumPy {np.__version__} has no C loop for {ufunc}")
@@ -88,3 +89,16 @@ cdef void add_gram(const double* a, int rows, int width, double* out) noexcept n
     """Add a.T @ a to the lower triangle of out."""
     cdef double one = 1
     dsyrk("U", "N", &width, &rows, &one, <double*>a, &width, &one, out, &width)
+
+
+cdef void matvec(
+    const double* a, int rows, int width, int stride, const double* x, double* out
+) noexcept nogil:
+    """out = a @ x."""
+    cdef double one = 1
+    cdef int step = 1
+    memset(out, 0, rows * sizeof(double))  # BLAS does nothing when width is 0.
+    dgemv(
+        "T", &width, &rows, &one, <double*>a, &stride, <double*>x, &step,
+        &one, out, &step,
+    )

@@ -13,13 +13,20 @@ from pandas.api import types
 from .._core.sample import Array
 from .errors import rows_named
 
+_PLAIN = (np.dtype(float), np.dtype(np.int64), np.dtype(bool))
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+
+
+def is_plain_number(values: Any) -> bool:
+    return isinstance(values, pd.Series) and values.dtype in _PLAIN
 
 
 def plain(values: Any) -> pd.Series:
     """A fresh Series of bool, int64, float64, category, dates or objects."""
     series = values if isinstance(values, pd.Series) else pd.Series(values)
     dtype = series.dtype
+    if is_plain_number(series):
+        return pd.Series(series.to_numpy(copy=True), copy=False)
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
         return pd.Series(series.array.copy())
     if "dictionary" in str(getattr(dtype, "pyarrow_dtype", "")):
@@ -125,10 +132,10 @@ class Table:
         for name in self.variables if names is None else names:
             values = self.variables[name]
             if isinstance(values, pd.Series):
-                if values.dtype.kind == "f":  # Arrow tells NaN from null; we do not.
+                gaps = np.asarray(pd.isna(values.array))
+                if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
+                    # Arrow tells NaN from null; we do not.
                     gaps = np.isnan(values.to_numpy(float, na_value=np.nan))
-                else:
-                    gaps = values.isna().to_numpy()
                 if gaps.any():
                     out[name] = gaps
         return out

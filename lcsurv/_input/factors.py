@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 from .._core.sample import Array
-from .columns import Table, is_text, plain, refuse_numbers_as_text
+from .columns import Table, is_plain_number, is_text, plain, refuse_numbers_as_text
 from .errors import listing, rows_named
 from .expression import Coded, Expression
 from .limits import MAX_COLUMNS
@@ -29,8 +29,7 @@ def per_row(name: str, value: Any, table: Table) -> pd.Series | Array:
         )
     if np.ndim(value) == 2:
         return np.asarray(value)
-    ready = isinstance(value, pd.Series) and value.dtype == np.float64
-    return value if ready else plain(value)
+    return value if is_plain_number(value) else plain(value)
 
 
 def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
@@ -50,7 +49,7 @@ def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
             f"{name!r} must be numeric, but holds {listing(np.ravel(values)[:3])}. "
             "Convert it to numbers; dates need a unit, as in (end - start).dt.days."
         )
-    out = np.asarray(values, dtype=float)
+    out = np.asarray(getattr(values, "values", values), dtype=float)
     if not np.isfinite(out).all():
         bad = ~np.isfinite(out).reshape(len(out), -1).all(axis=1)
         raise ValueError(
