@@ -79,7 +79,13 @@ def _rows(
     for i, (label, row) in enumerate(shown):
         cells = [f"{c:.0f} ({c / n:.1%})" if n else "-" for c, n in zip(row, sizes)]
         first = testable and not i
-        yield [label, "n (%)", *cells, p if first else np.nan, "chi-squared" * first]
+        yield [
+            label,
+            "n (%)",
+            *cells,
+            p if first else np.nan,
+            "chi-squared" if first else "",
+        ]
 
 
 def describe(

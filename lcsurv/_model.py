@@ -15,6 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._comparison import Comparison
 from ._core.baseline import profile
+from ._core.fit import Estimate
 from ._core.inference import infer
 from ._core.layout import Layout
 from ._core.likelihood import Likelihood, Point
@@ -171,6 +172,7 @@ class LatentClassPH(GenericLikelihoodModel):
         limits.check_size(facts.n_rows, layout.size)
         self._design, self._facts, self._layout = design, facts, layout
         self._rows = cohort
+        self._last_estimate: Estimate | None = None
         self.n_classes = layout.n_classes
         time, exog = np.zeros(1), None
         if cohort is not None:
@@ -218,13 +220,17 @@ class LatentClassPH(GenericLikelihoodModel):
     def _profile(self, params: ArrayLike) -> tuple[Likelihood, Point]:
         theta = self._layout.from_user @ parameters("params", params, self.exog_names)
         lik = Likelihood(self._problem, self._layout)
-        run = profile(lik, theta)
+        run, fit = profile(lik, theta), self._last_estimate
+        if fit is not None and self._layout.length(theta - fit.theta) < 1:
+            # A small sample can have several maxima in the baseline: try the fit's.
+            near = profile(lik, theta, fit.jumps)
+            run = max(near, run, key=lambda r: r.point.llf)
         if run.ending != "converged":
             errors.warn(
                 "The baseline did not converge at these parameters, which are extreme.",
                 ConvergenceWarning,
             )
-        return lik, run.point
+        return lik, lik.evaluate(run.point.theta, run.point.jumps)
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood, maximised over the baseline.
@@ -385,7 +391,8 @@ class LatentClassPH(GenericLikelihoodModel):
         ConvergenceWarning
             If the fit is degenerate or did not converge.
         SpecificationWarning
-            If times are too coarse for ``ties="breslow"``.
+            If times are too coarse for ``ties="breslow"``, or covariates too large
+            for ``cov_type="profile"``.
         """
         given: dict[str, Any] = dict(
             start_params=start_params,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # The paper's first scenario shows bias from about 0.05.
 _COARSE = 0.04
+_STEP_ERROR = 0.1
 
 
 def _runaways(results: Results) -> str:
@@ -90,6 +91,16 @@ def coarse_times(results: Results) -> str | None:
     )
 
 
+def long_step(results: Results) -> str | None:
+    if results._fit.step_error < _STEP_ERROR:
+        return None
+    return (
+        'The step of cov_type="profile" is too long in the units of these covariates: '
+        f"standard errors are off by a factor of up to {1 + results._fit.step_error:.3g}. "
+        'Use standardize(x) in the formulas, or cov_type="nonrobust".'
+    )
+
+
 def search_notes(results: Results) -> list[str]:
     starts, notes = results._fit.starts, []
     value, chosen = starts["penalized_llf"], starts["selected"].argmax()
@@ -127,10 +138,11 @@ def warn_about(fits: Sequence[Results]) -> None:
         for results in fits
         if (text := fault(results))
     ]
-    coarse = coarse_times(fits[-1])
-    if faults or coarse:
-        message = " ".join(faults + [coarse or ""]).strip()
-        warn(message, ConvergenceWarning if faults else SpecificationWarning)
+    worst = max(fits, key=lambda results: results._fit.step_error)
+    cautions = [text for text in (coarse_times(fits[-1]), long_step(worst)) if text]
+    if faults or cautions:
+        category = ConvergenceWarning if faults else SpecificationWarning
+        warn(" ".join(faults + cautions), category)
 
 
 def warn_if_doubtful(results: Results, what: str) -> None:

@@ -41,6 +41,7 @@ class ParameterResults(GenericLikelihoodModelResults):
     ):
         self.model, self._fit, self._procedure = model, fit, procedure
         self._groups = groups
+        model._last_estimate = fit.bare()
         self._cache: dict[str, Any] = {}
         self._names = pd.Index(model.exog_names)
         self.params = pd.Series(fit.layout.to_user @ fit.theta, index=self._names)

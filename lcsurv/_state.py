@@ -38,7 +38,7 @@ _KEYS = {
     Facts: "n_rows n_subjects n_events n_missing n_zero_weight weights weight_column "
     "ties delayed_entry end coarseness fingerprint",
     Fit: "theta jumps times grouped llf status cov joint_cov flat slopes sizes "
-    "fuzziness doubt starts",
+    "fuzziness doubt step_error starts",
     Noise: "early late variance with_theta",
     Outcome: "time event entry",
     Sample: "covariates weight grouped sampling",

@@ -14,7 +14,7 @@ from ._effects import (
     membership_effects,
     shifts,
 )
-from ._notes import coarse_times, fault, search_notes
+from ._notes import coarse_times, fault, long_step, search_notes
 from ._tables import Report, Table, number
 
 if TYPE_CHECKING:
@@ -136,7 +136,9 @@ def summarise(results: Results, title: str | None, alpha: float) -> Report:
     ]:
         tables += _effects(results, build(layout, design), ratio, caption, alpha)
     warnings = [
-        f"WARNING. {text}" for text in (fault(results), coarse_times(results)) if text
+        f"WARNING. {text}"
+        for text in (fault(results), coarse_times(results), long_step(results))
+        if text
     ]
     legend = "Intervals are for the odds ratio (OR) or hazard ratio (HR), exp(coef)."
     if layout.n_classes > 1:

@@ -106,6 +106,9 @@ def test_bad_entry_and_weights(data):
     gap = pd.DataFrame({"entry": [0, 1, 1], "t": [1, 2, 3], "d": [1, 1, 0]})
     with pytest.raises(ValueError, match="Everyone at risk at 't' = 1"):
         model_of(gap, 1, "1", ties="grouped")
+    late = pd.DataFrame({"entry": [0, 0, 2], "t": [1, 2, 3], "d": [1, 1, 0]})
+    with pytest.raises(ValueError, match="Everyone at risk at 't' = 2"):
+        model_of(late, 1, "1", ties="grouped")
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "profile", "HC0", "cluster"])

@@ -6,7 +6,7 @@ import patsy
 import pytest
 from cohorts import model_of, reference
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 import lcsurv
 
@@ -259,6 +259,9 @@ def test_too_few_events(data):
         model_of(data[:20], 5).fit()
 
 
-def test_profile_differences_refuse_wild_units(data):
+def test_profile_differences_mind_the_units(data):
+    with pytest.warns(SpecificationWarning, match="too long"):
+        fit = model_of(data.assign(x2=data["x2"] * 30), 1).fit(cov_type="profile")
+    assert "WARNING" in str(fit.summary())
     with pytest.raises(ValueError, match="standardize"):
         model_of(data.assign(x2=data["x2"] * 1e4)).fit(cov_type="profile")

@@ -53,4 +53,4 @@ def profile(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:
         point = settle(lik, theta, _matching_jumps(lik, theta))
     else:
         point = lik.evaluate(theta, jumps)
-    return climb(lik, point, tol=1e-18, basis=np.empty((len(theta), 0)))
+    return climb(lik, point, basis=np.empty((len(theta), 0)))

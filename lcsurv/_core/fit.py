@@ -44,7 +44,8 @@ class Fit(Estimate):
     `cov` is the covariance reported for theta, and `joint_cov` the one that goes
     with `slopes` (dH/dtheta at levels 1..m) and `noise`. Along the columns of
     `flat` neither means anything. `fuzziness` is -sum tau log tau, and `doubt`
-    is -sum log max tau.
+    is -sum log max tau. `step_error` is how far standard errors from numerical
+    differences lie from their limit as the step shrinks.
     """
 
     llf: float
@@ -57,6 +58,7 @@ class Fit(Estimate):
     sizes: Array
     fuzziness: float
     doubt: float
+    step_error: float
     starts: dict[str, Array]
 
     def bare(self) -> Estimate:
@@ -109,8 +111,11 @@ class Fit(Estimate):
 
     def _total(self, in_theta: Array, shared: Array, own: Array) -> Array:
         through_theta = ((in_theta @ self.joint_cov + 2 * shared) * in_theta).sum(-1)
-        return np.maximum(through_theta + own, 0)
+        total = through_theta + own
+        # Only a fit that has run away overflows here.
+        return np.where(np.isnan(total), np.inf, np.maximum(total, 0))
 
+    @np.errstate(all="ignore")
     def relabelled(self, order: Sequence[int]) -> Fit:
         """The same fit, with class order[k] as the k-th."""
         matrix, shift = self.layout.relabelling(order)

@@ -49,6 +49,7 @@ def infer(
     slopes, spread, carry_over = lik.baseline_response()
     noise, joint_cov = Noise.from_sweep(spread, carry_over), cov
 
+    step_error = 0.0
     if cov_type in ("HC0", "cluster"):
         scores, in_levels = subject_scores(lik, point, slopes, sample.weight)
         units = _units(sample, groups)
@@ -56,8 +57,13 @@ def infer(
         joint_cov = cov = influence.T @ influence
         noise = noise.sandwich(units @ in_levels, influence)
     elif cov_type == "profile" and not flat.size:
-        scores = difference_scores(lik, point, sample.weight)
-        cov = np.linalg.inv(scores.T * sample.weight @ scores + lik.ridge)
+        exact, _ = subject_scores(lik, point, slopes, sample.weight)
+        limit, cov = (
+            np.linalg.inv(scores.T * sample.weight @ scores + lik.ridge)
+            for scores in (exact, difference_scores(lik, point, sample.weight))
+        )
+        ratio = np.sqrt(np.diag(cov) / np.diag(limit))
+        step_error = float(np.maximum(ratio, 1 / ratio).max(initial=1) - 1)
 
     return Fit(
         **vars(estimate_of(found)),
@@ -71,5 +77,6 @@ def infer(
         sizes=sizes,
         fuzziness=float(fuzziness),
         doubt=float(doubt),
+        step_error=step_error,
         starts=found.starts,
     )

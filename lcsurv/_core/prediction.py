@@ -151,7 +151,11 @@ def _uncertainty(
     lower, upper = log_interval(cumhaz, se, z)
     if query.which == "cumhaz":
         return np.where(cumhaz < np.inf, se, np.inf), lower, upper
-    return se * np.exp(-cumhaz), np.exp(-upper), np.exp(-lower)
+    return (
+        np.where(cumhaz < 700, se * np.exp(-cumhaz), 0),
+        np.exp(-upper),
+        np.exp(-lower),
+    )
 
 
 def _mixtures(

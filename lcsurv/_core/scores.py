@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .baseline import profile
 from .likelihood import Likelihood, Point
+from .newton import RUNAWAY_LENGTH
 from .sample import Array
 
 
@@ -54,14 +55,16 @@ def difference_scores(lik: Likelihood, point: Point, weight: Array) -> Array:
     """The paper's central differences, with h = 5 / sqrt(n) in the user's units."""
     layout = lik.layout
     h = 5 / np.sqrt(weight.sum())
+    kernel, _ = lik.differentiate(lik.evaluate(point.theta, point.jumps))
     columns = []
     for direction in layout.from_user.T:
         sides = []
         for step in (h * direction, -h * direction):
-            # Far from the fit the differences approximate nothing.
             run = None
-            if layout.length(step) < 3:
-                run = profile(lik, point.theta + step, point.jumps)
+            if layout.length(step) < RUNAWAY_LENGTH:
+                jumps = np.empty_like(point.jumps)
+                kernel.move(step, 0.0, point.jumps, jumps)
+                run = profile(lik, point.theta + step, jumps)
             if run is None or run.ending != "converged":
                 raise ValueError(
                     f'cov_type="profile" moves each coefficient by {h:.3g}, which is '

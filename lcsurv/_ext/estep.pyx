@@ -74,6 +74,8 @@ cdef class EStep:
         cdef double values[BLOCK]
         cdef const double* given = NULL
         cdef double* out = NULL if terms is None else &terms[0]
+        if theta.shape[0] != rows.n_params or jumps.shape[0] != rows.n_jumps:
+            raise ValueError("theta or jumps do not belong to these rows.")
         if frozen is not None:
             given = &frozen[0, 0]
         with nogil:

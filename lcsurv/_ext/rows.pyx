@@ -1,5 +1,7 @@
 """The data that every kernel reads."""
 
+import numpy as np
+
 
 cdef class Rows:
     """Likelihood terms, sorted by ascending `level`.
@@ -50,3 +52,12 @@ cdef class Rows:
         self.n_classes = n_classes
         self.n_predictors = 2 * n_classes - 1
         self.n_params = len(predictor)
+        # The kernels index by these without checking bounds.
+        reach = level + event if grouped else level
+        if not (
+            len(weight) == len(event) == len(level) == self.n > 0
+            and 0 <= level[0]
+            and np.all(level[1:] >= level[: self.n - 1])
+            and reach.max() <= self.n_jumps
+        ):
+            raise ValueError("The rows are not sorted, or refer to a missing jump.")

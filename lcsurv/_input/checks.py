@@ -55,11 +55,14 @@ def check_events(sample: Sample, design: Design) -> None:
     if not sample.grouped:
         return
     times, events, at_risk = product_limit(outcome, np.ones(len(sample)))
-    certain = (events == at_risk)[: max(len(times) - 1, 1)]
+    certain = events == at_risk
+    later_entry = outcome.entry is not None and outcome.entry.max() >= times[-1]
+    certain[-1] &= len(times) == 1 or later_entry
     if certain.any():
         raise ValueError(
             f"Everyone at risk at {design.outcome['time'].label!r} = "
-            f"{times[np.argmax(certain)]:g} has the event there. "
-            'With ties="grouped" nobody could survive that interval, so it must be '
-            "the last of several. Start the analysis later, or merge intervals."
+            f"{times[np.argmax(certain)]:g} has the event there. With "
+            'ties="grouped" nobody could survive that interval, so it must be the '
+            "last of several, with no entry after it. Merge intervals, or start the "
+            "analysis later."
         )
