@@ -96,7 +96,7 @@ def long_step(results: Results) -> str | None:
         return None
     return (
         'The step of cov_type="profile" is too long in the units of these covariates: '
-        f"standard errors are off by a factor of up to {1 + results._fit.step_error:.3g}. "
+        f"standard errors are off by up to {1 + results._fit.step_error:.3g} times. "
         'Use standardize(x) in the formulas, or cov_type="nonrobust".'
     )
 

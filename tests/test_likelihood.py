@@ -54,7 +54,7 @@ def test_breslow_and_partial_likelihood_equal_twin(n_classes):
     layout, lik = model._layout, Likelihood(model._problem, model._layout)
     lik.frozen = tau[lik.problem.subject].T.copy()
     theta = layout.from_user @ params
-    lik.evaluate(theta, lik.null_jumps())
+    lik.evaluate(theta, lik.problem.null_jumps)
     point = lik.evaluate(theta, lik.breslow(lik.frozen))
     jumps = point.jumps * np.exp(layout.origin @ theta)
     assert_allclose(jumps, twin.breslow(params, tau), rtol=1e-12)
@@ -113,7 +113,7 @@ def test_em_never_lowers_the_likelihood(seed, n_classes, design):
     model, twin = build(200, seed, n_classes, *design)
     lik = Likelihood(model._problem, model._layout)
     point = lik.evaluate(
-        np.random.default_rng(seed).normal(size=twin.r), lik.null_jumps()
+        np.random.default_rng(seed).normal(size=twin.r), lik.problem.null_jumps
     )
     path = [point.llf]
     for _ in range(8):

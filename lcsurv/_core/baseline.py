@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .likelihood import Likelihood, Point
 from .newton import Run, climb
 from .sample import Array
+
+_BINS = 50
 
 
 def settle(lik: Likelihood, theta: Array, jumps: Array, steps: int = 2) -> Point:
@@ -21,36 +22,33 @@ def settle(lik: Likelihood, theta: Array, jumps: Array, steps: int = 2) -> Point
     return point
 
 
-def _matching_jumps(lik: Likelihood, theta: Array) -> Array:
-    """Jumps under which the subjects' mean survival is about the observed one.
+@np.errstate(all="ignore")
+def cold_start(lik: Likelihood, theta: Array) -> Point:
+    """Settle from jumps under which mean survival is about the observed one.
 
     When classes lie far apart the likelihood has several maxima in the baseline,
     each giving a stretch of time to another class. This starts near the highest.
     """
-    null = lik.null_jumps()
+    null = lik.problem.null_jumps
     lik.evaluate(theta, null)
-    rows = np.flatnonzero(lik.problem.weight > 0)
-    rows = rows[:: len(rows) // 500 + 1]
-    mass = (lik.prior[:, rows] * lik.problem.weight[rows]).ravel()
-    eta = np.log(lik.risk[:, rows]).ravel()
-    log_level = np.linspace(-eta.max() - 8, -eta.min() + 4, 100)
-    hazard = np.exp(np.minimum(log_level[:, None] + eta, 50))
-    cumhaz = -logsumexp(-hazard, b=mass / mass.sum(), axis=1)
-    # Early on the two are proportional, and the sum above has lost its digits.
-    early = np.exp(log_level + logsumexp(eta, b=mass / mass.sum()))
-    log_cumhaz = np.log(np.where(early < 1e-8, early, np.maximum(cumhaz, 1e-300)))
+    eta = np.log(lik.risk).ravel()
+    mass = (lik.prior * np.maximum(lik.problem.weight, 0)).ravel()
+    low, high = eta.min(), eta.max()
+    width = max(high - low, 1) / _BINS
+    mass = np.bincount(((eta - low) / width + 0.5).astype(int), mass) / mass.sum()
+    log_level = np.linspace(-high - 6, -low + 3, _BINS)
+    hazard = np.exp(log_level[:, None] + low + width * np.arange(len(mass)))
+    dead = -np.expm1(-hazard) @ mass
+    log_cumhaz = np.log(-np.log1p(-np.clip(dead, 1e-300, 1 - 1e-12)))
     observed = np.cumsum(null)
     levels = observed * np.exp(
         np.interp(np.log(observed), log_cumhaz, log_level - log_cumhaz)
     )
-    return np.maximum(np.diff(levels, prepend=0), 1e-12 * levels)
+    return settle(lik, theta, np.maximum(np.diff(levels, prepend=0), 1e-12 * levels))
 
 
 @np.errstate(all="ignore")
 def profile(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:
     """Maximise over the baseline, from `jumps` if they are known to be near."""
-    if jumps is None:
-        point = settle(lik, theta, _matching_jumps(lik, theta))
-    else:
-        point = lik.evaluate(theta, jumps)
+    point = cold_start(lik, theta) if jumps is None else lik.evaluate(theta, jumps)
     return climb(lik, point, basis=np.empty((len(theta), 0)))

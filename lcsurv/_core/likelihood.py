@@ -113,9 +113,3 @@ class Likelihood:
         out = np.empty((2 * self.layout.n_classes + 1, len(self.problem.weight)))
         Derivatives(self._rows).scores(point.jumps, self.levels, self._state, out)
         return out
-
-    def null_jumps(self) -> Array:
-        """The best jumps at theta = 0."""
-        events, at_risk = self.problem.counts()
-        rate = events / at_risk
-        return -np.log1p(-np.minimum(rate, 1 - 1e-9)) if self.problem.grouped else rate

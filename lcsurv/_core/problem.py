@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -91,12 +92,13 @@ class Problem:
         """Whether Breslow's formula maximises over the jumps, given the classes."""
         return not (self.grouped or self.truncated)
 
-    def counts(self) -> tuple[Array, Array]:
-        """Weight of the events, and of those at risk, at each finite jump."""
+    @cached_property
+    def null_jumps(self) -> Array:
+        """The best jumps at theta = 0."""
         size = len(self.deaths) + 1
         leaving = np.bincount(self.level, self.weight, size)
         at_risk = np.cumsum(leaving[::-1])[::-1][1:]
         if not self.grouped:
-            return self.deaths, at_risk
+            return self.deaths / at_risk
         events = np.bincount(self.level, self.weight * self.event, size)[:-1]
-        return events, at_risk + events
+        return -np.log1p(-np.minimum(events / (at_risk + events), 1 - 1e-9))

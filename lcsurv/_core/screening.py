@@ -48,7 +48,7 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
 
 def carry_over(part: Likelihood, point: Point, whole: Likelihood) -> Point:
     """Move a point of the subsample to the whole sample's event times."""
-    ratio: Array = point.jumps / part.null_jumps()
-    jumps = whole.null_jumps()
+    ratio: Array = point.jumps / part.problem.null_jumps
+    jumps = whole.problem.null_jumps
     nearest = np.searchsorted(part.problem.times, whole.problem.times[: len(jumps)])
     return settle(whole, point.theta, jumps * ratio.take(nearest, mode="clip"))

@@ -17,14 +17,7 @@ from .parallel import run_tasks
 from .problem import Problem
 from .sample import Array, Sample
 from .screening import carry_over, subsample
-from .starts import (
-    Start,
-    cox_fit,
-    first_point,
-    kmeans_start,
-    random_start,
-    spread_start,
-)
+from .starts import Start, cox_fit, first_point, make_starts
 
 _WARM_UP = 2
 # Starts stop this near a maximum; only the one reported is taken further.
@@ -86,10 +79,10 @@ def _conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
     return Attempt(in_order(lik.layout, run.point), earlier + run.iterations, status)
 
 
-def _attempt(shared: tuple[Problem, Layout, Effort, Array], start: Start) -> Attempt:
-    problem, layout, effort, jumps = shared
+def _attempt(shared: tuple[Problem, Layout, Effort], start: Start) -> Attempt:
+    problem, layout, effort = shared
     lik = Likelihood(problem, layout, effort.penalty)
-    point = first_point(lik, start, jumps)
+    point = first_point(lik, start)
     if effort.method == "newton":
         run = climb(
             lik,
@@ -158,20 +151,6 @@ def _choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
     return next(i for i in sorted(attempts) if merit(i) >= top - _ROUGH_TOL)
 
 
-def _make_starts(
-    sample: Sample, layout: Layout, effort: Effort, cox: Array, rng: np.random.Generator
-) -> list[Start]:
-    if effort.start == "kmeans":
-        return [kmeans_start(sample, layout.n_classes)]
-    if effort.start == "random":
-        return [random_start(layout, cox, rng)]
-    starts = [spread_start(layout, cox)]
-    if layout.n_classes > 1 and effort.n_starts > 1:
-        starts.append(kmeans_start(sample, layout.n_classes))
-        starts += [random_start(layout, cox, rng) for _ in range(effort.n_starts - 2)]
-    return starts
-
-
 def _promote(
     part: Likelihood, tried: list[Attempt], lik: Likelihood, effort: Effort
 ) -> dict[int, Attempt]:
@@ -232,13 +211,14 @@ def search(
         penalty = effort.penalty * len(part) / sample.weight.sum() + _SCREENING_PENALTY
         rules = Effort(penalty=penalty, maxiter=effort.maxiter)
 
-    starts, jumps = list(extra), np.empty(0)
+    starts = list(extra)
     if effort.start != "given":
-        cox, jumps = cox_fit(arena, layout)
-        starts = _make_starts(part or sample, layout, effort, cox, rng) + starts
+        cox = cox_fit(arena, layout)
+        kind, count = effort.start, effort.n_starts
+        starts = make_starts(part or sample, layout, cox, rng, kind, count) + starts
     tried = run_tasks(
         _attempt,
-        (arena, layout, rules, jumps),
+        (arena, layout, rules),
         starts,
         n_jobs=n_jobs,
         label="starts",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .baseline import profile, settle
+from .baseline import cold_start
 from .em import em_step
 from .layout import Layout
 from .likelihood import Likelihood, Point
@@ -25,14 +25,14 @@ class Start(NamedTuple):
     posterior: Array | None = None
 
 
-def cox_fit(problem: Problem, layout: Layout) -> tuple[Array, Array]:
-    """Coefficients by column, and jumps, of a one-class fit to centre starts on."""
+def cox_fit(problem: Problem, layout: Layout) -> Array:
+    """Coefficients by column of a one-class fit to centre starts on."""
     single = layout.resized(1)
     # The ridge keeps the centre finite when a covariate separates the events.
     lik = Likelihood(problem, single, penalty=0.1)
-    point = lik.evaluate(np.zeros(single.size), lik.null_jumps())
+    point = lik.evaluate(np.zeros(single.size), lik.problem.null_jumps)
     point = climb(lik, point, tol=1e-2, maxiter=10).point
-    return single.hazards[0] @ point.theta, point.jumps
+    return single.hazards[0] @ point.theta
 
 
 def around(layout: Layout, cox: Array, change: Array) -> Array:
@@ -41,17 +41,21 @@ def around(layout: Layout, cox: Array, change: Array) -> Array:
     return layout.pack(logits, cox + hazards)
 
 
-def spread_start(layout: Layout, cox: Array) -> Start:
+def spread_start(layout: Layout, cox: Array, gap: float) -> Start:
     """Classes of equal size that differ only in their level of risk."""
     change = np.zeros((2, layout.n_classes, len(cox)))
-    change[1, :, 0] = 2.0 * np.arange(layout.n_classes)
+    change[1, :, 0] = gap * np.arange(layout.n_classes)
     return Start("spread", around(layout, cox, change))
 
 
-def random_start(layout: Layout, cox: Array, rng: np.random.Generator) -> Start:
+def random_start(
+    layout: Layout, cox: Array, rng: np.random.Generator, gap: float = 0.0
+) -> Start:
+    """Random coefficients, with neighbouring levels of risk up to `gap` apart."""
     # Differences between two classes get the standard deviation _SPREAD.
     change = rng.normal(0, _SPREAD / np.sqrt(2), (2, layout.n_classes, len(cox)))
     change[1][:, [j + 1 for j in layout.roles.common]] = 0
+    change[1, :, 0] += gap * np.cumsum(rng.random(layout.n_classes))
     return Start("random", around(layout, cox, change))
 
 
@@ -85,13 +89,38 @@ def split_starts(smaller: Layout, theta: Array) -> list[Start]:
     return starts
 
 
-def first_point(lik: Likelihood, start: Start, jumps: Array) -> Point:
-    """Evaluate a start. `jumps` are those of the one-class fit."""
-    if start.theta is None:
-        assert start.posterior is not None
-        posterior = start.posterior.take(lik.problem.subject, axis=1)
-        return em_step(lik, posterior, np.zeros(lik.layout.size), lik.null_jumps())
-    if start.kind == "given":
-        return profile(lik, start.theta).point
-    mean_intercept = np.mean(lik.layout.hazards[:, 0] @ start.theta)
-    return settle(lik, start.theta, jumps * np.exp(-np.clip(mean_intercept, -50, 50)))
+def make_starts(
+    sample: Sample,
+    layout: Layout,
+    cox: Array,
+    rng: np.random.Generator,
+    kind: str | None,
+    count: int,
+) -> list[Start]:
+    """One start of the given kind, or the first `count` of the usual mix.
+
+    Maxima often differ in how far apart the classes lie, and a start that has them
+    close seldom finds one that has them far. So the mix has both.
+    """
+    if kind == "kmeans":
+        return [kmeans_start(sample, layout.n_classes)]
+    if kind == "random":
+        return [random_start(layout, cox, rng)]
+    starts = [spread_start(layout, cox, 2.0)]
+    if layout.n_classes > 1 and count > 1:
+        starts += [
+            kmeans_start(sample, layout.n_classes),
+            spread_start(layout, cox, 4.0),
+        ]
+        starts += [
+            random_start(layout, cox, rng, 6.0 * (k % 2)) for k in range(count - 3)
+        ]
+    return starts[:count]
+
+
+def first_point(lik: Likelihood, start: Start) -> Point:
+    if start.theta is not None:
+        return cold_start(lik, start.theta)
+    assert start.posterior is not None
+    posterior = start.posterior.take(lik.problem.subject, axis=1)
+    return em_step(lik, posterior, np.zeros(lik.layout.size), lik.problem.null_jumps)
