@@ -144,6 +144,9 @@ class Comparison:
     def _by_classes(self) -> bool:
         return list(self.results) == self.table["n_classes"].tolist()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.results,)
+
     def __repr__(self) -> str:
         return str(self.summary())
 

@@ -19,7 +19,7 @@ from ._core.fit import Estimate
 from ._core.inference import infer
 from ._core.layout import Layout
 from ._core.likelihood import Likelihood, Point
-from ._core.parallel import one_blas_thread
+from ._core.parallel import one_blas_thread, with_progress
 from ._core.problem import Problem
 from ._core.sample import Array
 from ._core.scores import subject_loglikes, subject_scores
@@ -225,9 +225,9 @@ class LatentClassPH(GenericLikelihoodModel):
             # A small sample can have several maxima in the baseline: try the fit's.
             near = profile(lik, theta, fit.jumps)
             run = max(near, run, key=lambda r: r.point.llf)
-        if run.ending != "converged":
+        if run.ending != "converged" or lik.risk.max() > 1e130:  # The kernel's cap.
             errors.warn(
-                "The baseline did not converge at these parameters, which are extreme.",
+                "These parameters are too extreme for an exact likelihood.",
                 ConvergenceWarning,
             )
         return lik, lik.evaluate(run.point.theta, run.point.jumps)
@@ -464,7 +464,8 @@ class LatentClassPH(GenericLikelihoodModel):
         models = [self._variant(self._layout.resized(k), self._cohort) for k in counts]
         models[-1]._check_support()
         fits: dict[int, LatentClassPHResults] = {}
-        for count, model in zip(counts, models):
+        for model in with_progress(models, len(models), "classes", options.disp):
+            count = model.n_classes
             model._problem = self._problem
             smaller = fits.get(count - 1) if options.effort.start is None else None
             splits, effort = [], options.effort

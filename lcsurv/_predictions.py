@@ -96,17 +96,17 @@ class Prediction:
 
     __module__ = "lcsurv"
 
-    def __init__(self, results: Results, exog: Any, *request: Any, errors: bool):
+    def __init__(self, results: Results, exog: Any, *request: Any, with_se: bool):
         self._fit = results._fit
         self._query = query = _query(results, *request)
         self._subjects = subjects = _subjects(results, exog, query)
         n = len(subjects.labels)
-        if n * len(query.times) * (4 if errors else 1) > MAX_RESULT_CELLS:
+        if n * len(query.times) * (4 if with_se else 1) > MAX_RESULT_CELLS:
             raise ValueError(
                 f"{n} subjects at {len(query.times)} times is too large a result for "
                 "memory. Pass times= with the times that you need, or fewer rows."
             )
-        if n * prediction.levels_visited(self._fit, query, errors) > _MAX_STEPS:
+        if n * prediction.levels_visited(self._fit, query, with_se) > _MAX_STEPS:
             raise ValueError(
                 f'which="{query.which}" visits every event time for each of the {n} '
                 "subjects, which would take hours. Pass fewer rows."

@@ -305,7 +305,7 @@ class LatentClassPHResults(ParameterResults):
             for "median".
         """
         request = (which, times, latent_class, given)
-        return Prediction(self, exog, *request, errors=False).predicted
+        return Prediction(self, exog, *request, with_se=False).predicted
 
     def get_prediction(
         self,
@@ -328,7 +328,7 @@ class LatentClassPHResults(ParameterResults):
             Call its ``summary_frame()``.
         """
         warn_if_doubtful(self, "the errors of its predictions")
-        return Prediction(self, exog, which, times, latent_class, given, errors=True)
+        return Prediction(self, exog, which, times, latent_class, given, with_se=True)
 
     def plot_survival(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot mean fitted survival, overall and by class, against Kaplan-Meier.

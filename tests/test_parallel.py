@@ -1,6 +1,7 @@
 """Workers change nothing but the time; progress and interrupts behave."""
 
 import io
+import os
 import signal
 import subprocess
 import sys
@@ -53,6 +54,9 @@ def test_dask_gives_the_same_bits_and_gets_the_data_once(fitted):
     )
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
         assert np.array_equal(all_parallel_work(fitted.model, None), expected)
+        options = {"n_jobs": None, "label": "", "prefer": "threads"}
+        pids = parallel.run_tasks(lambda *_: os.getpid(), None, [0, 1], **options)
+        assert os.getpid() not in pids
         items = [0, 1, 2] * 20
         found = parallel.run_tasks(
             list.__getitem__, Counted(), items, n_jobs=-1, label=""

@@ -102,6 +102,13 @@ def test_a_full_save_keeps_everything(data, index):
     assert back.model.fit(n_starts=2).llf == fit.llf
 
 
+def test_models_and_comparisons_pickle(fitted):
+    comparison = lcsurv.compare({"only": fitted})
+    model, back = pickle.loads(pickle.dumps((fitted.model, comparison)))
+    assert model.loglike(fitted.params) == pytest.approx(fitted.llf)
+    pd.testing.assert_frame_equal(back.table, comparison.table)
+
+
 def test_the_file_names_no_class_but_numpys(data, tmp_path):
     data["g"] = pd.Categorical(np.resize(list("abc"), len(data)))
     model_of(data, 1, "g + bs(x2, df=3) + center(x1)").fit().save(tmp_path / "fit")

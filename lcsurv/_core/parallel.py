@@ -61,9 +61,10 @@ def _call(
         return function(parcel.content, item)
 
 
-def _with_progress(
+def with_progress(
     results: Iterable[Result], total: int, label: str, disp: bool | None
 ) -> Iterable[Result]:
+    """Show a bar if told to, or else once watched work has proved slow."""
     watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
     if not (watched if disp is None else disp):
         return results
@@ -96,4 +97,4 @@ def run_tasks(
 
             pool = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
             results = pool(delayed(_call)(function, parcel, item) for item in items)
-        return list(_with_progress(results, len(items), label, disp))
+        return list(with_progress(results, len(items), label, disp))

@@ -171,9 +171,9 @@ def _mixtures(
         yield mixture, outcome and outcome.take(rows)
 
 
-def levels_visited(estimate: Estimate, query: Query, errors: bool) -> int:
+def levels_visited(estimate: Estimate, query: Query, with_se: bool) -> int:
     """The work that one subject takes."""
-    if query.which == "rmst" or (query.which == "median" and errors):
+    if query.which == "rmst" or (query.which == "median" and with_se):
         return max(len(estimate.levels), len(query.times))
     return max(len(query.times), estimate.layout.n_classes)
 

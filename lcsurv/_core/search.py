@@ -13,7 +13,7 @@ from .diagnosis import Status, diagnose
 from .layout import Layout
 from .likelihood import Likelihood, Point
 from .newton import Run, climb
-from .parallel import run_tasks
+from .parallel import run_tasks, with_progress
 from .problem import Problem
 from .sample import Array, Sample
 from .screening import carry_over, subsample
@@ -152,17 +152,21 @@ def _choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
 
 
 def _promote(
-    part: Likelihood, tried: list[Attempt], lik: Likelihood, effort: Effort
+    part: Likelihood,
+    tried: list[Attempt],
+    lik: Likelihood,
+    effort: Effort,
+    disp: bool | None,
 ) -> dict[int, Attempt]:
     """Climb on the whole sample from the maxima of a subsample that could win."""
     attempts = {}
     groups = _groups(lik.layout, tried)
     hopeless = tried[groups[0][0]].point.value - 10 - lik.layout.size
-    for group in groups[:_FINALISTS]:
-        leader = tried[group[0]]
-        if leader.point.value < hopeless:
-            break
-        point = carry_over(part, leader.point, lik)
+    finalists = [
+        g for g in groups[:_FINALISTS] if not tried[g[0]].point.value < hopeless
+    ]
+    for group in with_progress(finalists, len(finalists), "whole sample", disp):
+        point = carry_over(part, tried[group[0]].point, lik)
         run = climb(lik, point, tol=effort.tol, maxiter=effort.maxiter, impatient=True)
         attempt = _conclude(lik, run)
         for i in group:
@@ -228,7 +232,7 @@ def search(
     if part is None:
         attempts = dict(enumerate(tried))
     else:
-        attempts = _promote(Likelihood(arena, layout), tried, lik, effort)
+        attempts = _promote(Likelihood(arena, layout), tried, lik, effort, disp)
 
     finished = set(attempts) if not is_newton else set()
     if is_newton:

@@ -20,7 +20,8 @@ def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
             f"The columns {listing([names[columns[j]] for j in involved], 12)} are "
             "collinear: one follows from the others and a constant. Remove a term, "
             "centre a variable before taking its powers, or merge levels if an "
-            "interaction has an empty cell."
+            "interaction has an empty cell. A cr() or cc() spline needs "
+            'constraints="center".'
         )
 
 

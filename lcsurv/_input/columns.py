@@ -52,7 +52,9 @@ def is_text(series: pd.Series) -> bool:
     return bool(series.dtype == object)
 
 
-def refuse_numbers_as_text(name: str, series: pd.Series, index: pd.Index) -> None:
+def refuse_numbers_as_text(
+    name: str, series: pd.Series, index: pd.Index, advice: str = ""
+) -> None:
     """Raise if a text column looks like numbers that failed to parse."""
     cells = pd.Series(series.iloc[:5000].unique(), dtype=object).astype(str)
     digits = cells.str.replace(r"[\s,.'%$€£<>]", "", regex=True).str.replace(
@@ -68,8 +70,7 @@ def refuse_numbers_as_text(name: str, series: pd.Series, index: pd.Index) -> Non
     raise ValueError(
         f"{name!r} holds numbers as text, such as {levels[first]!r} in "
         f"{rows_named(index, codes == first)}. Read it as numbers (the na_values= and "
-        f"decimal= options of read_csv, or pd.to_numeric), or write C({name}) if "
-        "these are categories."
+        f"decimal= options of read_csv, or pd.to_numeric).{advice}"
     )
 
 

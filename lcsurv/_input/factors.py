@@ -63,16 +63,24 @@ def _levels(name: str, value: Any, series: pd.Series, table: Table) -> list[Any]
     """The levels that occur, in patsy's order."""
     explicit = isinstance(value, Coded)
     if not explicit and is_text(series):
-        refuse_numbers_as_text(name, series, table.index)
+        advice = f" Write C({name}) if these are categories."
+        refuse_numbers_as_text(name, series, table.index, advice)
     seen = series.dropna().unique()
     most = MAX_COLUMNS if explicit else min(_MAX_IMPLICIT_LEVELS, 5 + len(table) // 2)
+    present = list(seen.tolist())
     if len(seen) > most:
         advice = "merge levels" if explicit else f"write C({name}) if it is a factor"
         raise ValueError(
-            f"{name!r} has {len(seen)} different values, such as {seen[0]!r} in row "
+            f"{name!r} has {len(seen)} different values, such as {present[0]!r} in row "
             f"{listing(table.index[:1])}, like an identifier. Remove it, or {advice}."
         )
-    present = list(seen.tolist())
+    stripped = [level.strip() for level in present if isinstance(level, str)]
+    if not explicit and len(set(stripped)) < len(stripped):
+        twins = [x for x in present if stripped.count(str(x).strip()) > 1]
+        raise ValueError(
+            f"{name!r} has categories that differ only by spaces: {listing(twins)}. "
+            f"Clean it with .str.strip(), or write C({name}) to keep them apart."
+        )
     if explicit and value.levels is not None:
         return [level for level in value.levels if level in present]
     if isinstance(series.dtype, pd.CategoricalDtype):

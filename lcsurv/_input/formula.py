@@ -54,7 +54,8 @@ def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
 def from_formulas(
     formula: str, membership: str, common: str | None, data: Any, scope: Any
 ) -> Request:
-    frame = as_frame(data)
+    # A view, so that a later sort in place cannot move rows under the model.
+    frame = as_frame(data).copy(deep=False)
     main, member = _describe("formula", formula), _describe("membership", membership)
     if [len(term.factors) for term in main.lhs_termlist] != [1]:
         raise ValueError(SURV_ADVICE)

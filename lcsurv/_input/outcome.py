@@ -40,6 +40,11 @@ def _events(expression: Expression, values: pd.Series) -> Array:
     if array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
         return array == 1
     seen = sorted(values.unique().tolist(), key=str)
+    if len(seen) > 10:
+        raise ValueError(
+            f"The event {expression.label!r} has {len(seen)} different values, such as "
+            f"{listing(seen[:3])}. Are the arguments in order? {SURV_ADVICE}"
+        )
     fatal = [v for v in seen if str(v).lower() in ("dead", "died", "death", "yes")]
     raise ValueError(
         f"The event {expression.label!r} must be true or false, or 1 or 0, but holds "
