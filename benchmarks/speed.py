@@ -119,7 +119,7 @@ def report(bench: Bench, most_rows: int) -> str:
         f"- 500 bootstrap resamples of 1,000 subjects: {seconds(one)} on one core and "
         f"{seconds(two)} on two, {one['seconds'] / two['seconds']:.2f} times as fast "
         "(target: 1.6), once the workers have started.",
-        f"- ``import lcsurv`` adds {one['import'] * 1000:.0f} ms to importing statsmodels.",
+        f"- ``import lcsurv`` adds {one['import'] * 1000:.0f} ms to statsmodels' own.",
         f"- Measured on {processor()}, {os.cpu_count()} cores, Python "
         f"{platform.python_version()}; "
         + ", ".join(f"{name} {version}" for name, version in versions.items())
