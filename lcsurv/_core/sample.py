@@ -92,5 +92,4 @@ class Sample:
         deviations *= np.sqrt(share)
         moments = deviations @ deviations.T
         scale = np.sqrt(np.diag(moments))
-        scale[scale == 0] = 1
         return Scaling(center, scale, moments / np.outer(scale, scale))

@@ -64,7 +64,7 @@ class Search(NamedTuple):
     starts: dict[str, Array]
 
 
-def in_order(layout: Layout, point: Point) -> Point:
+def _in_order(layout: Layout, point: Point) -> Point:
     """Relabel the classes by ascending risk."""
     order = layout.by_risk(point.theta)
     if (order[1:] > order[:-1]).all():
@@ -76,7 +76,7 @@ def in_order(layout: Layout, point: Point) -> Point:
 
 def _conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
     status = diagnose(lik, run)
-    return Attempt(in_order(lik.layout, run.point), earlier + run.iterations, status)
+    return Attempt(_in_order(lik.layout, run.point), earlier + run.iterations, status)
 
 
 def _attempt(shared: tuple[Problem, Layout, Effort], start: Start) -> Attempt:
@@ -136,7 +136,7 @@ def _resume(lik: Likelihood, attempt: Attempt, effort: Effort) -> Attempt:
     run = climb(lik, point, tol=effort.tol, maxiter=steps)
     if run.ending == "maxiter" and attempt.status != "unconverged":
         # Out of steps while refining: the earlier verdict stands.
-        return Attempt(in_order(lik.layout, run.point), effort.maxiter, attempt.status)
+        return Attempt(_in_order(lik.layout, run.point), effort.maxiter, attempt.status)
     return _conclude(lik, run, attempt.iterations)
 
 
@@ -149,6 +149,21 @@ def _choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
 
     top = max(map(merit, attempts))
     return next(i for i in sorted(attempts) if merit(i) >= top - _ROUGH_TOL)
+
+
+def _finish(lik: Likelihood, attempts: dict[int, Attempt], effort: Effort) -> int:
+    """Take the attempts that matter to their end, in place, and choose one."""
+    finished: set[int] = set()
+    # A start that was stopped as a runaway may yet turn out regular, or higher.
+    keys = [i for i in attempts if attempts[i].status != "regular"]
+    for group in _groups(lik.layout, [attempts[i] for i in keys])[:_FINALISTS]:
+        attempt = _resume(lik, attempts[keys[group[0]]], effort)
+        attempts.update((keys[i], attempt) for i in group)
+        finished.update(keys[i] for i in group)
+    while (chosen := _choose(lik.layout, attempts)) not in finished:
+        finished.add(chosen)
+        attempts[chosen] = _resume(lik, attempts[chosen], effort)
+    return chosen
 
 
 def _promote(
@@ -178,13 +193,10 @@ def _promote(
 def _table(
     layout: Layout, starts: list[Start], attempts: dict[int, Attempt], chosen: int
 ) -> dict[str, Array]:
-    rows = [
-        (a.point.llf, a.point.value, a.iterations, a.status)
-        + (_same(layout, attempts[chosen], a),)
-        if (a := attempts.get(i))
-        else (np.nan, np.nan, 0, "screened out", False)
-        for i in range(len(starts))
-    ]
+    rows = [(np.nan, np.nan, 0, "screened out", False)] * len(starts)
+    for i, a in attempts.items():
+        reached = _same(layout, attempts[chosen], a)
+        rows[i] = (a.point.llf, a.point.value, a.iterations, a.status, reached)
     names = ["llf", "penalized_llf", "iterations", "status", "reached_optimum"]
     table = {"start": np.array([start.kind for start in starts])}
     table.update((name, np.array(values)) for name, values in zip(names, zip(*rows)))
@@ -234,18 +246,7 @@ def search(
     else:
         attempts = _promote(Likelihood(arena, layout), tried, lik, effort, disp)
 
-    finished = set(attempts) if not is_newton else set()
-    if is_newton:
-        # A start that was stopped as a runaway may yet turn out regular, or higher.
-        keys = [i for i in attempts if attempts[i].status != "regular"]
-        for group in _groups(layout, [attempts[i] for i in keys])[:_FINALISTS]:
-            attempt = _resume(lik, attempts[keys[group[0]]], effort)
-            attempts.update((keys[i], attempt) for i in group)
-            finished.update(keys[i] for i in group)
-    while (chosen := _choose(layout, attempts)) not in finished:
-        finished.add(chosen)
-        attempts[chosen] = _resume(lik, attempts[chosen], effort)
-
+    chosen = _finish(lik, attempts, effort) if is_newton else _choose(layout, attempts)
     best = attempts[chosen]
     best = best._replace(point=lik.evaluate(best.point.theta, best.point.jumps))
     return Search(lik, best, _table(layout, starts, attempts, chosen))
