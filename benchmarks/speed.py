@@ -1,4 +1,4 @@
-"""Time lcsurv and its peers in one run, and print the performance table.
+"""Time lcsurv and its peers in one run, and write the performance page's figures.
 
     python benchmarks/speed.py [--quick] [--lifelines-python PYTHON]
 
@@ -106,7 +106,7 @@ def report(bench: Bench, most_rows: int) -> str:
         small, large = (bench.measure("lcsurv", n, 10, starts) for n in (10**5, 10**6))
         time, memory = (large[key] / small[key] for key in ("seconds", "growth"))
         lines.append(
-            f"- From 100,000 to 1,000,000 subjects with {starts} start(s): {time:.1f} "
+            f"- From 100,000 to 1,000,000 subjects, ``n_starts={starts}``: {time:.1f} "
             f"times the time, and {memory:.1f} times the memory that the fit adds "
             "(target: 12)."
         )
@@ -138,7 +138,9 @@ def processor() -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="small cohorts only")
+    parser.add_argument(
+        "--quick", action="store_true", help="small cohorts; only print"
+    )
     parser.add_argument(
         "--lifelines-python",
         default=sys.executable,
@@ -147,4 +149,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), arguments.lifelines_python)
-        print(report(bench, 10**4 if arguments.quick else 10**6))
+        text = report(bench, 10**4 if arguments.quick else 10**6)
+    print(text)
+    if not arguments.quick:
+        (HERE.parent / "docs" / "tables" / "speed.txt").write_text(text + "\n")

@@ -158,7 +158,11 @@ PARTS = {
     "estimation": Part(
         estimation, each_scenario(2000) | {("V", 2000): 2000, ("V", 3000): 2000}
     ),
-    "starting": Part(starting, {("V", n): 500 for n in (1000, 2000, 3000)}),
+    "starting": Part(
+        starting,
+        {(s, 1000): 500 for s in ("I", "II", "III")}
+        | {("V", n): 500 for n in (1000, 2000, 3000)},
+    ),
     "selection": Part(
         selection, each_scenario(200, "kmeans") | each_scenario(200, "default")
     ),

@@ -93,11 +93,11 @@ def sd(values: np.ndarray) -> str:
     return f"{values.std():.3f} ({error:.3f})"
 
 
-def inliers(rows: list[dict], constant: float = 1.0) -> np.ndarray:
+def inliers(rows: list[dict]) -> np.ndarray:
     """The paper's rule: the error's norm is within its median plus 5 MADs."""
     norm = np.linalg.norm(stack(rows, "error")[:, :-1], axis=1)
     middle = np.median(norm)
-    return norm <= middle + 5 * constant * np.median(np.abs(norm - middle))
+    return norm <= middle + 5 * np.median(np.abs(norm - middle))
 
 
 def measures(rows: list[dict], j: int, keep: np.ndarray) -> dict[str, str]:
@@ -140,13 +140,15 @@ def estimation(runs: Runs) -> dict[str, str]:
 
 
 def starting(runs: Runs) -> dict[str, str]:
-    table, j = [], names("V").index(A2)
-    for (_, n), replicates in runs.items():
+    table = []
+    for (scenario, n), replicates in runs.items():
+        j = names(scenario).index(A2)
         best = np.array([max(fit["llf"] for fit in row.values()) for row in replicates])
         for certainty, method in replicates[0]:
             rows = [row[certainty, method] for row in replicates]
             table.append(
-                {"n": n, "start": certainty, "method": method, "replicates": len(rows)}
+                {"scenario": scenario, "n": n, "start": certainty, "method": method}
+                | {"replicates": len(rows)}
                 | measures(rows, j, inliers(rows))
                 | {
                     "swapped %": percent(stack(rows, "swapped")),
