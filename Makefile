@@ -13,7 +13,7 @@ test: .venv/ready
 lint: .venv/dev-ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	.venv/bin/cython-lint lcsurv/_ext/*.pyx lcsurv/_ext/*.pxd
+	PATH="$(CURDIR)/.venv/bin:$$PATH" cython-lint lcsurv/_ext/*.pyx lcsurv/_ext/*.pxd
 	.venv/bin/mypy
 
 docs: .venv/dev-ready
@@ -24,14 +24,14 @@ clean:
 
 .venv-demo/ready: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/python -m pip install --quiet --editable .
+	.venv-demo/bin/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/ready: $(BUILD_INPUTS)
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --editable ".[test]"
+	.venv/bin/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@
 
 .venv/dev-ready: .venv/ready requirements-dev.txt
-	.venv/bin/python -m pip install --quiet --requirement requirements-dev.txt
+	.venv/bin/python -m pip install --quiet --no-compile --requirement requirements-dev.txt
 	touch $@
