@@ -16,6 +16,7 @@ from ._input import errors
 from ._input.design import PARTS
 from ._input.limits import MAX_RESULT_CELLS
 from ._input.newdata import Subjects, read_subjects
+from ._state import prediction_from_state, prediction_to_state
 
 if TYPE_CHECKING:
     from ._results import LatentClassPHResults as Results
@@ -111,8 +112,21 @@ class Prediction:
                 f'which="{query.which}" visits every event time for each of the {n} '
                 "subjects, which would take hours. Pass fewer rows."
             )
-        self.predicted = self._labelled(
-            prediction.predict(self._fit, subjects.covariates, subjects.outcome, query)
+        self.predicted = self._values()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return prediction_to_state(self._fit, self._query, self._subjects)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fit, self._query, self._subjects = prediction_from_state(state)
+        self.predicted = self._values()
+
+    def _values(self) -> Any:
+        subjects = self._subjects
+        return self._labelled(
+            prediction.predict(
+                self._fit, subjects.covariates, subjects.outcome, self._query
+            )
         )
 
     def _labelled(self, values: Array) -> Any:

@@ -427,7 +427,7 @@ class LatentClassPHResults(ParameterResults):
 
         model = LatentClassPH.__new__(LatentClassPH)
         model.__setstate__(state)
-        ParameterResults.__init__(self, model, *_state.fit_from_state(state, model))
+        ParameterResults.__init__(self, model, *_state.results_from_state(state, model))
         if state["bootstrap"] is not None:
             self.bootstrap_results = pd.DataFrame(
                 state["bootstrap"], columns=self._names

@@ -14,13 +14,15 @@ from scipy import sparse
 from ._core.fit import Fit
 from ._core.layout import Layout
 from ._core.noise import Noise
-from ._core.sample import Array, Outcome, Sample, Scaling
+from ._core.prediction import Query
+from ._core.sample import Array, Outcome, Roles, Sample, Scaling
 from ._core.search import Effort
 from ._input.cohort import Cohort, Facts
 from ._input.columns import Table
 from ._input.design import Block, Design
 from ._input.expression import Expression
 from ._input.factors import Factor
+from ._input.newdata import Subjects
 from ._options import Procedure
 from ._plain import SavedScope, decode_index, encode_scope, encode_values
 
@@ -41,6 +43,8 @@ _KEYS = {
     "fuzziness doubt step_error starts",
     Noise: "early late variance with_theta",
     Outcome: "time event entry",
+    Query: "which times latent_class given",
+    Roles: "member hazard common",
     Sample: "covariates weight grouped sampling",
     Scaling: "center scale correlation",
 }
@@ -140,36 +144,72 @@ def model_from_state(state: Any) -> tuple[Design, Facts, Layout, Cohort | None]:
     return design, Facts(**state["facts"]), layout, cohort
 
 
-def results_to_state(results: LatentClassPHResults, remove_data: bool) -> State:
-    fit, procedure = results._fit, results._procedure
-    scores = None if remove_data else fit.noise.gradients
-    replicates = vars(results).get("bootstrap_results")
-    return model_to_state(results.model, remove_data) | {
+def _fit_to_state(fit: Fit) -> State:
+    scores = fit.noise.gradients
+    return {
         "fit": _fields(fit),
         "noise": _fields(fit.noise),
-        "effort": _fields(procedure.effort),
-        "cov_type": procedure.cov_type,
-        "n_groups": procedure.n_groups,
-        "groups": None if remove_data else results._groups,
         "gradients": None
         if scores is None
         else (scores.data, scores.indices, scores.indptr),
-        "bootstrap": None if replicates is None else replicates.to_numpy(),
     }
 
 
-def fit_from_state(
-    state: State, model: LatentClassPH
-) -> tuple[Fit, Procedure, Array | None]:
-    if "fit" not in state:
-        raise ValueError("This is not a fit that results.save() wrote.")
+def _fit_from_state(state: State, layout: Layout) -> Fit:
     gradients = state["gradients"]
     if gradients is not None:
         shape = (len(gradients[2]) - 1, len(state["noise"]["early"]))
         gradients = sparse.csr_array(gradients, shape=shape)
     noise = Noise(gradients=gradients, **state["noise"])
-    fit = Fit(layout=model._layout, noise=noise, **state["fit"])
+    return Fit(layout=layout, noise=noise, **state["fit"])
+
+
+def results_to_state(results: LatentClassPHResults, remove_data: bool) -> State:
+    fit, procedure = results._fit, results._procedure
+    replicates = vars(results).get("bootstrap_results")
+    return {
+        **model_to_state(results.model, remove_data),
+        **_fit_to_state(fit.without_subjects() if remove_data else fit),
+        "effort": _fields(procedure.effort),
+        "cov_type": procedure.cov_type,
+        "n_groups": procedure.n_groups,
+        "groups": None if remove_data else results._groups,
+        "bootstrap": None if replicates is None else replicates.to_numpy(),
+    }
+
+
+def results_from_state(
+    state: State, model: LatentClassPH
+) -> tuple[Fit, Procedure, Array | None]:
+    if "fit" not in state:
+        raise ValueError("This is not a fit that results.save() wrote.")
     procedure = Procedure(
         Effort(**state["effort"]), state["cov_type"], state["n_groups"]
     )
-    return fit, procedure, state["groups"]
+    return _fit_from_state(state, model._layout), procedure, state["groups"]
+
+
+def prediction_to_state(fit: Fit, query: Query, subjects: Subjects) -> State:
+    return {
+        "format": "lcsurv",
+        "version": VERSION,
+        "n_classes": fit.layout.n_classes,
+        "roles": _fields(fit.layout.roles),
+        "scaling": _fields(fit.layout.scaling),
+        **_fit_to_state(fit),
+        "query": _fields(query),
+        "index": encode_values(subjects.labels),
+        "rows": subjects.rows,
+        "covariates": subjects.covariates,
+        "outcome": subjects.outcome and _fields(subjects.outcome),
+    }
+
+
+def prediction_from_state(state: Any) -> tuple[Fit, Query, Subjects]:
+    state = _checked(state)
+    roles, scaling = Roles(**state["roles"]), Scaling(**state["scaling"])
+    fit = _fit_from_state(state, Layout(state["n_classes"], roles, scaling))
+    outcome = state["outcome"] and Outcome(**state["outcome"])
+    labels = decode_index(state["index"])
+    subjects = Subjects(labels, state["rows"], state["covariates"], outcome)
+    return fit, Query(**state["query"]), subjects

@@ -169,3 +169,21 @@ def test_format_1_still_opens(name):
             weights=fit.model._cohort.sample.weight,
         )
         assert len(lcsurv.compare([fit, again.fit()]).table) == 2
+
+
+def test_a_format_1_prediction_still_opens():
+    expected = json.loads((DATA / "format1.json").read_text())
+    prediction = pickle.loads((DATA / "format1_prediction.pkl").read_bytes())
+    assert_allclose(prediction.summary_frame(), expected["survival"])
+
+
+@pytest.mark.parametrize("which", ["rmst", "median", "posterior"])
+def test_a_pickled_prediction_names_no_private_class(data, which):
+    new = data.head(4).assign(x2=[0.1, np.nan, 0.5, 0.9]).set_axis(list("abcd"))
+    fit = model_of(data).fit(n_starts=1, cov_type="HC0")
+    prediction = fit.get_prediction(new, which)
+    payload = pickle.dumps(prediction)
+    assert b"lcsurv._" not in payload
+    pd.testing.assert_frame_equal(
+        pickle.loads(payload).summary_frame(), prediction.summary_frame()
+    )
