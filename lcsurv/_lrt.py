@@ -120,6 +120,8 @@ def bootstrap_lrt(
     _check_nested(smaller, larger)
     check_size(larger.nobs, larger.df_model)
     warn_if_doubtful(smaller, "data simulated from it")
+    if larger._fit.status == "unconverged":
+        warn_if_doubtful(larger, "the statistic and its p-value")
     effort = smaller._procedure.effort
     first = smaller.n_classes - effort.split
     efforts = {first + k: replace(effort, split=k) for k in range(effort.split + 1)}

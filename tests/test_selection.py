@@ -64,8 +64,11 @@ def test_bootstrap_test_rejects_one_class_for_two(data):
 def test_failed_replicates_are_counted(data):
     with pytest.warns(ConvergenceWarning):
         larger = model_of(data).fit(maxiter=3, n_starts=1)
-    with pytest.warns(ConvergenceWarning, match="of 5 replicates failed"):
+    with pytest.warns(ConvergenceWarning) as caught:
         test = lcsurv.bootstrap_lrt(model_of(data, 1).fit(), larger, n_boot=5)
+    statistic, replicates = (str(warning.message) for warning in caught)
+    assert "p-value are not reliable" in statistic
+    assert "of 5 replicates failed" in replicates
     assert test.n_failed == np.isnan(test.replicates).sum() > 0
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class ProductLimit(NamedTuple):
     def at(self, times: Array, before: bool = False) -> Array:
         """`minus_log` at the given times, or just before them."""
         nudge = 1 - TIME_TOLERANCE if before else 1 + TIME_TOLERANCE
-        side = "left" if before else "right"
-        return self.minus_log()[np.searchsorted(self.times, times * nudge, side)]  # type: ignore[call-overload]
+        side: Literal["left", "right"] = "left" if before else "right"
+        return self.minus_log()[np.searchsorted(self.times, times * nudge, side)]
 
 
 def _weight_from(values: Array, weight: Array, times: Array) -> Array:
