@@ -49,9 +49,9 @@ class Counted:
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_dask_gives_the_same_bits_and_gets_the_data_once(fitted):
     expected = all_parallel_work(fitted.model, 1)
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    # Even with no dashboard, the scheduler takes port 8787 unless given another.
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **loopback)
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
         assert np.array_equal(all_parallel_work(fitted.model, None), expected)
         options = {"n_jobs": None, "label": "", "prefer": "threads"}
