@@ -64,6 +64,7 @@ cdef class Information:
     cdef Py_ssize_t[:, ::1] runs
 
     def __init__(self, Rows rows, bint baseline_only=False):
+        cdef int p
         self.rows = rows
         self.terms = Derivatives(rows)
         self.r = r = 0 if baseline_only else rows.n_params
