@@ -384,6 +384,10 @@ class ParameterResults(GenericLikelihoodModelResults):
             "Use get_prediction(), or bootstrap() for other functions."
         )
 
+    def _get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
+        # statsmodels' own would change cov_type, and leave our errors as they were.
+        raise NotImplementedError("Choose the covariance with fit(cov_type=...).")
+
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: results do not change."""
         raise NotImplementedError("Results cannot be changed: fit the model again.")

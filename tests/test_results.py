@@ -93,6 +93,7 @@ def test_inherited_members_work_or_refuse(fitted):
     for method in [
         *(model.predict, model.hessian_factor, model.expandparams, model.reduceparams),
         *(fitted.t_test_pairwise, fitted.get_nlfun, fitted.initialize),
+        fitted._get_robustcov_results,
     ]:
         with pytest.raises(NotImplementedError, match=r"\w+ \w+"):
             method(params)
