@@ -156,7 +156,7 @@ def each_scenario(count: int, *more: str) -> dict[tuple, int]:
 
 PARTS = {
     "estimation": Part(
-        estimation, each_scenario(2000) | {("V", 2000): 2000, ("V", 3000): 2000}
+        estimation, each_scenario(10_000) | {("V", n): 10_000 for n in (2000, 3000)}
     ),
     "starting": Part(
         starting,

@@ -93,9 +93,13 @@ def sd(values: np.ndarray) -> str:
     return f"{values.std():.3f} ({error:.3f})"
 
 
+def error_norm(rows: list[dict]) -> np.ndarray:
+    return np.linalg.norm(stack(rows, "error")[:, :-1], axis=1)
+
+
 def inliers(rows: list[dict]) -> np.ndarray:
     """The paper's rule: the error's norm is within its median plus 5 MADs."""
-    norm = np.linalg.norm(stack(rows, "error")[:, :-1], axis=1)
+    norm = error_norm(rows)
     middle = np.median(norm)
     return norm <= middle + 5 * np.median(np.abs(norm - middle))
 
@@ -109,6 +113,29 @@ def measures(rows: list[dict], j: int, keep: np.ndarray) -> dict[str, str]:
 
 def csv(rows: list[dict]) -> str:
     return pd.DataFrame(rows).to_csv(index=False)
+
+
+def trimming(runs: Runs) -> str:
+    """How two-class coverage depends on the share of fits that count as outliers."""
+    table = []
+    for name in (A2, "member[2]:x2"):
+        for k, (case, rows) in enumerate(runs.items()):
+            if case[0] == "V":
+                continue
+            norm, share = error_norm(rows), PAPER_OVERVIEW[case][0]
+            covered = stack(rows, "covered")[:, names(case[0]).index(name)]
+            kept = norm <= np.percentile(norm, share)
+            table.append(
+                {
+                    "parameter": name,
+                    "scenario": case[0],
+                    "all fits": mean(covered),
+                    "within 5 MADs": mean(covered[inliers(rows)]),
+                    "the paper's share": mean(covered[kept]),
+                    "paper": f"**{PAPER_ESTIMATES[name][k].split()[-1]}**",
+                }
+            )
+    return csv(table)
 
 
 def estimation(runs: Runs) -> dict[str, str]:
@@ -136,7 +163,12 @@ def estimation(runs: Runs) -> dict[str, str]:
                     row[measure] += f" **{value}**"
             (beside if name in PAPER_ESTIMATES else rest).append(row)
     beside.sort(key=lambda row: list(PAPER_ESTIMATES).index(row["parameter"]))
-    return {"overview": csv(overview), "estimates": csv(beside), "other": csv(rest)}
+    return {
+        "overview": csv(overview),
+        "estimates": csv(beside),
+        "trimming": trimming(runs),
+        "other": csv(rest),
+    }
 
 
 def starting(runs: Runs) -> dict[str, str]:
