@@ -14,6 +14,7 @@ from . import _plots
 from ._core.brier import time_average
 from ._core.parallel import run_tasks
 from ._core.replicates import held_out, score_fold
+from ._core.risk_sets import product_limit
 from ._input import errors
 from ._input.checks import check_covariates, check_events
 from ._input.limits import check_support
@@ -131,9 +132,10 @@ def cross_validate(
             check_support(train.n_events, model._layout.size, model.n_classes)
         except ValueError as error:
             raise ValueError(f"Without fold {fold} the model fails. {error}") from error
+    censoring = product_limit(sample.outcome, sample.weight, censoring=True)
     outcomes = run_tasks(
         score_fold,
-        (sample, model.n_classes, options.effort, points),
+        (sample, censoring, model.n_classes, options.effort, points),
         list(zip(folds, rng.spawn(n_folds))),
         n_jobs=options.n_jobs,
         label="folds",

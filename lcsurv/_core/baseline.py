@@ -32,7 +32,7 @@ def cold_start(lik: Likelihood, theta: Array) -> Point:
     null = lik.problem.null_jumps
     lik.evaluate(theta, null)
     eta = np.log(lik.risk).ravel()
-    mass = (lik.prior * np.maximum(lik.problem.weight, 0)).ravel()
+    mass = (lik.prior * lik.problem.subject_weight).ravel()
     low, high = eta.min(), eta.max()
     width = max(high - low, 1) / _BINS
     mass = np.bincount(((eta - low) / width + 0.5).astype(int), mass) / mass.sum()

@@ -25,17 +25,18 @@ _MAX_LOADING = 0.01
 
 
 class Curvature(NamedTuple):
-    """An inverse information, and the directions in which it means nothing."""
+    """An inverse information, and the directions in which it means nothing.
+
+    `concave` says whether the likelihood is concave in the baseline.
+    """
 
     inverse: Array
     flat: Array
+    concave: bool
 
 
-def curvature(lik: Likelihood, point: Point) -> tuple[Curvature, bool]:
-    """Invert the penalised information at the point evaluated last.
-
-    Also says whether the likelihood is concave there in the baseline.
-    """
+def curvature(lik: Likelihood, point: Point) -> Curvature:
+    """Invert the penalised information at the point evaluated last."""
     kernel, concave = lik.differentiate(point)
     basis = lik.layout.unit_basis
     with np.errstate(all="ignore"):
@@ -47,7 +48,7 @@ def curvature(lik: Likelihood, point: Point) -> tuple[Curvature, bool]:
     inverse = (vectors / np.maximum(values, MAX_SE**-2)) @ vectors.T
     extreme = lik.layout.length(point.theta) > RUNAWAY_LENGTH
     limit = _MAX_SE_WHEN_EXTREME if extreme else MAX_SE
-    return Curvature(inverse, vectors[:, values < limit**-2]), concave
+    return Curvature(inverse, vectors[:, values < limit**-2], concave)
 
 
 def unbounded(layout: Layout, flat: Array, contrasts: Array) -> Array:
@@ -60,7 +61,7 @@ def unbounded(layout: Layout, flat: Array, contrasts: Array) -> Array:
 
 def class_sizes(lik: Likelihood) -> Array:
     """Expected number of subjects in each class, given their outcomes."""
-    return lik.posterior @ np.maximum(lik.problem.weight, 0)
+    return lik.posterior @ lik.problem.subject_weight
 
 
 def empty_classes(layout: Layout, sizes: Array) -> list[int]:
@@ -92,7 +93,7 @@ def diagnose(lik: Likelihood, run: Run) -> Status:
         return "duplicate"
     if run.ending in ("runaway", "maxiter"):
         return "boundary"
-    local, concave = curvature(lik, run.point)
+    local = curvature(lik, run.point)
     if local.flat.size:
         return "boundary"
-    return "regular" if concave and run.ending == "converged" else "unconverged"
+    return "regular" if local.concave and run.ending == "converged" else "unconverged"

@@ -34,13 +34,13 @@ def infer(
     found: Search, sample: Sample, cov_type: str, groups: Array | None = None
 ) -> Fit:
     lik, point, layout = found.lik, found.best.point, found.lik.layout
-    weight = np.maximum(lik.problem.weight, 0)
+    weight = lik.problem.subject_weight
     log_posterior = np.log(np.maximum(lik.posterior, 1e-300))
     fuzziness = -(lik.posterior * log_posterior).sum(axis=0) @ weight
     doubt = -log_posterior.max(axis=0) @ weight
     sizes = class_sizes(lik)
 
-    (cov, flat), _ = curvature(lik, point)
+    cov, flat, _ = curvature(lik, point)
     if found.best.status in ("boundary", "unidentified") and not flat.size:
         # Still on its way to infinity: blame the direction of least curvature.
         basis = layout.unit_basis

@@ -39,7 +39,7 @@ def profile_limit(shared: tuple[Problem, Fit, float, float], contrast: Array) ->
     problem, fit, penalty, z = shared
     layout, lik = fit.layout, Likelihood(problem, fit.layout, penalty)
     inside = top = lik.evaluate(fit.theta, fit.jumps)
-    reference, weight = lik.posterior.copy(), np.maximum(problem.weight, 0)
+    reference, weight = lik.posterior.copy(), problem.subject_weight
     # Distances are in units of the linear predictors.
     loading = contrast @ layout.unit_basis
     unit = np.linalg.norm(loading)

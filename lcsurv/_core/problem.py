@@ -15,8 +15,8 @@ class Problem:
     """Rows of likelihood terms; `lcsurv._ext.rows.Rows` describes the arrays.
 
     `subject` is each row's position in the sample, and `times` are the distinct
-    event times. With `exhausted`, everyone at risk in the last grouped interval
-    has the event: its jump is infinite, and is no parameter.
+    event times. If everyone at risk in the last grouped interval has the event,
+    its jump is infinite and no parameter, so `deaths` is one shorter than `times`.
     """
 
     design: Array
@@ -27,7 +27,6 @@ class Problem:
     subject: Array
     times: Array
     grouped: bool
-    exhausted: bool
     truncated: bool
 
     @classmethod
@@ -45,7 +44,6 @@ class Problem:
         if outcome.entry is not None:
             entry = np.searchsorted(times, outcome.entry[subject], side="right")
 
-        exhausted = False
         if sample.grouped:
             at_risk_last = level == len(times)
             if len(entry):
@@ -83,7 +81,6 @@ class Problem:
             subject,
             times,
             sample.grouped,
-            exhausted,
             bool(len(late)),
         )
 
@@ -91,6 +88,11 @@ class Problem:
     def plain(self) -> bool:
         """Whether Breslow's formula maximises over the jumps, given the classes."""
         return not (self.grouped or self.truncated)
+
+    @property
+    def subject_weight(self) -> Array:
+        """Row weights that count each subject once: an entry's row gets none."""
+        return np.maximum(self.weight, 0) if self.truncated else self.weight
 
     @cached_property
     def null_jumps(self) -> Array:

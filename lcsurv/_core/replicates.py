@@ -14,21 +14,10 @@ from .intervals import matching
 from .layout import Layout
 from .mixture import Mixture
 from .problem import Problem
-from .risk_sets import product_limit
+from .risk_sets import ProductLimit, product_limit
 from .sample import Array, Outcome, Sample
-from .search import Attempt, Effort, Search, search
+from .search import Attempt, Effort, search
 from .starts import Start, split_starts
-
-
-def refit(
-    sample: Sample,
-    layout: Layout,
-    effort: Effort,
-    rng: np.random.Generator,
-    extra: list[Start] | None = None,
-) -> Search:
-    problem = Problem.build(sample, layout.scaling)
-    return search(sample, problem, layout, effort, rng, extra or [])
 
 
 def draw_outcome(
@@ -85,11 +74,12 @@ def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, boo
     sample = replace(null.sample, outcome=draw_outcome(null.estimate, null.source, rng))
     fits: list[Attempt] = []
     try:
+        problem = Problem.build(sample, sample.scaling)
         for count, effort in null.efforts.items():
             layout, extra = Layout(count, sample.roles, sample.scaling), []
             if effort.split:
                 extra = split_starts(layout.resized(count - 1), fits[-1].point.theta)
-            fits.append(refit(sample, layout, effort, rng, extra).best)
+            fits.append(search(sample, problem, layout, effort, rng, extra).best)
     except ValueError:
         return np.nan, False
     small, large = fits[-2:]
@@ -113,17 +103,17 @@ def bootstrap_replicate(
         weight = (
             weight * np.bincount(rng.integers(count, size=count), None, count)[groups]
         )
-    resample = sample.reweighted(weight)
+    resample, start = sample.reweighted(weight), Start("given", estimate.theta)
     try:
-        found = refit(resample, layout, effort, rng, [Start("given", estimate.theta)])
+        problem = Problem.build(resample, layout.scaling)
+        found = search(resample, problem, layout, effort, rng, [start])
     except ValueError:
         return np.full(layout.size, np.nan)
     if found.best.status != "regular":
         return np.full(layout.size, np.nan)
-    problem = found.lik.problem
     original = Mixture(estimate, resample.covariates).classes(resample.outcome)[0]
     order = matching(
-        original[problem.subject].T, found.lik.posterior, np.maximum(problem.weight, 0)
+        original[problem.subject].T, found.lik.posterior, problem.subject_weight
     )
     return layout.relabelling(order)[0] @ found.best.point.theta
 
@@ -151,13 +141,13 @@ def held_out(
 
 
 def score_fold(
-    shared: tuple[Sample, int, Effort, Array], fold: tuple[Array, np.random.Generator]
+    shared: tuple[Sample, ProductLimit, int, Effort, Array],
+    fold: tuple[Array, np.random.Generator],
 ) -> tuple[Array, bool]:
     """Scores by model (mixture, one class), kind and time; and a doubtful flag."""
-    sample, n_classes, effort, times = shared
+    sample, censoring, n_classes, effort, times = shared
     weight, rng = fold
     train, test = sample.reweighted(sample.weight - weight), sample.reweighted(weight)
-    censoring = product_limit(sample.outcome, sample.weight, censoring=True)
     problem = Problem.build(train, train.scaling)
     scores, doubtful = [], False
     for count in (n_classes, 1):

@@ -76,6 +76,11 @@ def parse(code: str) -> ast.expr:
         ) from error
 
 
+def _in_scope(name: str, called: bool, scope: Any) -> bool:
+    """A variable of the caller's does not hide a function of the same name."""
+    return name in scope and (not called or callable(scope[name]))
+
+
 class _Names(ast.NodeTransformer):
     """Replaces each name by a numbered slot, noting whether it is called."""
 
@@ -151,7 +156,7 @@ class Expression:
         for name, called in self.slots:
             if name in (_FIXED if called else columns):
                 continue
-            found = name in scope and (not called or callable(scope[name]))
+            found = _in_scope(name, called, scope)
             value = scope[name] if found else _DEFAULTS.get(name)
             # A misspelt column can be the name of a module or function.
             mistaken = self.bare and not hasattr(value, "__len__")
@@ -200,7 +205,7 @@ class Expression:
                 if self._multiplies and getattr(value, "dtype", None) == np.int64:
                     value = value.astype(float)  # Integers overflow without a word.
             else:
-                found = name in scope and (not called or callable(scope[name]))
+                found = _in_scope(name, called, scope)
                 value = scope[name] if found else _DEFAULTS[name]
             if called and hasattr(value, "__patsy_stateful_transform__"):
                 value = self._stateful(slot, value.__patsy_stateful_transform__)
