@@ -56,7 +56,7 @@ class LatentClassPH(GenericLikelihoodModel):
         Covariates with the same effect on the hazard in every class.
     entry : array_like, optional
         Time at which each subject came under observation.
-    ties, weights, missing
+    ties, weights, weight_type, missing
         As in :func:`from_formula`.
 
     Attributes
@@ -81,11 +81,13 @@ class LatentClassPH(GenericLikelihoodModel):
         entry: ArrayLike | None = None,
         ties: str = "breslow",
         weights: ArrayLike | None = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         **unknown: NoReturn,
     ):
         known = (
-            "status exog_membership n_classes exog_common entry ties weights missing"
+            "status exog_membership n_classes exog_common entry ties weights "
+            "weight_type missing"
         )
         errors.no_unknown(unknown, known.split(), "LatentClassPH")
         n_classes = limits.check_classes(n_classes)
@@ -94,7 +96,11 @@ class LatentClassPH(GenericLikelihoodModel):
             {"hazard": exog, "common": exog_common, "member": exog_membership},
         )
         cohort, facts = build_cohort(
-            request, ties=ties, weights=weights, missing=missing
+            request,
+            ties=ties,
+            weights=weights,
+            weight_type=weight_type,
+            missing=missing,
         )
         layout = Layout(n_classes, request.design.roles, cohort.sample.scaling)
         self._set_up(request.design, facts, layout, cohort)
@@ -110,6 +116,7 @@ class LatentClassPH(GenericLikelihoodModel):
         common: str | None = None,
         ties: str = "breslow",
         weights: ArrayLike | str | None = None,
+        weight_type: str | None = None,
         missing: str = "drop",
         subset: Any = None,
         eval_env: int | patsy.EvalEnvironment = 0,
@@ -134,8 +141,11 @@ class LatentClassPH(GenericLikelihoodModel):
             Use "grouped" when an event is known only to have happened since the
             previous visit.
         weights : array_like or str, optional
-            Values or a column's name. Whole numbers count identical subjects.
-            Fractions are sampling weights, and make standard errors robust.
+            Values or a column's name.
+        weight_type : {"frequency", "sampling"}, optional
+            Frequency weights count identical subjects. Sampling weights are inverse
+            probabilities of selection, and make standard errors robust. By default
+            whole numbers are taken for counts, and fractions for sampling weights.
         missing : {"drop", "raise"}
             What to do with rows that have a missing value in a column in use.
         subset : array_like, optional
@@ -149,7 +159,10 @@ class LatentClassPH(GenericLikelihoodModel):
         LatentClassPH
             The model, ready for :meth:`~LatentClassPH.fit`.
         """
-        known = "membership n_classes common ties weights missing subset eval_env"
+        known = (
+            "membership n_classes common ties weights weight_type missing subset "
+            "eval_env"
+        )
         errors.no_unknown(unknown, known.split(), "from_formula")
         n_classes = limits.check_classes(n_classes)
         if not isinstance(eval_env, patsy.EvalEnvironment):
@@ -161,7 +174,12 @@ class LatentClassPH(GenericLikelihoodModel):
             )
         request = from_formulas(formula, membership, common, data, eval_env.namespace)
         cohort, facts = build_cohort(
-            request, ties=ties, weights=weights, missing=missing, subset=subset
+            request,
+            ties=ties,
+            weights=weights,
+            weight_type=weight_type,
+            missing=missing,
+            subset=subset,
         )
         layout = Layout(n_classes, request.design.roles, cohort.sample.scaling)
         return cls.__new__(cls)._set_up(request.design, facts, layout, cohort)

@@ -136,8 +136,8 @@ def _covariance(given: dict[str, Any], cohort: Cohort) -> tuple[str, Array | Non
         return cov_type, cohort.group_codes(cov_kwds["groups"])
     if cohort.sample.sampling and cov_type == "profile":
         raise ValueError(
-            'cov_type="profile" assumes a simple random sample, but the weights are '
-            'fractional. Use "HC0" or "cluster".'
+            'cov_type="profile" assumes a simple random sample, but these are '
+            'sampling weights (fractional, or so declared). Use "HC0" or "cluster".'
         )
     return ("HC0" if cohort.sample.sampling else cov_type), None
 

@@ -20,8 +20,6 @@ from ._core.search import Effort
 from ._input.cohort import Cohort, Facts
 from ._input.columns import Table
 from ._input.design import Block, Design
-from ._input.expression import Expression
-from ._input.factors import Factor
 from ._input.newdata import Subjects
 from ._options import Procedure
 from ._plain import SavedScope, decode_index, encode_scope, encode_values
@@ -66,36 +64,11 @@ def _checked(state: Any) -> State:
 
 
 def _design_to_state(design: Design) -> State:
-    def expression(e: Expression) -> State:
-        return {"code": e.code, "states": e.states}
-
-    return {
-        "text": design.text,
-        "outcome": {role: expression(e) for role, e in design.outcome.items()},
-        "factors": {
-            name: {"levels": f.levels, "rowwise": f.rowwise, **expression(f.expression)}
-            for name, f in design.factors.items()
-        },
-        "variables": design.variables,
-        "scope": encode_scope(design.scope),
-        "blocks": {k: [_fields(b) for b in part] for k, part in design.blocks.items()},
-    }
+    return {**design.to_state(), "scope": encode_scope(design.scope)}
 
 
 def _design_from_state(state: State) -> Design:
-    return Design(
-        state["text"],
-        {k: Expression(e["code"], e["states"]) for k, e in state["outcome"].items()},
-        {
-            name: Factor(
-                name, Expression(f["code"], f["states"]), f["levels"], f["rowwise"]
-            )
-            for name, f in state["factors"].items()
-        },
-        state["variables"],
-        SavedScope(state["scope"]),
-        {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
-    )
+    return Design.from_state(state, SavedScope(state["scope"]))
 
 
 def _cohort_to_state(cohort: Cohort) -> State:

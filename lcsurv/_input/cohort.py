@@ -12,12 +12,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.risk_sets import coarseness
 from .._core.sample import Array, Sample
 from .checks import check_covariates, check_events
-from .columns import Table, aligned, column, plain
+from .columns import Table, aligned, named_column
 from .design import Design
-from .errors import MissingValueError, closest, listing, one_of, rows_named, warn
-from .factors import numbers
+from .errors import MissingValueError, listing, one_of, rows_named, warn
 from .formula import Request
 from .outcome import read_outcome
+from .weights import Weights, check_weight_type, interpret, read_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Cohort:
         if isinstance(values, str):
             if values in self.table.variables:
                 return self.table.variables[values]
-            values = _named_column(self.source, name, values)
+            values = named_column(self.source, name, values)
         if isinstance(values, pd.Series | pd.DataFrame):
             whole = values.index.equals(self.source.index)
         else:
@@ -75,14 +75,10 @@ class Facts:
     end: float
     coarseness: float
     fingerprint: int
-
-
-def _named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:
-    if name not in frame.columns:
-        guess = closest(name, map(str, frame.columns))
-        hint = f"Did you mean {guess!r}?" if guess else "Pass the values themselves."
-        raise ValueError(f"{argument}={name!r} is not a column of the data. {hint}")
-    return column(frame, name)
+    # Whole numbers were taken for counts, with no weight_type to say so.
+    weight_guessed: bool = False
+    # The mean by which sampling weights were divided.
+    weight_scale: float = 1.0
 
 
 def _subset(subset: Any, index: pd.Index) -> Array:
@@ -96,25 +92,6 @@ def _subset(subset: Any, index: pd.Index) -> Array:
     except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
         raise ValueError(f"subset does not match the data's rows: {error}") from error
     raise ValueError('subset must be a mask, such as data["age"] > 50, or row labels.')
-
-
-def read_weights(weights: Any, frame: pd.DataFrame, rows: Array) -> tuple[str, Array]:
-    name = weights if isinstance(weights, str) else "weights"
-    if isinstance(weights, str):
-        weights = _named_column(frame, "weights", weights)
-    weights = aligned("weights", weights, frame.index)
-    if np.ndim(weights) != 1:
-        raise ValueError("weights must be one column.")
-    series, index = plain(weights.iloc[rows]), frame.index[rows]
-    known = series.notna().to_numpy()
-    values = np.full(len(rows), np.nan)
-    values[known] = numbers(name, series[known], Table({}, index[known]))
-    if (values < 0).any():
-        raise ValueError(
-            f"{name!r} is negative in {rows_named(index, values < 0)}. "
-            "Weights must be positive, or zero to leave a row out."
-        )
-    return name, values
 
 
 def _lost_all_censored(design: Design, table: Table, rows: Array) -> bool:
@@ -146,17 +123,24 @@ def _fingerprint(sample: Sample) -> int:
 
 
 def build_cohort(
-    request: Request, *, ties: str, weights: Any, missing: str, subset: Any = None
+    request: Request,
+    *,
+    ties: str,
+    weights: Any,
+    missing: str,
+    weight_type: str | None = None,
+    subset: Any = None,
 ) -> tuple[Cohort, Facts]:
     design, terms, table, frame = request
     one_of("ties", ties, ["breslow", "grouped"])
     one_of("missing", missing, ["drop", "raise", "none"])
+    check_weight_type(weight_type, weights)
     rows = np.arange(len(table)) if subset is None else _subset(subset, table.index)
     gaps = {name: cells[rows] for name, cells in table.missing().items()}
     weight = np.ones(len(rows))
     if weights is not None:
-        name, weight = read_weights(weights, frame, rows)
-        gaps[name] = np.isnan(weight)
+        weight_name, weight = read_weights(weights, frame, rows)
+        gaps[weight_name] = np.isnan(weight)
     gaps = {k: cells & (weight != 0) for k, cells in gaps.items()}
     gaps = {k: cells for k, cells in gaps.items() if cells.any()}
     incomplete = np.zeros(len(rows), dtype=bool)
@@ -177,13 +161,11 @@ def build_cohort(
 
     outcome = read_outcome(design.outcome, used, design.scope)
     covariates = design.learn(terms, used)
-    weight, n_zero = weight[keep], int((weight == 0).sum())
-    sampling = bool((np.abs(weight - weight.round()) > 1e-12 * weight).any())
-    # Sampling weights have no scale of their own, and criteria must not get one.
-    weight = weight / weight.mean() if sampling else weight.round()
-    sample = Sample(
-        outcome, covariates, weight, design.roles, ties == "grouped", sampling
-    )
+    read = Weights(weight[keep])
+    if weights is not None:
+        read = interpret(weight_name, weight[keep], weight_type, used.index)
+    grouped, sampling = ties == "grouped", read.kind == "sampling"
+    sample = Sample(outcome, covariates, read.values, design.roles, grouped, sampling)
     check_events(sample, design)
     check_covariates(sample, design)
     if outcome.event.all() and _lost_all_censored(design, table, rows[incomplete]):
@@ -197,13 +179,15 @@ def build_cohort(
         n_subjects=sample.n_subjects,
         n_events=sample.n_events,
         n_missing=int(incomplete.sum()),
-        n_zero_weight=n_zero,
-        weights=None if weights is None else "sampling" if sampling else "frequency",
+        n_zero_weight=int((weight == 0).sum()),
+        weights=read.kind,
         weight_column=weights if isinstance(weights, str) else None,
         ties=ties,
         delayed_entry=outcome.entry is not None,
         end=float(outcome.time.max()),
         coarseness=coarseness(sample),
         fingerprint=_fingerprint(sample),
+        weight_guessed=read.guessed,
+        weight_scale=read.scale,
     )
     return Cohort(sample, used, rows[keep], frame), facts

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.sample import Array
-from .errors import rows_named
+from .errors import closest, rows_named
 
 _PLAIN = (np.dtype(float), np.dtype(np.int64), np.dtype(bool))
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
@@ -95,6 +95,14 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"The data have several columns named {name!r}. Rename them.")
     return values
+
+
+def named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:
+    if name not in frame.columns:
+        guess = closest(name, map(str, frame.columns))
+        hint = f"Did you mean {guess!r}?" if guess else "Pass the values themselves."
+        raise ValueError(f"{argument}={name!r} is not a column of the data. {hint}")
+    return column(frame, name)
 
 
 def aligned(name: str, values: Any, index: pd.Index) -> Any:

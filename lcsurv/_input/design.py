@@ -44,6 +44,10 @@ class Block:
     contrasts: dict[str, Array]
     names: list[str]
 
+    def to_state(self) -> dict[str, Any]:
+        keys = ("term", "factors", "contrasts", "names")
+        return {key: getattr(self, key) for key in keys}
+
     def columns(self, values: Mapping[str, Array]) -> Array:
         out = None
         for name in self.factors:
@@ -70,6 +74,28 @@ class Design:
     variables: list[str] = field(default_factory=list)
     scope: Mapping[str, Any] = field(default_factory=dict)
     blocks: dict[str, list[Block]] = field(default_factory=dict)
+
+    def to_state(self) -> dict[str, Any]:
+        """Plain data for all but the scope."""
+        return {
+            "text": self.text,
+            "outcome": {role: e.to_state() for role, e in self.outcome.items()},
+            "factors": {name: f.to_state() for name, f in self.factors.items()},
+            "variables": self.variables,
+            "blocks": {k: [b.to_state() for b in v] for k, v in self.blocks.items()},
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], scope: Mapping[str, Any]) -> Design:
+        """Reads format 1 too."""
+        return cls(
+            state["text"],
+            {role: Expression.from_state(e) for role, e in state["outcome"].items()},
+            {name: Factor.from_state(name, f) for name, f in state["factors"].items()},
+            state["variables"],
+            scope,
+            {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
+        )
 
     def names(self, part: str) -> list[str]:
         return [name for block in self.blocks[part] for name in block.names]

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from . import transforms
 from .columns import Table, is_text, refuse_numbers_as_text
 from .errors import closest, listing
 
@@ -122,7 +123,7 @@ class Expression:
 
     def __init__(self, code: str, states: dict[int, dict[str, Any]] | None = None):
         self.code = code
-        self.states = {} if states is None else states
+        self.states = transforms.migrate_states(code, states or {})
         tree = parse(code)
         bound = set()
         self._multiplies = False
@@ -139,6 +140,13 @@ class Expression:
         self.slots = names.slots
         self.bare = isinstance(tree, ast.Name)
         self._tree = ast.fix_missing_locations(ast.Expression(tree))
+
+    def to_state(self) -> dict[str, Any]:
+        return {"code": self.code, "states": self.states}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Expression:
+        return cls(state["code"], state["states"])
 
     @property
     def label(self) -> str:
@@ -180,19 +188,9 @@ class Expression:
 
     def _stateful(self, slot: int, kind: type) -> Callable[..., Any]:
         def call(*args: Any, **kwargs: Any) -> Any:
-            transform = kind()
             if slot not in self.states:
-                transform.memorize_chunk(*args, **kwargs)
-                transform.memorize_finish()
-                # Long doubles do not travel between platforms.
-                self.states[slot] = {
-                    key: value.astype(float)
-                    if getattr(value, "dtype", None) == np.longdouble
-                    else value
-                    for key, value in vars(transform).items()
-                }
-            vars(transform).update(self.states[slot])
-            return transform.transform(*args, **kwargs)
+                self.states[slot] = transforms.learn(kind, args, kwargs)
+            return transforms.apply(kind, self.states[slot], args, kwargs)
 
         return call
 

@@ -14,6 +14,7 @@ from .._core.sample import Array
 from .columns import Table, is_plain_number, is_text, plain, refuse_numbers_as_text
 from .errors import listing, rows_named
 from .expression import Coded, Expression
+from .levels import level_from_state, level_to_state
 from .limits import MAX_COLUMNS
 
 # More levels than this need an explicit C().
@@ -100,6 +101,15 @@ class Factor:
     expression: Expression
     levels: list[Any] | None = None
     rowwise: bool = True
+
+    def to_state(self) -> dict[str, Any]:
+        levels = self.levels and [level_to_state(level) for level in self.levels]
+        return {"levels": levels, "rowwise": self.rowwise, **self.expression.to_state()}
+
+    @classmethod
+    def from_state(cls, name: str, state: Mapping[str, Any]) -> Factor:
+        levels = state["levels"] and [level_from_state(x) for x in state["levels"]]
+        return cls(name, Expression.from_state(state), levels, state["rowwise"])
 
     def learn(self, table: Table, scope: Mapping[str, Any]) -> tuple[Array, Any]:
         """The training values, and a one-row stand-in for patsy to code."""
