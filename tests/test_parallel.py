@@ -30,9 +30,14 @@ def all_parallel_work(model, n_jobs):
     ]
 
 
-def test_any_n_jobs_gives_the_same_bits(fitted):
+@pytest.fixture(scope="module")
+def serial(fitted):
+    return all_parallel_work(fitted.model, 1)
+
+
+def test_any_n_jobs_gives_the_same_bits(fitted, serial):
     before = threadpool_info()
-    assert np.array_equal(*(all_parallel_work(fitted.model, k) for k in (1, 2)))
+    assert np.array_equal(all_parallel_work(fitted.model, 2), serial)
     assert threadpool_info() == before
 
 
@@ -47,13 +52,12 @@ class Counted:
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_dask_gives_the_same_bits_and_gets_the_data_once(fitted):
-    expected = all_parallel_work(fitted.model, 1)
+def test_dask_gives_the_same_bits_and_gets_the_data_once(fitted, serial):
     # Even with no dashboard, the scheduler takes port 8787 unless given another.
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **loopback)
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-        assert np.array_equal(all_parallel_work(fitted.model, None), expected)
+        assert np.array_equal(all_parallel_work(fitted.model, None), serial)
         options = {"n_jobs": None, "label": "", "prefer": "threads"}
         pids = parallel.run_tasks(lambda *_: os.getpid(), None, [0, 1], **options)
         assert os.getpid() not in pids
@@ -108,3 +112,11 @@ def test_optional_libraries_load_lazily():
     script = "import sys, lcsurv; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"matplotlib", "joblib", "tqdm"} & set(loaded)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_every_backend_gives_the_same_bits(fitted, serial, backend):
+    # With max_nbytes=0, processes get every array as a read-only memory map.
+    with joblib.parallel_config(backend=backend, n_jobs=2, max_nbytes=0):
+        assert np.array_equal(all_parallel_work(fitted.model, None), serial)

@@ -3,41 +3,18 @@
 from __future__ import annotations
 
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas_threads import one_blas_thread
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
-_lock = threading.Lock()
-_holders: list[Any] = []
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Our blocks are too small to share, and threads would change the rounding."""
-    # The limit is process-wide, so only the last thread out restores it.
-    with _lock:
-        _holders.append(_holders[0] if _holders else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            limiter = _holders.pop()
-            if not _holders:
-                limiter.restore_original_limits()
+_TASKS_PER_ROUND = 16  # For each worker.
 
 
 class _Parcel:
@@ -74,6 +51,23 @@ def with_progress(
     return tqdm(results, desc=label, total=total, delay=delay, leave=False)
 
 
+def _through_joblib(
+    calls: list[tuple[Any, ...]], n_jobs: int | None, prefer: str | None
+) -> Generator[Any, None, None]:
+    """The results in order, each as soon as the backend can give it."""
+    from joblib.parallel import Parallel, delayed, effective_n_jobs, get_active_backend
+
+    tasks = [delayed(_call)(*call) for call in calls]
+    if get_active_backend(prefer=prefer)[0].supports_return_generator:
+        yield from Parallel(n_jobs, prefer=prefer, return_as="generator")(tasks)
+        return
+    # multiprocessing returns only whole lists, so progress comes in rounds.
+    with Parallel(n_jobs, prefer=prefer) as pool:
+        size = _TASKS_PER_ROUND * effective_n_jobs(pool.n_jobs)
+        for first in range(0, len(tasks), size):
+            yield from pool(tasks[first : first + size])
+
+
 def run_tasks(
     function: Callable[[Shared, Item], Result],
     shared: Shared,
@@ -88,13 +82,12 @@ def run_tasks(
     parcel = _Parcel(shared)
     # Without joblib imported, no enclosing parallel_config can ask for workers.
     unasked = n_jobs is None and "joblib" not in sys.modules
-    results: Iterable[Result]
+    results: Generator[Result, None, None]
     with one_blas_thread():
         if n_jobs == 1 or unasked or len(items) < 2:
             results = (function(shared, item) for item in items)
         else:
-            from joblib import Parallel, delayed
-
-            pool = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-            results = pool(delayed(_call)(function, parcel, item) for item in items)
-        return list(with_progress(results, len(items), label, disp))
+            calls = [(function, parcel, item) for item in items]
+            results = _through_joblib(calls, n_jobs, prefer)
+        with closing(results):  # Or workers would carry on after Ctrl-C.
+            return list(with_progress(results, len(items), label, disp))
