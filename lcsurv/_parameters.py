@@ -112,14 +112,31 @@ class ParameterResults(GenericLikelihoodModelResults):
         return bread @ self._outer_scores() @ bread
 
     def _positions(self, labels: Any) -> Array:
-        labels = [labels] if np.ndim(labels) == 0 else list(labels)
-        unknown = [x for x in labels if isinstance(x, str) and x not in self._names]
-        if unknown:
-            raise ValueError(f"No parameter {unknown[0]!r}. {self._naming()}")
-        positions = [
-            self._names.get_loc(x) if isinstance(x, str) else x for x in labels
-        ]
-        return np.array(positions, dtype=int)
+        """The parameters picked by names, positions or a boolean mask."""
+        items = [labels] if np.ndim(labels) == 0 else list(labels)
+        if not items or not all(np.asarray(x).dtype == bool for x in items):
+            return np.array([self._position(x) for x in items], dtype=int)
+        if len(items) != len(self._names):
+            raise ValueError(
+                f"A mask needs a value for each of the {len(self._names)} parameters, "
+                f"but this has {len(items)}. {self._naming()}"
+            )
+        if isinstance(labels, pd.Series) and labels.index.inferred_type == "string":
+            if set(labels.index) != set(self._names):
+                raise ValueError(f"The mask is of other parameters. {self._naming()}")
+            items = list(labels[self._names])
+        return np.flatnonzero(items)
+
+    def _position(self, label: Any) -> int:
+        size = len(self._names)
+        if isinstance(label, str) and label in self._names:
+            return int(self._names.get_loc(label))
+        if np.asarray(label).dtype.kind in "iuf" and label in range(-size, size):
+            return int(label)
+        raise ValueError(
+            f"No parameter {label!r}. Give names, positions below {size}, or a mask "
+            f"that is all True or False. {self._naming()}"
+        )
 
     def _naming(self) -> str:
         return f"The parameters are {errors.listing(self._names, 40)}."
@@ -139,7 +156,7 @@ class ParameterResults(GenericLikelihoodModelResults):
         r_matrix : array_like, optional
             Combinations, one in each row.
         column : str, int or list, optional
-            Parameters to pick.
+            Parameters to pick, by name, position or boolean mask.
         scale : float, optional
             A factor for the result.
         cov_p : array_like, optional
@@ -192,7 +209,7 @@ class ParameterResults(GenericLikelihoodModelResults):
             end is infinite if the likelihood does not fall far enough before the
             classes change places or the coefficient runs away.
         cols : list, optional
-            Names or positions of the parameters wanted. By default, all.
+            Names, positions or a boolean mask of the parameters. By default, all.
         n_jobs : int, optional
             Workers for the profiles, as in joblib.
 
@@ -296,8 +313,12 @@ class ParameterResults(GenericLikelihoodModelResults):
 
         Parameters
         ----------
-        skip_single, extra_constraints, combine_terms, scalar
+        skip_single, extra_constraints, scalar
             As in statsmodels.
+        combine_terms : list of str, optional
+            Each adds a joint test of the rows whose names contain it, as ``"age"``
+            or ``"shift"``; rows leave out intercepts. If no row does, the test is
+            of the parameters whose names contain it, as ``"shift[2]"``.
 
         Returns
         -------
@@ -316,10 +337,8 @@ class ParameterResults(GenericLikelihoodModelResults):
         tests = [
             (k, rows[v]) for k, v in groups.items() if len(v) > 1 or not skip_single
         ]
-        for text in combine_terms or []:
-            tests.append(
-                (text, rows[[i for k, v in groups.items() if text in k for i in v]])
-            )
+        texts = [combine_terms] if isinstance(combine_terms, str) else combine_terms
+        tests += [(text, rows[self._containing(text, groups)]) for text in texts or []]
         tests += extra_constraints or []
         outcomes = [self.wald_test(matrix, scalar=scalar) for _, matrix in tests]
         table = pd.DataFrame(
@@ -328,6 +347,16 @@ class ParameterResults(GenericLikelihoodModelResults):
             columns=["statistic", "pvalue", "df_constraint"],
         )
         return WaldTestResults(None, "chi2", None, table=table)
+
+    def _containing(self, text: str, terms: dict[str, list[int]]) -> list[int]:
+        found = [i for term, members in terms.items() if text in term for i in members]
+        found = found or [i for i, name in enumerate(self._names) if text in name]
+        if not found:
+            raise ValueError(
+                f"In combine_terms, {text!r} is part of no term's or parameter's "
+                f"name. {self._naming()}"
+            )
+        return found
 
     def bootstrap(
         self,
