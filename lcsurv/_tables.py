@@ -5,8 +5,9 @@ from __future__ import annotations
 import csv
 import html
 import io
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -26,6 +27,23 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
+_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%? *", re.ASCII)
+# Spreadsheets in many countries also start a cell after a semicolon, and some
+# take the full-width signs for the plain ones.
+_FORMULA = re.compile(r'(^|;)(?=[\s"\ufeff]*[-+=@\uff0d\uff0b\uff1d\uff20])')
+
+
+def _csv_cell(text: str) -> str:
+    """A number as it is, and text with an apostrophe where a formula would start."""
+    if _NUMBER.fullmatch(text):
+        return text
+    return _FORMULA.sub(r"\1'", re.sub(r"[\t\r\n\0]", " ", text))
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
+    return out.getvalue()
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -102,9 +120,15 @@ class Table(SimpleTable):
         )
 
     def as_csv(self, **_: Any) -> str:
-        out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows([[self.title], *self.data])
-        return out.getvalue()
+        # The dash that stands for no number is an empty cell.
+        rows = [
+            [
+                "" if (c.strip(), s) == ("-", "r") else c
+                for c, s in zip(row, self.aligns)
+            ]
+            for row in self.data
+        ]
+        return _csv([[self.title], *rows])
 
 
 class Report(Summary):
@@ -137,6 +161,5 @@ class Report(Summary):
         return "\n\n".join([table.as_latex_tabular() for table in self.tables] + notes)
 
     def as_csv(self) -> str:
-        out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows([note] for note in self._notes())
-        return "\n".join([table.as_csv() for table in self.tables] + [out.getvalue()])
+        notes = _csv([note] for note in self._notes())
+        return "\n".join([table.as_csv() for table in self.tables] + [notes])
