@@ -6,7 +6,7 @@ complete-data information, less the posterior covariance of the scores.
 
 from libc.string cimport memcpy, memset
 
-from .rows cimport BLOCK, Rows, at_least, at_most, n_blocks
+from .rows cimport BLOCK, Rows, at_least, at_most, check_shape, n_blocks
 from .vector cimport vexpm1
 
 import numpy as np
@@ -199,6 +199,8 @@ cdef class Derivatives:
         cdef Rows rows = self.rows
         cdef Py_ssize_t block, first, i, k, size = rows.n_predictors
         cdef int n
+        rows.check_point(jumps, levels, state)
+        check_shape("out", (out.shape[0], out.shape[1]), (size + 2, rows.n))
         with nogil:
             for block in range(n_blocks(rows.n)):
                 first = block * BLOCK

@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy, memset
 
-from .rows cimport BLOCK, Rows, at_least, at_most, n_blocks
+from .rows cimport BLOCK, Rows, at_least, at_most, check_shape, n_blocks
 from .vector cimport dot, matmul, vexp, vexpm1, vlog
 
 import numpy as np
@@ -73,10 +73,16 @@ cdef class EStep:
         cdef double total = 0
         cdef double values[BLOCK]
         cdef const double* given = NULL
-        cdef double* out = NULL if terms is None else &terms[0]
-        if theta.shape[0] != rows.n_params or jumps.shape[0] != rows.n_jumps:
-            raise ValueError("theta or jumps do not belong to these rows.")
+        cdef double* out = NULL
+        check_shape("theta", (theta.shape[0],), (rows.n_params,))
+        rows.check_point(jumps, levels, state)
+        if terms is not None:
+            check_shape("terms", (terms.shape[0],), (rows.n,))
+            out = &terms[0]
         if frozen is not None:
+            check_shape(
+                "frozen", (frozen.shape[0], frozen.shape[1]), (rows.n_classes, rows.n)
+            )
             given = &frozen[0, 0]
         with nogil:
             self.unpack(theta)
@@ -183,6 +189,10 @@ def breslow(
     """
     cdef Py_ssize_t j, k, i = rows.n - 1
     cdef double mean, at_risk = 0
+    by_class = (rows.n_classes, rows.n)
+    check_shape("posterior", (posterior.shape[0], posterior.shape[1]), by_class)
+    check_shape("risk", (risk.shape[0], risk.shape[1]), by_class)
+    check_shape("jumps", (jumps.shape[0],), (rows.n_jumps,))
     with nogil:
         for j in range(rows.n_jumps - 1, -1, -1):
             while i >= 0 and rows.level[i] > j:

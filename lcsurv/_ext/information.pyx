@@ -19,7 +19,7 @@ from .derivatives cimport (
     Derivatives,
     pair,
 )
-from .rows cimport BLOCK, Rows, at_least, at_most, n_blocks
+from .rows cimport BLOCK, Rows, at_least, at_most, check_shape, n_blocks
 from .vector cimport add_gram, add_products, matvec, vexp
 
 import numpy as np
@@ -107,6 +107,7 @@ cdef class Information:
         cdef Carry carry = Carry(rows.n_jumps, 0, 0, 0, 0, 0, 0, 0, 0, 0)
         cdef Py_ssize_t block, first, added = rows.n_jumps
         cdef int n
+        rows.check_point(jumps, levels, state)
         with nogil:
             self.grams[:, :] = 0
             self.sums[:, :] = 0
@@ -246,6 +247,9 @@ cdef class Information:
 
     cdef void assemble(self) noexcept nogil:
         cdef Py_ssize_t p, q, r = self.r
+        self.baseline_gain = self.eliminated[r, r]
+        if not r:
+            return
         cdef const int* column = &self.rows.column[0]
         cdef const int* predictor = &self.rows.predictor[0]
         for p in range(r):
@@ -254,7 +258,6 @@ cdef class Information:
                 self.matrix_[p, q] = self.matrix_[q, p] = self.grams[
                     pair(column[p], column[q]), pair(predictor[p], predictor[q])
                 ] - self.eliminated[p, q]
-        self.baseline_gain = self.eliminated[r, r]
 
     def move(
         self, const double[::1] step, double share, const double[::1] jumps,
@@ -269,11 +272,17 @@ cdef class Information:
         cdef int n
         cdef double follow = 0, own = 0, change, inverse
         cdef double scale[BLOCK]
+        cdef const double* direction = NULL
+        check_shape("step", (step.shape[0],), (self.r,))
+        check_shape("jumps", (jumps.shape[0],), (self.rows.n_jumps,))
+        check_shape("out", (out.shape[0],), (self.rows.n_jumps,))
+        if self.r:
+            direction = &step[0]
         with nogil:
             for block in range(n_blocks(self.rows.n_jumps)):
                 first = block * BLOCK
                 n = min(<int>BLOCK, self.rows.n_jumps - first)
-                matvec(&self.factor_[first, 0], n, self.r, self.r + 1, &step[0], scale)
+                matvec(&self.factor_[first, 0], n, self.r, self.r + 1, direction, scale)
                 for i in range(n):
                     j = first + i
                     inverse = 1 / jumps[j]

@@ -10,6 +10,14 @@ cdef class Rows:
     cdef bint grouped
     cdef int n, n_columns, n_jumps, n_classes, n_predictors, n_params
 
+    cdef check_point(
+        self, const double[::1] jumps, const double[::1] levels,
+        const double[:, :, ::1] state,
+    )
+
+
+cdef check_shape(str name, tuple shape, tuple expected)
+
 
 cdef inline double at_most(double x, double limit) noexcept nogil:
     return limit if x > limit else x

@@ -3,6 +3,11 @@
 import numpy as np
 
 
+cdef check_shape(str name, tuple shape, tuple expected):
+    if shape != expected:
+        raise ValueError(f"{name} has shape {shape}; these rows need {expected}.")
+
+
 cdef class Rows:
     """Likelihood terms, sorted by ascending `level`.
 
@@ -53,11 +58,31 @@ cdef class Rows:
         self.n_predictors = 2 * n_classes - 1
         self.n_params = len(predictor)
         # The kernels index by these without checking bounds.
-        reach = level + event if grouped else level
+        for name, values in [("weight", weight), ("event", event), ("level", level)]:
+            check_shape(name, values.shape, (self.n,))
+        check_shape("column", column.shape, predictor.shape)
         if not (
-            len(weight) == len(event) == len(level) == self.n > 0
+            n_classes > 0 and self.n_columns > 0 and self.n_jumps > 0
+            and np.all((0 <= predictor) & (predictor < self.n_predictors))
+            and np.all((0 <= column) & (column < self.n_columns))
+        ):
+            raise ValueError("A parameter refers to a missing predictor or column.")
+        reach = level + (event != 0) if grouped else level
+        if not (
+            self.n > 0
             and 0 <= level[0]
             and np.all(level[1:] >= level[: self.n - 1])
             and reach.max() <= self.n_jumps
         ):
             raise ValueError("The rows are not sorted, or refer to a missing jump.")
+
+    cdef check_point(
+        self, const double[::1] jumps, const double[::1] levels,
+        const double[:, :, ::1] state,
+    ):
+        check_shape("jumps", (jumps.shape[0],), (self.n_jumps,))
+        check_shape("levels", (levels.shape[0],), (self.n_jumps + 1,))
+        check_shape(
+            "state", (state.shape[0], state.shape[1], state.shape[2]),
+            (3, self.n_classes, self.n),
+        )
