@@ -52,6 +52,12 @@ def profile_intervals(
             "starts, or penalty=0.2.",
             ConvergenceWarning,
         )
+    if failed := sum(np.isnan(limit.value) for limit in limits):
+        errors.warn(
+            f"{failed} of {len(limits)} limits are NaN: the constrained fit did not "
+            "converge on the way to them. Try penalty=0.2, or bootstrap().",
+            ConvergenceWarning,
+        )
     return np.reshape([limit.value for limit in limits], (-1, 2)) * [-1, 1]
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linear_sum_assignment
 
-from .baseline import settle
+from .baseline import cold_start, settle
 from .fit import Fit
 from .likelihood import Likelihood, Point
 from .newton import RUNAWAY_LENGTH, climb
@@ -17,12 +18,17 @@ from .problem import Problem
 from .sample import Array
 
 _MAX_STEPS = 100
+# Points of the path from which a limit is approached afresh.
+_RETRIES = 2
 # Accuracy of the signed root of the likelihood ratio at a limit.
 _ROOT_TOL = 1e-5
 
 
 class Limit(NamedTuple):
-    """One end of an interval, and how far the path rose above the fit."""
+    """One end of an interval, and how far the path rose above the fit.
+
+    The end is NaN if the constrained maximum could not be found.
+    """
 
     value: float
     excess: float
@@ -33,61 +39,93 @@ def matching(reference: Array, posterior: Array, weight: Array) -> Array:
     return linear_sum_assignment(reference * weight @ posterior.T, maximize=True)[1]
 
 
+class _Path:
+    """Constrained maxima as a contrast grows, in units of the linear predictors."""
+
+    def __init__(self, lik: Likelihood, fit: Fit, contrast: Array):
+        layout = lik.layout
+        self.lik, self.at = lik, 0.0
+        self.last = self.top = lik.evaluate(fit.theta, fit.jumps)
+        self.reference = lik.posterior.copy()
+        loading = contrast @ layout.unit_basis
+        unit, variance = np.linalg.norm(loading), contrast @ fit.joint_cov @ contrast
+        self.se = math.sqrt(variance) / unit
+        self.basis = layout.unit_basis @ null_space(loading[None])
+        self.straight = layout.unit_basis @ loading / unit
+        wald = fit.joint_cov @ contrast / variance * unit
+        self.tangent = self.straight if fit.flat.size else wald
+        self.passed = [(self.top, 0.0, self.tangent)]
+        self.drift = np.zeros_like(fit.jumps)  # The log jumps' part of the tangent.
+
+    def root(self, point: Point) -> float:
+        return math.sqrt(max(2 * (self.top.value - point.value), 0))
+
+    def _guesses(self, step: float) -> Iterator[Point]:
+        theta = self.last.theta + step * self.tangent
+        yield settle(self.lik, theta, self.last.jumps * np.exp(step * self.drift))
+        # The baseline has several maxima, and a path can cling to a low one.
+        for point, at, tangent in self.passed[:_RETRIES]:
+            theta = point.theta + (self.at + step - at) * tangent
+            yield settle(self.lik, theta, point.jumps)
+            yield cold_start(self.lik, theta)
+
+    def visit(self, step: float, z: float) -> Point | Literal["failed", "swapped"]:
+        """The maximum a step further. At the limit, other guesses get their chance."""
+        lik, found, swapped = self.lik, [], False
+        for guess in self._guesses(step):
+            point, _, ending = climb(lik, guess, tol=1e-9, basis=self.basis)
+            # At a runaway the likelihood has reached its supremum, which will do.
+            away = lik.layout.length(point.theta) > RUNAWAY_LENGTH
+            settled = ending != "maxiter" and (ending != "stalled" or away)
+            if settled and math.isfinite(point.value):
+                weight = lik.problem.subject_weight
+                order = matching(self.reference, np.nan_to_num(lik.posterior), weight)
+                swapped = bool((order != np.arange(len(order))).any())
+                found += [point] * (not swapped)
+            if not found:
+                return "swapped" if swapped else "failed"
+            if abs(min(map(self.root, found)) - z) > _ROOT_TOL:
+                break
+        return max(found, key=lambda point: point.value)
+
+    def advance(self, point: Point, step: float) -> None:
+        self.tangent = (point.theta - self.last.theta) / step
+        self.drift = np.log(point.jumps / self.last.jumps) / step
+        if self.lik.layout.length(self.tangent) > 20:  # A runaway, or another mode.
+            self.tangent, self.drift = self.straight, 0 * self.drift
+        self.last, self.at = point, self.at + step
+        self.passed.append((point, self.at, self.tangent))
+
+
 @np.errstate(all="ignore")
 def profile_limit(shared: tuple[Problem, Fit, float, float], contrast: Array) -> Limit:
     """The largest `contrast @ theta` whose signed root is within z."""
     problem, fit, penalty, z = shared
-    layout, lik = fit.layout, Likelihood(problem, fit.layout, penalty)
-    inside = top = lik.evaluate(fit.theta, fit.jumps)
-    reference, weight = lik.posterior.copy(), problem.subject_weight
-    # Distances are in units of the linear predictors.
-    loading = contrast @ layout.unit_basis
-    unit = np.linalg.norm(loading)
-    basis = layout.unit_basis @ null_space(loading[None])
-    tangent = fit.joint_cov @ contrast / (contrast @ fit.joint_cov @ contrast) * unit
-    if fit.flat.size:
-        tangent = layout.unit_basis @ loading / unit
-    first = step = min(
-        0.5 * z * math.sqrt(contrast @ fit.joint_cov @ contrast) / unit, 0.5
-    )
-
-    def visit(step: float) -> Point | None:
-        """The constrained maximum a step further, unless it is another mode."""
-        point = settle(lik, inside.theta + step * tangent, inside.jumps)
-        point = climb(lik, point, tol=1e-9, maxiter=60, basis=basis).point
-        order = matching(reference, np.nan_to_num(lik.posterior), weight)
-        kept = (order == np.arange(len(order))).all() and math.isfinite(point.value)
-        return point if kept else None
-
-    at, root, excess = 0.0, 0.0, 0.0
-    beyond, beyond_root = math.inf, math.nan
+    path = _Path(Likelihood(problem, fit.layout, penalty), fit, contrast)
+    first = step = min(0.5 * z * path.se, 0.5)
+    excess, overshot = 0.0, False
+    # A point past the limit is never kept as a bracket: reached by a long step, it
+    # may belong to a lower mode, and would cut the interval short.
     for _ in range(_MAX_STEPS):
-        point = visit(step)
-        if point is None:
+        point = path.visit(step, z)
+        if isinstance(point, str):
             step /= 2
-            if step < first / 100:
-                break  # The classes change places before the likelihood falls.
-            continue
-        excess = max(excess, point.value - top.value)
-        new_root = math.sqrt(max(2 * (top.value - point.value), 0))
-        if abs(new_root - z) < _ROOT_TOL or beyond - at < 1e-6 * first:
+            if step > first / 100:
+                continue
+            # Classes that change places before the likelihood falls leave it open.
+            return Limit(math.inf if point == "swapped" else math.nan, excess)
+        excess = max(excess, point.value - path.top.value)
+        old, new = path.root(path.last), path.root(point)
+        if abs(new - z) < _ROOT_TOL or (overshot and step < 1e-6 * first):
             return Limit(float(contrast @ point.theta), excess)
-        if new_root > z:
-            beyond, beyond_root = at + step, new_root
+        if overshot := new > z:
+            step *= max((z - old) / (new - old), 0.1)
+            continue
+        path.advance(point, step)
+        if path.at > RUNAWAY_LENGTH + fit.layout.length(fit.theta):
+            return Limit(math.inf, excess)
+        if new > old:
+            step *= min(1.5, (z - new) / (new - old))
         else:
-            slope = (new_root - root) / step
-            tangent = (point.theta - inside.theta) / step
-            if layout.length(tangent) > 20:  # Another coefficient is running away.
-                tangent = layout.unit_basis @ loading / unit
-            inside, at, root = point, at + step, new_root
-        if beyond < math.inf:
-            step = (beyond - at) * min(
-                max((z - root) / (beyond_root - root), 0.01), 0.999
-            )
-        elif at > RUNAWAY_LENGTH + layout.length(fit.theta):
-            break
-        else:
-            step = min(1.5 * step, 1.01 * (z - root) / slope if slope > 0 else math.inf)
-    if beyond < math.inf:
-        return Limit(contrast @ fit.theta + beyond * unit, excess)
-    return Limit(math.inf, excess)
+            step = max(1.5 * step, first)
+    return Limit(math.nan, excess)

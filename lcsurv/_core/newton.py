@@ -86,10 +86,10 @@ class _Quadratic:
             )
             if length <= reach:
                 jumps = np.empty(len(old))
-                self.kernel.move(step, share, old, jumps)
-                if self.basis is not None:
+                if self.basis is not None and not self.fixed:
                     step = self.basis @ step
-                trial = self.lik.evaluate(theta + step, jumps)
+                self.kernel.move(step, share, old, jumps)
+                trial = self.lik.evaluate(theta if self.fixed else theta + step, jumps)
                 if trial.value >= value - 1e-13 * abs(value):
                     return trial, damping / 4
                 share *= 0.7
