@@ -1,11 +1,13 @@
 """The saved format: dicts, lists, strings, numbers and NumPy arrays.
 
-Users' files must open for ever. Any change to a key, or to its meaning, needs a
-new VERSION, a migration in `_checked`, and a new fixture beside the old ones.
+Users' files must open for ever. Once a VERSION is released, any change to a key, or
+to its meaning, needs a new one, a migration in `_checked`, and a new fixture beside
+the old ones. A field added to Facts needs only a default, which older files take.
 """
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,26 +19,25 @@ from ._core.noise import Noise
 from ._core.prediction import Query
 from ._core.sample import Array, Outcome, Roles, Sample, Scaling
 from ._core.search import Effort
+from ._format1 import to_format_2
 from ._input.cohort import Cohort, Facts
 from ._input.columns import Table
-from ._input.design import Block, Design
+from ._input.design import Design
 from ._input.newdata import Subjects
 from ._options import Procedure
-from ._plain import SavedScope, decode_index, encode_scope, encode_values
+from ._plain import decode, decode_index, decode_series, encode, encode_values
+from ._scope import SavedScope, encode_bare_scope, encode_scope, refuse_data
 
 if TYPE_CHECKING:
     from ._model import LatentClassPH
     from ._results import LatentClassPHResults
 
-VERSION = 1
+VERSION = 2
 State = dict[str, Any]
 
 # Spelt out, so that renaming an attribute cannot change the format unnoticed.
 _KEYS = {
-    Block: "term factors contrasts names",
     Effort: "method start n_starts penalty maxiter tol split",
-    Facts: "n_rows n_subjects n_events n_missing n_zero_weight weights weight_column "
-    "ties delayed_entry end coarseness fingerprint",
     Fit: "theta jumps times grouped llf status cov joint_cov flat slopes sizes "
     "fuzziness doubt step_error starts",
     Noise: "early late variance with_theta",
@@ -60,15 +61,25 @@ def _checked(state: Any) -> State:
             f"This fit was saved in format version {state['version']}, by a newer "
             f"lcsurv; this one reads up to version {VERSION}. Upgrade lcsurv."
         )
-    return state
+    return to_format_2(state) if state["version"] == 1 else state
 
 
-def _design_to_state(design: Design) -> State:
-    return {**design.to_state(), "scope": encode_scope(design.scope)}
+def _design_to_state(design: Design, n_removed: int | None) -> State:
+    """`n_removed` is the number of rows, if the file must be without them."""
+    state = design.to_state()
+    if n_removed is None:
+        return encode(state) | {"scope": encode_scope(design.scope)}
+    for part in [*state["outcome"].values(), *state["factors"].values()]:
+        for learnt in part["states"].values():
+            if learnt["transform"] == "custom":
+                refuse_data(part["code"], learnt, n_removed)
+    return encode(state) | {"scope": encode_bare_scope(design.scope, n_removed)}
 
 
 def _design_from_state(state: State) -> Design:
-    return Design.from_state(state, SavedScope(state["scope"]))
+    return Design.from_state(
+        decode(state | {"scope": None}), SavedScope(state["scope"])
+    )
 
 
 def _cohort_to_state(cohort: Cohort) -> State:
@@ -87,7 +98,7 @@ def _cohort_to_state(cohort: Cohort) -> State:
 
 def _cohort_from_state(state: State, design: Design) -> Cohort:
     outcome, index = Outcome(**state["outcome"]), decode_index(state["index"])
-    variables = {k: pd.Series(decode_index(v)) for k, v in state["variables"].items()}
+    variables = {k: decode_series(v) for k, v in state["variables"].items()}
     return Cohort(
         Sample(outcome=outcome, roles=design.roles, **state["sample"]),
         Table(variables, index[state["rows"]]),
@@ -98,12 +109,13 @@ def _cohort_from_state(state: State, design: Design) -> Cohort:
 
 def model_to_state(model: LatentClassPH, remove_data: bool = False) -> State:
     cohort = None if remove_data else model._rows
+    n_removed = model._facts.n_rows if cohort is None else None
     return {
         "format": "lcsurv",
         "version": VERSION,
         "n_classes": model.n_classes,
-        "design": _design_to_state(model._design),
-        "facts": _fields(model._facts),
+        "design": _design_to_state(model._design, n_removed),
+        "facts": encode(dataclasses.asdict(model._facts)),
         "scaling": _fields(model._layout.scaling),
         "cohort": None if cohort is None else _cohort_to_state(cohort),
     }
@@ -114,7 +126,7 @@ def model_from_state(state: Any) -> tuple[Design, Facts, Layout, Cohort | None]:
     design = _design_from_state(state["design"])
     layout = Layout(state["n_classes"], design.roles, Scaling(**state["scaling"]))
     cohort = state["cohort"] and _cohort_from_state(state["cohort"], design)
-    return design, Facts(**state["facts"]), layout, cohort
+    return design, Facts(**decode(state["facts"])), layout, cohort
 
 
 def _fit_to_state(fit: Fit) -> State:
