@@ -15,7 +15,8 @@ from ._input.errors import warn
 if TYPE_CHECKING:
     from ._results import LatentClassPHResults as Results
 
-# The paper's first scenario shows bias from about 0.05.
+_TIE_SHIFT = 0.5
+# For fits whose shift says little. The paper's first scenario shows bias from 0.05.
 _COARSE = 0.04
 _STEP_ERROR = 0.1
 
@@ -68,9 +69,12 @@ def fault(results: Results) -> str | None:
     also = f" Undetermined: {free}." if free else ""
     if fit.status == "empty":
         k = (empty_classes(fit.layout, fit.sizes) or [int(fit.sizes.argmin())])[0]
+        size = f"{fit.sizes[k]:.1f} expected subjects"
+        if results.model._facts.weights == "sampling":
+            size = f"{fit.sizes[k] / fit.sizes.sum():.2%} of the weight"
         return (
-            f"Degenerate fit: class {k + 1} is all but empty, with {fit.sizes[k]:.1f} "
-            f"expected subjects.{also} {fewer}, or more starts."
+            f"Degenerate fit: class {k + 1} is all but empty, with {size}.{also} "
+            f"{fewer}, or more starts."
         )
     pairs = duplicate_classes(fit.layout, fit.theta)
     named = ", ".join(f"class {a + 1} and class {b + 1}" for a, b in pairs)
@@ -81,13 +85,21 @@ def fault(results: Results) -> str | None:
 
 
 def coarse_times(results: Results) -> str | None:
-    facts = results.model._facts
-    if results.n_classes == 1 or facts.ties != "breslow" or facts.coarseness < _COARSE:
+    facts, fit = results.model._facts, results._fit
+    if results.n_classes == 1 or facts.ties != "breslow":
+        return None
+    shift, harm = fit.tie_shift, []
+    if shift is not None and shift >= _TIE_SHIFT and fit.status != "unconverged":
+        harm.append(f"move the estimates by about {shift:.1f} standard errors")
+    if fit.tie_sways_bic:
+        harm.append(f"change BIC's choice between 1 and {results.n_classes} classes")
+    if (shift is None or fit.status != "regular") and facts.coarseness >= _COARSE:
+        harm.append(f"join an event to {facts.coarseness:.0%} of those at risk")
+    if not harm:
         return None
     return (
-        f"Times in {results.model.endog_names!r} are coarse: an event is on average "
-        f"tied with {facts.coarseness:.0%} of those at risk, which biases Breslow's "
-        'likelihood for a mixture. Use ties="grouped".'
+        f"Times in {results.model.endog_names!r} are coarse, which biases Breslow's "
+        f'likelihood for a mixture: ties {" and ".join(harm)}. Use ties="grouped".'
     )
 
 
@@ -139,7 +151,9 @@ def warn_about(fits: Sequence[Results]) -> None:
         if (text := fault(results))
     ]
     worst = max(fits, key=lambda results: results._fit.step_error)
-    cautions = [text for text in (coarse_times(fits[-1]), long_step(worst)) if text]
+    by_harm = sorted(fits, key=lambda results: not results._fit.tie_sways_bic)
+    ties = next(filter(None, map(coarse_times, by_harm)), None)
+    cautions = [text for text in (ties, long_step(worst)) if text]
     if faults or cautions:
         category = ConvergenceWarning if faults else SpecificationWarning
         warn(" ".join(faults + cautions), category)

@@ -45,7 +45,9 @@ class Fit(Estimate):
     with `slopes` (dH/dtheta at levels 1..m) and `noise`. Along the columns of
     `flat` neither means anything. `fuzziness` is -sum tau log tau, and `doubt`
     is -sum log max tau. `step_error` is how far standard errors from numerical
-    differences lie from their limit as the step shrinks.
+    differences lie from their limit as the step shrinks. `tie_shift` is how
+    many standard errors Breslow's ties move the estimate (None if unknown), and
+    `tie_sways_bic` whether they change BIC's choice between it and one class.
     """
 
     llf: float
@@ -60,6 +62,8 @@ class Fit(Estimate):
     doubt: float
     step_error: float
     starts: dict[str, Array]
+    tie_shift: float | None = None
+    tie_sways_bic: bool = False
 
     def bare(self) -> Estimate:
         """The estimate alone, which is far smaller to send to a worker."""

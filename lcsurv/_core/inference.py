@@ -11,6 +11,7 @@ from .noise import Noise
 from .sample import Array, Sample
 from .scores import difference_scores, subject_scores
 from .search import Search
+from .ties import tie_effects
 
 
 def estimate_of(found: Search) -> Estimate:
@@ -65,6 +66,7 @@ def infer(
         ratio = np.sqrt(np.diag(cov) / np.diag(limit))
         step_error = float(np.maximum(ratio, 1 / ratio).max(initial=1) - 1)
 
+    tie_shift, tie_sways_bic = tie_effects(lik, point, sample)
     return Fit(
         **vars(estimate_of(found)),
         llf=point.llf,
@@ -79,4 +81,6 @@ def infer(
         doubt=float(doubt),
         step_error=step_error,
         starts=found.starts,
+        tie_shift=tie_shift,
+        tie_sways_bic=tie_sways_bic,
     )
