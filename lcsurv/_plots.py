@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._core.mixture import Mixture
+from ._core.cohort_curve import cohort_curves
 from ._core.prediction import Query, mean_survival
 from ._core.risk_sets import product_limit
 from ._core.sample import Array
@@ -43,26 +43,33 @@ def _thin(values: Array, most: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
 
 
-def survival(results: Results, ax: Axes | None, alpha: float) -> Figure:
+def _fitted_curves(
+    results: Results, classes: list[int | None], alpha: float
+) -> tuple[Array, Array]:
+    """Times to the end of follow-up, and each class's survival and limits."""
     fit, sample = results._fit, results.model._cohort.sample
-    warn_if_doubtful(results, "the bands")
-    figure, ax = _canvas(ax)
     end = results.model._facts.end
+    if sample.outcome.entry is not None:
+        times, curves = cohort_curves(fit, sample, classes, alpha)
+        return np.r_[times, end], np.concatenate([curves, curves[..., -1:]], axis=-1)
     times = np.r_[0, _thin(fit.times, _MAX_TIMES), end]
     shown = sample.take(_thin(np.argsort(sample.outcome.time), _MAX_SUBJECTS))
-    weight = shown.weight
-    if shown.outcome.entry is not None:
-        # Kaplan-Meier describes everyone, including those who died before entry.
-        entry = fit.level_at(shown.outcome.entry)[:, None]
-        lost = Mixture(fit, shown.covariates).cumhaz(entry)[:, 0]
-        weight = weight * np.exp(lost - lost.max())
+    queries = [Query("survival", times, k) for k in classes]
+    return times, np.array(
+        [mean_survival(fit, shown.covariates, shown.weight, q, alpha) for q in queries]
+    )
+
+
+def survival(results: Results, ax: Axes | None, alpha: float) -> Figure:
+    sample = results.model._cohort.sample
+    warn_if_doubtful(results, "the bands")
+    figure, ax = _canvas(ax)
     curves: list[tuple[int | None, str, str]] = [(None, "Overall", "black")]
     if results.n_classes > 1:
         shares = enumerate(results.class_shares)
         curves += [(k, f"Class {k + 1} ({share:.0%})", f"C{k}") for k, share in shares]
-    for k, label, color in curves:
-        query = Query("survival", times, k)
-        mean, lower, upper = mean_survival(fit, shown.covariates, weight, query, alpha)
+    times, fitted = _fitted_curves(results, [k for k, _, _ in curves], alpha)
+    for (_, label, color), (mean, lower, upper) in zip(curves, fitted):
         ax.step(times, mean, where="post", color=color, label=label)
         ax.fill_between(times, lower, upper, step="post", color=color, alpha=0.15, lw=0)
     observed = np.exp(-product_limit(sample.outcome, sample.weight).at(times))
@@ -76,7 +83,8 @@ def survival(results: Results, ax: Axes | None, alpha: float) -> Figure:
         label="Kaplan-Meier",
     )
     ax.set(xlabel=_literal(results.model.endog_names), ylabel="Survival probability")
-    ax.set(xlim=(0, end or 1), ylim=(0, 1.02))
+    start = 0 if sample.outcome.entry is None else sample.outcome.entry.min()
+    ax.set(xlim=(start, times[-1] or 1), ylim=(0, 1.02))
     ax.legend()
     return figure
 

@@ -9,8 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ._core.brier import brier_scores, past_censoring, time_average
-from ._core.risk_sets import product_limit
+from ._core.brier import (
+    brier_scores,
+    landmark,
+    past_censoring,
+    time_average,
+    unseen_share,
+)
+from ._core.censoring import Censoring, fit_censoring
 from ._core.sample import Array, Outcome
 from ._input import errors
 from ._input.cohort import read_weights
@@ -20,18 +26,58 @@ from ._predictions import warn_past_follow_up
 from ._results import LatentClassPHResults
 
 KINDS = ["data", "model"]
+# A larger share of subjects without a stand-in would show in the second decimal.
+_MAX_UNSEEN = 0.02
 
 
-def check_scorable(outcome: Outcome, times: Array, weighted: bool = True) -> None:
+def read_landmark(given: Any, outcome: Outcome, times: Array) -> float | None:
+    if given is None:
+        return None
+    start = float(errors.not_negative("given", given))
+    if times.min() < start:
+        raise ValueError(
+            f"times count from the origin, so none may lie before given={start:g}."
+        )
+    if not len(landmark(outcome, start)[1].time):
+        raise ValueError(
+            f"Nobody is under observation at given={start:g}. Pass a time at which "
+            "some have entered and not yet left."
+        )
+    return start
+
+
+def checked_censoring(
+    outcome: Outcome,
+    weight: Array,
+    sampling: bool,
+    times: Array,
+    given: float | None,
+    weighted: bool = True,
+) -> Censoring:
+    """The censoring of those scored, if it can give the weights that are needed."""
+    rows, outcome = landmark(outcome, given)
+    weight, entry = weight[rows], outcome.entry
     if weighted and (late := past_censoring(outcome, times)).any():
+        who = "" if given is None else f" under observation at {given:g}"
         raise ValueError(
-            f"Nobody is followed past {outcome.time.max():g}, so censoring weights do "
-            f"not exist at times {errors.listing(times[late])}. Pass earlier times."
+            f"Nobody{who} is followed past {outcome.time.max():g}, so censoring weights "
+            f"do not exist at times {errors.listing(times[late])}. Pass earlier times."
         )
-    if outcome.entry is not None and times.min() <= outcome.entry.min():
-        raise ValueError(
-            f"Nobody enters before {outcome.entry.min():g}. Pass later times."
-        )
+    censoring = fit_censoring(outcome, weight, sampling)
+    if entry is None or given is not None:
+        return censoring
+    if times.min() <= entry.min():
+        raise ValueError(f"Nobody enters before {entry.min():g}. Pass later times.")
+    for time in np.sort(times) if weighted else ():
+        if (share := unseen_share(outcome, weight, censoring, time)) > _MAX_UNSEEN:
+            raise ValueError(
+                f"Censoring weights do not exist at time {time:g}: of those who had "
+                f"entered by then, about {share:.0%} outlive the longest follow-up that "
+                "their time of entry allows, so nobody can stand in for them. Pass "
+                "given= to score from a landmark, or earlier times. brier_score's "
+                'kind="model" needs no weights, but trusts the model.'
+            )
+    return censoring
 
 
 def _weights(results: LatentClassPHResults, frame: pd.DataFrame, weights: Any) -> Array:
@@ -77,6 +123,7 @@ def brier_score(
     kind: str = "data",
     *,
     weights: ArrayLike | str | None = None,
+    given: float | None = None,
 ) -> pd.Series:
     """The mean squared error of predicted survival, under censoring.
 
@@ -94,21 +141,44 @@ def brier_score(
         a censored subject is to be still alive.
     weights : array_like or str, optional
         Weights of `data`. By default the fit's own, if `data` has them.
+    given : float, optional
+        A landmark: score survival from this time on, among the subjects under
+        observation then. `times` still count from the origin.
 
     Returns
     -------
     Series
         By time. Lower is better.
+
+    Raises
+    ------
+    ValueError
+        If follow-up is too short for censoring weights to exist at some time.
     """
     if not isinstance(results, LatentClassPHResults):
         raise ValueError("brier_score takes the results of fit() first.")
     errors.one_of("kind", kind, KINDS)
     points = errors.time_points(times)
     covariates, outcome, weight = _scored_rows(results, data, weights)
-    check_scorable(outcome, points, weighted=kind == "data")
+    given = read_landmark(given, outcome, points)
+    sampling = results.model._facts.weights == "sampling" or bool((weight % 1).any())
+    censoring = checked_censoring(
+        outcome, weight, sampling, points, given, weighted=kind == "data"
+    )
+    fit = results._fit
+    if given is not None and fit.level_at(given) > len(fit.jumps):
+        raise ValueError(f"In this fit nobody survives to given={given:g}.")
     warn_past_follow_up(results, points)
-    censoring = product_limit(outcome, weight, censoring=True)
-    scores = brier_scores(results._fit, covariates, outcome, weight, censoring, points)
+    rows, outcome = landmark(outcome, given)
+    scores = brier_scores(
+        fit,
+        covariates[:, rows],
+        outcome,
+        weight[rows],
+        censoring,
+        points,
+        given is not None,
+    )
     return pd.Series(
         scores[KINDS.index(kind)], pd.Index(points, name="time"), name="brier"
     )
@@ -121,17 +191,18 @@ def integrated_brier_score(
     kind: str = "data",
     *,
     weights: ArrayLike | str | None = None,
+    given: float | None = None,
 ) -> float:
     """The Brier score's trapezoid integral, divided by the range of the times.
 
     Parameters
     ----------
-    results, data, times, kind, weights
+    results, data, times, kind, weights, given
         As in :func:`brier_score`.
 
     Returns
     -------
     float
     """
-    scores = brier_score(results, data, times, kind, weights=weights)
+    scores = brier_score(results, data, times, kind, weights=weights, given=given)
     return float(time_average(scores.to_numpy(), scores.index.to_numpy()))

@@ -14,13 +14,12 @@ from . import _plots
 from ._core.brier import time_average
 from ._core.parallel import run_tasks
 from ._core.replicates import held_out, score_fold
-from ._core.risk_sets import product_limit
 from ._input import errors
 from ._input.checks import check_covariates, check_events
 from ._input.limits import check_support
 from ._model import LatentClassPH
 from ._options import read_options
-from ._scoring import KINDS, check_scorable
+from ._scoring import KINDS, checked_censoring, read_landmark
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +89,12 @@ class CrossValidation:
 
 
 def cross_validate(
-    model: LatentClassPH, times: ArrayLike, n_folds: int = 5, **fit_options: Any
+    model: LatentClassPH,
+    times: ArrayLike,
+    n_folds: int = 5,
+    *,
+    given: float | None = None,
+    **fit_options: Any,
 ) -> CrossValidation:
     """Score a model and its one-class version on the same held-out folds.
 
@@ -104,6 +108,9 @@ def cross_validate(
         When to score.
     n_folds : int
         Number of folds.
+    given : float, optional
+        A landmark: score survival from this time on, among the subjects under
+        observation then. `times` still count from the origin.
     **fit_options
         As in :meth:`LatentClassPH.fit`. ``rng`` also draws the folds, ``n_jobs``
         runs them in parallel, and ``cov_type="cluster"`` keeps clusters whole.
@@ -116,7 +123,10 @@ def cross_validate(
         raise ValueError("cross_validate takes a model, such as results.model.")
     options = read_options(fit_options, model._cohort, "cross_validate")
     sample, points = model._cohort.sample, errors.time_points(times)
-    check_scorable(sample.outcome, points)
+    given = read_landmark(given, sample.outcome, points)
+    censoring = checked_censoring(
+        sample.outcome, sample.weight, sample.sampling, points, given
+    )
     units = sample.n_subjects if options.groups is None else options.groups.max() + 1
     if errors.whole("n_folds", n_folds, 2) > units:
         raise ValueError(
@@ -132,10 +142,9 @@ def cross_validate(
             check_support(train.n_events, model._layout.size, model.n_classes)
         except ValueError as error:
             raise ValueError(f"Without fold {fold} the model fails. {error}") from error
-    censoring = product_limit(sample.outcome, sample.weight, censoring=True)
     outcomes = run_tasks(
         score_fold,
-        (sample, censoring, model.n_classes, options.effort, points),
+        (sample, censoring, model.n_classes, options.effort, points, given),
         list(zip(folds, rng.spawn(n_folds))),
         n_jobs=options.n_jobs,
         label="folds",

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .brier import brier_scores
+from .brier import brier_scores, landmark
+from .censoring import Censoring, fit_censoring
 from .fit import Estimate
 from .inference import estimate_of
 from .intervals import matching
 from .layout import Layout
 from .mixture import Mixture
 from .problem import Problem
-from .risk_sets import ProductLimit, product_limit
+from .risk_sets import product_limit
 from .sample import Array, Outcome, Sample
 from .search import Attempt, Effort, search
 from .starts import Start, split_starts
@@ -26,7 +27,8 @@ def draw_outcome(
     """Events from the model, with each subject's covariates and entry kept.
 
     A censored subject keeps that censoring time. Any other draws one from the
-    Kaplan-Meier curve of censoring, given that it came no earlier than the event.
+    Kaplan-Meier curve of censoring for its time of entry, given that it came no
+    earlier than the event.
     """
     outcome, n = sample.outcome, len(sample)
     given = np.zeros(n, dtype=int)
@@ -48,10 +50,7 @@ def draw_outcome(
             before = np.maximum(before, outcome.entry)
         time[lone] -= rng.random(lone.sum()) * (time - before)[lone]
 
-    censoring = product_limit(outcome, sample.weight, censoring=True)
-    target = censoring.at(outcome.time, before=True) + rng.exponential(size=n)
-    drawn = np.searchsorted(censoring.minus_log(), target, side="right") - 1
-    limit = np.r_[censoring.times, outcome.time.max()][drawn]
+    limit = fit_censoring(outcome, sample.weight).draw(outcome, rng)
     limit = np.where(outcome.event, limit, outcome.time)
     return Outcome(np.minimum(time, limit), time <= limit, outcome.entry)
 
@@ -141,14 +140,15 @@ def held_out(
 
 
 def score_fold(
-    shared: tuple[Sample, ProductLimit, int, Effort, Array],
+    shared: tuple[Sample, Censoring, int, Effort, Array, float | None],
     fold: tuple[Array, np.random.Generator],
 ) -> tuple[Array, bool]:
     """Scores by model (mixture, one class), kind and time; and a doubtful flag."""
-    sample, censoring, n_classes, effort, times = shared
+    sample, censoring, n_classes, effort, times, given = shared
     weight, rng = fold
     train, test = sample.reweighted(sample.weight - weight), sample.reweighted(weight)
     problem = Problem.build(train, train.scaling)
+    rows, outcome = landmark(test.outcome, given)
     scores, doubtful = [], False
     for count in (n_classes, 1):
         layout = Layout(count, sample.roles, train.scaling)
@@ -157,11 +157,12 @@ def score_fold(
         scores.append(
             brier_scores(
                 estimate_of(found),
-                test.covariates,
-                test.outcome,
-                test.weight,
+                test.covariates[:, rows],
+                outcome,
+                test.weight[rows],
                 censoring,
                 times,
+                given is not None,
             )
         )
     return np.array(scores), doubtful
