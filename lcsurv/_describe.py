@@ -43,6 +43,17 @@ def _rank_test(counts: Array) -> float:
     return float(stats.chi2.sf(statistic, len(sizes) - 1))
 
 
+def _shares(numbers: Array, weight: Array, totals: Array) -> list[str]:
+    return [
+        f"{n:.0f} ({part / total:.1%})" if total else "-"
+        for n, part, total in zip(numbers, weight, totals)
+    ]
+
+
+def _count_label(sampling: bool) -> str:
+    return "n sampled (weighted %)" if sampling else "n (%)"
+
+
 def _rows(
     name: str, values: pd.Series, modal: Array, cohort: Cohort, n_classes: int
 ) -> Iterator[list[Any]]:
@@ -68,20 +79,23 @@ def _rows(
         ]
         p = _rank_test(counts[:, sizes > 0]) if testable else np.nan
         test = "Wilcoxon rank sum" if n_classes == 2 else "Kruskal-Wallis"
-        yield [name, "median (IQR)", *cells, p, test if testable else ""]
+        label = "weighted median (IQR)" if sampling else "median (IQR)"
+        yield [name, label, *cells, p, test if testable else ""]
         return
     p = np.nan
     if testable:
         p = stats.chi2_contingency(counts[:, sizes > 0], correction=False).pvalue
-    shown = [(f"{name}: {level}", row) for level, row in zip(levels, counts)]
+    numbers = np.zeros_like(counts)
+    np.add.at(numbers, (codes, modal), 1 if sampling else weight)
+    shown = [(f"{name}: {level}", [j]) for j, level in enumerate(levels)]
     if binary:
-        shown = [(name, counts[np.asarray(levels) == 1].sum(axis=0))]
-    for i, (label, row) in enumerate(shown):
-        cells = [f"{c:.0f} ({c / n:.1%})" if n else "-" for c, n in zip(row, sizes)]
+        shown = [(name, [j for j, level in enumerate(levels) if level == 1])]
+    for i, (label, rows) in enumerate(shown):
+        cells = _shares(numbers[rows].sum(axis=0), counts[rows].sum(axis=0), sizes)
         first = testable and not i
         yield [
             label,
-            "n (%)",
+            _count_label(sampling),
             *cells,
             p if first else np.nan,
             "chi-squared" if first else "",
@@ -108,8 +122,10 @@ def describe(
         )
         variables = {str(name): plain(column(frame, name)) for name in frame.columns}
     sizes = np.bincount(modal, cohort.sample.weight, n_classes)
-    shares = [f"{size:.0f} ({size / sizes.sum():.1%})" for size in sizes]
-    rows: list[list[Any]] = [["subjects", "n (%)", *shares, np.nan, ""]]
+    sampling = cohort.sample.sampling
+    numbers = np.bincount(modal, None, n_classes) if sampling else sizes
+    shares = _shares(numbers, sizes, np.full(n_classes, sizes.sum()))
+    rows: list[list[Any]] = [["subjects", _count_label(sampling), *shares, np.nan, ""]]
     for name, values in variables.items():
         if (
             values.dtype.kind not in "biuf"

@@ -264,7 +264,8 @@ class LatentClassPHResults(ParameterResults):
         -------
         DataFrame
             Median and quartiles with a rank test, or count and percent with
-            Pearson's chi-squared test. Sampling weights give no tests.
+            Pearson's chi-squared test. With sampling weights, counts are of the rows
+            sampled, percents and quartiles are weighted, and there are no tests.
         """
         modal, model = self.classes.to_numpy() - 1, self.model
         return describe(model._cohort, model._design, modal, self.n_classes, data)
@@ -332,6 +333,9 @@ class LatentClassPHResults(ParameterResults):
 
     def plot_survival(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot mean fitted survival, overall and by class, against Kaplan-Meier.
+
+        With delayed entry, the curves come from the mean fitted hazard of those at
+        risk, and a class's curve is that of its members.
 
         Parameters
         ----------

@@ -88,9 +88,17 @@ def _model_notes(results: Results) -> list[str]:
     facts, notes = results.model._facts, []
     if facts.weights == "sampling":
         notes.append(
-            "Fractional weights are taken as sampling weights, so standard errors are "
-            "robust. The weights are scaled to mean 1, and the criteria rest on a "
-            "pseudo-likelihood: use them as a rough guide."
+            "With sampling weights, standard errors are robust, subjects and events "
+            "are those sampled, and shares are weighted. The criteria rest on a "
+            "pseudo-likelihood, with the weights scaled to mean 1: use them as a rough "
+            "guide."
+        )
+    elif facts.weight_guessed and facts.n_subjects != facts.n_rows:
+        notes.append(
+            f"The weights are whole numbers, so the {facts.n_rows} rows were taken to "
+            f"count {facts.n_subjects} subjects. If they are sampling weights, these "
+            'standard errors are too small: pass weight_type="sampling". If they are '
+            'counts, weight_type="frequency" removes this note.'
         )
     if results._procedure.effort.penalty:
         notes.append(
@@ -128,6 +136,9 @@ def summarise(results: Results, title: str | None, alpha: float) -> Report:
             )
         ]
         headers = ["", "share", "expected subjects", "HR at mean covariates"]
+        if results.model._facts.weights == "sampling":  # Their sums count nobody.
+            headers = ["", "weighted share", headers[3]]
+            rows = [[label, share, ratio] for label, share, _, ratio in rows]
         tables.append(Table(rows, headers, "Class shares"))
     for build, ratio, caption in [
         (membership_effects, "OR", "Membership: class {} against class 1"),
