@@ -60,8 +60,9 @@ def checked_censoring(
     if weighted and (late := past_censoring(outcome, times)).any():
         who = "" if given is None else f" under observation at {given:g}"
         raise ValueError(
-            f"Nobody{who} is followed past {outcome.time.max():g}, so censoring weights "
-            f"do not exist at times {errors.listing(times[late])}. Pass earlier times."
+            f"Nobody{who} is followed past {outcome.time.max():g}, so censoring "
+            f"weights do not exist at times {errors.listing(times[late])}. Pass "
+            "earlier times."
         )
     censoring = fit_censoring(outcome, weight, sampling)
     if entry is None or given is not None:
@@ -72,9 +73,9 @@ def checked_censoring(
         if (share := unseen_share(outcome, weight, censoring, time)) > _MAX_UNSEEN:
             raise ValueError(
                 f"Censoring weights do not exist at time {time:g}: of those who had "
-                f"entered by then, about {share:.0%} outlive the longest follow-up that "
-                "their time of entry allows, so nobody can stand in for them. Pass "
-                "given= to score from a landmark, or earlier times. brier_score's "
+                f"entered by then, about {share:.0%} outlive the longest follow-up "
+                "that their time of entry allows, so nobody can stand in for them. "
+                "Pass given= to score from a landmark, or earlier times. brier_score's "
                 'kind="model" needs no weights, but trusts the model.'
             )
     return censoring

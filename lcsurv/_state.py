@@ -39,7 +39,7 @@ State = dict[str, Any]
 _KEYS = {
     Effort: "method start n_starts penalty maxiter tol split",
     Fit: "theta jumps times grouped llf status cov joint_cov flat slopes sizes "
-    "fuzziness doubt step_error starts",
+    "fuzziness doubt step_error starts tie_shift tie_sways_bic",
     Noise: "early late variance with_theta",
     Outcome: "time event entry",
     Query: "which times latent_class given",

@@ -15,10 +15,11 @@ def mgus2(**options):
     return lcsurv.from_formula("Surv(futime, death) ~ age + sex", data, **options)
 
 
-def test_monthly_times_warn_where_they_change_the_choice():
+def test_monthly_times_warn_where_they_change_the_choice(tmp_path):
     with pytest.warns(SpecificationWarning, match="standard errors and change BIC"):
         fit = mgus2().fit(n_starts=5)
-    assert "coarse" in str(fit.summary())
+    fit.save(tmp_path / "fit", remove_data=True)
+    assert "BIC's" in str(lcsurv.load(tmp_path / "fit").summary())
     with pytest.warns(Warning, match="between 1 and 2 classes"):
         breslow = mgus2().select_classes([1, 2, 3], n_starts=5)
     grouped = mgus2(ties="grouped").select_classes([1, 2], n_starts=5)

@@ -6,6 +6,8 @@ would need weights of 1 / S(entry), which a few old entrants dominate.
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -96,7 +98,7 @@ def cohort_curves(
     grid, outcome = _grid(fit, sample), sample.outcome
     enters, leaves = fit.level_at(entry_times(outcome)), fit.level_at(outcome.time)
     steps = np.empty((len(classes), len(grid) - 1, fit.layout.size + 3))
-    for j, (start, stop) in enumerate(zip(grid, grid[1:])):
+    for j, (start, stop) in enumerate(pairwise(grid)):
         at_risk = np.flatnonzero((enters <= start) & (start < leaves))
         rows, weight = _stand_ins(at_risk, sample.weight)
         covariates = sample.covariates[:, rows]
