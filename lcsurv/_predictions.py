@@ -16,6 +16,7 @@ from ._input import errors
 from ._input.design import PARTS
 from ._input.limits import MAX_RESULT_CELLS
 from ._input.newdata import Subjects, read_subjects
+from ._input.precision import onto_visits
 from ._state import prediction_from_state, prediction_to_state
 
 if TYPE_CHECKING:
@@ -28,7 +29,11 @@ _MAX_STEPS = 10**10
 
 def warn_past_follow_up(results: Results, times: Array) -> None:
     end, fit = results.model._facts.end, results._fit
-    if times.max() > end * (1 + TIME_TOLERANCE) and len(fit.times) == len(fit.jumps):
+    # The end may have been rounded down to float32.
+    late = times.max() > end * (
+        1 + (2.0**-23 if float(np.float32(end)) == end else TIME_TOLERANCE)
+    )
+    if late and len(fit.times) == len(fit.jumps):
         errors.warn(
             f"Follow-up ends at {end:g}, and the data say nothing of later times. The "
             "baseline is held at its last value there, which overstates survival.",
@@ -63,6 +68,7 @@ def _query(
         times = fit.times if which in _OVER_TIME else np.zeros(1)
     if given is not None:
         given = errors.not_negative("given", given)
+        given = float(onto_visits(np.array([given]), fit.times)[0])
         if fit.level_at(given) > len(fit.jumps):
             raise ValueError(f"In this fit nobody survives to given={given:g}.")
     warn_past_follow_up(results, np.r_[times, given or 0])
@@ -121,11 +127,19 @@ class Prediction:
         self._fit, self._query, self._subjects = prediction_from_state(state)
         self.predicted = self._values()
 
+    @property
+    def _at_visits(self) -> Query:
+        """The times asked for stay the labels."""
+        if self._query.which not in _OVER_TIME:
+            return self._query
+        times = onto_visits(self._query.times, self._fit.times)
+        return self._query._replace(times=times)
+
     def _values(self) -> Any:
         subjects = self._subjects
         return self._labelled(
             prediction.predict(
-                self._fit, subjects.covariates, subjects.outcome, self._query
+                self._fit, subjects.covariates, subjects.outcome, self._at_visits
             )
         )
 
@@ -144,7 +158,7 @@ class Prediction:
     def _uncertainty(self, alpha: float) -> list[Any]:
         subjects, alpha = self._subjects, errors.tail_probability(alpha)
         parts = prediction.uncertainty(
-            self._fit, subjects.covariates, subjects.outcome, self._query, alpha
+            self._fit, subjects.covariates, subjects.outcome, self._at_visits, alpha
         )
         return [self._labelled(part) for part in parts]
 

@@ -167,7 +167,6 @@ def test_subset(data):
             for cell in ["1,5", " 3", "n/a", "."]
         ],
         (lambda f: f.assign(x2=[f"P{i}" for i in f.index]), "'x2' has 300 .*'P0'"),
-        (lambda f: f.assign(x2=with_cell(f, "g", "a ").g), "spaces: 'a', 'a '"),
         (lambda f: f.assign(d=f.t, t=f.d), "in order"),
         (lambda f: f.assign(x2=0.1), "'x2': constant"),
         (lambda f: f.assign(x2="a"), "'x2' is constant"),

@@ -6,11 +6,14 @@ import numpy as np
 
 from .._core.risk_sets import product_limit
 from .._core.sample import Sample
+from .columns import Table, contents
 from .design import Design
 from .errors import listing
 
 
 def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
+    if len(columns) < 2:
+        return
     correlation = sample.scaling.correlation[np.ix_(columns, columns)]
     values, vectors = np.linalg.eigh(correlation)
     null = vectors[:, values < 1e-12 * values.max(initial=0)]
@@ -42,16 +45,19 @@ def check_covariates(sample: Sample, design: Design) -> None:
             f"{listing([names[j] for j in extreme])}: too large or too small to "
             "square. Change the unit."
         )
-    _check_rank(sample, [*sample.roles.hazard, *sample.roles.common], names)
-    _check_rank(sample, [*sample.roles.member], names)
+    hazard, member = [*sample.roles.hazard, *sample.roles.common], sample.roles.member
+    _check_rank(sample, hazard, names)
+    if not set(member) <= set(hazard):
+        _check_rank(sample, [*member], names)
 
 
-def check_events(sample: Sample, design: Design) -> None:
+def check_events(sample: Sample, design: Design, table: Table | None = None) -> None:
     outcome = sample.outcome
     if not outcome.event.any():
+        held = "" if table is None else contents(design.outcome["event"].values, table)
         raise ValueError(
             f"There are no events: {design.outcome['event'].label!r} is false or 0 in "
-            f"all {len(sample)} rows used. Check how the event is coded."
+            f"all {len(sample)} rows used.{held} Check how the event is coded."
         )
     if not sample.grouped:
         return

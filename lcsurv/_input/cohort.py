@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from .._core.risk_sets import coarseness
 from .._core.sample import Array, Sample
 from .checks import check_covariates, check_events
+from .codes import code_notes
 from .columns import Table, aligned, named_column
-from .design import Design
-from .errors import MissingValueError, listing, one_of, rows_named, warn
+from .errors import MissingValueError, listing, one_of, rows_named, warn_each
 from .formula import Request
+from .labels import label_notes
+from .leaks import leak_notes
 from .outcome import read_outcome
+from .rows import loss_notes, subset_rows
+from .schema import Schema
+from .text import clean
 from .weights import Weights, check_weight_type, interpret, read_weights
 
 
@@ -41,8 +46,12 @@ class Cohort:
             whole = np.shape(values)[:1] != (len(self.rows),)
             whole |= len(self.rows) == len(self.source)
         if whole:
-            return aligned(name, values, self.source.index).take(self.rows, axis=0)
-        return aligned(name, values, self.table.index)
+            values = aligned(name, values, self.source.index).take(self.rows, axis=0)
+        else:
+            values = aligned(name, values, self.table.index)
+        if isinstance(values, pd.DataFrame) and values.shape[1]:
+            return pd.concat([clean(x) for _, x in values.items()], axis=1)
+        return clean(values)
 
     def group_codes(self, groups: Any) -> Array:
         values = self.match("groups", groups)
@@ -56,6 +65,10 @@ class Cohort:
             )
         if not codes.any():
             raise ValueError("groups has a single value; clustering needs many.")
+        name = groups if isinstance(groups, str) else "groups"
+        warn_each(label_notes(name, values, factor=False), ValueWarning)
+        if values.dtype.kind in "if":
+            warn_each(code_notes(name, values.to_numpy(float)), ValueWarning)
         return codes
 
 
@@ -81,31 +94,6 @@ class Facts:
     weight_scale: float = 1.0
 
 
-def _subset(subset: Any, index: pd.Index) -> Array:
-    """Positions picked by a mask or by labels, as DataFrame.loc picks them."""
-    positions = pd.Series(np.arange(len(index)), index=index)
-    try:
-        if not isinstance(subset, str) and (
-            np.ndim(subset) or isinstance(subset, slice)
-        ):
-            return positions.loc[subset].to_numpy()
-    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
-        raise ValueError(f"subset does not match the data's rows: {error}") from error
-    raise ValueError('subset must be a mask, such as data["age"] > 50, or row labels.')
-
-
-def _lost_all_censored(design: Design, table: Table, rows: Array) -> bool:
-    """Whether any of the dropped `rows` is known to be censored."""
-    event = design.outcome["event"]
-    names = design.variables_of([event])
-    for gaps in table.missing(names).values():
-        rows = rows[~gaps[rows]]
-    dropped = Table({k: table.variables[k] for k in names}, table.index).take(rows)
-    return bool(
-        len(rows) and (np.asarray(event.evaluate(dropped, design.scope)) == 0).any()
-    )
-
-
 def _fingerprint(sample: Sample) -> int:
     """A checksum of outcomes and weights that ignores the order of the rows.
 
@@ -122,6 +110,28 @@ def _fingerprint(sample: Sample) -> int:
     return int((total ^ total >> np.uint64(29)).sum())
 
 
+def _incomplete(gaps: dict[str, Array], index: pd.Index, missing: str) -> Array:
+    incomplete = np.zeros(len(index), dtype=bool)
+    for name, cells in gaps.items():
+        if missing != "drop":
+            raise MissingValueError(
+                f"{name!r} is missing in {rows_named(index, cells)}. "
+                'Fill the gaps, or pass missing="drop" to leave those rows out.'
+            )
+        incomplete |= cells
+    return incomplete
+
+
+def _warn_of_doubts(request: Request, used: Table, notes: list[str]) -> None:
+    """After all checks, so that an error comes alone."""
+    design = request.design
+    formulas = [*request.notes, *leak_notes(design, request.terms, used)]
+    formulas += [note for e in design.expressions for note in e.notes]
+    warn_each(formulas, SpecificationWarning)
+    levels = [note for factor in design.factors.values() for note in factor.notes]
+    warn_each(levels + notes, ValueWarning)
+
+
 def build_cohort(
     request: Request,
     *,
@@ -131,11 +141,13 @@ def build_cohort(
     weight_type: str | None = None,
     subset: Any = None,
 ) -> tuple[Cohort, Facts]:
-    design, terms, table, frame = request
+    design, terms, table, frame, _ = request
     one_of("ties", ties, ["breslow", "grouped"])
     one_of("missing", missing, ["drop", "raise", "none"])
     check_weight_type(weight_type, weights)
-    rows = np.arange(len(table)) if subset is None else _subset(subset, table.index)
+    design.schema = schema = Schema()
+    table = schema.clean(table, design.readers)
+    rows = np.arange(len(table)) if subset is None else subset_rows(subset, table.index)
     gaps = {name: cells[rows] for name, cells in table.missing().items()}
     weight = np.ones(len(rows))
     if weights is not None:
@@ -143,37 +155,33 @@ def build_cohort(
         gaps[weight_name] = np.isnan(weight)
     gaps = {k: cells & (weight != 0) for k, cells in gaps.items()}
     gaps = {k: cells for k, cells in gaps.items() if cells.any()}
-    incomplete = np.zeros(len(rows), dtype=bool)
-    for name, cells in gaps.items():
-        if missing != "drop":
-            raise MissingValueError(
-                f"{name!r} is missing in {rows_named(table.index[rows], cells)}. "
-                'Fill the gaps, or pass missing="drop" to leave those rows out.'
-            )
-        incomplete |= cells
+    incomplete = _incomplete(
+        gaps, table.index if subset is None else table.index[rows], missing
+    )
     keep = ~incomplete & (weight != 0)
     if not keep.any():
         reason = f" Values are missing in {listing(gaps)}." if gaps else ""
         raise ValueError(
             f"There are no rows to fit.{reason} Check the data, subset and weights."
         )
-    used = table.take(None if subset is None and keep.all() else rows[keep])
+    kept, kept_weight = (rows, weight) if keep.all() else (rows[keep], weight[keep])
+    used = table.take(None if subset is None and kept is rows else kept)
 
     outcome = read_outcome(design.outcome, used, design.scope)
     covariates = design.learn(terms, used)
-    read = Weights(weight[keep])
+    read = Weights(kept_weight)
     if weights is not None:
-        read = interpret(weight_name, weight[keep], weight_type, used.index)
+        read = interpret(weight_name, kept_weight, weight_type, used.index)
     grouped, sampling = ties == "grouped", read.kind == "sampling"
     sample = Sample(outcome, covariates, read.values, design.roles, grouped, sampling)
-    check_events(sample, design)
+    check_events(sample, design, used)
     check_covariates(sample, design)
-    if outcome.event.all() and _lost_all_censored(design, table, rows[incomplete]):
-        warn(
-            f"Dropping rows with missing {listing(gaps)} removed every censored row. "
-            "Is a column recorded only for subjects with an event? Remove it.",
-            ValueWarning,
-        )
+    schema.learn(used, design.readers)
+    notes = list(schema.notes(used, design.readers, new=False))
+    notes += loss_notes(design, table, rows[incomplete], kept, outcome.event, gaps)
+    if weights is not None:
+        notes += code_notes(weight_name, kept_weight)
+    _warn_of_doubts(request, used, notes)
     facts = Facts(
         n_rows=len(sample),
         n_subjects=sample.n_subjects,
@@ -190,4 +198,4 @@ def build_cohort(
         weight_guessed=read.guessed,
         weight_scale=read.scale,
     )
-    return Cohort(sample, used, rows[keep], frame), facts
+    return Cohort(sample, Table(used.variables, used.index), kept, frame), facts

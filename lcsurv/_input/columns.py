@@ -11,7 +11,8 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.sample import Array
-from .errors import closest, rows_named
+from .errors import closest, listing, rows_named
+from .text import unmasked
 
 _PLAIN = (np.dtype(float), np.dtype(np.int64), np.dtype(bool))
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
@@ -23,10 +24,10 @@ def is_plain_number(values: Any) -> bool:
 
 def plain(values: Any) -> pd.Series:
     """A fresh Series of bool, int64, float64, category, dates or objects."""
-    series = values if isinstance(values, pd.Series) else pd.Series(values)
+    series = values if isinstance(values, pd.Series) else pd.Series(unmasked(values))
     dtype = series.dtype
     if is_plain_number(series):
-        return pd.Series(series.to_numpy(copy=True), copy=False)
+        return pd.Series(series.values.copy(), copy=False)
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
         return pd.Series(series.array.copy())
     if "dictionary" in str(getattr(dtype, "pyarrow_dtype", "")):
@@ -53,7 +54,7 @@ def is_text(series: pd.Series) -> bool:
 
 
 def refuse_numbers_as_text(
-    name: str, series: pd.Series, index: pd.Index, advice: str = ""
+    name: str, series: pd.Series, table: Table, advice: str = ""
 ) -> None:
     """Raise if a text column looks like numbers that failed to parse."""
     cells = pd.Series(series.iloc[:5000].unique(), dtype=object).astype(str)
@@ -63,31 +64,56 @@ def refuse_numbers_as_text(
     numeric = pd.to_numeric(digits, errors="coerce").notna()
     if not numeric.any() or numeric.mean() < 0.5:
         return
-    codes, levels = pd.factorize(series)
-    broken = pd.to_numeric(pd.Series(levels), errors="coerce").isna().to_numpy()
-    padded = np.array([str(cell) != str(cell).strip() for cell in levels])
-    first = np.argmax(2 * broken + padded)
+    cell, rows = _stray_cell(series, table.index)
+    if table.whole is not None and name in table.whole.variables and _parses(cell):
+        # The cell that spoilt the column may be in a row that was left out.
+        cell, rows = _stray_cell(table.whole.variables[name], table.whole.index)
     raise ValueError(
-        f"{name!r} holds numbers as text, such as {levels[first]!r} in "
-        f"{rows_named(index, codes == first)}. Read it as numbers (the na_values= and "
-        f"decimal= options of read_csv, or pd.to_numeric).{advice}"
+        f"{name!r} holds numbers as text, such as {cell!r} in {rows}. Read it as "
+        "numbers (the na_values=, skiprows= and decimal= options of read_csv, or "
+        f"pd.to_numeric).{advice}"
     )
+
+
+def _parses(cells: Any) -> Any:
+    return pd.notna(pd.to_numeric(cells, errors="coerce"))
+
+
+def _stray_cell(series: pd.Series, index: pd.Index) -> tuple[Any, str]:
+    """The first cell that is no number, or else is padded, and its rows."""
+    codes, levels = pd.factorize(series.astype(object).map(str, na_action="ignore"))
+    filled = levels.str.strip() != ""
+    first = np.argmax(2 * (filled & ~_parses(levels)) + (levels != levels.str.strip()))
+    return levels[first], rows_named(index, codes == first)
+
+
+def contents(names: Iterable[str], table: Table) -> str:
+    """For an error: what some columns hold. Numbers held as text are the error."""
+    out = ""
+    for name in dict.fromkeys(names):
+        values = table.variables.get(name)
+        if isinstance(values, pd.Series):
+            if is_text(values):
+                refuse_numbers_as_text(name, values, table)
+            out += f" {name!r} holds {listing(values.drop_duplicates(), 8)}."
+    return out
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A DataFrame as it is, or one made from a mapping or record array."""
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, Mapping) and not any(np.ndim(v) for v in data.values()):
+    if fields := getattr(getattr(data, "dtype", None), "names", None):
+        data = {name: data[name] for name in fields}
+    if not isinstance(data, Mapping):
+        raise ValueError(
+            f"The data must be a pandas DataFrame, not {type(data).__name__}. "
+            "Convert them first."
+        )
+    data = {k: np.nan if v is np.ma.masked else unmasked(v) for k, v in data.items()}
+    if not any(np.ndim(v) for v in data.values()):
         data = {name: [value] for name, value in data.items()}
-    if isinstance(data, Mapping):
-        return pd.DataFrame(dict(data))
-    if getattr(getattr(data, "dtype", None), "names", None):
-        return pd.DataFrame(data)
-    raise ValueError(
-        f"The data must be a pandas DataFrame, not {type(data).__name__}. "
-        "Convert them first."
-    )
+    return pd.DataFrame(data)
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -108,6 +134,7 @@ def named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:
 def aligned(name: str, values: Any, index: pd.Index) -> Any:
     """Values for the rows of `index`: by label from pandas, otherwise by position."""
     if not isinstance(values, pd.Series | pd.DataFrame):
+        values = unmasked(values)
         values = values if np.ndim(values) != 1 else pd.Series(values)
         if np.ndim(values) and len(values) == len(index):
             return values
@@ -127,10 +154,14 @@ def aligned(name: str, values: Any, index: pd.Index) -> Any:
 
 @dataclass(frozen=True)
 class Table:
-    """Variables by name, matched by position to the user's row labels."""
+    """Variables by name, matched by position to the user's row labels.
+
+    `whole` is the table as the user gave it, before cleaning and with all its rows.
+    """
 
     variables: dict[str, Any]
     index: pd.Index
+    whole: Table | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -141,8 +172,9 @@ class Table:
         for name in self.variables if names is None else names:
             values = self.variables[name]
             if isinstance(values, pd.Series):
-                gaps = np.asarray(pd.isna(values.array))
-                if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
+                native = isinstance(values.dtype, np.dtype)
+                gaps = np.asarray(pd.isna(values.values if native else values.array))
+                if values.dtype.kind == "f" and not native:
                     # Arrow tells NaN from null; we do not.
                     gaps = np.isnan(values.to_numpy(float, na_value=np.nan))
                 if gaps.any():
@@ -158,4 +190,5 @@ class Table:
             if isinstance(values, pd.DataFrame):
                 values = values.reset_index(drop=True)
             variables[name] = plain(values) if isinstance(values, pd.Series) else values
-        return Table(variables, self.index if rows is None else self.index[rows])
+        whole = self if self.whole is None else self.whole
+        return Table(variables, self.index if rows is None else self.index[rows], whole)

@@ -16,9 +16,10 @@ from .columns import Table
 from .expression import Expression
 from .factors import Factor
 from .limits import check_columns, check_size
+from .schema import Schema
+from .terms import Term
 
 PARTS = ("hazard", "common", "member")
-Term = tuple[str, ...]
 
 
 def parameter_names(
@@ -65,7 +66,8 @@ class Design:
     """Everything needed to code new data as the training data were.
 
     `text` holds the formulas as typed, `variables` the columns they read, and
-    `scope` what else they took from the caller.
+    `scope` what else they took from the caller. A fit saved in format 1 has no
+    `schema`, and takes new data as they come.
     """
 
     text: dict[str, str | None]
@@ -74,6 +76,7 @@ class Design:
     variables: list[str] = field(default_factory=list)
     scope: Mapping[str, Any] = field(default_factory=dict)
     blocks: dict[str, list[Block]] = field(default_factory=dict)
+    schema: Schema | None = None
 
     def to_state(self) -> dict[str, Any]:
         """Plain data for all but the scope."""
@@ -83,6 +86,7 @@ class Design:
             "factors": {name: f.to_state() for name, f in self.factors.items()},
             "variables": self.variables,
             "blocks": {k: [b.to_state() for b in v] for k, v in self.blocks.items()},
+            "schema": self.schema and self.schema.to_state(),
         }
 
     @classmethod
@@ -95,6 +99,7 @@ class Design:
             state["variables"],
             scope,
             {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
+            Schema.from_state(state["schema"]) if state.get("schema") else None,
         )
 
     def names(self, part: str) -> list[str]:
@@ -123,11 +128,28 @@ class Design:
         used = {name for expression in expressions for name in expression.values}
         return [name for name in self.variables if name in used]
 
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.outcome.values(), *(f.expression for f in self.factors.values())]
+
+    @cached_property
+    def readers(self) -> dict[str, list[Expression]]:
+        """The expressions that read each column."""
+        out: dict[str, list[Expression]] = {name: [] for name in self.variables}
+        for expression in self.expressions:
+            for name in out.keys() & expression.values:
+                out[name].append(expression)
+        return out
+
     def learn(self, terms: Mapping[str, list[Term]], table: Table) -> Array:
         """Fix levels, transforms and coding, and return the training covariates."""
         values, stand_ins = {}, {}
+        least = 1
         for name, factor in self.factors.items():
             values[name], stand_ins[name] = factor.learn(table, self.scope)
+            if factor.levels is None:  # Stop before many wide bases fill the memory.
+                least += len(values[name]) - 1
+                check_columns(least, "The formulas")
         for term in (term for part in terms.values() for term in part):
             widths = [len(self.factors[f].levels or values[f]) for f in term]
             check_columns(math.prod(widths), ":".join(term))
@@ -163,6 +185,9 @@ def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
         return []
     if "Intercept" in stand_ins:
         raise ValueError("Remove the column 'Intercept': intercepts are built in.")
+    if all(np.shape(stand_ins[f]) == (1, 1) for term in terms for f in term):
+        # Plain numbers leave patsy nothing to choose.
+        return [Block(":".join(t), list(t), {}, [":".join(t)]) for t in terms]
     lookups = [patsy.Term([patsy.LookupFactor(f) for f in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders(

@@ -15,6 +15,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from .._core.sample import Array
+from .precision import as_typed
+from .text import unmasked
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -33,6 +35,11 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_each(messages: Iterable[str], category: type[Warning]) -> None:
+    for message in dict.fromkeys(messages):
+        warn(message, category)
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
@@ -83,7 +90,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 def not_negative(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
         raise ValueError(f"{name} must be one finite number >= 0, not {value!r}.")
-    return float(value)
+    return as_typed(float(value))
 
 
 def tail_probability(alpha: Any) -> float:
@@ -95,12 +102,12 @@ def tail_probability(alpha: Any) -> float:
 
 
 def time_points(times: Any) -> Array:
-    values = np.atleast_1d(np.asarray(times))
+    values = np.atleast_1d(np.asarray(unmasked(times)))
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not len(values):
         raise ValueError("times must be a number or a list of numbers.")
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"times must be finite and >= 0, not {listing(values)}.")
-    return values.astype(float)
+    return as_typed(values.astype(float))
 
 
 def generator(rng: Any) -> np.random.Generator:

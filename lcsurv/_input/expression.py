@@ -20,6 +20,8 @@ import patsy.builtins
 from . import transforms
 from .columns import Table, is_text, refuse_numbers_as_text
 from .errors import closest, listing
+from .operators import Operators
+from .syntax import compiled
 
 
 @dataclass
@@ -31,7 +33,13 @@ class Coded:
     levels: Any = None
 
 
-_FIXED: dict[str, Any] = {"C": Coded, "I": lambda x: x}
+def _coded(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
+    inner = data if isinstance(data, Coded) else Coded(data)
+    contrast = inner.contrast if contrast is None else contrast
+    return Coded(inner.data, contrast, inner.levels if levels is None else levels)
+
+
+_FIXED: dict[str, Any] = {"C": _coded, "I": lambda x: x}
 _DEFAULTS: dict[str, Any] = {
     **vars(builtins),
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
@@ -67,86 +75,43 @@ def spelling(name: str) -> str:
     return f'Q("{name}")'
 
 
-def parse(code: str) -> ast.expr:
-    try:
-        return ast.parse(code, mode="eval").body
-    except SyntaxError as error:
-        raise ValueError(
-            f"Cannot read {code!r} in the formula. Name each column, and write names "
-            'that have spaces or are Python keywords as Q("name").'
-        ) from error
-
-
 def _in_scope(name: str, called: bool, scope: Any) -> bool:
     """A variable of the caller's does not hide a function of the same name."""
     return name in scope and (not called or callable(scope[name]))
 
 
-class _Names(ast.NodeTransformer):
-    """Replaces each name by a numbered slot, noting whether it is called."""
-
-    def __init__(self, bound: Collection[str]):
-        self.bound = bound
-        self.slots: list[tuple[str, bool]] = []
-
-    def _slot(self, name: str, called: bool) -> ast.Name:
-        self.slots.append((name, called))
-        return ast.Name(f"_slot{len(self.slots) - 1}", ast.Load())
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        return node if node.id in self.bound else self._slot(node.id, False)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name) or node.func.id in self.bound:
-            return self.generic_visit(node)
-        name, args = node.func.id, node.args
-        if name == "Q":
-            if len(args) != 1 or not isinstance(args[0], ast.Constant):
-                raise ValueError('Q takes one quoted name, as in Q("ph.ecog").')
-            return self._slot(str(args[0].value), False)
-        node.args = [
-            # The contrast in C(x, Treatment) is no column either.
-            self._slot(arg.id, True)
-            if (name, i) == ("C", 1)
-            and isinstance(arg, ast.Name)
-            and arg.id in _DEFAULTS
-            else self.visit(arg)
-            for i, arg in enumerate(args)
-        ]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        node.func = self._slot(name, True)
-        return node
-
-
 class Expression:
-    """An expression, and the state of each transform that it calls."""
+    """An expression, and the state of each transform that it calls.
 
-    def __init__(self, code: str, states: dict[int, dict[str, Any]] | None = None):
-        self.code = code
+    `verbatim` is for fits saved in format 1, which took text and float32 as they came
+    and multiplied integers as floats. `matched` holds the values that it has looked
+    for in columns, and `notes` its warnings.
+    """
+
+    def __init__(
+        self,
+        code: str,
+        states: dict[int, dict[str, Any]] | None = None,
+        verbatim: bool = False,
+    ):
+        self.code, self.verbatim = code, verbatim
         self.states = transforms.migrate_states(code, states or {})
-        tree = parse(code)
-        bound = set()
-        self._multiplies = False
-        for node in ast.walk(tree):
-            self._multiplies |= isinstance(node, ast.Mult | ast.Pow)
-            if isinstance(node, ast.BitXor):
-                raise ValueError(f"In {code!r}, ^ is no power. Write I(x ** 2).")
-            if isinstance(node, ast.arg):
-                bound.add(node.arg)
-            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                bound.add(node.id)
-        names = _Names(bound)
-        tree = names.visit(tree)
-        self.slots = names.slots
-        self.bare = isinstance(tree, ast.Name)
-        self._tree = ast.fix_missing_locations(ast.Expression(tree))
+        self.syntax = compiled(code)
+        self.slots, self.bare = self.syntax.slots, self.syntax.bare
+        self.matched: set[Any] = set()
+        self.notes: list[str] = []
+        # One state cannot serve a transform that is called again, as for each group.
+        self.repeats_transform = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.code, self.states, self.verbatim)
 
     def to_state(self) -> dict[str, Any]:
-        return {"code": self.code, "states": self.states}
+        return {"code": self.code, "states": self.states, "verbatim": self.verbatim}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Expression:
-        return cls(state["code"], state["states"])
+        return cls(state["code"], state["states"], state.get("verbatim", True))
 
     @property
     def label(self) -> str:
@@ -187,39 +152,61 @@ class Expression:
         )
 
     def _stateful(self, slot: int, kind: type) -> Callable[..., Any]:
+        learning = slot not in self.states
+
         def call(*args: Any, **kwargs: Any) -> Any:
-            if slot not in self.states:
+            if learning:
+                self.repeats_transform |= slot in self.states
                 self.states[slot] = transforms.learn(kind, args, kwargs)
             return transforms.apply(kind, self.states[slot], args, kwargs)
 
         return call
 
-    def evaluate(self, table: Table, scope: Mapping[str, Any]) -> Any:
-        """The first evaluation is the one that transforms learn from."""
-        namespace = {}
+    def _namespace(self, table: Table, scope: Mapping[str, Any]) -> dict[str, Any]:
+        namespace, widen = {}, self.verbatim and self.syntax.multiplies
         for slot, (name, called) in enumerate(self.slots):
             if name in (own := _FIXED if called else table.variables):
                 value = own[name]
-                if self._multiplies and getattr(value, "dtype", None) == np.int64:
-                    value = value.astype(float)  # Integers overflow without a word.
+                if widen and getattr(value, "dtype", None) == np.int64:
+                    value = value.astype(float)
             else:
                 found = _in_scope(name, called, scope)
                 value = scope[name] if found else _DEFAULTS[name]
             if called and hasattr(value, "__patsy_stateful_transform__"):
                 value = self._stateful(slot, value.__patsy_stateful_transform__)
             namespace[f"_slot{slot}"] = value
+        return namespace
+
+    def _operators(self, table: Table) -> Operators:
+        if self.verbatim:
+            return Operators()
+        columns = (table.variables.get(name) for name in self.values)
+        text = any(isinstance(x, pd.Series) and x.dtype.kind == "O" for x in columns)
+        text &= "decode" not in self.syntax.attributes
+        return Operators(text, numbers=True, matched=self.matched)
+
+    def evaluate(self, table: Table, scope: Mapping[str, Any]) -> Any:
+        """The first evaluation is the one that transforms learn from."""
+        namespace = self._namespace(table, scope)
         if self.bare:
             return namespace["_slot0"]
+        operators = namespace["_operators"] = self._operators(table)
         try:
             # The caller reports values that are not finite, with their rows.
             with np.errstate(all="ignore"):
-                return eval(compile(self._tree, "<formula>", "eval"), namespace)
+                value = eval(self.syntax.program, namespace)
         except Exception as error:
             for name in self.values:
                 values = table.variables.get(name)
                 if isinstance(values, pd.Series) and is_text(values):
-                    refuse_numbers_as_text(name, values, table.index)
+                    refuse_numbers_as_text(name, values, table)
             hint = ""
             if isinstance(error, NotImplementedError):
                 hint = " Give bs() a lower_bound and upper_bound that cover new data."
             raise ValueError(f"Cannot evaluate {self.code}: {error}.{hint}") from error
+        if operators.summed_flags and not self.notes:
+            self.notes.append(
+                f"In {self.code}, + between true-or-false values means 'or', and does "
+                "not count. Write 1 * a + 1 * b to count, or a | b for either."
+            )
+        return value

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,22 @@ import pandas as pd
 import patsy
 
 from .._core.sample import Array
-from .columns import Table, is_plain_number, is_text, plain, refuse_numbers_as_text
+from .columns import (
+    Table,
+    contents,
+    is_plain_number,
+    is_text,
+    plain,
+    refuse_numbers_as_text,
+)
+from .contrasts import for_levels
 from .errors import listing, rows_named
 from .expression import Coded, Expression
+from .labels import label_notes
 from .levels import level_from_state, level_to_state
 from .limits import MAX_COLUMNS
+from .precision import as_typed
+from .text import unmasked
 
 # More levels than this need an explicit C().
 _MAX_IMPLICIT_LEVELS = 50
@@ -29,7 +40,7 @@ def per_row(name: str, value: Any, table: Table) -> pd.Series | Array:
             f"shape {np.shape(value)}. Make it a column of the data."
         )
     if np.ndim(value) == 2:
-        return np.asarray(value)
+        return np.asarray(unmasked(value))
     return value if is_plain_number(value) else plain(value)
 
 
@@ -44,10 +55,13 @@ def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
     if isinstance(values, pd.Series) and values.dtype.kind == "O":
         values = plain(values.astype(object))
         if is_text(values) and values.notna().all():
-            refuse_numbers_as_text(name, values, table.index)
+            refuse_numbers_as_text(name, values, table)
     if values.dtype.kind not in "biuf":
+        cells = pd.Series(np.ravel(values), dtype=object)
+        stray = cells[pd.to_numeric(cells.astype(str), errors="coerce").isna()]
+        shown = (stray if len(stray) else cells).drop_duplicates()[:3]
         raise ValueError(
-            f"{name!r} must be numeric, but holds {listing(np.ravel(values)[:3])}. "
+            f"{name!r} must be numeric, but holds {listing(shown)}. "
             "Convert it to numbers; dates need a unit, as in (end - start).dt.days."
         )
     out = np.asarray(getattr(values, "values", values), dtype=float)
@@ -60,12 +74,14 @@ def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
     return out
 
 
-def _levels(name: str, value: Any, series: pd.Series, table: Table) -> list[Any]:
-    """The levels that occur, in patsy's order."""
+def _levels(
+    name: str, value: Any, series: pd.Series, table: Table
+) -> tuple[list[Any], list[Any]]:
+    """All levels in patsy's order, and those that occur."""
     explicit = isinstance(value, Coded)
     if not explicit and is_text(series):
         advice = f" Write C({name}) if these are categories."
-        refuse_numbers_as_text(name, series, table.index, advice)
+        refuse_numbers_as_text(name, series, table, advice)
     seen = series.dropna().unique()
     most = MAX_COLUMNS if explicit else min(_MAX_IMPLICIT_LEVELS, 5 + len(table) // 2)
     present = list(seen.tolist())
@@ -75,18 +91,27 @@ def _levels(name: str, value: Any, series: pd.Series, table: Table) -> list[Any]
             f"{name!r} has {len(seen)} different values, such as {present[0]!r} in row "
             f"{listing(table.index[:1])}, like an identifier. Remove it, or {advice}."
         )
-    stripped = [level.strip() for level in present if isinstance(level, str)]
-    if not explicit and len(set(stripped)) < len(stripped):
-        twins = [x for x in present if stripped.count(str(x).strip()) > 1]
-        raise ValueError(
-            f"{name!r} has categories that differ only by spaces: {listing(twins)}. "
-            f"Clean it with .str.strip(), or write C({name}) to keep them apart."
-        )
     if explicit and value.levels is not None:
-        return [level for level in value.levels if level in present]
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return series.cat.remove_unused_categories().cat.categories.tolist()
-    return sorted(present, key=patsy.util.SortAnythingKey)
+        declared = list(dict.fromkeys(value.levels))
+    elif isinstance(series.dtype, pd.CategoricalDtype):
+        declared = series.dtype.categories.tolist()
+    else:
+        declared = sorted(present, key=patsy.util.SortAnythingKey)
+    return declared, [level for level in declared if level in present]
+
+
+def _probes(values: Array, table: Table) -> Iterator[Array]:
+    """Sets of rows on which a statistic of the whole column would change.
+
+    A row is doubled to stand alone, since some functions squeeze a single one.
+    """
+    head = np.atleast_2d(values)[0, :1000]
+    order, few = np.argsort(head, kind="stable"), min(20, len(head) // 3 + 1)
+    yield from (order[:few], order[-few:])
+    columns = [x.values for x in table.variables.values() if is_plain_number(x)]
+    columns += [np.atleast_2d(values)[0], np.abs(head)]
+    for row in {int(end) for x in columns for end in (x.argmin(), x.argmax())}:
+        yield np.array([row, row])
 
 
 @dataclass
@@ -101,6 +126,7 @@ class Factor:
     expression: Expression
     levels: list[Any] | None = None
     rowwise: bool = True
+    notes: list[str] = field(default_factory=list)
 
     def to_state(self) -> dict[str, Any]:
         levels = self.levels and [level_to_state(level) for level in self.levels]
@@ -118,36 +144,54 @@ class Factor:
         coded = isinstance(value, Coded)
         data = per_row(label, value.data if coded else value, table)
         if isinstance(data, pd.Series) and (coded or data.dtype.kind in "bO"):
-            self.levels = _levels(label, value, data, table)
+            declared, self.levels = _levels(label, value, data, table)
         values = self._convert(data, table)
-        if not self.expression.bare:
-            self.rowwise = self._is_rowwise(values, table, scope)
+        self.rowwise = self._is_rowwise(values, table, scope)
         if self.levels is None:
             return values, np.zeros((1, len(values)))
         if len(self.levels) < 2:
-            raise ValueError(
-                f"{label!r} is constant: it is {self.levels[0]!r} in every row used. "
-                "Remove it from the formula."
+            held = (
+                "" if self.expression.bare else contents(self.expression.values, table)
             )
-        contrast = value.contrast if coded else None
+            raise ValueError(
+                f"{label!r} is constant: it is {self.levels[0]!r} in every row used."
+                f"{held} Remove it from the formula."
+            )
+        contrast = None
+        if coded:
+            contrast, note = for_levels(
+                self.name,
+                value.contrast,
+                declared,
+                self.levels,
+                value.levels is not None,
+            )
+            self.notes += [note] if note else []
+        else:
+            if_meant = f", or write C({self.expression.code}) if that is meant"
+            self.notes += label_notes(label, data, if_meant)
         return values, patsy.builtins.C(self.levels[:1], contrast, self.levels)
 
     def _is_rowwise(
         self, values: Array, table: Table, scope: Mapping[str, Any]
     ) -> bool:
-        """Whether the lowest and the highest rows keep their values when alone."""
-        head = np.atleast_2d(values)[0, :1000]
-        order, few = np.argsort(head, kind="stable"), min(20, len(head) // 3 + 1)
-        used = {k: v for k, v in table.variables.items() if k in self.expression.values}
+        """Whether extreme rows keep their values when alone."""
+        expression = self.expression
+        if expression.bare or expression.syntax.factor:
+            return True
+        if expression.repeats_transform:
+            return False
+        used = {k: v for k, v in table.variables.items() if k in expression.values}
+        table, size = Table(used, table.index), np.abs(values[..., :1000]).max()
         try:
             return all(
                 np.allclose(
-                    self.values(Table(used, table.index).take(rows), scope),
+                    self.values(table.take(rows), scope),
                     values[..., rows],
                     rtol=1e-9,
-                    atol=1e-12 * np.abs(head).max(),
+                    atol=1e-12 * size,
                 )
-                for rows in (order[:few], order[-few:])
+                for rows in _probes(values, table)
             )
         except ValueError:
             return False
@@ -175,7 +219,13 @@ class Factor:
                 "Give those rows a category, or remove them."
             )
         position = {level: i for i, level in enumerate(self.levels)}
-        codes = np.array([position.get(level, -1) for level in seen.tolist()])[codes]
+        if not position.keys() >= set(seen.tolist()):  # One side may be float32.
+            position = {as_typed(level): i for level, i in position.items()} | position
+        found = [
+            position[x] if x in position else position.get(as_typed(x), -1)
+            for x in seen.tolist()
+        ]
+        codes = np.array(found)[codes]
         if (codes < 0).any():
             raise ValueError(
                 f"{label!r} has the category {listing(pd.unique(data[codes < 0]))} in "

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from .columns import Table, aligned, as_frame, column
-from .design import Design, Term
+from .design import Design
 from .expression import Expression
 from .factors import Factor
 from .outcome import SURV_ADVICE, surv_arguments
+from .terms import Term, expand
+from .text import unmasked
 
 
 class Request(NamedTuple):
@@ -22,24 +23,7 @@ class Request(NamedTuple):
     terms: dict[str, list[Term]]
     table: Table
     frame: pd.DataFrame
-
-
-def _describe(argument: str, text: Any) -> patsy.ModelDesc:
-    if not isinstance(text, str):
-        example = "Surv(t, d) ~ age + sex" if argument == "formula" else "~ age + sex"
-        raise ValueError(f'{argument} must be a string such as "{example}".')
-    try:
-        described = patsy.ModelDesc.from_formula(text)
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot read {argument}: {error}") from error
-    if argument != "formula" and described.lhs_termlist:
-        raise ValueError(f'{argument} takes no left side: write "~ age + sex".')
-    return described
-
-
-def _terms(described: patsy.ModelDesc) -> list[Term]:
-    terms = [tuple(f.code for f in term.factors) for term in described.rhs_termlist]
-    return [term for term in terms if term]
+    notes: tuple[str, ...] = ()
 
 
 def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
@@ -56,22 +40,20 @@ def from_formulas(
 ) -> Request:
     # A view, so that a later sort in place cannot move rows under the model.
     frame = as_frame(data).copy(deep=False)
-    main, member = _describe("formula", formula), _describe("membership", membership)
-    if [len(term.factors) for term in main.lhs_termlist] != [1]:
+    main, member = expand("formula", formula), expand("membership", membership)
+    shared = expand("common", "~ 1" if common is None else common)
+    if [len(term) for term in main.left] != [1]:
         raise ValueError(SURV_ADVICE)
-    if patsy.INTERCEPT not in member.rhs_termlist:
+    if not member.intercept:
         raise ValueError("membership always has an intercept: remove the 0 or -1.")
-    terms = {
-        "hazard": _terms(main),
-        "common": [] if common is None else _terms(_describe("common", common)),
-        "member": _terms(member),
-    }
+    parts = {"hazard": main, "common": shared, "member": member}
+    terms = {part: list(expansion.right) for part, expansion in parts.items()}
     _refuse_overlap(terms)
     codes = dict.fromkeys(f for part in terms.values() for term in part for f in term)
     factors = {code: Factor(code, Expression(code)) for code in codes}
-    outcome = surv_arguments(main.lhs_termlist[0].factors[0].code)
+    outcome = surv_arguments(main.left[0][0])
 
-    labels = {str(label): label for label in frame.columns}
+    labels = {str(label): label for label in frame.columns.tolist()}
     variables, constants = {}, {}
     for expression in [*outcome.values(), *(f.expression for f in factors.values())]:
         for name, value in expression.from_scope(labels, scope).items():
@@ -82,11 +64,12 @@ def from_formulas(
             else:
                 constants[name] = value
         for name in expression.values:
-            if name in labels:
+            if name in labels and name not in variables:
                 variables[name] = column(frame, labels[name])
     text = {"formula": formula, "membership": membership, "common": common}
     design = Design(text, outcome, factors, list(variables), constants)
-    return Request(design, terms, Table(variables, frame.index), frame)
+    notes = main.notes + shared.notes + member.notes
+    return Request(design, terms, Table(variables, frame.index), frame, notes)
 
 
 def _columns(
@@ -97,7 +80,7 @@ def _columns(
     if isinstance(values, pd.Series):
         values = values.to_frame(f"{prefix}1" if values.name is None else values.name)
     elif not isinstance(values, pd.DataFrame):
-        values = np.asarray(values)
+        values = np.asarray(unmasked(values))
         values = values[:, None] if values.ndim == 1 else values
         if values.ndim != 2:
             raise ValueError(f"{argument} must have one or two dimensions.")

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.sample import Array, Outcome
 from .columns import Table, as_frame, column
 from .design import PARTS, Design
-from .errors import listing
+from .errors import listing, warn_each
 from .outcome import read_outcome
+from .text import unmasked
 
 
 class Subjects(NamedTuple):
@@ -36,7 +38,7 @@ def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
         and not record
         and not design.text["formula"]
     ):
-        names, array = list(design.factors), np.asarray(data)
+        names, array = list(design.factors), np.asarray(unmasked(data))
         if array.ndim == 1:
             array = array[:, None] if len(names) == 1 else array[None]
         if array.ndim != 2 or array.shape[1] != len(names):
@@ -59,6 +61,8 @@ def read_subjects(
             "the model was fitted."
         )
     table = Table({name: column(frame, labels[name]) for name in needed}, frame.index)
+    schema, readers = design.schema, design.readers
+    table = schema.clean(table, readers) if schema else table
     complete = np.ones(len(table), dtype=bool)
     for gaps in table.missing().values():
         complete &= ~gaps
@@ -68,5 +72,9 @@ def read_subjects(
         empty = np.zeros((len(design.covariate_names), 0))
         return Subjects(frame.index, rows, empty, nobody)
     table = table.take(rows)
+    table = schema.conform(table, readers) if schema else table
     follow_up = read_outcome(design.outcome, table, design.scope) if outcome else None
-    return Subjects(frame.index, rows, design.covariates(table, parts), follow_up)
+    covariates = design.covariates(table, parts)
+    if schema:
+        warn_each(schema.notes(table, readers, new=True), ValueWarning)
+    return Subjects(frame.index, rows, covariates, follow_up)

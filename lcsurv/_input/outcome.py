@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.sample import TIME_TOLERANCE, Array, Outcome
-from .columns import Table, plain
+from .columns import Table, is_text, plain, refuse_numbers_as_text
 from .errors import listing, rows_named
-from .expression import Expression, parse
+from .expression import Expression
 from .factors import numbers, per_row
+from .precision import as_typed
+from .syntax import parse
 
 SURV_ADVICE = (
     "The formula must start with Surv(time, event) or Surv(entry, time, event), as in "
@@ -21,7 +24,8 @@ SURV_ADVICE = (
 )
 
 
-def surv_arguments(code: str) -> dict[str, Expression]:
+@lru_cache(maxsize=256)
+def _surv_codes(code: str) -> dict[str, str]:
     call = parse(code)
     if not isinstance(call, ast.Call) or getattr(call.func, "id", None) != "Surv":
         raise ValueError(SURV_ADVICE)
@@ -30,26 +34,39 @@ def surv_arguments(code: str) -> dict[str, Expression]:
     nodes = dict(zip(roles, call.args)) | {str(k.arg): k.value for k in call.keywords}
     if count != len(roles) or set(nodes) != set(roles):
         raise ValueError(SURV_ADVICE)
-    return {role: Expression(ast.unparse(nodes[role])) for role in roles}
+    return {role: ast.unparse(nodes[role]) for role in roles}
 
 
-def _events(expression: Expression, values: pd.Series) -> Array:
+def surv_arguments(code: str) -> dict[str, Expression]:
+    return {role: Expression(text) for role, text in _surv_codes(code).items()}
+
+
+def _events(expression: Expression, values: pd.Series, table: Table) -> Array:
     if values.dtype.kind == "O":
         values = plain(values.astype(object))
     array = values.to_numpy()
     if array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
         return array == 1
+    if is_text(values):
+        refuse_numbers_as_text(expression.label, values, table)
+    if array.dtype.kind == "f":
+        numbers(expression.label, values, table)
     seen = sorted(values.unique().tolist(), key=str)
     if len(seen) > 10:
         raise ValueError(
             f"The event {expression.label!r} has {len(seen)} different values, such as "
             f"{listing(seen[:3])}. Are the arguments in order? {SURV_ADVICE}"
         )
-    fatal = [v for v in seen if str(v).lower() in ("dead", "died", "death", "yes")]
+    code = expression.code
+    if "~" in code and set(seen) <= {-1, -2}:
+        advice = "~ negates only true and false: for 1 and 0, write x == 0 for ~x."
+    else:
+        code = code if expression.bare else f"({code})"
+        choices = " or ".join(f"{code} == {value!r}" for value in seen)
+        advice = f"In Surv(), say which value is the event: {choices}."
     raise ValueError(
         f"The event {expression.label!r} must be true or false, or 1 or 0, but holds "
-        f"{listing(seen, 8)}. Say which value is the event, as in "
-        f"Surv(time, {expression.code} == {(fatal or seen)[-1]!r})."
+        f"{listing(seen, 10)}. {advice}"
     )
 
 
@@ -67,15 +84,24 @@ def _times(name: str, values: pd.Series, table: Table) -> Array:
 
 def tie_rounding(times: Array) -> Array:
     """Give times that differ only by rounding the smallest of their values."""
-    distinct = np.unique(times)
-    near = np.diff(distinct) <= TIME_TOLERANCE * distinct[1:]
+    ordered = np.sort(times)
+    steps = np.diff(ordered)
     out = times + 0.0
-    if near.any():
+    if ((steps <= TIME_TOLERANCE * ordered[1:]) & (steps > 0)).any():
+        distinct = ordered[np.r_[True, steps > 0]]
+        near = np.diff(distinct) <= TIME_TOLERANCE * distinct[1:]
         first = np.where(np.r_[False, near], 0, np.arange(len(distinct)))
         moved, target = distinct[1:][near], np.maximum.accumulate(first)[1:][near]
         rows = np.flatnonzero(pd.Series(times).isin(moved))
         out[rows] = distinct[target][np.searchsorted(moved, times[rows])]
     return out
+
+
+def _as_typed(expression: Expression, table: Table) -> Table:
+    """Mend float32 before arithmetic hides it, as in Surv(12 * years, d)."""
+    names = set(expression.values) & set(table.variables)
+    variables = {name: as_typed(table.variables[name]) for name in names}
+    return Table(variables, table.index, table.whole)
 
 
 def read_outcome(
@@ -84,13 +110,16 @@ def read_outcome(
     read = {}
     for role, expression in arguments.items():
         name = expression.label
-        values = per_row(name, expression.evaluate(table, scope), table)
+        mend = role != "event" and not expression.verbatim
+        source = _as_typed(expression, table) if mend and not expression.bare else table
+        values = per_row(name, expression.evaluate(source, scope), table)
         if not isinstance(values, pd.Series):
             raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
         if role == "event":
-            read[role] = _events(expression, values)
+            read[role] = _events(expression, values, table)
         else:
-            read[role] = _times(name, values, table)
+            times = _times(name, values, table)
+            read[role] = as_typed(times) if mend else times
     if "entry" not in read:
         return Outcome(tie_rounding(read["time"]), read["event"])
     entry, time = np.split(tie_rounding(np.r_[read["entry"], read["time"]]), 2)

@@ -11,6 +11,7 @@ from .._core.sample import Array
 from .columns import Table, aligned, named_column, plain
 from .errors import one_of, rows_named
 from .factors import numbers
+from .text import clean
 
 
 class Weights(NamedTuple):
@@ -37,10 +38,12 @@ def read_weights(weights: Any, frame: pd.DataFrame, rows: Array) -> tuple[str, A
     weights = aligned("weights", weights, frame.index)
     if np.ndim(weights) != 1:
         raise ValueError("weights must be one column.")
+    weights = clean(weights, numeric=True)
+    whole = Table({name: weights}, frame.index)
     series, index = plain(weights.iloc[rows]), frame.index[rows]
     known = series.notna().to_numpy()
     values = np.full(len(rows), np.nan)
-    values[known] = numbers(name, series[known], Table({}, index[known]))
+    values[known] = numbers(name, series[known], Table({}, index[known], whole))
     if (values < 0).any():
         raise ValueError(
             f"{name!r} is negative in {rows_named(index, values < 0)}. "

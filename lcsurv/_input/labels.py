@@ -1,0 +1,109 @@
+"""Warnings about categories that look like slips of entry or of reading."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import listing
+from .text import is_numeral
+
+_PLACEHOLDER = re.compile(
+    r"[.?*_\-\u2013\u2014]+|\.[a-z]|n\.?/?a\.?|nan|nat|null|<na>|#n/a|#name\?|#[a-z/0]+!",
+    re.IGNORECASE,
+)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}|(19|20)\d\d-(0\d|1[0-2])"
+    rf"|(\d\d?[- ]?)?{_MONTH}[- ]?(\d\d?, )?(\d\d){{1,2}})([ T:]\d\d?:.*)?",
+    re.IGNORECASE,
+)
+# Signs tell ER+ from ER- and <5 from >5, and a mark between digits 1.5 from 15.
+_MEANINGFUL = re.compile(
+    r"[^\W_]|[+<>=\u2212%]|\u0338|[≤≥±]|(?<=\d)[-.,/:](?=\d)|(?<!\w)[-.](?=\d)|-(?!\s*\w)"
+)
+_ACCENTS = re.compile("[\u0300-\u0337]")
+_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+
+
+def _skeleton(word: str) -> str:
+    word = unicodedata.normalize("NFKD", word.casefold())
+    if word.isalnum():
+        return word
+    if re.search("[\u0590-\u1dff\u3099\u309a]", word):  # Marks are letters there.
+        return word.replace(" ", "")
+    return "".join(_MEANINGFUL.findall(_ACCENTS.sub("", word)))
+
+
+def _twins(words: list[str], matched: Collection[Any]) -> list[str]:
+    """Those that share a skeleton, unless the formula names every one of them."""
+    alike: dict[str, list[str]] = {}
+    for word in dict.fromkeys([*words, *(x for x in matched if isinstance(x, str))]):
+        alike.setdefault(_skeleton(word), []).append(word)
+    return [
+        word
+        for key, group in alike.items()
+        if key and len(group) > 1 and not all(word in matched for word in group)
+        for word in group
+    ]
+
+
+def _labels_among_numbers(cells: list[Any], least: int) -> list[str]:
+    words = [cell for cell in cells if isinstance(cell, str)]
+    if any(isinstance(cell, Real) for cell in cells):
+        return words
+    if sum(map(is_numeral, words)) < least:
+        return []
+    return [word for word in words if not re.search(r"\d", word)]
+
+
+def label_notes(
+    name: str,
+    series: pd.Series,
+    if_meant: str = "",
+    matched: Collection[Any] = (),
+    factor: bool = True,
+) -> Iterator[str]:
+    """`matched` holds the values that the formula names, and so has thought of."""
+    try:
+        cells = series.dropna().unique().tolist() if series.dtype.kind == "O" else []
+    except TypeError:
+        return
+    words = [cell for cell in cells if isinstance(cell, str)]
+    if twins := _twins(words, matched):
+        yield (
+            f"{name!r} has values that differ only by case or punctuation, and count "
+            f"as different: {listing(twins, 12)}. Give them one spelling{if_meant}."
+        )
+    marks = [x for x in words if _PLACEHOLDER.fullmatch(x) and x not in matched]
+    marks = [x for x in marks if "+" not in words or x.strip("-\u2013")]
+    if marks:
+        yield (
+            f"{name!r} has {listing(marks)} as a value in {series.isin(marks).sum()} "
+            f"rows. Make it missing (the na_values= option of read_csv){if_meant}."
+        )
+    categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    declared = series.dtype.categories.tolist() if categorical and factor else cells
+    labels = _labels_among_numbers(declared, 5 if categorical else 2)
+    if labels := [x for x in labels if x not in marks and x not in matched]:
+        numbers = [x for x in declared if isinstance(x, Real) or is_numeral(x)]
+        yield (
+            f"{name!r} mixes numbers, such as {listing(numbers[:3])}, with the labels "
+            f"{listing(labels)}, so each value is a category. Make the labels numbers "
+            f"or missing and convert it with pd.to_numeric{if_meant}."
+        )
+    dates = [cell for cell in cells if isinstance(cell, _DATES)]
+    written = [word for word in words if _DATE.fullmatch(word)] if factor else []
+    if factor and (dates or 2 * len(written) > len(words)):
+        shown = (dates or written)[:3]
+        yield (
+            f"{name!r} holds dates or times, such as {listing(shown)}, and each is a "
+            f"category. Convert it to a number of days or years{if_meant}."
+        )
