@@ -16,7 +16,7 @@ from ._core.brier import (
     time_average,
     unseen_share,
 )
-from ._core.censoring import Censoring, fit_censoring
+from ._core.censoring import Censoring, entrants_alike, fit_censoring
 from ._core.sample import Array, Outcome
 from ._input import errors
 from ._input.cohort import read_weights
@@ -64,7 +64,8 @@ def checked_censoring(
             f"weights do not exist at times {errors.listing(times[late])}. Pass "
             "earlier times."
         )
-    censoring = fit_censoring(outcome, weight, sampling)
+    pooled = entrants_alike(outcome, weight)
+    censoring = fit_censoring(outcome, weight, sampling, pooled)
     if entry is None or given is not None:
         return censoring
     if times.min() <= entry.min():

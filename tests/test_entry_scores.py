@@ -50,6 +50,8 @@ def true_score(data, time, given=None):
         (30, "age", [60, 80], None),
         (30, "both", [60, 80], None),
         (2, "entry", [55, 62], None),
+        (2, "fixed", [60, 65], None),
+        (5, "fixed", [62, 66], None),
         (8, "entry", [60, 63], None),
         (30, "entry", [70, 73, 78], 70),
     ],
@@ -61,6 +63,12 @@ def test_scores_match_the_uncensored_truth(span, clock, times, given, kind):
     assert_allclose(scores, truth, atol=0.006)
     area = lcsurv.integrated_brier_score(fit, None, times, kind, given=given)
     assert area == pytest.approx(np.trapezoid(truth, times) / np.ptp(times), abs=0.006)
+
+
+def test_short_spans_of_entry_are_scored_to_the_end():
+    data, fit = entrants(5)
+    scores = lcsurv.cross_validate(fit.model, [66], 2).mean()
+    assert_allclose(scores, true_score(data, 66), atol=0.01)
 
 
 @pytest.mark.parametrize("clock", ["entry", "fixed"])
@@ -139,26 +147,24 @@ def test_curve_on_the_age_scale_follows_kaplan_meier(n_classes):
     assert_allclose(overall, observed, atol=0.015)
 
 
-@pytest.mark.parametrize("k", [None, 0, 1])
-def test_curves_and_bands_match_dense_algebra(k):
+def test_curves_and_bands_match_dense_algebra():
     data = study(500, 4, grouped=True, entry=True)
     fit, twin = model_of(data, ties="grouped").fit(n_starts=3), Twin(data, 2, True)
     vector, times = fitted_vector(fit), twin.times
     at_risk = (data[["entry"]].to_numpy() < times) & (data[["t"]].to_numpy() >= times)
 
     def cumhaz(v):
-        joint = twin.by_class(v, np.r_[-1, times])
-        alive = joint.sum(axis=-1)
-        part, weight = alive if k is None else joint[..., k], at_risk / alive[:, :-1]
-        ratio = (weight * part[:, 1:]).sum(0) / (weight * part[:, :-1]).sum(0)
-        return -np.cumsum(np.log(ratio))
+        joint = twin.by_class(v, np.r_[-1, times]).transpose(2, 0, 1)
+        alive = joint.sum(axis=0)
+        part, weight = np.array([alive, *joint]), at_risk / alive[:, :-1]
+        ratio = (weight * part[..., 1:]).sum(1) / (weight * part[..., :-1]).sum(1)
+        return -np.cumsum(np.log(ratio), axis=1)
 
     gradient, value = jacobian(cumhaz, vector), cumhaz(vector)
     cov = np.linalg.inv(-hessian(twin.loglike, vector))
-    factor = np.exp(1.959964 * np.sqrt(np.diag(gradient @ cov @ gradient.T)) / value)
-    curves = cohort_curves(fit._fit, fit.model._cohort.sample, [k], 0.05)[1][0]
-    assert (curves[:, 0] == 1).all() and (curves[:, -1] == 0).all()  # None outlive it.
-    curves = curves[:, 1:-1]
-    assert_allclose(
-        curves, np.exp([-value, -value * factor, -value / factor]), atol=1e-4
-    )
+    factor = np.exp(1.959964 * np.sqrt((gradient @ cov * gradient).sum(-1)) / value)
+    expected = np.exp(np.stack([-value, -value * factor, -value / factor], axis=1))
+    _, curves = cohort_curves(fit._fit, fit.model._cohort.sample, [None, 0, 1], 0.05)
+    assert_allclose(curves[..., 1:-1], expected, atol=1e-4)
+    assert (curves[..., 0] == 1).all()
+    assert (curves[..., -1] == 0).all()  # Everyone left dies in the last interval.

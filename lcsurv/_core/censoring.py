@@ -17,6 +17,8 @@ from .sample import TIME_TOLERANCE, Array, Outcome
 # The size of z at which censoring is taken to depend on entry.
 _DEPENDENT = 3.0
 _MAX_STRATA = 20
+# Up to this spread, pooling biased simulated Brier scores by about 0.005 at most.
+_ALIKE = 0.05
 
 
 def _elapsed(times: Array, entry: Array, end: float) -> Array:
@@ -89,11 +91,31 @@ def _trend(outcome: Outcome, entry: Array, weight: Array, sampling: bool) -> flo
     return float(abs(weight @ gap) / np.sqrt(variance)) if variance else 0.0
 
 
-def fit_censoring(outcome: Outcome, weight: Array, sampling: bool = False) -> Censoring:
-    """If censoring depends on entry on both clocks, it is stratified by entry."""
+def entrants_alike(outcome: Outcome, weight: Array) -> bool:
+    """Whether so few events fall between entries that any entrant can stand for any.
+
+    The measure is the standard deviation of Nelson-Aalen's hazard at entry.
+    """
+    if outcome.entry is None:
+        return True
+    events = product_limit(outcome, weight)
+    cumhaz = np.r_[0, np.cumsum(events.leaving / events.at_risk)]
+    at_entry = cumhaz[np.searchsorted(events.times, outcome.entry, side="right")]
+    at_entry -= np.average(at_entry, weights=weight)
+    return bool(np.average(at_entry**2, weights=weight) <= _ALIKE**2)
+
+
+def fit_censoring(
+    outcome: Outcome, weight: Array, sampling: bool = False, pooled: bool = False
+) -> Censoring:
+    """If censoring depends on entry on both clocks, it is stratified by entry.
+
+    `pooled` asks for one curve on the time scale, whatever the dependence.
+    """
     entry, end = entry_times(outcome), float(outcome.time.max())
     since_entry, edges = False, np.zeros(0)
-    if np.ptp(entry) and (z := _trend(outcome, entry, weight, sampling)) > _DEPENDENT:
+    z = 0 if pooled or not np.ptp(entry) else _trend(outcome, entry, weight, sampling)
+    if z > _DEPENDENT:
         elapsed = Outcome(_elapsed(outcome.time, entry, end), outcome.event)
         other = _trend(elapsed, entry, weight, sampling)
         if since_entry := other < z:
