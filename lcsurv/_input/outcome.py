@@ -82,18 +82,26 @@ def _times(name: str, values: pd.Series, table: Table) -> Array:
     return times
 
 
+def _rows_among(times: Array, few: Array) -> Array:
+    """A look at the last 16 bits rules out most rows far faster than a search."""
+    possible = np.zeros(2**16, dtype=bool)
+    possible[few.view(np.uint64).astype(np.uint16)] = True
+    rows = np.flatnonzero(possible[times.view(np.uint64).astype(np.uint16)])
+    return rows[pd.Series(times[rows]).isin(few).to_numpy()]
+
+
 def tie_rounding(times: Array) -> Array:
     """Give times that differ only by rounding the smallest of their values."""
-    ordered = np.sort(times)
+    ordered, out = np.sort(times), times + 0.0
     steps = np.diff(ordered)
-    out = times + 0.0
-    if ((steps <= TIME_TOLERANCE * ordered[1:]) & (steps > 0)).any():
-        distinct = ordered[np.r_[True, steps > 0]]
-        near = np.diff(distinct) <= TIME_TOLERANCE * distinct[1:]
-        first = np.where(np.r_[False, near], 0, np.arange(len(distinct)))
-        moved, target = distinct[1:][near], np.maximum.accumulate(first)[1:][near]
-        rows = np.flatnonzero(pd.Series(times).isin(moved))
-        out[rows] = distinct[target][np.searchsorted(moved, times[rows])]
+    near = np.flatnonzero((steps <= TIME_TOLERANCE * ordered[1:]) & (steps > 0))
+    if len(near):
+        lower, moved = ordered[near], ordered[near + 1]
+        # A run of near times all go to the start of the run.
+        first = np.where(np.r_[False, lower[1:] == moved[:-1]], 0, np.arange(len(near)))
+        target = lower[np.maximum.accumulate(first)]
+        rows = _rows_among(out, moved)
+        out[rows] = target[np.searchsorted(moved, out[rows])]
     return out
 
 

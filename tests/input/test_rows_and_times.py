@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from lcsurv._input.outcome import tie_rounding
 from lcsurv._input.precision import as_typed
 
 
@@ -44,6 +45,11 @@ def test_float32_in_times_entry_and_arithmetic():
         got.baseline_cumulative_hazard(np.float32(times)),
         right.baseline_cumulative_hazard(times),
     )
+
+
+def test_a_run_of_near_times_is_one_time():
+    times = np.array([1 + 12e-11, 2, 1, 1 + 6e-11, 0.1 + 0.2, 0.3, 1 + 6e-11, 1 + 1e-9])
+    assert tie_rounding(times).tolist() == [1, 2, 1, 1, 0.3, 0.3, 1, 1 + 1e-9]
 
 
 def test_float32_levels_match_new_doubles():
