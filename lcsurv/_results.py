@@ -19,6 +19,7 @@ from ._core.mixture import cox_snell
 from ._core.prediction import baseline
 from ._describe import describe
 from ._input import errors
+from ._input.precision import onto_visits
 from ._notes import warn_if_doubtful
 from ._parameters import ParameterResults
 from ._predictions import Prediction, warn_past_follow_up
@@ -203,9 +204,10 @@ class LatentClassPHResults(ParameterResults):
                 "Centre the covariates, or use predict(), which is not affected.",
                 PrecisionWarning,
             )
-        cumhaz, se, lower, upper = baseline(fit, times, errors.tail_probability(alpha))
+        at = onto_visits(times, fit.times)
+        cumhaz, se, lower, upper = baseline(fit, at, errors.tail_probability(alpha))
         if unbounded(fit.layout, fit.flat, fit.layout.origin[None]).any():
-            started = fit.level_at(times) > 0
+            started = fit.level_at(at) > 0
             se[started], lower[started], upper[started] = np.inf, 0, np.inf
         columns = {"cumhaz": cumhaz, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=pd.Index(times, name="time"))

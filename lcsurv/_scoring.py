@@ -22,6 +22,7 @@ from ._input import errors
 from ._input.cohort import read_weights
 from ._input.columns import as_frame
 from ._input.newdata import read_subjects
+from ._input.precision import onto_visits
 from ._predictions import warn_past_follow_up
 from ._results import LatentClassPHResults
 
@@ -30,10 +31,14 @@ KINDS = ["data", "model"]
 _MAX_UNSEEN = 0.02
 
 
-def read_landmark(given: Any, outcome: Outcome, times: Array) -> float | None:
+def read_landmark(
+    given: Any, outcome: Outcome, times: Array, visits: Array
+) -> float | None:
     if given is None:
         return None
-    start = float(errors.not_negative("given", given))
+    start = float(
+        onto_visits(np.array([errors.not_negative("given", given)]), visits)[0]
+    )
     if times.min() < start:
         raise ValueError(
             f"times count from the origin, so none may lie before given={start:g}."
@@ -160,14 +165,14 @@ def brier_score(
     if not isinstance(results, LatentClassPHResults):
         raise ValueError("brier_score takes the results of fit() first.")
     errors.one_of("kind", kind, KINDS)
-    points = errors.time_points(times)
+    fit, asked = results._fit, errors.time_points(times)
+    points = onto_visits(asked, fit.times)
     covariates, outcome, weight = _scored_rows(results, data, weights)
-    given = read_landmark(given, outcome, points)
+    given = read_landmark(given, outcome, points, fit.times)
     sampling = results.model._facts.weights == "sampling" or bool((weight % 1).any())
     censoring = checked_censoring(
         outcome, weight, sampling, points, given, weighted=kind == "data"
     )
-    fit = results._fit
     if given is not None and fit.level_at(given) > len(fit.jumps):
         raise ValueError(f"In this fit nobody survives to given={given:g}.")
     warn_past_follow_up(results, points)
@@ -182,7 +187,7 @@ def brier_score(
         given is not None,
     )
     return pd.Series(
-        scores[KINDS.index(kind)], pd.Index(points, name="time"), name="brier"
+        scores[KINDS.index(kind)], pd.Index(asked, name="time"), name="brier"
     )
 
 

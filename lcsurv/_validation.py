@@ -17,6 +17,7 @@ from ._core.replicates import held_out, score_fold
 from ._input import errors
 from ._input.checks import check_covariates, check_events
 from ._input.limits import check_support
+from ._input.precision import onto_visits
 from ._model import LatentClassPH
 from ._options import read_options
 from ._scoring import KINDS, checked_censoring, read_landmark
@@ -122,8 +123,10 @@ def cross_validate(
     if not isinstance(model, LatentClassPH):
         raise ValueError("cross_validate takes a model, such as results.model.")
     options = read_options(fit_options, model._cohort, "cross_validate")
-    sample, points = model._cohort.sample, errors.time_points(times)
-    given = read_landmark(given, sample.outcome, points)
+    sample, asked = model._cohort.sample, errors.time_points(times)
+    visits = np.unique(sample.outcome.time[sample.outcome.event])
+    points = onto_visits(asked, visits)
+    given = read_landmark(given, sample.outcome, points, visits)
     censoring = checked_censoring(
         sample.outcome, sample.weight, sample.sampling, points, given
     )
@@ -160,7 +163,7 @@ def cross_validate(
     table = pd.DataFrame(
         np.concatenate([scores.reshape(4, -1).T for scores, _ in outcomes]),
         pd.MultiIndex.from_product(
-            [range(1, n_folds + 1), points], names=["fold", "time"]
+            [range(1, n_folds + 1), asked], names=["fold", "time"]
         ),
         [f"{which}brier_{kind}" for which in ("", "cox_") for kind in KINDS],
     )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+import lcsurv
 from lcsurv._input.outcome import tie_rounding
 from lcsurv._input.precision import as_typed
 
@@ -33,6 +34,24 @@ def test_float32_times_fall_on_their_visits(per_unit, widened, tmp_path):
     expected = right.predict(new, times=times, given=times[0])
     for asked in (times, times.astype("float32")):
         assert_allclose(got.predict(new, times=asked, given=asked[0]), expected)
+
+
+@pytest.mark.parametrize("first", [None, 2 / 12, 4 / 12, 5 / 12])
+def test_baseline_and_scores_fall_on_float32_visits(first):
+    data = cohort(t=lambda x: np.ceil(x.t * 12) / 12)
+    times = np.arange(5, 12) / 12
+
+    def outputs(frame):
+        fit = model("age", frame, ties="grouped").fit()
+        return (
+            fit.baseline_cumulative_hazard(times),
+            lcsurv.brier_score(fit, None, times, given=first),
+            lcsurv.cross_validate(fit.model, times, 2, given=first).mean(),
+        )
+
+    for got, right in zip(outputs(data.astype({"t": "float32"})), outputs(data)):
+        assert got.index.tolist() == times.tolist()
+        assert_allclose(got, right, atol=1e-12)
 
 
 def test_float32_in_times_entry_and_arithmetic():
