@@ -19,6 +19,7 @@ lint: .venv/dev-ready
 	.venv/bin/ruff format --check .
 	PATH="$(CURDIR)/.venv/bin:$$PATH" cython-lint $(KERNELS)
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 
 docs: .venv/dev-ready
 	.venv/bin/sphinx-build -E -W --keep-going -q docs docs/_build/html

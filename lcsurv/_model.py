@@ -2,37 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ._analysis.fitting import fit_each, fit_model, profile_at
 from ._comparison import Comparison
-from ._core.baseline import profile
-from ._core.fit import Estimate
-from ._core.inference import infer
-from ._core.layout import Layout
-from ._core.likelihood import Likelihood, Point
-from ._core.parallel import one_blas_thread, with_progress
-from ._core.problem import Problem
-from ._core.sample import Array
-from ._core.scores import subject_loglikes, subject_scores
-from ._core.search import search
-from ._core.starts import Start, split_starts
+from ._core.arrays import Array
+from ._core.inference.fit import Estimate
+from ._core.inference.scores import subject_loglikes, subject_scores
+from ._core.likelihood.layout import Layout
+from ._core.likelihood.objective import Likelihood, Point
 from ._input import errors, limits
-from ._input.cohort import Cohort, Facts, build_cohort
-from ._input.design import Design
+from ._input.cohort import build_cohort
 from ._input.formula import from_arrays, from_formulas
-from ._notes import warn_about
-from ._options import Options, Procedure, parameters, read_options
+from ._options import defaults_of, parameters, read_options
+from ._record import Specification
+from ._report.notes import warn_about
 from ._results import LatentClassPHResults
-from ._state import model_from_state, model_to_state
+from ._storage.format import model_from_state, model_to_state
 
 
 class LatentClassPH(GenericLikelihoodModel):
@@ -85,11 +77,8 @@ class LatentClassPH(GenericLikelihoodModel):
         missing: str = "drop",
         **unknown: NoReturn,
     ):
-        known = (
-            "status exog_membership n_classes exog_common entry ties weights "
-            "weight_type missing"
-        )
-        errors.no_unknown(unknown, known.split(), "LatentClassPH")
+        known = [name for name in defaults_of(LatentClassPH.__init__) if name != "exog"]
+        errors.no_unknown(unknown, known, "LatentClassPH")
         n_classes = limits.check_classes(n_classes)
         request = from_arrays(
             {"time": endog, "event": status, "entry": entry},
@@ -102,8 +91,8 @@ class LatentClassPH(GenericLikelihoodModel):
             weight_type=weight_type,
             missing=missing,
         )
-        layout = Layout(n_classes, request.design.roles, cohort.sample.scaling)
-        self._set_up(request.design, facts, layout, cohort)
+        layout = Layout.of(cohort.sample, n_classes)
+        self._set_up(Specification(request.design, facts, layout, cohort))
 
     @classmethod
     def from_formula(
@@ -159,11 +148,8 @@ class LatentClassPH(GenericLikelihoodModel):
         LatentClassPH
             The model, ready for :meth:`~LatentClassPH.fit`.
         """
-        known = (
-            "membership n_classes common ties weights weight_type missing subset "
-            "eval_env"
-        )
-        errors.no_unknown(unknown, known.split(), "from_formula")
+        known = defaults_of(LatentClassPH.from_formula)
+        errors.no_unknown(unknown, known, "from_formula")
         n_classes = limits.check_classes(n_classes)
         if not isinstance(eval_env, patsy.EvalEnvironment):
             depth = errors.whole("eval_env", eval_env, -1)
@@ -181,15 +167,16 @@ class LatentClassPH(GenericLikelihoodModel):
             missing=missing,
             subset=subset,
         )
-        layout = Layout(n_classes, request.design.roles, cohort.sample.scaling)
-        return cls.__new__(cls)._set_up(request.design, facts, layout, cohort)
+        layout = Layout.of(cohort.sample, n_classes)
+        return cls._of(Specification(request.design, facts, layout, cohort))
 
-    def _set_up(
-        self, design: Design, facts: Facts, layout: Layout, cohort: Cohort | None
-    ) -> LatentClassPH:
-        limits.check_size(facts.n_rows, layout.size)
-        self._design, self._facts, self._layout = design, facts, layout
-        self._rows = cohort
+    @classmethod
+    def _of(cls, spec: Specification) -> LatentClassPH:
+        return cls.__new__(cls)._set_up(spec)
+
+    def _set_up(self, spec: Specification) -> LatentClassPH:
+        self._spec = spec
+        design, layout, cohort = spec.design, spec.layout, spec.kept
         self._last_estimate: Estimate | None = None
         self.n_classes = layout.n_classes
         time, exog = np.zeros(1), None
@@ -201,54 +188,27 @@ class LatentClassPH(GenericLikelihoodModel):
         if cohort is None:
             self.endog = None
         self.data.xnames = design.parameter_names(layout.n_classes)
-        self.data.ynames = design.outcome["time"].label
+        self.data.ynames = spec.time_name
         self.nparams = layout.size
         if design.text["formula"]:
             self.formula = design.text["formula"]
         return self
 
-    def _variant(self, layout: Layout, cohort: Cohort | None) -> LatentClassPH:
-        other = type(self).__new__(type(self))
-        return other._set_up(self._design, self._facts, layout, cohort)
-
     def __getstate__(self) -> dict[str, Any]:
-        return model_to_state(self)
+        return model_to_state(self._spec)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set_up(*model_from_state(state))
+        self._set_up(model_from_state(state))
 
     def initialize(self) -> None:
         """Set the degrees of freedom."""
-        self.df_model = self._layout.size
-        self.df_resid = self._facts.n_subjects - self._layout.size
-
-    @property
-    def _cohort(self) -> Cohort:
-        if self._rows is None:
-            raise ValueError(
-                "This needs the subjects' data, which were removed from the fit. Pass "
-                "new data where the method takes them, or save with remove_data=False."
-            )
-        return self._rows
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return Problem.build(self._cohort.sample, self._layout.scaling)
+        self.df_model = self._spec.layout.size
+        self.df_resid = self._spec.facts.n_subjects - self._spec.layout.size
 
     def _profile(self, params: ArrayLike) -> tuple[Likelihood, Point]:
-        theta = self._layout.from_user @ parameters("params", params, self.exog_names)
-        lik = Likelihood(self._problem, self._layout)
-        run, fit = profile(lik, theta), self._last_estimate
-        if fit is not None and self._layout.length(theta - fit.theta) < 1:
-            # A small sample can have several maxima in the baseline: try the fit's.
-            near = profile(lik, theta, fit.jumps)
-            run = max(near, run, key=lambda r: r.point.llf)
-        if run.ending != "converged" or lik.risk.max() > 1e130:  # The kernel's cap.
-            errors.warn(
-                "These parameters are too extreme for an exact likelihood.",
-                ConvergenceWarning,
-            )
-        return lik, lik.evaluate(run.point.theta, run.point.jumps)
+        values = parameters("params", params, self.exog_names)
+        theta = self._spec.layout.from_user @ values
+        return profile_at(self._spec, theta, self._last_estimate)
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood, maximised over the baseline.
@@ -278,7 +238,7 @@ class LatentClassPH(GenericLikelihoodModel):
         ndarray
             One value for each row used, in the data's order.
         """
-        weight = self._cohort.sample.weight
+        weight = self._spec.cohort.sample.weight
         return subject_loglikes(*self._profile(params), weight) * weight
 
     def score(self, params: ArrayLike) -> Array:
@@ -295,7 +255,7 @@ class LatentClassPH(GenericLikelihoodModel):
             One value for each parameter.
         """
         lik, point = self._profile(params)
-        return lik.differentiate(point)[0].score @ self._layout.from_user
+        return lik.differentiate(point)[0].score @ self._spec.layout.from_user
 
     def score_obs(self, params: ArrayLike) -> Array:
         """The analytic gradient of :meth:`loglikeobs`.
@@ -312,9 +272,9 @@ class LatentClassPH(GenericLikelihoodModel):
         """
         lik, point = self._profile(params)
         lik.differentiate(point)
-        weight = self._cohort.sample.weight
+        weight = self._spec.cohort.sample.weight
         scores, _ = subject_scores(lik, point, lik.baseline_response()[0], weight)
-        return weight[:, None] * scores @ self._layout.from_user
+        return weight[:, None] * scores @ self._spec.layout.from_user
 
     def information(self, params: ArrayLike) -> Array:
         """The observed information: minus :meth:`hessian`.
@@ -330,7 +290,7 @@ class LatentClassPH(GenericLikelihoodModel):
             Of shape (parameters, parameters).
         """
         lik, point = self._profile(params)
-        change = self._layout.from_user
+        change = self._spec.layout.from_user
         return change.T @ lik.differentiate(point)[0].matrix @ change
 
     def hessian(self, params: ArrayLike) -> Array:
@@ -412,47 +372,13 @@ class LatentClassPH(GenericLikelihoodModel):
             If times are too coarse for ``ties="breslow"``, or covariates too large
             for ``cov_type="profile"``.
         """
-        given: dict[str, Any] = dict(
-            start_params=start_params,
-            method=method,
-            start=start,
-            n_starts=n_starts,
-            penalty=penalty,
-            cov_type=cov_type,
-            cov_kwds=cov_kwds,
-            rng=rng,
-            n_jobs=n_jobs,
-            maxiter=maxiter,
-            tol=tol,
-            disp=disp,
-        )
-        options = read_options(given | unknown, self._cohort)
-        starts = options.given_starts(self._cohort, self._layout, self.exog_names)
-        results = self._fit(options, starts)
-        warn_about([results])
+        arguments, spec = locals(), self._spec
+        given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
+        options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit")
+        starts = options.given_starts(spec.cohort, spec.layout, self.exog_names)
+        results = LatentClassPHResults(self, record := fit_model(spec, options, starts))
+        warn_about([record])
         return results
-
-    def _check_support(self) -> None:
-        limits.check_support(self._facts.n_events, self._layout.size, self.n_classes)
-
-    def _fit(self, options: Options, extra: Sequence[Start]) -> LatentClassPHResults:
-        self._check_support()
-        sample, groups = self._cohort.sample, options.groups
-        with one_blas_thread():
-            found = search(
-                sample,
-                self._problem,
-                self._layout,
-                options.effort,
-                errors.generator(options.rng),
-                extra,
-                n_jobs=options.n_jobs,
-                disp=options.disp,
-            )
-            fit = infer(found, sample, options.cov_type, groups)
-        n_groups = None if groups is None else int(groups.max()) + 1
-        procedure = Procedure(options.effort, options.cov_type, n_groups)
-        return LatentClassPHResults(self, fit, procedure, groups)
 
     def select_classes(
         self, n_classes: Iterable[int], **fit_options: Any
@@ -474,25 +400,17 @@ class LatentClassPH(GenericLikelihoodModel):
         Comparison
             Its rows and ``results`` are labelled by the number of classes.
         """
-        options = read_options(fit_options, self._cohort, "select_classes")
+        spec = self._spec
+        options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "select_classes")
         wanted = n_classes if isinstance(n_classes, Iterable) else []
         counts = sorted({limits.check_classes(count) for count in wanted})
         if not counts:
             raise ValueError("n_classes must list the numbers to try, as range(1, 5).")
-        models = [self._variant(self._layout.resized(k), self._cohort) for k in counts]
-        models[-1]._check_support()
-        fits: dict[int, LatentClassPHResults] = {}
-        for model in with_progress(models, len(models), "classes", options.disp):
-            count = model.n_classes
-            model._problem = self._problem
-            smaller = fits.get(count - 1) if options.effort.start is None else None
-            splits, effort = [], options.effort
-            if smaller is not None:
-                splits = split_starts(smaller._fit.layout, smaller._fit.theta)
-                effort = replace(effort, split=smaller._procedure.effort.split + 1)
-            fits[count] = model._fit(replace(options, effort=effort), splits)
-        warn_about(list(fits.values()))
-        return Comparison(fits)
+        records = fit_each(spec, counts, options)
+        warn_about(list(records.values()))
+        return Comparison(
+            {k: LatentClassPHResults(self._of(r.spec), r) for k, r in records.items()}
+        )
 
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: a prediction needs the fitted baseline."""
@@ -507,3 +425,14 @@ class LatentClassPH(GenericLikelihoodModel):
         raise NotImplementedError("Parameters cannot be fixed: change the formulas.")
 
     reduceparams = expandparams
+
+
+FIT_DEFAULTS = defaults_of(LatentClassPH.fit)
+LatentClassPHResults._model_of = LatentClassPH._of
+
+
+def specification_of(model: object, where: str) -> Specification:
+    """How a public function unwraps the model that it was given."""
+    if not isinstance(model, LatentClassPH):
+        raise ValueError(f"{where} takes a model, such as results.model.")
+    return model._spec

@@ -1,34 +1,21 @@
-"""Check the options of a fit."""
+"""Check the options of a fit, which the signature of ``fit`` declares."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ._core import em, newton
-from ._core.layout import Layout
-from ._core.sample import Array
-from ._core.search import Effort
-from ._core.starts import Start
+from ._core.arrays import Array
+from ._core.likelihood.layout import Layout
+from ._core.search import em, newton
+from ._core.search.multistart import Effort
+from ._core.search.starts import Start
 from ._input import errors
 from ._input.cohort import Cohort
-
-FIT_DEFAULTS: dict[str, Any] = {
-    "start_params": None,
-    "method": "newton",
-    "start": None,
-    "n_starts": 20,
-    "penalty": 0.0,
-    "cov_type": "nonrobust",
-    "cov_kwds": None,
-    "rng": 0,
-    "n_jobs": None,
-    "maxiter": None,
-    "tol": None,
-    "disp": None,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +61,10 @@ class Options:
         return [Start("given", posterior=given.T / total)]
 
 
-@dataclass(frozen=True)
-class Procedure:
-    """How a fit was made, without anything about single subjects."""
-
-    effort: Effort
-    cov_type: str
-    n_groups: int | None
+def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
+    """The options in a signature."""
+    found = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in found if p.default is not p.empty}
 
 
 def parameters(argument: str, values: Any, names: list[str]) -> Array:
@@ -96,9 +80,24 @@ def parameters(argument: str, values: Any, names: list[str]) -> Array:
     return array.astype(float)
 
 
-def _effort(given: dict[str, Any]) -> Effort:
-    method = errors.one_of("method", given["method"], ["newton", "em"])
-    algorithm = em if method == "em" else newton
+def read_effort(
+    method: Any, penalty: Any, maxiter: Any = None, tol: Any = None
+) -> Effort:
+    """A search from one given start."""
+    is_em = errors.one_of("method", method, ["newton", "em"]) == "em"
+    algorithm = em if is_em else newton
+    penalty = errors.not_negative("penalty", penalty)
+    steps = (
+        algorithm.MAXITER if maxiter is None else errors.whole("maxiter", maxiter, 0)
+    )
+    tol = algorithm.TOL if tol is None else errors.not_negative("tol", tol)
+    return Effort(method, "given", 1, penalty, steps, tol)
+
+
+def _effort(given: dict[str, Any], usual_starts: int) -> Effort:
+    effort = read_effort(
+        given["method"], given["penalty"], given["maxiter"], given["tol"]
+    )
     start, n_starts = given["start"], errors.whole("n_starts", given["n_starts"])
     if start is not None and given["start_params"] is not None:
         raise ValueError("Pass start or start_params, not both.")
@@ -106,19 +105,9 @@ def _effort(given: dict[str, Any]) -> Effort:
         errors.one_of("start", start, ["kmeans", "random"])
     elif start is not None or given["start_params"] is not None:
         start = "given"
-    if start is not None and n_starts not in (1, FIT_DEFAULTS["n_starts"]):
+    if start is not None and n_starts not in (1, usual_starts):
         raise ValueError("start and start_params mean one start: leave n_starts out.")
-    maxiter, tol = given["maxiter"], given["tol"]
-    return Effort(
-        method=method,
-        start=start,
-        n_starts=n_starts if start is None else 1,
-        penalty=errors.not_negative("penalty", given["penalty"]),
-        maxiter=algorithm.MAXITER
-        if maxiter is None
-        else errors.whole("maxiter", maxiter, 0),
-        tol=algorithm.TOL if tol is None else errors.not_negative("tol", tol),
-    )
+    return replace(effort, start=start, n_starts=n_starts if start is None else 1)
 
 
 def _covariance(given: dict[str, Any], cohort: Cohort) -> tuple[str, Array | None]:
@@ -142,10 +131,12 @@ def _covariance(given: dict[str, Any], cohort: Cohort) -> tuple[str, Array | Non
     return ("HC0" if cohort.sample.sampling else cov_type), None
 
 
-def read_options(given: dict[str, Any], cohort: Cohort, where: str = "fit") -> Options:
-    errors.no_unknown(given, FIT_DEFAULTS, where)
-    given = FIT_DEFAULTS | given
-    effort = _effort(given)
+def read_options(
+    given: dict[str, Any], defaults: dict[str, Any], cohort: Cohort, where: str
+) -> Options:
+    errors.no_unknown(given, defaults, where)
+    given = defaults | given
+    effort = _effort(given, defaults["n_starts"])
     if where != "fit" and effort.start == "given":
         raise ValueError(
             f"{where} fits several models, which one given start cannot serve. "

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._core.layout import Layout
-from ._core.sample import Array, Roles, Scaling
+from ._core.arrays import Array
+from ._core.data.sample import Roles, Scaling
+from ._core.data.study import Study
+from ._core.likelihood.layout import Layout
 from ._input import errors
 from ._input.design import parameter_names
 from ._options import parameters
@@ -103,7 +105,8 @@ def simulate(
     theta = parameters("params", values, names)
 
     roles = Roles(tuple(range(p)), tuple(range(p)), ())
-    layout = Layout(n_classes, roles, Scaling(np.zeros(p), np.ones(p), np.eye(p)))
+    scaling = Scaling(np.zeros(p), np.ones(p), np.eye(p))
+    layout = Layout(n_classes, roles, scaling, Study())
     design = layout.design(frame.to_numpy(float).T)
     label = (layout.logits @ theta @ design + rng.gumbel(size=(n_classes, n))).argmax(
         axis=0

@@ -5,22 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from . import _plots
-from ._core.brier import time_average
-from ._core.parallel import run_tasks
-from ._core.replicates import held_out, score_fold
-from ._input import errors
-from ._input.checks import check_covariates, check_events
-from ._input.limits import check_support
-from ._input.precision import onto_visits
-from ._model import LatentClassPH
+from ._analysis.validation import validate
+from ._core.prediction.brier import time_average
+from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
 from ._options import read_options
-from ._scoring import KINDS, checked_censoring, read_landmark
+from ._report import figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +72,7 @@ class CrossValidation:
         -------
         matplotlib.figure.Figure
         """
-        return _plots.brier(self.mean(), ax)
+        return figures.brier(self.mean(), ax)
 
     def __repr__(self) -> str:
         doubts = (
@@ -120,51 +112,6 @@ def cross_validate(
     -------
     CrossValidation
     """
-    if not isinstance(model, LatentClassPH):
-        raise ValueError("cross_validate takes a model, such as results.model.")
-    options = read_options(fit_options, model._cohort, "cross_validate")
-    sample, asked = model._cohort.sample, errors.time_points(times)
-    visits = np.unique(sample.outcome.time[sample.outcome.event])
-    points = onto_visits(asked, visits)
-    given = read_landmark(given, sample.outcome, points, visits)
-    censoring = checked_censoring(
-        sample.outcome, sample.weight, sample.sampling, points, given
-    )
-    units = sample.n_subjects if options.groups is None else options.groups.max() + 1
-    if errors.whole("n_folds", n_folds, 2) > units:
-        raise ValueError(
-            f"n_folds must be at most {units}, one subject or cluster each."
-        )
-    rng = errors.generator(options.rng)
-    folds = held_out(sample, n_folds, options.groups, rng)
-    for fold, weight in enumerate(folds, start=1):
-        train = sample.reweighted(sample.weight - weight)
-        try:
-            check_events(train, model._design)
-            check_covariates(train, model._design)
-            check_support(train.n_events, model._layout.size, model.n_classes)
-        except ValueError as error:
-            raise ValueError(f"Without fold {fold} the model fails. {error}") from error
-    outcomes = run_tasks(
-        score_fold,
-        (sample, censoring, model.n_classes, options.effort, points, given),
-        list(zip(folds, rng.spawn(n_folds))),
-        n_jobs=options.n_jobs,
-        label="folds",
-        disp=options.disp,
-    )
-    doubtful = [fold for fold, (_, flag) in enumerate(outcomes, start=1) if flag]
-    if doubtful:
-        errors.warn(
-            f"Fits are degenerate or unconverged in folds {doubtful}, and are scored "
-            "as they are. Try fewer classes, or penalty=0.2.",
-            ConvergenceWarning,
-        )
-    table = pd.DataFrame(
-        np.concatenate([scores.reshape(4, -1).T for scores, _ in outcomes]),
-        pd.MultiIndex.from_product(
-            [range(1, n_folds + 1), asked], names=["fold", "time"]
-        ),
-        [f"{which}brier_{kind}" for which in ("", "cox_") for kind in KINDS],
-    )
-    return CrossValidation(table, doubtful)
+    spec = specification_of(model, "cross_validate")
+    options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
+    return CrossValidation(*validate(spec, options, times, n_folds, given))

@@ -98,7 +98,7 @@ cdef class Derivatives:
         cdef double* curve = &self.scalars[LEVEL_LEVEL, 0]
         cdef double* out
         cdef double mean[BLOCK]
-        cdef double spread[BLOCK]
+        cdef double deviation[BLOCK]
         memset(mean, 0, n * sizeof(double))
         memset(curve, 0, n * sizeof(double))
         for k in range(base + 1):
@@ -110,17 +110,17 @@ cdef class Derivatives:
         for k in range(base + 1):
             risk, out = self.risk + k * stride, &self.with_level[base + k, 0]
             for i in range(n):
-                spread[i] = self.hidden[k, i] * (risk[i] - mean[i])
-                curve[i] -= spread[i] * (risk[i] - mean[i])
+                deviation[i] = self.hidden[k, i] * (risk[i] - mean[i])
+                curve[i] -= deviation[i] * (risk[i] - mean[i])
             for i in range(n):
-                out[i] = self.mass[k, i] * risk[i] + spread[i] * self.slope[k, i]
+                out[i] = self.mass[k, i] * risk[i] + deviation[i] * self.slope[k, i]
             if k:
-                memcpy(&self.with_level[k - 1, 0], spread, n * sizeof(double))
+                memcpy(&self.with_level[k - 1, 0], deviation, n * sizeof(double))
         self.sum_over_classes(&self.with_level[0, 0])
 
     cdef void jump_terms(self, Py_ssize_t first, const double* jumps) noexcept nogil:
         cdef Py_ssize_t i, k, stride = self.rows.n, base = self.rows.n_classes - 1
-        cdef double inverse, mean, spread, complete, variance, with_risk
+        cdef double inverse, mean, deviation, complete, variance, with_risk
         for i in range(self.n):
             if not self.rows.event[first + i]:
                 continue
@@ -129,16 +129,16 @@ cdef class Derivatives:
             for k in range(base + 1):
                 mean += self.tau[k * stride + i] * self.rho[k, i]
             for k in range(base + 1):
-                spread = self.hidden[k, i] * (self.rho[k, i] - mean) * inverse
+                deviation = self.hidden[k, i] * (self.rho[k, i] - mean) * inverse
                 complete += self.mass[k, i] * (self.rho[k, i] - self.rho_slope[k, i])
-                variance += spread * (self.rho[k, i] - mean) * inverse
-                with_risk += spread * self.risk[k * stride + i]
+                variance += deviation * (self.rho[k, i] - mean) * inverse
+                with_risk += deviation * self.risk[k * stride + i]
                 self.with_jump[base + k, i] = (
                     -self.mass[k, i] * self.rho_slope[k, i] * inverse
-                    - spread * self.slope[k, i]
+                    - deviation * self.slope[k, i]
                 )
                 if k:
-                    self.with_jump[k - 1, i] = -spread
+                    self.with_jump[k - 1, i] = -deviation
                     self.with_jump[base, i] += self.with_jump[base + k, i]
             self.scalars[JUMP_SCORE, i] = self.weight[i] * mean * inverse
             self.scalars[JUMP_COMPLETE, i] = complete * inverse * inverse

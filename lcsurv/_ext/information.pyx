@@ -48,19 +48,19 @@ cdef class Information:
         Gradient and information of theta, the baseline eliminated.
     baseline_gain
         Twice the rise that a Newton step in the baseline alone predicts.
-    factor, spread, carry_over
+    factor, inverse_root, carry_over
         The solved equations of the jumps. For a step s in theta, level j moves by
         ``carry_over[j] * (move of level j - 1)
-        + spread[j] * (factor[j, -1] - factor[j, :-1] @ s)``.
+        + inverse_root[j] * (factor[j, -1] - factor[j, :-1] @ s)``.
     """
 
     cdef Rows rows
     cdef Derivatives terms
     cdef int r
-    cdef readonly object score, matrix, factor, spread, carry_over
+    cdef readonly object score, matrix, factor, inverse_root, carry_over
     cdef readonly double baseline_gain
     cdef double[:, ::1] matrix_, factor_, products, grams, sums, eliminated, by_row
-    cdef double[::1] score_, spread_, carry_over_, cross
+    cdef double[::1] score_, inverse_root_, carry_over_, cross
     cdef Py_ssize_t[:, ::1] runs
 
     def __init__(self, Rows rows, bint baseline_only=False):
@@ -71,7 +71,7 @@ cdef class Information:
         self.score_ = self.score = np.empty(r)
         self.matrix_ = self.matrix = np.empty((r, r))
         self.factor_ = self.factor = np.empty((rows.n_jumps, r + 1))
-        self.spread_ = self.spread = np.empty(rows.n_jumps)
+        self.inverse_root_ = self.inverse_root = np.empty(rows.n_jumps)
         self.carry_over_ = self.carry_over = np.empty(rows.n_jumps)
         self.products = np.empty((PRODUCTS, BLOCK))
         self.grams = np.empty((pair(rows.n_columns, 0), pair(rows.n_predictors, 0)))
@@ -212,7 +212,7 @@ cdef class Information:
     ) noexcept nogil:
         """Eliminate the open jump, then open the one before it."""
         cdef Py_ssize_t p, j = carry.level, r = self.r
-        cdef double pivot, excess, ratio, spread, inverse
+        cdef double pivot, excess, ratio, inverse_root, inverse
         cdef double* cross = &self.cross[0]
         cdef double* row
         if j < self.rows.n_jumps:
@@ -226,13 +226,13 @@ cdef class Information:
                 pivot = at_least(pivot - excess, at_least(carry.complete, 1e-300))
                 carry.repaired += 1
             inverse = 1 / pivot
-            ratio, spread = carry.coupling * inverse, sqrt(inverse)
-            self.spread_[j], self.carry_over_[j] = spread, 1 - ratio
+            ratio, inverse_root = carry.coupling * inverse, sqrt(inverse)
+            self.inverse_root_[j], self.carry_over_[j] = inverse_root, 1 - ratio
             carry.curve -= ratio * carry.coupling
             row = &self.factor_[j, 0]
             for p in range(r + 1):
                 cross[p] -= ratio * row[p]
-                row[p] *= spread
+                row[p] *= inverse_root
         carry.level = j = j - 1
         if j >= 0:
             carry.inverse = inverse = 1 / jumps[j]
@@ -287,13 +287,14 @@ cdef class Information:
                     j = first + i
                     inverse = 1 / jumps[j]
                     change = (
-                        (self.carry_over_[j] - 1) * follow - self.spread_[j] * scale[i]
+                        (self.carry_over_[j] - 1) * follow
+                        - self.inverse_root_[j] * scale[i]
                     )
                     follow += change
                     scale[i] = at_least(at_most(change * inverse, 30), -30)
                     change = (
                         (self.carry_over_[j] - 1) * own
-                        + self.spread_[j] * self.factor_[j, self.r]
+                        + self.inverse_root_[j] * self.factor_[j, self.r]
                     )
                     own += change
                     change *= share * inverse
@@ -310,7 +311,7 @@ cdef class Information:
         with nogil:
             for j in range(self.rows.n_jumps):
                 for p in range(self.r):
-                    self.factor_[j, p] *= -self.spread_[j]
+                    self.factor_[j, p] *= -self.inverse_root_[j]
                     if j:
                         self.factor_[j, p] += (
                             self.carry_over_[j] * self.factor_[j - 1, p]

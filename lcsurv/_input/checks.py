@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.risk_sets import product_limit
-from .._core.sample import Sample
+from .._core.data.risk_sets import product_limit
+from .._core.data.sample import Sample
 from .columns import Table, contents
 from .design import Design
 from .errors import listing
@@ -59,7 +59,7 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
             f"There are no events: {design.outcome['event'].label!r} is false or 0 in "
             f"all {len(sample)} rows used.{held} Check how the event is coded."
         )
-    if not sample.grouped:
+    if not sample.study.grouped:
         return
     times, events, at_risk = product_limit(outcome, np.ones(len(sample)))
     certain = events == at_risk

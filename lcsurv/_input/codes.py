@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.sample import Array
+from .._core.arrays import Array
 
 Range = tuple[float, float]
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
-from .._core.risk_sets import coarseness
-from .._core.sample import Array, Sample
+from .._core.arrays import Array
+from .._core.data.risk_sets import coarseness
+from .._core.data.sample import Sample
+from .._core.data.study import Study
 from .checks import check_covariates, check_events
 from .codes import code_notes
 from .columns import Table, aligned, named_column
@@ -94,6 +96,10 @@ class Facts:
     weight_scale: float = 1.0
 
 
+def study_of(ties: str) -> Study:
+    return Study(grouped=ties == "grouped")
+
+
 def _fingerprint(sample: Sample) -> int:
     """A checksum of outcomes and weights that ignores the order of the rows.
 
@@ -122,7 +128,7 @@ def _incomplete(gaps: dict[str, Array], index: pd.Index, missing: str) -> Array:
     return incomplete
 
 
-def _warn_of_doubts(request: Request, used: Table, notes: list[str]) -> None:
+def _warn_of_input(request: Request, used: Table, notes: list[str]) -> None:
     """After all checks, so that an error comes alone."""
     design = request.design
     formulas = [*request.notes, *leak_notes(design, request.terms, used)]
@@ -172,8 +178,8 @@ def build_cohort(
     read = Weights(kept_weight)
     if weights is not None:
         read = interpret(weight_name, kept_weight, weight_type, used.index)
-    grouped, sampling = ties == "grouped", read.kind == "sampling"
-    sample = Sample(outcome, covariates, read.values, design.roles, grouped, sampling)
+    study, sampling = study_of(ties), read.kind == "sampling"
+    sample = Sample(outcome, covariates, read.values, design.roles, study, sampling)
     check_events(sample, design, used)
     check_covariates(sample, design)
     schema.learn(used, design.readers)
@@ -181,7 +187,7 @@ def build_cohort(
     notes += loss_notes(design, table, rows[incomplete], kept, outcome.event, gaps)
     if weights is not None:
         notes += code_notes(weight_name, kept_weight)
-    _warn_of_doubts(request, used, notes)
+    _warn_of_input(request, used, notes)
     facts = Facts(
         n_rows=len(sample),
         n_subjects=sample.n_subjects,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .errors import closest, listing, rows_named
 from .text import unmasked
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._core.sample import Array, Roles
+from .._core.arrays import Array
+from .._core.data.sample import Roles
 from .columns import Table
 from .expression import Expression
 from .factors import Factor

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .precision import as_typed
 from .text import unmasked
 

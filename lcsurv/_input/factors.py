@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .columns import (
     Table,
     contents,

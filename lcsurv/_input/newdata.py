@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.sample import Array, Outcome
+from .._core.arrays import Array
+from .._core.data.sample import Outcome
 from .columns import Table, as_frame, column
 from .design import PARTS, Design
 from .errors import listing, warn_each

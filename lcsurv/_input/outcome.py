@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import TIME_TOLERANCE, Array, Outcome
+from .._core.arrays import TIME_TOLERANCE, Array
+from .._core.data.sample import Outcome
 from .columns import Table, is_text, plain, refuse_numbers_as_text
 from .errors import listing, rows_named
 from .expression import Expression

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 
 # The powers of ten that a double holds exactly.
 _TENS = np.array([float(10**k) for k in range(23)])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .columns import Table, plain
 from .design import Design
 from .errors import listing, rows_named, warn
@@ -51,11 +51,11 @@ def _by_label(subset: Any, positions: pd.Series) -> Array:
             f"each label once, or {_MASK}. To repeat rows, use weights."
         )
     shared = listing(picked.index[picked.index.duplicated()].unique())
-    doubt = f"Several rows share the labels {shared} of subset"
+    clash = f"Several rows share the labels {shared} of subset"
     # Labels cut from the index stood for single rows, which cannot be told apart.
     if labels.has_duplicates or isinstance(subset, pd.Index):
-        raise ValueError(f"{doubt}, so it is unclear which are meant. Pass {_MASK}.")
-    warn(f"{doubt}: all {len(picked)} are used. To choose, pass {_MASK}.", ValueWarning)
+        raise ValueError(f"{clash}, so it is unclear which are meant. Pass {_MASK}.")
+    warn(f"{clash}: all {len(picked)} are used. To choose, pass {_MASK}.", ValueWarning)
     return picked.to_numpy()
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .columns import Table, aligned, named_column, plain
 from .errors import one_of, rows_named
 from .factors import numbers

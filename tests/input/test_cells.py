@@ -88,12 +88,12 @@ def test_a_formula_may_spell_values_as_the_file_does(term):
 def test_format_1_takes_text_as_it_comes():
     data = cohort(g=np.resize(["a", "b", "c"], N))
     fit = model("C(g)", data).fit()
-    design = fit.model._design
+    design = fit.model._spec.design
     state = design.to_state()
     del state["schema"], state["factors"]["C(g)"]["verbatim"]
     state["factors"]["C(g)"]["levels"] = ["a", "a ", ""]
     expected = fit.predict(data[:3], times=1)
-    fit.model._design = type(design).from_state(state, {})
+    vars(fit._record.spec)["design"] = type(design).from_state(state, {})
     assert_allclose(fit.predict({"g": ["a", "a ", ""]}, times=1), expected)
 
 

@@ -58,7 +58,7 @@ def test_generated_formulas_match_patsy(terms, row):
     info, new = expected.design_info, DATA.iloc[[row]]
     assert got.exog_names == [f"hazard:{name}" for name in info.column_names[1:]]
     assert_allclose(got.exog, expected[:, 1:], atol=1e-10)
-    subjects = read_subjects(got._design, new)
+    subjects = read_subjects(got._spec.design, new)
     (one,) = patsy.build_design_matrices([info], new)
     assert_allclose(subjects.covariates.T, one[:, 1:], atol=1e-10)
 
@@ -79,7 +79,7 @@ def test_format_1_states_become_plain_words(name, options):
     old.memorize_chunk(DATA.x, **options)
     old.memorize_finish()
     (migrated,) = migrate_states(code, {0: vars(old)}).values()
-    (state,) = model(code, DATA)._design.factors[code].expression.states.values()
+    (state,) = model(code, DATA)._spec.design.factors[code].expression.states.values()
     assert state.pop("transform") == migrated.pop("transform") == name
     assert set(state) <= {
         "mean",

@@ -11,7 +11,7 @@ def test_whole_sampling_weights_have_no_scale(data):
     w = 1 + 4 * (data.index % 2)
     fit = model_of(data, 1, weights=w, weight_type="sampling").fit()
     assert_allclose(fit.bse, model_of(data, 1, weights=w / 7).fit().bse)
-    facts = fit.model._facts
+    facts = fit.model._spec.facts
     assert (facts.weight_scale, facts.weight_guessed) == (3, False)
     arrays = lcsurv.LatentClassPH(
         data.t,
@@ -29,7 +29,7 @@ def test_counts_are_repeated_rows(data, kind):
     w = 1 + data.index % 2
     fit = model_of(data, 1, weights=w, weight_type=kind).fit()
     assert_allclose(fit.bse, model_of(data.loc[data.index.repeat(w)], 1).fit().bse)
-    assert fit.model._facts.weight_guessed == (kind is None)
+    assert fit.model._spec.facts.weight_guessed == (kind is None)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""A record in, numbers or frames out."""

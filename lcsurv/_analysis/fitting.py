@@ -1,0 +1,78 @@
+"""From a specification and options to the record of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._core.arrays import Array
+from .._core.blas_threads import one_blas_thread
+from .._core.inference.covariance import infer
+from .._core.inference.fit import Estimate
+from .._core.likelihood.objective import Likelihood, Point
+from .._core.parallel import with_progress
+from .._core.search.baseline import profile
+from .._core.search.multistart import search
+from .._core.search.starts import Start, split_starts
+from .._input import errors, limits
+from .._options import Options
+from .._record import Procedure, Record, Specification
+
+
+def fit_model(
+    spec: Specification, options: Options, extra: Sequence[Start] = ()
+) -> Record:
+    """`extra` are starts to try beside those that the options ask for."""
+    limits.check_support(spec.facts.n_events, spec.layout.size, spec.layout.n_classes)
+    sample, groups, effort = spec.cohort.sample, options.groups, options.effort
+    rng, n_jobs, disp = errors.generator(options.rng), options.n_jobs, options.disp
+    with one_blas_thread():
+        found = search(
+            sample,
+            spec.problem,
+            spec.layout,
+            effort,
+            rng,
+            extra,
+            n_jobs=n_jobs,
+            disp=disp,
+        )
+        fit = infer(found, sample, options.cov_type, groups)
+    n_groups = None if groups is None else int(groups.max()) + 1
+    return Record(spec, fit, Procedure(effort, options.cov_type, n_groups), groups)
+
+
+def fit_each(
+    spec: Specification, counts: list[int], options: Options
+) -> dict[int, Record]:
+    """Fit ascending numbers of classes, each also from splits of the one before."""
+    specs = [spec.resized(count) for count in counts]
+    limits.check_support(spec.facts.n_events, specs[-1].layout.size, counts[-1])
+    records: dict[int, Record] = {}
+    for resized in with_progress(specs, len(specs), "classes", options.disp):
+        count, splits, effort = resized.layout.n_classes, [], options.effort
+        if effort.start is None and (smaller := records.get(count - 1)):
+            splits = split_starts(smaller.fit.layout, smaller.fit.theta)
+            effort = replace(effort, split=smaller.procedure.effort.split + 1)
+        records[count] = fit_model(resized, replace(options, effort=effort), splits)
+    return records
+
+
+def profile_at(
+    spec: Specification, theta: Array, fit: Estimate | None
+) -> tuple[Likelihood, Point]:
+    """The likelihood at theta, maximised over the baseline."""
+    lik = Likelihood(spec.problem, spec.layout)
+    run = profile(lik, theta)
+    if fit is not None and spec.layout.length(theta - fit.theta) < 1:
+        # A small sample can have several maxima in the baseline: try the fit's.
+        near = profile(lik, theta, fit.jumps)
+        run = max(near, run, key=lambda r: r.point.llf)
+    if run.ending != "converged" or lik.risk.max() > 1e130:  # The kernel's cap.
+        errors.warn(
+            "These parameters are too extreme for an exact likelihood.",
+            ConvergenceWarning,
+        )
+    return lik, lik.evaluate(run.point.theta, run.point.jumps)

@@ -1,0 +1,133 @@
+"""The distribution of censoring, given the time of entry.
+
+Censoring may run on the time scale (follow-up to age 75) or on time since entry
+(follow-up for ten years). A product-limit curve on the wrong clock gives wrong
+weights, so the clock is the one on which censoring does not depend on entry.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import TIME_TOLERANCE, Array
+from .risk_sets import ProductLimit, product_limit
+from .sample import Outcome
+
+# The size of z at which censoring is taken to depend on entry.
+_DEPENDENT = 3.0
+_MAX_STRATA = 20
+# Up to this spread, pooling biased simulated Brier scores by about 0.005 at most.
+_ALIKE = 0.05
+
+
+def _elapsed(times: Array, entry: Array, end: float) -> Array:
+    """Time since entry, rounded so that equal spans stay tied."""
+    return np.round(times - entry, 9 - int(np.log10(end)))
+
+
+class Censoring(NamedTuple):
+    """A Kaplan-Meier curve and its last time, for each stratum of entry times."""
+
+    since_entry: bool
+    end: float
+    edges: Array
+    curves: list[ProductLimit]
+    horizons: Array
+
+    def _clock(self, entry: Array, times: Array) -> Array:
+        if self.since_entry:
+            return _elapsed(times, entry[:, None], self.end)
+        return np.broadcast_to(times, (len(entry), times.shape[-1]))
+
+    def minus_log(self, entry: Array, times: Array, before: bool = False) -> Array:
+        """-log P(uncensored at, or just before, the times), a row for each entry."""
+        if not self.since_entry and len(self.curves) == 1:
+            return self.curves[0].at(times, before) - self.curves[0].at(entry)[:, None]
+        clock, start = self._clock(entry, times), self._clock(entry, entry[:, None])
+        out, stratum = np.empty(clock.shape), np.searchsorted(self.edges, entry)
+        for k, curve in enumerate(self.curves):
+            rows = stratum == k
+            out[rows] = curve.at(clock[rows], before) - curve.at(start[rows])
+        return out
+
+    def out_of_reach(self, entry: Array, time: float) -> Array:
+        """Who could not have been seen alive after `time`."""
+        times = np.array([time])
+        horizon = self.horizons[np.searchsorted(self.edges, entry)]
+        late = self._clock(entry, times)[:, 0] * (1 + TIME_TOLERANCE) >= horizon
+        return np.asarray(late | (self.minus_log(entry, times)[:, 0] > 600))
+
+    def draw(self, outcome: Outcome, rng: np.random.Generator) -> Array:
+        """Censoring times, given that none came before the subject's exit."""
+        entry = entry_times(outcome)
+        clock = self._clock(entry, outcome.time[:, None])[:, 0]
+        limit, wait = np.empty(len(entry)), rng.exponential(size=len(entry))
+        stratum = np.searchsorted(self.edges, entry)
+        for k, curve in enumerate(self.curves):
+            rows = stratum == k
+            target = curve.at(clock[rows], before=True) + wait[rows]
+            drawn = np.searchsorted(curve.minus_log(), target, side="right") - 1
+            limit[rows] = np.r_[curve.times, self.horizons[k]][drawn]
+        # Rounding must not put a censoring just before the visit that it belongs to.
+        return entry + limit + 1e-8 * self.end if self.since_entry else limit
+
+
+def entry_times(outcome: Outcome) -> Array:
+    """Without delayed entry, a time before all others."""
+    return np.full(len(outcome.time), -1.0) if outcome.entry is None else outcome.entry
+
+
+def _trend(outcome: Outcome, entry: Array, weight: Array, sampling: bool) -> float:
+    """|z| of the log-rank test for a trend of censoring with the time of entry."""
+    entry, censored = entry - entry.mean(), ~outcome.event
+    curve = product_limit(outcome, weight, censoring=True)
+    mean = (
+        product_limit(outcome, weight * entry, censoring=True).at_risk / curve.at_risk
+    )
+    gap = entry[censored] - mean[np.searchsorted(curve.times, outcome.time[censored])]
+    weight = weight[censored]
+    variance = (weight**2 if sampling else weight) @ (gap**2 + 1e-12 * entry.var())
+    return float(abs(weight @ gap) / np.sqrt(variance)) if variance else 0.0
+
+
+def entrants_alike(outcome: Outcome, weight: Array) -> bool:
+    """Whether so few events fall between entries that any entrant can stand for any.
+
+    The measure is the standard deviation of Nelson-Aalen's hazard at entry.
+    """
+    if outcome.entry is None:
+        return True
+    events = product_limit(outcome, weight)
+    cumhaz = np.r_[0, np.cumsum(events.leaving / events.at_risk)]
+    at_entry = cumhaz[np.searchsorted(events.times, outcome.entry, side="right")]
+    at_entry -= np.average(at_entry, weights=weight)
+    return bool(np.average(at_entry**2, weights=weight) <= _ALIKE**2)
+
+
+def fit_censoring(
+    outcome: Outcome, weight: Array, sampling: bool = False, pooled: bool = False
+) -> Censoring:
+    """If censoring depends on entry on both clocks, it is stratified by entry.
+
+    `pooled` asks for one curve on the time scale, whatever the dependence.
+    """
+    entry, end = entry_times(outcome), float(outcome.time.max())
+    since_entry, edges = False, np.zeros(0)
+    z = 0 if pooled or not np.ptp(entry) else _trend(outcome, entry, weight, sampling)
+    if z > _DEPENDENT:
+        elapsed = Outcome(_elapsed(outcome.time, entry, end), outcome.event)
+        other = _trend(elapsed, entry, weight, sampling)
+        if since_entry := other < z:
+            outcome = elapsed
+        if min(z, other) > _DEPENDENT:
+            n = len(weight) if sampling else weight.sum()
+            levels = np.linspace(0, 1, min(round(n ** (1 / 3) / 2), _MAX_STRATA) + 2)
+            edges = np.quantile(entry, levels, weights=weight, method="inverted_cdf")
+            edges = np.unique(edges[1:][edges[1:] < entry.max()])
+    stratum = np.searchsorted(edges, entry)
+    strata = [stratum == k for k in range(len(edges) + 1)]
+    curves = [product_limit(outcome.take(s), weight[s], censoring=True) for s in strata]
+    horizons = np.array([outcome.time[s].max() for s in strata])
+    return Censoring(since_entry, end, edges, curves, horizons)

@@ -1,0 +1,1 @@
+"""From a maximum to covariances and intervals."""

@@ -1,0 +1,1 @@
+"""The parameters, and the likelihood that the kernels compute."""

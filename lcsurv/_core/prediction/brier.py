@@ -1,0 +1,96 @@
+"""The two Brier score estimators of the paper."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import TIME_TOLERANCE, Array, batches
+from ..data.censoring import Censoring, entry_times
+from ..data.sample import Outcome
+from ..inference.fit import Estimate
+from .mixture import Mixture
+
+
+@np.errstate(all="ignore")
+def brier_scores(
+    estimate: Estimate,
+    covariates: Array,
+    outcome: Outcome,
+    weight: Array,
+    censoring: Censoring,
+    times: Array,
+    at_landmark: bool = False,
+) -> Array:
+    """The data-based (row 0) and model-based (row 1) scores at each time.
+
+    A subject who enters late counts from entry on, with survival and censoring
+    both conditional on reaching it. `at_landmark` says that all entered together,
+    so that they also count at that time itself.
+    """
+    total, mass = np.zeros((2, len(times))), np.zeros(len(times))
+    entry = entry_times(outcome)
+    given = estimate.level_at(entry)
+    until_exit = censoring.minus_log(entry, outcome.time[:, None], before=True)
+
+    for rows in batches(len(weight), len(times) * estimate.layout.n_classes):
+        mixture = Mixture(estimate, covariates[:, rows], given=given[rows])
+        time, event = outcome.time[rows, None], outcome.event[rows, None]
+        cumhaz = mixture.cumhaz(estimate.level_at(times))
+        if_alive, if_dead = np.expm1(-cumhaz) ** 2, np.exp(-2 * cumhaz)
+        alive = time > times * (1 + TIME_TOLERANCE)
+        entered = entry[rows, None] < times
+        entered = (entered | at_landmark) * weight[rows, None]
+
+        until_time = censoring.minus_log(entry[rows], times)
+        observed = np.where(alive, until_time, until_exit[rows])
+        known = np.where(alive, if_alive, if_dead)
+        data = np.where(alive | event, known * np.exp(observed), 0)
+        since_exit = cumhaz - mixture.cumhaz(estimate.level_at(time))
+        survives = np.where(cumhaz < np.inf, np.exp(-since_exit), 0)
+        model = np.where(
+            alive | event, known, survives * if_alive + (1 - survives) * if_dead
+        )
+        total += (np.array([data, model]) * entered).sum(axis=1)
+        mass += entered.sum(axis=0)
+    return total / mass
+
+
+def landmark(outcome: Outcome, given: float | None) -> tuple[Array | slice, Outcome]:
+    """The rows under observation at `given`, as if they had all entered then."""
+    if given is None:
+        return slice(None), outcome
+    now = given * (1 + TIME_TOLERANCE)
+    rows = np.flatnonzero((entry_times(outcome) <= now) & (outcome.time > now))
+    entry = np.full(len(rows), given, dtype=float)
+    return rows, Outcome(outcome.time[rows], outcome.event[rows], entry)
+
+
+def unseen_share(
+    outcome: Outcome, weight: Array, censoring: Censoring, time: float
+) -> float:
+    """The share of those entered by `time` for whom no weight can stand in.
+
+    Of subjects who cannot be followed that far, only the deaths are ever seen.
+    """
+    entry = entry_times(outcome)
+    rows = (entry < time) & censoring.out_of_reach(entry, time)
+    if not rows.any():
+        return 0.0
+    until_exit = censoring.minus_log(entry[rows], outcome.time[rows, None], before=True)
+    seen = outcome.event[rows] * np.exp(until_exit[:, 0])
+    return float(weight[rows] @ (1 - seen) / weight[entry < time].sum())
+
+
+def past_censoring(outcome: Outcome, times: Array) -> Array:
+    """Times by which everyone left is censored, so that no weight can stand in."""
+    end = outcome.time.max()
+    lost = not outcome.event[outcome.time == end].all()
+    return (times * (1 + TIME_TOLERANCE) >= end) & lost
+
+
+def time_average(scores: Array, times: Array) -> Array:
+    """The trapezoid integral along the last axis, over the length of the range."""
+    times, first = np.unique(times, return_index=True)
+    if len(times) < 2:
+        raise ValueError("An integral over time needs at least two different times.")
+    return np.asarray(np.trapezoid(scores[..., first], times) / np.ptp(times))

@@ -1,0 +1,112 @@
+"""A model and a fit as the rooms below the public classes know them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ._core.arrays import Array
+from ._core.inference.fit import Fit
+from ._core.likelihood.layout import Layout
+from ._core.likelihood.problem import Problem
+from ._core.search.multistart import Effort
+from ._input import errors, limits
+from ._input.cohort import Cohort, Facts
+from ._input.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A model before it is fitted. `kept` is None once its rows are removed."""
+
+    design: Design
+    facts: Facts
+    layout: Layout
+    kept: Cohort | None
+
+    def __post_init__(self) -> None:
+        limits.check_size(self.facts.n_rows, self.layout.size)
+
+    @property
+    def cohort(self) -> Cohort:
+        if self.kept is None:
+            raise ValueError(
+                "This needs the subjects' data, which were removed from the fit. Pass "
+                "new data where the method takes them, or save with remove_data=False."
+            )
+        return self.kept
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem.build(self.cohort.sample, self.layout.scaling)
+
+    @property
+    def time_name(self) -> str:
+        return self.design.outcome["time"].label
+
+    def resized(self, n_classes: int) -> Self:
+        other = replace(self, layout=self.layout.resized(n_classes))
+        vars(other)["problem"] = self.problem  # The rows are sorted only once.
+        return other
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """How a fit was made, without anything about single subjects."""
+
+    effort: Effort
+    cov_type: str
+    n_groups: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All that is known of a fit. `groups` has each row's cluster."""
+
+    spec: Specification
+    fit: Fit
+    procedure: Procedure
+    groups: Array | None
+
+    @property
+    def design(self) -> Design:
+        return self.spec.design
+
+    @property
+    def facts(self) -> Facts:
+        return self.spec.facts
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.spec.cohort
+
+    @property
+    def n_classes(self) -> int:
+        return self.fit.layout.n_classes
+
+    @property
+    def converged(self) -> bool:
+        return self.fit.status != "unconverged" and not self.fit.flat.size
+
+    @property
+    def degenerate(self) -> bool:
+        return self.fit.status not in ("regular", "unconverged")
+
+    @property
+    def shares(self) -> Array:
+        return self.fit.sizes / self.fit.sizes.sum()
+
+    def without_subjects(self) -> Self:
+        spec, fit = replace(self.spec, kept=None), self.fit.without_subjects()
+        return replace(self, spec=spec, fit=fit, groups=None)
+
+    def warn_if_doubtful(self, what: str) -> None:
+        if self.fit.status != "regular":
+            errors.warn(
+                f"The fit is doubtful ({self.fit.status}), so {what} are not "
+                "reliable. See its summary().",
+                ConvergenceWarning,
+            )

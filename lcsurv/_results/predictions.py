@@ -1,0 +1,96 @@
+"""The baseline, and predictions for subjects."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._analysis.predictions import baseline_table
+from .._predictions import Prediction
+from .base import ResultsBase
+
+
+class PredictionMethods(ResultsBase):
+    def baseline_cumulative_hazard(
+        self, times: ArrayLike | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Class 1's cumulative hazard at covariates zero, right-continuous.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, the event times.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By time: ``cumhaz``, ``se``, and ``lower`` and ``upper`` limits formed
+            on the log scale.
+        """
+        return baseline_table(self._record, times, alpha)
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "survival",
+        times: ArrayLike | None = None,
+        latent_class: int | None = None,
+        given: float | None = None,
+    ) -> Any:
+        """Predict for new subjects, or for those in the fit.
+
+        Parameters
+        ----------
+        exog : DataFrame, Series or dict, optional
+            The columns that the formulas read. A row with a missing value gives NaN.
+            A model built from arrays also takes an array of its covariates: `exog`,
+            `exog_common`, then those only in `exog_membership`.
+        which : str
+            "survival", "cumhaz" or "rmst" (restricted mean survival time) at each
+            time; "median", which is infinite if not reached; "membership", the class
+            probabilities from covariates; or "posterior", which also reads the outcome.
+        times : array_like, optional
+            By default the event times, or for "rmst" the end of follow-up. Past that
+            end the baseline keeps its last value, with a warning.
+        latent_class : int, optional
+            Predict within this class instead of averaging over classes.
+        given : float, optional
+            Condition on survival to this time, class probabilities included. All
+            times still count from the origin.
+
+        Returns
+        -------
+        DataFrame or Series
+            A row for each subject, and a column for each time or class. A Series
+            for "median".
+        """
+        request = (which, times, latent_class, given)
+        return Prediction(self._record, exog, *request, with_se=False).predicted
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "survival",
+        times: ArrayLike | None = None,
+        latent_class: int | None = None,
+        given: float | None = None,
+    ) -> Prediction:
+        """Predict, with the uncertainty of coefficients and baseline together.
+
+        Parameters
+        ----------
+        exog, which, times, latent_class, given
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        Prediction
+            Call its ``summary_frame()``.
+        """
+        self._record.warn_if_doubtful("the errors of its predictions")
+        request = (which, times, latent_class, given)
+        return Prediction(self._record, exog, *request, with_se=True)
