@@ -11,13 +11,13 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
-import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("lcsurv/_ext")
 FLAGS = {
-    "release": ["-O3", "-g0"],
+    # None of these changes a result: they let loops with a branch or a sum vectorise.
+    "release": ["-O3", "-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno"],
     "quick": ["-O0", "-g0"],
     "checked": ["-Og", "-g1", "-fsanitize=address", "-DLCSURV_CHECKED"],
 }
@@ -46,18 +46,25 @@ def build(mode: str) -> None:
             f"lcsurv._ext.{source.stem}",
             [source.as_posix()],
             depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
-            include_dirs=[numpy.get_include(), KERNELS.as_posix()],
-            define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+            include_dirs=[KERNELS.as_posix()],
             extra_compile_args=[] if sys.platform == "win32" else FLAGS[mode],
             extra_link_args=["-fsanitize=address"] if checked else [],
         )
         for source in sorted(KERNELS.glob("*.pyx"))
     ]
+    # Cython's own support code, compiled once instead of into every kernel.
+    support = Extension(
+        "lcsurv._ext.support",
+        ["lcsurv/_ext/support.c"],
+        extra_compile_args=extensions[0].extra_compile_args,
+        extra_link_args=extensions[0].extra_link_args,
+    )
     # Workers that are not forked would have to import this script.
     forks = multiprocessing.get_start_method() == "fork"
     setup(
         ext_modules=cythonize(
-            extensions,
+            [*extensions, support],
+            shared_utility_qualified_name=support.name,
             build_dir=f"build/{mode}/cython",
             nthreads=min(os.cpu_count() or 1, len(extensions)) if forks else 0,
             compiler_directives={

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,15 +13,14 @@ from statsmodels.base.model import GenericLikelihoodModel
 from ._analysis.fitting import fit_each, fit_model, profile_at
 from ._comparison import Comparison
 from ._core.arrays import Array
-from ._core.inference.fit import Estimate
+from ._core.inference.estimate import Estimate
 from ._core.inference.scores import subject_loglikes, subject_scores
-from ._core.likelihood.layout import Layout
 from ._core.likelihood.objective import Likelihood, Point
-from ._input import errors, limits
-from ._input.cohort import build_cohort
+from ._input import errors
 from ._input.formula import from_arrays, from_formulas
+from ._input.study import read_classes
 from ._options import defaults_of, parameters, read_options
-from ._record import Specification
+from ._record import Specification, specify
 from ._report.notes import warn_about
 from ._results import LatentClassPHResults
 from ._storage.format import model_from_state, model_to_state
@@ -48,7 +47,11 @@ class LatentClassPH(GenericLikelihoodModel):
         Covariates with the same effect on the hazard in every class.
     entry : array_like, optional
         Time at which each subject came under observation.
-    ties, weights, weight_type, missing
+    strata : array_like, optional
+        Each subject's stratum. Every stratum has its own baseline.
+    offset : array_like, optional
+        A known term of the log hazard.
+    ties, weights, weight_type, missing, cure, causes, shape_df
         As in :func:`from_formula`.
 
     Attributes
@@ -75,24 +78,22 @@ class LatentClassPH(GenericLikelihoodModel):
         weights: ArrayLike | None = None,
         weight_type: str | None = None,
         missing: str = "drop",
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        cure: bool = False,
+        causes: Sequence[Any] | None = None,
+        shape_df: int = 0,
         **unknown: NoReturn,
     ):
         known = [name for name in defaults_of(LatentClassPH.__init__) if name != "exog"]
         errors.no_unknown(unknown, known, "LatentClassPH")
-        n_classes = limits.check_classes(n_classes)
+        by_row = {"entry": entry, "strata": strata, "offset": offset}
         request = from_arrays(
-            {"time": endog, "event": status, "entry": entry},
+            {"time": endog, "event": status, **by_row},
             {"hazard": exog, "common": exog_common, "member": exog_membership},
         )
-        cohort, facts = build_cohort(
-            request,
-            ties=ties,
-            weights=weights,
-            weight_type=weight_type,
-            missing=missing,
-        )
-        layout = Layout.of(cohort.sample, n_classes)
-        self._set_up(Specification(request.design, facts, layout, cohort))
+        rows = {"weights": weights, "weight_type": weight_type, "missing": missing}
+        self._set_up(specify(request, n_classes, ties, cure, causes, shape_df, **rows))
 
     @classmethod
     def from_formula(
@@ -109,6 +110,9 @@ class LatentClassPH(GenericLikelihoodModel):
         missing: str = "drop",
         subset: Any = None,
         eval_env: int | patsy.EvalEnvironment = 0,
+        cure: bool = False,
+        causes: Sequence[Any] | None = None,
+        shape_df: int = 0,
         **unknown: NoReturn,
     ) -> LatentClassPH:
         """Build a latent class proportional hazards model from formulas.
@@ -118,6 +122,8 @@ class LatentClassPH(GenericLikelihoodModel):
         formula : str
             ``"Surv(time, event) ~ terms"`` or ``"Surv(entry, time, event) ~ terms"``
             in patsy's language. Each class has its own effects of these terms.
+            ``strata(x)`` gives each value of x its own baseline, and ``offset(x)`` adds
+            x to the log hazard.
         data : DataFrame
             One row for each subject. It is never changed.
         membership : str
@@ -142,6 +148,14 @@ class LatentClassPH(GenericLikelihoodModel):
         eval_env : int or patsy.EvalEnvironment
             Where to find names that are not columns: 0 is the caller's scope, 1 its
             caller's, and -1 nowhere.
+        cure : bool
+            Make class 1 a class that never has the event. It counts in `n_classes`.
+        causes : list, optional
+            The values of the event column that are competing causes. The one value
+            left over is censoring. Each cause has its own baseline and effects.
+        shape_df : int
+            Degrees of freedom of each class's log hazard ratio over time: 0 for
+            proportional classes, 1 for a linear trend, more for a natural spline.
 
         Returns
         -------
@@ -150,7 +164,6 @@ class LatentClassPH(GenericLikelihoodModel):
         """
         known = defaults_of(LatentClassPH.from_formula)
         errors.no_unknown(unknown, known, "from_formula")
-        n_classes = limits.check_classes(n_classes)
         if not isinstance(eval_env, patsy.EvalEnvironment):
             depth = errors.whole("eval_env", eval_env, -1)
             eval_env = (
@@ -159,16 +172,12 @@ class LatentClassPH(GenericLikelihoodModel):
                 else patsy.EvalEnvironment.capture(depth, reference=1)
             )
         request = from_formulas(formula, membership, common, data, eval_env.namespace)
-        cohort, facts = build_cohort(
-            request,
-            ties=ties,
-            weights=weights,
-            weight_type=weight_type,
-            missing=missing,
-            subset=subset,
+        rows = {"weights": weights, "weight_type": weight_type, "missing": missing}
+        return cls._of(
+            specify(
+                request, n_classes, ties, cure, causes, shape_df, subset=subset, **rows
+            )
         )
-        layout = Layout.of(cohort.sample, n_classes)
-        return cls._of(Specification(request.design, facts, layout, cohort))
 
     @classmethod
     def _of(cls, spec: Specification) -> LatentClassPH:
@@ -183,11 +192,11 @@ class LatentClassPH(GenericLikelihoodModel):
         if cohort is not None:
             width = len(layout.roles.hazard + layout.roles.common)
             time = cohort.sample.outcome.time
-            exog = cohort.sample.covariates[:width].T if width else None
+            exog = cohort.sample.covariates.values[:width].T if width else None
         super().__init__(time, exog, hasconst=False)
         if cohort is None:
             self.endog = None
-        self.data.xnames = design.parameter_names(layout.n_classes)
+        self.data.xnames = spec.parameter_names
         self.data.ynames = spec.time_name
         self.nparams = layout.size
         if design.text["formula"]:
@@ -254,8 +263,8 @@ class LatentClassPH(GenericLikelihoodModel):
         ndarray
             One value for each parameter.
         """
-        lik, point = self._profile(params)
-        return lik.differentiate(point)[0].score @ self._spec.layout.from_user
+        lik, _ = self._profile(params)
+        return lik.differentiate()[0].score @ self._spec.layout.from_user
 
     def score_obs(self, params: ArrayLike) -> Array:
         """The analytic gradient of :meth:`loglikeobs`.
@@ -270,10 +279,9 @@ class LatentClassPH(GenericLikelihoodModel):
         ndarray
             Of shape (rows, parameters).
         """
-        lik, point = self._profile(params)
-        lik.differentiate(point)
+        lik, _ = self._profile(params)
         weight = self._spec.cohort.sample.weight
-        scores, _ = subject_scores(lik, point, lik.baseline_response()[0], weight)
+        scores, _ = subject_scores(lik, lik.baseline_response()[0], weight)
         return weight[:, None] * scores @ self._spec.layout.from_user
 
     def information(self, params: ArrayLike) -> Array:
@@ -289,9 +297,9 @@ class LatentClassPH(GenericLikelihoodModel):
         ndarray
             Of shape (parameters, parameters).
         """
-        lik, point = self._profile(params)
+        lik, _ = self._profile(params)
         change = self._spec.layout.from_user
-        return change.T @ lik.differentiate(point)[0].matrix @ change
+        return change.T @ lik.differentiate()[0].matrix @ change
 
     def hessian(self, params: ArrayLike) -> Array:
         """The analytic second derivatives of :meth:`loglike`.
@@ -314,7 +322,7 @@ class LatentClassPH(GenericLikelihoodModel):
         method: str = "newton",
         *,
         start: ArrayLike | str | None = None,
-        n_starts: int = 20,
+        n_starts: int | str = "auto",
         penalty: float = 0.0,
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
@@ -336,8 +344,9 @@ class LatentClassPH(GenericLikelihoodModel):
         start : {"kmeans", "random"} or array_like, optional
             A single start: clusters of the times, random parameters, or class
             probabilities of shape (rows, classes).
-        n_starts : int
-            How many starts to try when none is given.
+        n_starts : int or "auto"
+            How many starts to try when none is given. "auto" tries 20, and goes on
+            while the search is unsettled, up to 300.
         penalty : float
             Strength of a ridge on the standardised coefficients. About 0.2 keeps
             most fits finite. ``llf`` stays unpenalised.
@@ -367,10 +376,10 @@ class LatentClassPH(GenericLikelihoodModel):
         Warns
         -----
         ConvergenceWarning
-            If the fit is degenerate or did not converge.
+            If the fit is degenerate, unstable or did not converge.
         SpecificationWarning
-            If times are too coarse for ``ties="breslow"``, or covariates too large
-            for ``cov_type="profile"``.
+            If times are too coarse for ``ties="breslow"``, covariates too large for
+            ``cov_type="profile"``, strata too small, or follow-up too short for cure.
         """
         arguments, spec = locals(), self._spec
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
@@ -403,7 +412,7 @@ class LatentClassPH(GenericLikelihoodModel):
         spec = self._spec
         options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "select_classes")
         wanted = n_classes if isinstance(n_classes, Iterable) else []
-        counts = sorted({limits.check_classes(count) for count in wanted})
+        counts = sorted({read_classes(count, spec.layout.study) for count in wanted})
         if not counts:
             raise ValueError("n_classes must list the numbers to try, as range(1, 5).")
         records = fit_each(spec, counts, options)

@@ -12,7 +12,8 @@ import numpy as np
 from ._core.arrays import Array
 from ._core.likelihood.layout import Layout
 from ._core.search import em, newton
-from ._core.search.multistart import Effort
+from ._core.search.attempts import Effort
+from ._core.search.rounds import ROUND
 from ._core.search.starts import Start
 from ._input import errors
 from ._input.cohort import Cohort
@@ -94,20 +95,29 @@ def read_effort(
     return Effort(method, "given", 1, penalty, steps, tol)
 
 
-def _effort(given: dict[str, Any], usual_starts: int) -> Effort:
+def _effort(given: dict[str, Any]) -> Effort:
     effort = read_effort(
         given["method"], given["penalty"], given["maxiter"], given["tol"]
     )
-    start, n_starts = given["start"], errors.whole("n_starts", given["n_starts"])
+    start, n_starts = given["start"], given["n_starts"]
+    if extend := isinstance(n_starts, str):
+        if n_starts != "auto":
+            raise ValueError(f'n_starts must be "auto" or a number, not {n_starts!r}.')
+        n_starts = ROUND
+    n_starts = errors.whole("n_starts", n_starts)
     if start is not None and given["start_params"] is not None:
         raise ValueError("Pass start or start_params, not both.")
     if isinstance(start, str):
         errors.one_of("start", start, ["kmeans", "random"])
     elif start is not None or given["start_params"] is not None:
         start = "given"
-    if start is not None and n_starts not in (1, usual_starts):
+    if start is not None and n_starts not in (1, ROUND):
         raise ValueError("start and start_params mean one start: leave n_starts out.")
-    return replace(effort, start=start, n_starts=n_starts if start is None else 1)
+    if start is not None:
+        return replace(effort, start=start)
+    # EM is a hundred times slower, so it never goes on by itself.
+    extend &= effort.method == "newton"
+    return replace(effort, start=None, n_starts=n_starts, extend=extend)
 
 
 def _covariance(given: dict[str, Any], cohort: Cohort) -> tuple[str, Array | None]:
@@ -136,7 +146,7 @@ def read_options(
 ) -> Options:
     errors.no_unknown(given, defaults, where)
     given = defaults | given
-    effort = _effort(given, defaults["n_starts"])
+    effort = _effort(given)
     if where != "fit" and effort.start == "given":
         raise ValueError(
             f"{where} fits several models, which one given start cannot serve. "

@@ -15,8 +15,7 @@ from ._analysis.predictions import (
     read_query,
     subjects_for,
 )
-from ._core.arrays import Array
-from ._core.data.sample import Outcome
+from ._core.data.sample import Covariates, Outcome
 from ._core.inference.fit import Fit
 from ._core.prediction.queries import Query, predict, uncertainty
 from ._input import errors
@@ -40,7 +39,7 @@ class Prediction:
     def __init__(self, record: Record, exog: Any, *request: Any, with_se: bool):
         self._fit, self._query = record.fit, read_query(record, *request)
         self._subjects = subjects_for(record, exog, self._query)
-        check_work(self._fit, self._query, len(self._subjects.labels), with_se)
+        check_work(self._fit, self._query, self._subjects, with_se)
         self.predicted = self._values()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,7 +49,7 @@ class Prediction:
         self._fit, self._query, self._subjects = prediction_from_state(state)
         self.predicted = self._values()
 
-    def _arguments(self) -> tuple[Fit, Array, Outcome | None, Query]:
+    def _arguments(self) -> tuple[Fit, Covariates, Outcome | None, Query]:
         subjects, query = self._subjects, at_visits(self._query, self._fit)
         return self._fit, subjects.covariates, subjects.outcome, query
 

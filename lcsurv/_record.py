@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -12,10 +12,14 @@ from ._core.arrays import Array
 from ._core.inference.fit import Fit
 from ._core.likelihood.layout import Layout
 from ._core.likelihood.problem import Problem
-from ._core.search.multistart import Effort
+from ._core.search.attempts import Effort
 from ._input import errors, limits
-from ._input.cohort import Cohort, Facts
+from ._input.causes import Causes
+from ._input.cohort import Cohort, build_cohort
 from ._input.design import Design
+from ._input.facts import Facts
+from ._input.formula import Request
+from ._input.study import read_classes, read_study
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,11 @@ class Specification:
 
     @cached_property
     def problem(self) -> Problem:
-        return Problem.build(self.cohort.sample, self.layout.scaling)
+        return Problem.build(self.cohort.sample, self.layout)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.design.parameter_names(self.layout.n_classes, self.layout.study)
 
     @property
     def time_name(self) -> str:
@@ -51,6 +59,23 @@ class Specification:
         other = replace(self, layout=self.layout.resized(n_classes))
         vars(other)["problem"] = self.problem  # The rows are sorted only once.
         return other
+
+
+def specify(
+    request: Request,
+    n_classes: object,
+    ties: object,
+    cure: object,
+    causes: object,
+    shape_df: object,
+    **rows: Any,
+) -> Specification:
+    """`rows` are the options of `build_cohort` that choose and weight the rows."""
+    request.design.causes = Causes.read(causes)
+    study = read_study(ties, cure, request.design.causes, shape_df)
+    count = read_classes(n_classes, study)
+    cohort, facts = build_cohort(request, study=study, **rows)
+    return Specification(request.design, facts, Layout.of(cohort.sample, count), cohort)
 
 
 @dataclass(frozen=True)
@@ -94,6 +119,10 @@ class Record:
     @property
     def degenerate(self) -> bool:
         return self.fit.status not in ("regular", "unconverged")
+
+    @property
+    def stable(self) -> bool:
+        return self.fit.search.stable
 
     @property
     def shares(self) -> Array:

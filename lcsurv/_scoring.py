@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -18,6 +20,7 @@ def brier_score(
     *,
     weights: ArrayLike | str | None = None,
     given: float | None = None,
+    cause: Any = None,
 ) -> pd.Series:
     """The mean squared error of predicted survival, under censoring.
 
@@ -38,6 +41,9 @@ def brier_score(
     given : float, optional
         A landmark: score survival from this time on, among the subjects under
         observation then. `times` still count from the origin.
+    cause : optional
+        With competing risks, the cause whose cumulative incidence is scored. By
+        default, an event of any cause is.
 
     Returns
     -------
@@ -50,7 +56,7 @@ def brier_score(
         If follow-up is too short for censoring weights to exist at some time.
     """
     record = record_of(results, "brier_score takes the results of fit() first.")
-    return brier_curve(record, data, times, kind, weights, given)
+    return brier_curve(record, data, times, kind, weights, given, cause)
 
 
 def integrated_brier_score(
@@ -61,17 +67,20 @@ def integrated_brier_score(
     *,
     weights: ArrayLike | str | None = None,
     given: float | None = None,
+    cause: Any = None,
 ) -> float:
     """The Brier score's trapezoid integral, divided by the range of the times.
 
     Parameters
     ----------
-    results, data, times, kind, weights, given
+    results, data, times, kind, weights, given, cause
         As in :func:`brier_score`.
 
     Returns
     -------
     float
     """
-    scores = brier_score(results, data, times, kind, weights=weights, given=given)
+    scores = brier_score(
+        results, data, times, kind, weights=weights, given=given, cause=cause
+    )
     return float(time_average(scores.to_numpy(), scores.index.to_numpy()))

@@ -15,16 +15,42 @@ from ._core.data.study import Study
 from ._core.likelihood.layout import Layout
 from ._input import errors
 from ._input.design import parameter_names
+from ._input.limits import MAX_CLASSES
 from ._options import parameters
 
-# Parameters in the order of a fit, and the rate of censoring.
-_SCENARIOS = {
-    "I": ([np.log(2), 0, 0, -2, 0, 2, 2, 2], 0.1),
-    "II": ([np.log(2), 0, 0, -2, 0, 0, 2, 2], 0.1),
-    "III": ([np.log(2), 0, 0, -2, 0, 2, 2, 2], 0.6),
-    "IV": ([2, -4, 0, 0, -3, 0.5, 0, 6], 0.1),
-    "V": ([0, -0.5, 0, 0, 0, 0.5, -2, -2, 2, 2, 2, 4, 4, 4], 0.1),
+_PAPER = [np.log(2), 0, 0, -2, 0, 2, 2, 2]
+# Parameters in the order of a fit, the rate of censoring, and the design.
+_SCENARIOS: dict[str, tuple[list[float], float, Study]] = {
+    "I": (_PAPER, 0.1, Study()),
+    "II": ([np.log(2), 0, 0, -2, 0, 0, 2, 2], 0.1, Study()),
+    "III": (_PAPER, 0.6, Study()),
+    "IV": ([2, -4, 0, 0, -3, 0.5, 0, 6], 0.1, Study()),
+    "V": ([0, -0.5, 0, 0, 0, 0.5, -2, -2, 2, 2, 2, 4, 4, 4], 0.1, Study()),
+    "cure": ([1, -1, 0.5, 0.5, 1], 0.1, Study(cure=True)),
+    "causes": ([2, -4, 0, 0, -3, 0.5, 0, 6, 0.5, -1, -1, 0, 2], 0.1, Study(n_causes=2)),
+    "strata": ([2, -4, 0, 0, -3, 0.5, 0, 6], 0.1, Study()),
+    "shapes": ([2, -4, 0, 0, -3, 0.5, 0, 6, -0.8], 0.1, Study(shape_df=1)),
 }
+# In the scenario "strata", how much faster each stratum's clock runs.
+_PACES = np.array([0.7, 1, 1.4, 2])
+
+
+def _layout(study: Study, p: int, n_params: int) -> Layout:
+    """The classes that take about this many parameters, on unscaled covariates."""
+    roles = Roles(tuple(range(p)), tuple(range(p)), ())
+    scaling = Scaling(np.zeros(p), np.ones(p), np.eye(p))
+    counts = range(1 + study.cure, MAX_CLASSES + 1)
+    layouts = (Layout(count, roles, scaling, study) for count in counts)
+    return min(layouts, key=lambda layout: abs(layout.size - n_params))
+
+
+def _times(cumhaz: Array, trend: Array) -> Array:
+    """Invert the integral of 0.1 * exp((1 + trend) * t), which may be bounded."""
+    rate = np.where(trend == -1, 1e-12, 1 + trend)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(
+            np.log1p(10 * rate * cumhaz) / rate, nan=np.inf, posinf=np.inf
+        )
 
 
 def _covariates(
@@ -64,9 +90,13 @@ def simulate(
 
     Parameters
     ----------
-    scenario : {"I", "II", "III", "IV", "V"}
-        Supplies whatever the other arguments leave open. V has three classes, and
-        the others two.
+    scenario : {"I", "II", "III", "IV", "V", "cure", "causes", "strata", "shapes"}
+        Supplies whatever the other arguments leave open. I to V are the paper's; V has
+        three classes, and all others two. In "cure" class 1 has no events. In "causes"
+        ``d`` is 0, 1 or 2, and both causes have the same baseline. "strata" adds the
+        columns ``stratum`` and ``offset``. In "shapes" the classes' log hazard ratio
+        is linear in time, as with ``shape_df=1``; there the intercepts of `params`
+        apply at time 0, and those returned at the mean event time, as a fit's do.
     n : int, optional
         Number of subjects: 1,000 by default, or the rows of `covariates`.
     rng : int or numpy.random.Generator, optional
@@ -90,35 +120,46 @@ def simulate(
         Time ``t``, event ``d``, the covariates and ``true_class``. The true
         parameters are in ``attrs["params"]``, by name.
     """
-    truth, rate = _SCENARIOS[errors.one_of("scenario", scenario, _SCENARIOS)]
+    truth, rate, study = _SCENARIOS[errors.one_of("scenario", scenario, _SCENARIOS)]
     if censoring_rate is not None:
         rate = errors.not_negative("censoring_rate", censoring_rate)
     if np.shape(follow_up) != (2,) or not 0 < follow_up[0] <= follow_up[1] < np.inf:
         raise ValueError("follow_up must be two finite, positive, ascending times.")
+    if study.shape_df and inverse_cumhaz is not None:
+        raise ValueError(
+            'The scenario "shapes" has its own baseline: drop inverse_cumhaz.'
+        )
     rng = errors.generator(rng)
     frame = _covariates(covariates, n, rng)
     n, p = frame.shape
     values: Any = truth if params is None else params
-    n_classes = max(round((len(values) - p) / (2 * p + 2)), 0) + 1
-    columns = [str(name) for name in frame.columns]
-    names = parameter_names(n_classes, columns, columns, [])
+    layout, columns = _layout(study, p, len(values)), list(map(str, frame.columns))
+    parts = {"member": columns, "hazard": columns, "common": []}
+    causes = [1, 2] if study.n_causes > 1 else None
+    names = parameter_names(layout.n_classes, parts, study, causes)
     theta = parameters("params", values, names)
 
-    roles = Roles(tuple(range(p)), tuple(range(p)), ())
-    scaling = Scaling(np.zeros(p), np.ones(p), np.eye(p))
-    layout = Layout(n_classes, roles, scaling, Study())
-    design = layout.design(frame.to_numpy(float).T)
-    label = (layout.logits @ theta @ design + rng.gumbel(size=(n_classes, n))).argmax(
+    own, design = layout.unpack(theta), layout.design(frame.to_numpy(float).T)
+    label = (own.logits @ design + rng.gumbel(size=(layout.n_classes, n))).argmax(
         axis=0
     )
-    eta = (layout.hazards @ theta @ design)[label, np.arange(n)]
-    cumhaz = rng.exponential(size=n) * np.exp(-np.clip(eta, -600, 600))
-    time = np.log1p(10 * cumhaz) if inverse_cumhaz is None else inverse_cumhaz(cumhaz)
+    eta, pace = (own.hazards @ design)[label, :, np.arange(n)], np.ones(n)
+    if scenario == "strata":
+        stratum, offset = rng.integers(len(_PACES), size=n), rng.normal(0, 0.5, n)
+        frame = frame.assign(stratum=stratum + 1, offset=offset)
+        eta, pace = eta + offset[:, None], _PACES[stratum]
+    cumhaz = rng.exponential(size=eta.shape) * np.exp(-np.clip(eta, -600, 600))
+    first, trend = cumhaz.min(axis=1), own.shapes[label, 0].sum(axis=1)
+    time = _times(first, trend) if inverse_cumhaz is None else inverse_cumhaz(first)
+    time = np.where(label < layout.reference, np.inf, time / pace)
     dropout = rng.exponential(1 / rate if rate else np.inf, n)
     limit = np.minimum(dropout, rng.uniform(*follow_up, n))
 
     out = frame.assign(true_class=label + 1)
-    out.insert(0, "d", (time <= limit).astype(int))
+    out.insert(0, "d", (time <= limit) * (cumhaz.argmin(axis=1) + 1))
     out.insert(0, "t", np.minimum(time, limit))
+    if study.shape_df:  # A fit's intercepts apply at the mean event time.
+        own.hazards[:, :, 0] += own.shapes[:, :, 0] * out["t"][out["d"] > 0].mean()
+        theta = layout.pack(own)
     out.attrs["params"] = dict(zip(names, theta.tolist()))
     return out

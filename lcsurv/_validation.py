@@ -87,6 +87,7 @@ def cross_validate(
     n_folds: int = 5,
     *,
     given: float | None = None,
+    cause: Any = None,
     **fit_options: Any,
 ) -> CrossValidation:
     """Score a model and its one-class version on the same held-out folds.
@@ -104,6 +105,9 @@ def cross_validate(
     given : float, optional
         A landmark: score survival from this time on, among the subjects under
         observation then. `times` still count from the origin.
+    cause : optional
+        With competing risks, the cause whose cumulative incidence is scored. By
+        default, an event of any cause is.
     **fit_options
         As in :meth:`LatentClassPH.fit`. ``rng`` also draws the folds, ``n_jobs``
         runs them in parallel, and ``cov_type="cluster"`` keeps clusters whole.
@@ -114,4 +118,4 @@ def cross_validate(
     """
     spec = specification_of(model, "cross_validate")
     options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
-    return CrossValidation(*validate(spec, options, times, n_folds, given))
+    return CrossValidation(*validate(spec, options, times, n_folds, given, cause))

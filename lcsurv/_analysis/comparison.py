@@ -35,12 +35,25 @@ def check_comparable(records: Mapping[Any, Record]) -> None:
                 f"Fits {first!r} and {label!r} treat ties differently, so their "
                 "likelihoods are on different scales. Use the same ties= for all."
             )
+        if records[label].fit.layout.study.cure != records[first].fit.layout.study.cure:
+            raise ValueError(
+                f"Only one of the fits {first!r} and {label!r} has a cure class. The "
+                "zero-tail rule gives its last jumps another meaning, and no cure lies "
+                "on its boundary, so criteria and likelihood ratios cannot compare "
+                "them. Use cross_validate() or brier_score()."
+            )
         if other.fingerprint != facts.fingerprint:
             raise ValueError(
                 f"Fits {first!r} and {label!r} are of different rows, outcomes or "
                 f"weights ({facts.n_rows} and {other.n_rows} rows), so their "
                 "likelihoods cannot be compared. If missing values are the cause, "
                 "drop those rows before fitting any model."
+            )
+        if other.partition != facts.partition:
+            raise ValueError(
+                f"Fits {first!r} and {label!r} have different strata or causes, so "
+                "their baselines have different jumps, which no criterion counts. Use "
+                "the same for all, or compare them by brier_score()."
             )
 
 
@@ -55,6 +68,7 @@ def criteria_table(records: Mapping[Any, Record]) -> pd.DataFrame:
             "smallest_share": record.shares.min(),
             "converged": record.converged,
             "degenerate": record.degenerate,
+            "stable": record.stable,
         }
         for record in records.values()
     ]

@@ -110,6 +110,11 @@ def describe(
         expression.label: pd.Series(getattr(outcome, role))
         for role, expression in design.outcome.items()
     }
+    if design.causes:
+        labels = np.array(
+            [*(design.causes.censoring or [None]), *design.causes.values], object
+        )
+        variables[design.outcome["event"].label] = pd.Series(labels[outcome.code])
     used = design.variables_of(factor.expression for factor in design.factors.values())
     for name in used:
         values = cohort.table.variables.get(name)

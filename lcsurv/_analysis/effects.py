@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,40 +12,75 @@ from scipy.special import ndtr, ndtri
 from .._core.arrays import Array
 from .._core.inference.fit import Fit
 from .._core.likelihood.layout import Layout
-from .._input.design import Design
+from .._input.design import Design, shape_terms
 from .._input.errors import tail_probability
 
 
 class Contrasts(NamedTuple):
-    """Labels (class, term), and a row of weights on theta for each."""
+    """Labels (class, term), and a row of weights on theta for each.
+
+    With competing risks, `causes` has each row's cause.
+    """
 
     labels: list[tuple[int, str]]
     weights: Array
+    causes: list[Any] | None = None
+
+    @property
+    def keys(self) -> pd.MultiIndex:
+        if self.causes is None:
+            return pd.MultiIndex.from_tuples(self.labels, names=["class", "term"])
+        labels = [(cause, *label) for cause, label in zip(self.causes, self.labels)]
+        return pd.MultiIndex.from_tuples(labels, names=["cause", "class", "term"])
 
 
 def _contrasts(
-    layout: Layout, design: Design, selector: Array, columns: list[int], first: int
+    layout: Layout,
+    selector: Array,
+    terms: dict[int, str],
+    first: int,
+    causes: list[Any] | None,
 ) -> Contrasts:
-    names = ["Intercept", *design.covariate_names]
-    cells = [(k, j) for k in range(first, layout.n_classes) for j in columns]
-    rows = np.reshape([selector[k, j] for k, j in cells], (len(cells), layout.size))
-    return Contrasts([(k + 1, names[j]) for k, j in cells], rows @ layout.to_user)
+    """`selector` runs over classes, causes and columns, and `terms` names columns."""
+    classes = range(first, layout.n_classes)
+    cells = list(product(range(selector.shape[1]), classes, terms))
+    rows = np.reshape(
+        [selector[k, c, j] for c, k, j in cells], (len(cells), layout.size)
+    )
+    labels = [(k + 1, terms[j]) for _, k, j in cells]
+    return Contrasts(
+        labels, rows @ layout.to_user, causes and [causes[c] for c, _, _ in cells]
+    )
+
+
+def _terms(design: Design, columns: tuple[int, ...], intercept: bool) -> dict[int, str]:
+    names = {j + 1: design.covariate_names[j] for j in columns}
+    return {0: "Intercept"} | names if intercept else names
 
 
 def membership_effects(layout: Layout, design: Design) -> Contrasts:
-    columns = [0, *(j + 1 for j in layout.roles.member)]
-    return _contrasts(layout, design, layout.logits, columns, 1)
+    terms = _terms(design, layout.roles.member, True)
+    return _contrasts(layout, layout.selectors.logits[:, None], terms, 1, None)
 
 
 def hazard_effects(layout: Layout, design: Design) -> Contrasts:
-    """Each class's total effects."""
-    columns = [j + 1 for j in layout.roles.hazard + layout.roles.common]
-    return _contrasts(layout, design, layout.hazards, columns, 0)
+    """Each uncured class's total effects."""
+    terms = _terms(design, layout.roles.hazard + layout.roles.common, False)
+    hazards, first = layout.selectors.hazards, layout.reference
+    return _contrasts(layout, hazards, terms, first, design.cause_labels)
 
 
 def shifts(layout: Layout, design: Design) -> Contrasts:
-    columns = [0, *(j + 1 for j in layout.roles.hazard)]
-    return _contrasts(layout, design, layout.hazards - layout.hazards[0], columns, 1)
+    """Differences from the first uncured class."""
+    hazards, terms = layout.selectors.hazards, _terms(design, layout.roles.hazard, True)
+    apart = hazards - hazards[layout.reference]
+    return _contrasts(layout, apart, terms, layout.reference + 1, design.cause_labels)
+
+
+def shape_effects(layout: Layout, design: Design) -> Contrasts:
+    terms = dict(enumerate(shape_terms(layout.study.shape_df)))
+    shapes, first = layout.selectors.shapes, layout.reference + 1
+    return _contrasts(layout, shapes, terms, first, design.cause_labels)
 
 
 def effect_table(
@@ -62,5 +98,4 @@ def effect_table(
             "upper": np.exp(coef + z * se),
             "pvalue": 2 * ndtr(-np.abs(coef / se)),
         }
-    index = pd.MultiIndex.from_tuples(contrasts.labels, names=["class", "term"])
-    return pd.DataFrame(table, index=index)
+    return pd.DataFrame(table, index=contrasts.keys)

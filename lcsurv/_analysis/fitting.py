@@ -10,11 +10,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._core.arrays import Array
 from .._core.blas_threads import one_blas_thread
 from .._core.inference.covariance import infer
-from .._core.inference.fit import Estimate
+from .._core.inference.estimate import Estimate
 from .._core.likelihood.objective import Likelihood, Point
 from .._core.parallel import with_progress
 from .._core.search.baseline import profile
-from .._core.search.multistart import search
+from .._core.search.multistart import at_maximum, search
 from .._core.search.starts import Start, split_starts
 from .._input import errors, limits
 from .._options import Options
@@ -58,6 +58,22 @@ def fit_each(
             effort = replace(effort, split=smaller.procedure.effort.split + 1)
         records[count] = fit_model(resized, replace(options, effort=effort), splits)
     return records
+
+
+def refit_at(record: Record, k: int) -> Record:
+    """The fit at another of its search's maxima."""
+    spec, procedure, search_record = record.spec, record.procedure, record.fit.search
+    if errors.whole("k", k, 0) >= len(search_record.maxima):
+        raise ValueError(
+            f"k must be a row of maxima: 0 to {len(search_record.maxima) - 1}."
+        )
+    if k == search_record.reported:
+        return record
+    with one_blas_thread():
+        lik = Likelihood(spec.problem, spec.layout, procedure.effort.penalty)
+        found = at_maximum(lik, search_record, int(k), procedure.effort)
+        fit = infer(found, spec.cohort.sample, procedure.cov_type, record.groups)
+    return Record(spec, fit, procedure, record.groups)
 
 
 def profile_at(

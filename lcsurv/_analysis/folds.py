@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._core.arrays import Array
@@ -11,7 +13,8 @@ from .._core.inference.covariance import estimate_of
 from .._core.likelihood.layout import Layout
 from .._core.likelihood.problem import Problem
 from .._core.prediction.brier import brier_scores, landmark
-from .._core.search.multistart import Effort, search
+from .._core.search.attempts import Effort
+from .._core.search.multistart import search
 
 
 def held_out(
@@ -28,7 +31,9 @@ def held_out(
             rng.permutation(groups.max() + 1)[groups] % n_folds == folds
         ) * sample.weight
     order = rng.permutation(len(sample))
-    order = order[np.argsort(sample.outcome.event[order], kind="stable")]
+    order = order[np.argsort(sample.outcome.code[order], kind="stable")]
+    if sample.covariates.stratum is not None:
+        order = order[np.argsort(sample.covariates.stratum[order], kind="stable")]
     copies = np.ones(len(sample)) if sample.sampling else sample.weight
     end = np.empty(len(sample))
     end[order] = np.cumsum(copies[order])
@@ -37,29 +42,30 @@ def held_out(
 
 
 def score_fold(
-    shared: tuple[Sample, Censoring, int, Effort, Array, float | None],
+    shared: tuple[Sample, Censoring, int, Effort, Array, float | None, int | None],
     fold: tuple[Array, np.random.Generator],
 ) -> tuple[Array, bool]:
     """Scores by model (mixture, one class), kind and time; and a doubtful flag."""
-    sample, censoring, n_classes, effort, times, given = shared
+    sample, censoring, n_classes, effort, times, given, cause = shared
     weight, rng = fold
     train, test = sample.reweighted(sample.weight - weight), sample.reweighted(weight)
-    problem = Problem.build(train, train.scaling)
+    cox = replace(train, study=replace(train.study, cure=False, shape_df=0))
     rows, outcome = landmark(test.outcome, given)
     scores, doubtful = [], False
-    for count in (n_classes, 1):
-        layout = Layout.of(train, count)
-        found = search(train, problem, layout, effort, rng)
+    for own, count in [(train, n_classes), (cox, 1)]:
+        layout = Layout.of(own, count)
+        found = search(own, Problem.build(own, layout), layout, effort, rng)
         doubtful |= found.best.status != "regular"
         scores.append(
             brier_scores(
                 estimate_of(found),
-                test.covariates[:, rows],
+                test.covariates.take(rows),
                 outcome,
                 test.weight[rows],
                 censoring,
                 times,
                 given is not None,
+                cause,
             )
         )
     return np.array(scores), doubtful

@@ -40,20 +40,22 @@ def _check_nested(smaller: Record, larger: Record) -> None:
                 "without start_params or an array as start."
             )
     small, large = (record.cohort.sample for record in (smaller, larger))
-    nested = (
-        small.roles == large.roles and small.covariates.shape == large.covariates.shape
-    )
+    few, many = small.covariates, large.covariates
+    nested = small.roles == large.roles and few.values.shape == many.values.shape
+    width = len(few.values)
     if smaller.n_classes == 1:  # One class has no membership model to agree with.
         width = len(small.roles.hazard + small.roles.common)
         nested = width == len(large.roles.hazard + large.roles.common)
-    else:
-        width = len(small.covariates)
     if not (
         nested
-        and np.array_equal(small.covariates[:width], large.covariates[:width])
+        and (small.study == large.study or smaller.fit.layout.n_uncured == 1)
+        and np.array_equal(few.values[:width], many.values[:width])
+        and np.array_equal(np.asarray(few.offset), np.asarray(many.offset))
         and np.array_equal(small.outcome.time, large.outcome.time)
     ):
-        raise ValueError("Both fits must have the same formulas and order of rows.")
+        raise ValueError(
+            "Both fits must have the same formulas, shape_df and order of rows."
+        )
 
 
 def likelihood_ratio_test(

@@ -9,17 +9,18 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import PrecisionWarning, ValueWarning
 
 from .._core.arrays import TIME_TOLERANCE, Array
+from .._core.data.sample import Covariates
 from .._core.inference.fit import Fit
 from .._core.prediction.queries import Query, baseline, levels_visited
 from .._core.search.diagnosis import unbounded
 from .._input import errors
-from .._input.design import PARTS
+from .._input.design import PARTS, Design
 from .._input.limits import MAX_RESULT_CELLS
 from .._input.newdata import Subjects, read_subjects
 from .._input.precision import onto_visits
 from .._record import Record
 
-_OVER_TIME = ("survival", "cumhaz", "rmst")
+_OVER_TIME = ("survival", "cumhaz", "rmst", "incidence")
 _BY_CLASS = ("membership", "posterior")
 _MAX_STEPS = 10**10
 
@@ -30,7 +31,7 @@ def warn_past_follow_up(record: Record, times: Array) -> None:
     late = times.max() > end * (
         1 + (2.0**-23 if float(np.float32(end)) == end else TIME_TOLERANCE)
     )
-    if late and len(fit.times) == len(fit.jumps):
+    if late and np.isinf(fit.timeline.ends).any():
         errors.warn(
             f"Follow-up ends at {end:g}, and the data say nothing of later times. The "
             "baseline is held at its last value there, which overstates survival.",
@@ -38,21 +39,54 @@ def warn_past_follow_up(record: Record, times: Array) -> None:
         )
 
 
-def read_query(
-    record: Record, which: str, times: Any, latent_class: Any, given: Any
-) -> Query:
-    fit = record.fit
-    errors.one_of("which", which, [*_OVER_TIME, "median", *_BY_CLASS])
+def read_cause(design: Design, cause: Any, needed: bool) -> int | None:
+    """The position of a cause. One that is `needed` may be left out if it is alone."""
+    if cause is not None and design.causes is None:
+        raise ValueError("cause needs a model with causes=[...]: leave it out.")
+    if design.causes is None or (cause is None and not needed):
+        return None
+    return (
+        0
+        if cause is None and len(design.causes.values) == 1
+        else design.causes.position(cause)
+    )
+
+
+def check_survivable(
+    fit: Fit, covariates: Covariates, given: Array | float | None
+) -> None:
+    if given is None or fit.layout.study.cure:
+        return
+    ended = fit.timeline.ended(np.asarray(given), covariates.stratum)
+    if ended.any():
+        first = np.broadcast_to(given, ended.shape)[ended].min()
+        raise ValueError(f"In this fit nobody survives to given={first:g}.")
+
+
+def _check_which(record: Record, which: str, **arguments: Any) -> None:
+    errors.one_of("which", which, [*_OVER_TIME, "median", *_BY_CLASS, "cure"])
+    if which == "cure" and not record.fit.layout.study.cure:
+        raise ValueError('which="cure" needs a model with cure=True.')
     unused = {
-        "times": times is not None and which not in _OVER_TIME,
-        "latent_class": latent_class is not None and which in _BY_CLASS,
-        "given": given is not None and which == "posterior",
+        "times": which not in _OVER_TIME,
+        "latent_class": which in (*_BY_CLASS, "cure"),
+        "given": which == "posterior",
+        "cause": which != "incidence",
     }
-    for name, wrong in unused.items():
-        if wrong:
+    for name, value in arguments.items():
+        if value is not None and unused[name]:
             raise ValueError(
                 f'{name} has no meaning for which="{which}": leave it out.'
             )
+
+
+def read_query(
+    record: Record, which: str, times: Any, latent_class: Any, given: Any, cause: Any
+) -> Query:
+    visits = record.fit.timeline.event_times
+    _check_which(
+        record, which, times=times, latent_class=latent_class, given=given, cause=cause
+    )
     if latent_class is not None:
         latent_class = errors.whole("latent_class", latent_class) - 1
         if latent_class >= record.n_classes:
@@ -62,14 +96,13 @@ def read_query(
     elif which == "rmst":
         times = np.array([record.facts.end])
     else:
-        times = fit.times if which in _OVER_TIME else np.zeros(1)
+        times = visits if which in _OVER_TIME else np.zeros(1)
     if given is not None:
         given = errors.not_negative("given", given)
-        given = float(onto_visits(np.array([given]), fit.times)[0])
-        if fit.level_at(given) > len(fit.jumps):
-            raise ValueError(f"In this fit nobody survives to given={given:g}.")
+        given = float(onto_visits(np.array([given]), visits)[0])
     warn_past_follow_up(record, np.r_[times, given or 0])
-    return Query(which, times, latent_class, given)
+    cause = read_cause(record.design, cause, needed=which == "incidence")
+    return Query(which, times, latent_class, given, cause or 0)
 
 
 def subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
@@ -80,14 +113,20 @@ def subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
         outcome = sample.outcome if posterior else None
         return Subjects(cohort.table.index, rows, sample.covariates, outcome)
     parts: tuple[str, ...] = PARTS
-    if query.which == "membership" and query.given is None:
+    if query.which in ("membership", "cure") and query.given is None:
         parts = ("member",)
     elif query.latent_class is not None:
         parts = ("hazard", "common")
     return read_subjects(record.design, exog, parts, outcome=posterior)
 
 
-def check_work(fit: Fit, query: Query, n: int, with_se: bool) -> None:
+def check_work(fit: Fit, query: Query, subjects: Subjects, with_se: bool) -> None:
+    n = len(subjects.labels)
+    check_survivable(fit, subjects.covariates, query.given)
+    if fit.layout.study.cure and query.latent_class and query.given is not None:
+        stratum = subjects.covariates.stratum
+        if fit.timeline.ended(np.asarray(query.given), stratum).any():
+            raise ValueError("In this fit only the cured survive to that given time.")
     if n * len(query.times) * (4 if with_se else 1) > MAX_RESULT_CELLS:
         raise ValueError(
             f"{n} subjects at {len(query.times)} times is too large a result for "
@@ -104,7 +143,7 @@ def at_visits(query: Query, fit: Fit) -> Query:
     """The query to compute. The times asked for stay the labels."""
     if query.which not in _OVER_TIME:
         return query
-    return query._replace(times=onto_visits(query.times, fit.times))
+    return query._replace(times=onto_visits(query.times, fit.timeline.event_times))
 
 
 def labelled(values: Array, query: Query, subjects: Subjects) -> Any:
@@ -112,29 +151,60 @@ def labelled(values: Array, query: Query, subjects: Subjects) -> Any:
     if len(rows) < len(labels):
         values, known = np.full((len(labels), values.shape[1]), np.nan), values
         values[rows] = known
-    if query.which == "median":
-        return pd.Series(values[:, 0], index=labels, name="median")
+    if query.which in ("median", "cure"):
+        return pd.Series(values[:, 0], index=labels, name=query.which)
     columns = pd.Index(query.times, name="time")
     if query.which in _BY_CLASS:
         columns = pd.RangeIndex(1, values.shape[1] + 1, name="class")
     return pd.DataFrame(values, index=labels, columns=columns, copy=False)
 
 
-def baseline_table(record: Record, times: Any, alpha: float) -> pd.DataFrame:
-    fit = record.fit
-    times = fit.times if times is None else errors.time_points(times)
+def _baseline_rows(record: Record, times: Array | None) -> tuple[Array, Array, Array]:
+    """The stratum, time and level of each row. By default, each stratum's own times."""
+    timeline = record.fit.timeline
+    if times is None:
+        paths = [timeline.path(s) for s in range(timeline.n_strata)]
+        counts = [
+            len(levels) - 1 - (timeline.strict and len(levels) > 1)
+            for levels, _ in paths
+        ]
+        level, times = (
+            np.concatenate(
+                [path[k][1 : count + 1] for path, count in zip(paths, counts)]
+            )
+            for k in (0, 1)
+        )
+        return np.repeat(np.arange(len(paths)), counts), times, level
     warn_past_follow_up(record, times)
+    strata = np.arange(timeline.n_strata)
+    level = timeline.level_at(onto_visits(times, timeline.event_times), strata[:, None])
+    return strata.repeat(len(times)), np.tile(times, len(strata)), level.ravel()
+
+
+def baseline_table(record: Record, times: Any, alpha: float) -> pd.DataFrame:
+    fit, design, layout = record.fit, record.design, record.fit.layout
+    times = None if times is None else errors.time_points(times)
+    stratum, times, level = _baseline_rows(record, times)
     record.warn_if_doubtful("the baseline and its errors")
-    if abs(fit.layout.origin @ fit.theta) > 600:
+    if np.abs(layout.origin @ fit.theta - layout.scaling.offset).max() > 600:
         errors.warn(
             "Covariates zero lie so far from the data that the baseline overflows. "
             "Centre the covariates, or use predict(), which is not affected.",
             PrecisionWarning,
         )
-    at = onto_visits(times, fit.times)
-    cumhaz, se, lower, upper = baseline(fit, at, errors.tail_probability(alpha))
-    if unbounded(fit.layout, fit.flat, fit.layout.origin[None]).any():
-        started = fit.level_at(at) > 0
-        se[started], lower[started], upper[started] = np.inf, 0, np.inf
-    columns = {"cumhaz": cumhaz, "se": se, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index=pd.Index(times, name="time"))
+    index = pd.Index(times, name="time")
+    if design.specials.strata:
+        labels = pd.Index(design.specials.labels, tupleize_cols=False)[stratum]
+        index = pd.MultiIndex.from_arrays([labels, index], names=["stratum", "time"])
+    tables = []
+    for cause, free in enumerate(unbounded(layout, fit.flat, layout.origin)):
+        values = baseline(fit, level, cause, errors.tail_probability(alpha))
+        values[1:, free & (level > fit.timeline.first_level[stratum])] = [
+            [np.inf],
+            [0],
+            [np.inf],
+        ]
+        tables.append(pd.DataFrame(values.T, index, ["cumhaz", "se", "lower", "upper"]))
+    if design.causes is None:
+        return tables[0]
+    return pd.concat(tables, keys=design.causes.values, names=["cause"])

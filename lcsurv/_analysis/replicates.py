@@ -8,16 +8,31 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.data.censoring import fit_censoring
-from .._core.data.risk_sets import product_limit
+from .._core.data.censoring import entry_times, fit_censoring
 from .._core.data.sample import Outcome, Sample
-from .._core.inference.fit import Estimate
-from .._core.inference.intervals import matching
+from .._core.inference.estimate import Estimate
 from .._core.likelihood.layout import Layout
 from .._core.likelihood.problem import Problem
 from .._core.prediction.mixture import Mixture
-from .._core.search.multistart import Attempt, Effort, search
+from .._core.search.attempts import Attempt, Effort
+from .._core.search.maxima import aligned
+from .._core.search.multistart import search
 from .._core.search.starts import Start, split_starts
+
+
+def _draw_level(mixture: Mixture, label: Array, wait: Array, last: Array) -> Array:
+    """The first level at which each subject's own hazard passes `wait`.
+
+    It is `last` + 1 if there is none.
+    """
+    rows = np.arange(len(label))
+    high = last + 1
+    low = np.minimum(mixture.given[:, 0], last) + 0 * high
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        passed = mixture.hazards(middle[:, None])[rows, 0, label].sum(axis=1) > wait
+        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+    return np.asarray(high)
 
 
 def draw_outcome(
@@ -29,29 +44,35 @@ def draw_outcome(
     Kaplan-Meier curve of censoring for its time of entry, given that it came no
     earlier than the event.
     """
-    outcome, n = sample.outcome, len(sample)
-    given = np.zeros(n, dtype=int)
-    if outcome.entry is not None:
-        given = estimate.level_at(outcome.entry)
-    mixture = Mixture(estimate, sample.covariates, given=given)
-    label = (
-        mixture.log_weight[:, 0] + rng.gumbel(size=mixture.risk[:, 0].shape)
-    ).argmax(1)
-    risk = mixture.risk[np.arange(n), 0, label]
-    target = mixture.start[:, 0, 0] + rng.exponential(size=n) / risk
-    jump = np.searchsorted(estimate.levels, target, side="right") - 1
-    time = np.r_[estimate.times, np.inf][jump]
+    outcome, n, timeline = sample.outcome, len(sample), estimate.timeline
+    stratum = sample.covariates.stratum
+    stratum = np.zeros(n, dtype=int) if stratum is None else stratum
+    mixture = Mixture(estimate, sample.covariates, given=outcome.entry)
+    log_weight = mixture.log_weight[:, 0]
+    label = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(1)
+    last = timeline.first_level[stratum + 1] - 1
+    level = _draw_level(mixture, label, rng.exponential(size=n), last)
+    beyond, level = level > last, np.minimum(level, last)
+    end = np.where(mixture.uncured[label], timeline.ends[stratum], np.inf)
+    time = np.where(beyond, end, timeline.times[level])
     if not estimate.layout.study.grouped:
         # Spread lone events over their gap: the data have no ties there.
-        lone = np.r_[product_limit(outcome, sample.weight).leaving == 1, False][jump]
-        before = np.r_[0, estimate.times][jump]
-        if outcome.entry is not None:
-            before = np.maximum(before, outcome.entry)
+        observed = timeline.locate(outcome.time, stratum)
+        counts = np.bincount(observed, sample.weight * outcome.event, timeline.size)
+        lone = (counts[level] == 1) & (time < np.inf)
+        before = np.maximum(timeline.times[level - 1], entry_times(outcome))
         time[lone] -= rng.random(lone.sum()) * (time - before)[lone]
 
     limit = fit_censoring(outcome, sample.weight).draw(outcome, rng)
-    limit = np.where(outcome.event, limit, outcome.time)
-    return Outcome(np.minimum(time, limit), time <= limit, outcome.entry)
+    limit, cause = np.where(outcome.event, limit, outcome.time), None
+    if outcome.cause is not None:
+        rise = estimate.rises[level[:, None] - 1, estimate.layout.channels[label]]
+        shares = mixture.risk[np.arange(n), 0, label] * rise
+        shares = np.where(
+            beyond[:, None], timeline.final_shares[stratum], shares
+        ).cumsum(1)
+        cause = (shares < rng.random((n, 1)) * shares[:, -1:]).sum(axis=1)
+    return Outcome(np.minimum(time, limit), time <= limit, outcome.entry, cause)
 
 
 class NullModel(NamedTuple):
@@ -72,7 +93,7 @@ def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, boo
     sample = replace(null.sample, outcome=draw_outcome(null.estimate, null.source, rng))
     fits: list[Attempt] = []
     try:
-        problem = Problem.build(sample, sample.scaling)
+        problem = Problem.build(sample, Layout.of(sample, max(null.efforts)))
         for count, effort in null.efforts.items():
             layout, extra = Layout.of(sample, count), []
             if effort.split:
@@ -103,14 +124,12 @@ def bootstrap_replicate(
         )
     resample, start = sample.reweighted(weight), Start("given", estimate.theta)
     try:
-        problem = Problem.build(resample, layout.scaling)
+        problem = Problem.build(resample, layout)
         found = search(resample, problem, layout, effort, rng, [start])
     except ValueError:
         return np.full(layout.size, np.nan)
     if found.best.status != "regular":
         return np.full(layout.size, np.nan)
     original = Mixture(estimate, resample.covariates).classes(resample.outcome)[0]
-    order = matching(
-        original[problem.subject].T, found.lik.posterior, problem.subject_weight
-    )
-    return layout.relabelling(order)[0] @ found.best.point.theta
+    order = aligned(found.lik, original[problem.subject].T)
+    return layout.relabelling(order) @ found.best.point.theta

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._core.arrays import Array
-from .._core.inference.intervals import profile_limit
+from .._core.blas_threads import one_blas_thread
+from .._core.inference.intervals import interval, prepare
 from .._core.parallel import run_tasks
 from .._input import errors
 from .._options import read_effort
@@ -25,32 +27,41 @@ def need_independent_subjects(record: Record, what: str, remedy: str) -> None:
 
 
 def profile_intervals(
-    record: Record, contrasts: Array, z: float, n_jobs: int | None
+    record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any
 ) -> Array:
+    """Lower and upper limits by the "profile" or the "adjusted" profile likelihood."""
     need_independent_subjects(
-        record, 'method="profile"', "Use the robust Wald intervals, or bootstrap()."
+        record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
     )
     if record.fit.status in ("unconverged", "unidentified"):
         raise ValueError(
             "A profile must start from a maximum. See the fit's summary()."
         )
-    shared = record.spec.problem, record.fit, record.procedure.effort.penalty, z
-    sides = [sign * contrast for contrast in contrasts for sign in (-1, 1)]
-    limits = run_tasks(profile_limit, shared, sides, n_jobs=n_jobs, label="profiles")
-    if (excess := max((limit.excess for limit in limits), default=0)) > 0.05:
+    z, n_jobs = ndtri(1 - errors.tail_probability(alpha) / 2), errors.workers(n_jobs)
+    problem, penalty = record.spec.problem, record.procedure.effort.penalty
+    with one_blas_thread():
+        profile = prepare(problem, record.fit, penalty, z, method == "adjusted")
+    # A common effect stands once in each class.
+    distinct, position = np.unique(contrasts, axis=0, return_inverse=True)
+    found = run_tasks(
+        interval, profile, list(distinct), n_jobs=n_jobs, label="profiles"
+    )
+    found_array = np.reshape(found, (-1, 3))[position.ravel()]
+    limits, excess = found_array[:, :2], found_array[:, 2].max(initial=0)
+    if excess > 0.05:
         errors.warn(
             f"A profile rose {excess:.2f} above the fit's log-likelihood, so a higher "
             "solution lies nearby. The intervals are relative to the fit. Try more "
             "starts, or penalty=0.2.",
             ConvergenceWarning,
         )
-    if failed := sum(np.isnan(limit.value) for limit in limits):
+    if failed := np.isnan(limits).sum():
         errors.warn(
-            f"{failed} of {len(limits)} limits are NaN: the constrained fit did not "
+            f"{failed} of {limits.size} limits are NaN: the constrained fit did not "
             "converge on the way to them. Try penalty=0.2, or bootstrap().",
             ConvergenceWarning,
         )
-    return np.reshape([limit.value for limit in limits], (-1, 2)) * [-1, 1]
+    return limits
 
 
 def bootstrap(

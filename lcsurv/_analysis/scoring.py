@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .._core.data.censoring import Censoring, entrants_alike, fit_censoring
-from .._core.data.sample import Outcome
+from .._core.data.sample import Covariates, Outcome
 from .._core.prediction.brier import (
     brier_scores,
     landmark,
@@ -23,7 +23,7 @@ from .._input.newdata import read_subjects
 from .._input.precision import onto_visits
 from .._input.weights import read_weights
 from .._record import Record
-from .predictions import warn_past_follow_up
+from .predictions import check_survivable, read_cause, warn_past_follow_up
 
 KINDS = ["data", "model"]
 # A larger share of subjects without a stand-in would show in the second decimal.
@@ -105,7 +105,7 @@ def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
 
 def _scored_rows(
     record: Record, data: Any, weights: Any
-) -> tuple[Array, Outcome, Array]:
+) -> tuple[Covariates, Outcome, Array]:
     if data is None:
         if weights is not None:
             raise ValueError("weights belong to data: pass both, or neither.")
@@ -123,29 +123,36 @@ def _scored_rows(
 
 
 def brier_curve(
-    record: Record, data: Any, times: Any, kind: str, weights: Any, given: Any
+    record: Record,
+    data: Any,
+    times: Any,
+    kind: str,
+    weights: Any,
+    given: Any,
+    cause: Any,
 ) -> pd.Series:
     errors.one_of("kind", kind, KINDS)
     fit, asked = record.fit, errors.time_points(times)
-    points = onto_visits(asked, fit.times)
+    points = onto_visits(asked, fit.timeline.event_times)
     covariates, outcome, weight = _scored_rows(record, data, weights)
-    given = read_landmark(given, outcome, points, fit.times)
+    given = read_landmark(given, outcome, points, fit.timeline.event_times)
     sampling = record.facts.weights == "sampling" or bool((weight % 1).any())
     censoring = checked_censoring(
         outcome, weight, sampling, points, given, weighted=kind == "data"
     )
-    if given is not None and fit.level_at(given) > len(fit.jumps):
-        raise ValueError(f"In this fit nobody survives to given={given:g}.")
     warn_past_follow_up(record, points)
     rows, outcome = landmark(outcome, given)
+    covariates = covariates.take(rows)
+    check_survivable(fit, covariates, given)
     scores = brier_scores(
         fit,
-        covariates[:, rows],
+        covariates,
         outcome,
         weight[rows],
         censoring,
         points,
         given is not None,
+        read_cause(record.design, cause, needed=False),
     )
     return pd.Series(
         scores[KINDS.index(kind)], pd.Index(asked, name="time"), name="brier"

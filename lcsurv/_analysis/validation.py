@@ -16,14 +16,21 @@ from .._input.precision import onto_visits
 from .._options import Options
 from .._record import Specification
 from .folds import held_out, score_fold
+from .predictions import read_cause
 from .scoring import KINDS, checked_censoring, read_landmark
 
 
 def validate(
-    spec: Specification, options: Options, times: Any, n_folds: int, given: Any
+    spec: Specification,
+    options: Options,
+    times: Any,
+    n_folds: int,
+    given: Any,
+    cause: Any,
 ) -> tuple[pd.DataFrame, list[int]]:
     """Scores by fold and time, and the folds with a doubtful fit."""
     sample, asked = spec.cohort.sample, errors.time_points(times)
+    cause = read_cause(spec.design, cause, needed=False)
     visits = np.unique(sample.outcome.time[sample.outcome.event])
     points = onto_visits(asked, visits)
     given = read_landmark(given, sample.outcome, points, visits)
@@ -47,7 +54,15 @@ def validate(
             raise ValueError(f"Without fold {fold} the model fails. {error}") from error
     outcomes = run_tasks(
         score_fold,
-        (sample, censoring, spec.layout.n_classes, options.effort, points, given),
+        (
+            sample,
+            censoring,
+            spec.layout.n_classes,
+            options.effort,
+            points,
+            given,
+            cause,
+        ),
         list(zip(folds, rng.spawn(n_folds))),
         n_jobs=options.n_jobs,
         label="folds",

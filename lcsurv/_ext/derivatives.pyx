@@ -1,225 +1,266 @@
-"""Each row's score and information, in its linear predictors, level and jump.
+"""Each row's score and information, in its predictors, its level and its step.
 
 Louis's formula gives them all: the information is the posterior mean of the
-complete-data information, less the posterior covariance of the scores.
+complete-data information, less the posterior covariance of the scores. Which
+variables a class's likelihood depends on is worked out once, as two tables.
 """
 
+cimport cython
 from libc.string cimport memcpy, memset
 
-from .rows cimport BLOCK, Rows, at_least, at_most, check_shape, n_blocks
-from .vector cimport vexpm1
+from .estep cimport EStep, gather, mean_survival
+from .rows cimport BLOCK, Rows, channel_of, n_blocks
+from .vector cimport at_least, at_most, blocks, padded, pair, vexp, wide
 
 import numpy as np
 
+cdef enum:
+    # Rows of `work` that stand once.
+    ZERO = 0
+    ONE = 1
+    SHARED = 2
+    # Then, for each hazard: gradients of log f in eta, the level and the log rise,
+    IN_ETA = 0
+    IN_LEVEL = 1
+    IN_RISE = 2
+    # and weighted complete-data informations. The last is one row for each cause.
+    ETA_ETA = 3
+    ETA_LEVEL = 4
+    RISE_RISE = 5
 
+
+cdef inline int slot(Rows rows, int cause, int uncured, int kind) noexcept nogil:
+    return (
+        SHARED + (cause * rows.n_uncured + uncured) * (RISE_RISE + rows.n_causes) + kind
+    )
+
+
+cdef list variables_of(Derivatives terms, int latent):
+    """(variable, cause, kind of gradient) of all that a class's term depends on."""
+    cdef Rows rows = terms.rows
+    cdef int k, h = latent - rows.cure
+    found = [(latent - 1, 0, -1)] if latent else []
+    for k in range(rows.n_causes if h >= 0 else 0):
+        base, channel = rows.n_classes - 1 + k * rows.n_uncured, channel_of(rows, k, h)
+        found += [(base, k, IN_ETA)] + [(base + h, k, IN_ETA)] * (h > 0)
+        found.append((terms.first_level + channel, k, IN_LEVEL))
+        found += [(terms.first_rise + channel, k, IN_RISE)] * rows.coupled
+    return [entry for entry in found if entry[0] >= terms.first_wanted]
+
+
+cdef int complete_slot(Rows rows, int h, int k, int first, int j, int second):
+    """The row of `work` with a class's own information between two variables."""
+    if first < 0 or second < 0:
+        return ZERO
+    if IN_LEVEL in (first, second):
+        own = k == j and IN_ETA in (first, second)
+        return slot(rows, k, h, ETA_LEVEL) if own else ZERO
+    if k == j and first == second == IN_ETA:
+        return slot(rows, k, h, ETA_ETA)
+    return slot(rows, k, h, RISE_RISE + j) if rows.coupled else ZERO
+
+
+@cython.final
 cdef class Derivatives:
-    """Weighted derivatives for one block of rows at a time.
+    """Weighted derivatives for one block of rows at a time, at the E-step's point.
 
-    `score` and the `*_SCORE` scalars are gradients. The rest are negative second
-    derivatives: `pairs` between predictors, `with_level` and `with_jump` between
-    a predictor and H or h.
+    `score` has the gradient in each variable, and `pairs` the negative second
+    derivatives, packed. With `baseline_only` the predictors are left out.
     """
 
-    def __init__(self, Rows rows):
-        self.rows = rows
-        size = rows.n_predictors
-        self.score, self.with_level, self.with_jump = np.zeros((3, size, BLOCK))
-        self.pairs = np.zeros((size * (size + 1) // 2, BLOCK))
-        self.scalars = np.zeros((N_SCALARS, BLOCK))
-        self.slope, self.bend, self.rho, self.rho_slope, self.mass, self.hidden = (
-            np.zeros((6, rows.n_classes, BLOCK))
-        )
+    def __init__(self, EStep point, bint baseline_only=False):
+        cdef Rows rows = point.rows
+        cdef int latent, h
+        self.point, self.rows = point, rows
+        self.first_level = rows.n_predictors
+        self.first_rise = self.first_level + rows.n_channels
+        self.n_variables = self.first_rise + rows.n_channels * rows.coupled
+        self.first_wanted = self.first_level if baseline_only else 0
+        # Padded for add_products.
+        self.score = blocks(padded(self.n_variables, 3), BLOCK)
+        self.pairs = blocks(padded(pair(self.n_variables, 0), 3), BLOCK)
+        self.work = blocks(slot(rows, rows.n_causes, 0, 0), BLOCK)
+        self.work[ONE, :] = 1
+        gradients, products = [], []
+        for latent in range(rows.n_classes):
+            h, earlier = latent - rows.cure, []
+            for variable, k, kind in variables_of(self, latent):
+                row = ONE if kind < 0 else slot(rows, k, h, kind)
+                gradients.append((latent, variable, row))
+                earlier.append((variable, k, kind, row))
+                for other, j, its_kind, its_row in earlier:
+                    own = complete_slot(rows, h, k, kind, j, its_kind)
+                    products.append((latent, pair(variable, other), row, its_row, own))
+        self.gradients = np.array(gradients, dtype=np.intc)
+        self.products = np.array(products, dtype=np.intc)
 
-    cdef void load(
-        self, Py_ssize_t first, int n, const double* jumps, const double* levels,
-        const double* state, bint complete,
-    ) noexcept nogil:
-        """Start a block: differentiate each class's log f in its own eta.
-
-        With `complete`, the classes of rows of positive weight count as observed.
-        """
-        cdef Py_ssize_t i, k, stride = self.rows.n
-        cdef const double* event = &self.rows.event[first]
-        cdef const int* level = &self.rows.level[first]
-        cdef const double* weight = &self.rows.weight[first]
-        cdef const double* risk
-        cdef const double* tau
-        cdef double* slope
-        cdef double* bend
-        cdef double* rho
-        cdef double* mass
-        cdef double* hidden
-        cdef double cumhaz[BLOCK]
-        cdef double x[BLOCK]
-        cdef double most = 0 if complete else 1e300
-        self.n = n
-        self.weight = weight
-        self.prior = state + first
-        self.tau = self.prior + self.rows.n_classes * stride
-        self.risk = self.tau + self.rows.n_classes * stride
-        for i in range(n):
-            cumhaz[i] = levels[level[i]]
-        for k in range(self.rows.n_classes):
-            risk, tau = self.risk + k * stride, self.tau + k * stride
-            slope, bend, rho = &self.slope[k, 0], &self.bend[k, 0], &self.rho[k, 0]
-            mass, hidden = &self.mass[k, 0], &self.hidden[k, 0]
-            for i in range(n):
-                mass[i] = weight[i] * tau[i]
-                hidden[i] = at_most(mass[i], most)
-            for i in range(n):
-                bend[i] = risk[i] * cumhaz[i]
-                slope[i] = event[i] - bend[i]
-            if not self.rows.grouped:
-                continue
-            # rho = x / (exp(x) - 1) takes the place of the event indicator.
-            for i in range(n):
-                x[i] = risk[i] * jumps[level[i]] if event[i] else 1
-                rho[i] = x[i] = at_least(at_most(x[i], 200), 1e-100)
-            vexpm1(rho, n)
-            for i in range(n):
-                rho[i] = event[i] * x[i] / rho[i]
-                self.rho_slope[k, i] = rho[i] * (1 - x[i] - rho[i])
-                slope[i] = rho[i] - bend[i]
-                bend[i] -= self.rho_slope[k, i]
-
-    cdef void sum_over_classes(self, double* block) noexcept nogil:
-        """Class 1's predictor acts in every class, so it collects all their terms."""
-        cdef Py_ssize_t i, k, base = self.rows.n_classes - 1
-        for k in range(base + 1, self.rows.n_predictors):
-            for i in range(self.n):
-                block[base * BLOCK + i] += block[k * BLOCK + i]
-
-    cdef void level_terms(self) noexcept nogil:
-        cdef Py_ssize_t i, k, n = self.n, stride = self.rows.n
-        cdef Py_ssize_t base = self.rows.n_classes - 1
-        cdef const double* risk
-        cdef const double* tau
-        cdef double* score = &self.scalars[LEVEL_SCORE, 0]
-        cdef double* curve = &self.scalars[LEVEL_LEVEL, 0]
-        cdef double* out
-        cdef double mean[BLOCK]
-        cdef double deviation[BLOCK]
-        memset(mean, 0, n * sizeof(double))
-        memset(curve, 0, n * sizeof(double))
-        for k in range(base + 1):
-            risk, tau = self.risk + k * stride, self.tau + k * stride
-            for i in range(n):
-                mean[i] += tau[i] * risk[i]
-        for i in range(n):
-            score[i] = -self.weight[i] * mean[i]
-        for k in range(base + 1):
-            risk, out = self.risk + k * stride, &self.with_level[base + k, 0]
-            for i in range(n):
-                deviation[i] = self.hidden[k, i] * (risk[i] - mean[i])
-                curve[i] -= deviation[i] * (risk[i] - mean[i])
-            for i in range(n):
-                out[i] = self.mass[k, i] * risk[i] + deviation[i] * self.slope[k, i]
-            if k:
-                memcpy(&self.with_level[k - 1, 0], deviation, n * sizeof(double))
-        self.sum_over_classes(&self.with_level[0, 0])
-
-    cdef void jump_terms(self, Py_ssize_t first, const double* jumps) noexcept nogil:
-        cdef Py_ssize_t i, k, stride = self.rows.n, base = self.rows.n_classes - 1
-        cdef double inverse, mean, deviation, complete, variance, with_risk
-        for i in range(self.n):
-            if not self.rows.event[first + i]:
-                continue
-            inverse = 1 / jumps[self.rows.level[first + i]]
-            mean = complete = variance = with_risk = 0
-            for k in range(base + 1):
-                mean += self.tau[k * stride + i] * self.rho[k, i]
-            for k in range(base + 1):
-                deviation = self.hidden[k, i] * (self.rho[k, i] - mean) * inverse
-                complete += self.mass[k, i] * (self.rho[k, i] - self.rho_slope[k, i])
-                variance += deviation * (self.rho[k, i] - mean) * inverse
-                with_risk += deviation * self.risk[k * stride + i]
-                self.with_jump[base + k, i] = (
-                    -self.mass[k, i] * self.rho_slope[k, i] * inverse
-                    - deviation * self.slope[k, i]
-                )
-                if k:
-                    self.with_jump[k - 1, i] = -deviation
-                    self.with_jump[base, i] += self.with_jump[base + k, i]
-            self.scalars[JUMP_SCORE, i] = self.weight[i] * mean * inverse
-            self.scalars[JUMP_COMPLETE, i] = complete * inverse * inverse
-            self.scalars[JUMP_JUMP, i] = complete * inverse * inverse - variance
-            self.scalars[JUMP_LEVEL, i] = with_risk
-
-    cdef void predictor_terms(self) noexcept nogil:
-        cdef Py_ssize_t i, k, j, n = self.n, stride = self.rows.n
-        cdef Py_ssize_t base = self.rows.n_classes - 1
-        cdef const double* prior
-        cdef const double* tau
-        cdef double* out
-        cdef double same
-        cdef double cov[BLOCK]
-        cdef double own[BLOCK]
-        memset(&self.pairs[0, 0], 0, self.pairs.shape[0] * BLOCK * sizeof(double))
-        for k in range(base + 1):
-            prior = self.prior + k * stride
-            for i in range(n):
-                self.score[base + k, i] = self.mass[k, i] * self.slope[k, i]
-            if k:
-                for i in range(n):
-                    self.score[k - 1, i] = self.mass[k, i] - self.weight[i] * prior[i]
-            for j in range(base + 1):
-                tau, same = self.tau + j * stride, j == k
-                # cov is the posterior covariance of two class indicators.
-                for i in range(n):
-                    cov[i] = self.hidden[k, i] * (same - tau[i])
-                if 0 < j <= k:
-                    out = &self.pairs[pair(k - 1, j - 1), 0]
-                    tau = self.prior + j * stride
-                    for i in range(n):
-                        out[i] = self.weight[i] * prior[i] * (same - tau[i]) - cov[i]
-                for i in range(n):
-                    cov[i] *= -self.slope[j, i]
-                    own[i] = (
-                        cov[i] * self.slope[k, i]
-                        + same * self.mass[k, i] * self.bend[k, i]
-                    )
-                add(&self.pairs[pair(base, base), 0], own, n)
-                if k:
-                    add(&self.pairs[pair(k - 1, base), 0], cov, n)
-                    add(&self.pairs[pair(base + k, base), 0], own, n)
-                if k and j:
-                    add(&self.pairs[pair(k - 1, base + j), 0], cov, n)
-                if 0 < j <= k:
-                    add(&self.pairs[pair(base + k, base + j), 0], own, n)
-        self.sum_over_classes(&self.score[0, 0])
-
-    def scores(
-        self, const double[::1] jumps, const double[::1] levels,
-        const double[:, :, ::1] state, double[:, ::1] out,
-    ):
-        """Fill `out` with every row's weighted gradient.
-
-        Its rows are the predictors, then the level, then a grouped event's jump.
-        """
-        cdef Rows rows = self.rows
-        cdef Py_ssize_t block, first, i, k, size = rows.n_predictors
+    def scores(self):
+        """Every row's weighted gradient: a row of the result for each variable."""
+        cdef Py_ssize_t block, first, k
         cdef int n
-        rows.check_point(jumps, levels, state)
-        check_shape("out", (out.shape[0], out.shape[1]), (size + 2, rows.n))
+        cdef double[:, ::1] out = np.empty((self.n_variables, self.rows.n))
         with nogil:
-            for block in range(n_blocks(rows.n)):
+            for block in range(n_blocks(self.rows.n)):
                 first = block * BLOCK
-                n = min(<int>BLOCK, rows.n - first)
-                self.load(first, n, &jumps[0], &levels[0], &state[0, 0, 0], False)
-                self.level_terms()
-                self.predictor_terms()
-                if rows.grouped:
-                    self.jump_terms(first, &jumps[0])
-                for i in range(n):
-                    for k in range(size):
-                        out[k, first + i] = self.score[k, i]
-                    out[size, first + i] = self.scalars[LEVEL_SCORE, i]
-                    out[size + 1, first + i] = (
-                        rows.event[first + i] * self.scalars[JUMP_SCORE, i]
-                    )
+                n = min(<int>BLOCK, self.rows.n - first)
+                load_block(self, first, n, False)
+                for k in range(self.n_variables):
+                    memcpy(&out[k, first], &self.score[k, 0], n * sizeof(double))
+        return np.asarray(out)
 
 
-cdef inline void add(double* out, const double* x, Py_ssize_t n) noexcept nogil:
+cdef inline double* row_of(Derivatives terms, int k, int h, int kind) noexcept nogil:
+    return &terms.work[slot(terms.rows, k, h, kind), 0]
+
+
+cdef wide survival_part(
+    Derivatives terms, int h, Py_ssize_t first, int n, const double* mass
+) noexcept nogil:
+    """Differentiate one class's log f, as for an event that is not coupled."""
     cdef Py_ssize_t i
+    cdef int k
+    cdef const int* event = &terms.rows.event[first]
+    cdef const double* risk
+    cdef double* out
+    cdef double expected[BLOCK]
+    for k in range(terms.rows.n_causes):
+        risk = &terms.point.risk_[k * terms.rows.n_uncured + h, first]
+        gather(
+            expected, &terms.point.levels_[0, channel_of(terms.rows, k, h)],
+            terms.rows.n_channels, &terms.rows.level[first], n,
+        )
+        out = row_of(terms, k, h, 0)
+        for i in range(n):
+            expected[i] *= risk[i]
+            out[IN_LEVEL * BLOCK + i] = -risk[i]
+            out[ETA_LEVEL * BLOCK + i] = mass[i] * risk[i]
+        for i in range(n):
+            out[IN_ETA * BLOCK + i] = (event[i] == k + 1) - expected[i]
+            out[ETA_ETA * BLOCK + i] = mass[i] * expected[i]
+
+
+cdef wide coupled_part(
+    Derivatives terms, int h, Py_ssize_t first, int n, const double* mass
+) noexcept nogil:
+    """Add phi(X), the rest of an event's log f: -X, or log((1 - exp(-X)) / X)."""
+    cdef Py_ssize_t i
+    cdef int k, j, causes = terms.rows.n_causes
+    cdef const int* event = &terms.rows.event[first]
+    cdef const double* risk
+    cdef double* share
+    cdef double* other
+    cdef double* out
+    cdef double total[BLOCK]
+    cdef double slope[BLOCK]  # X phi'
+    cdef double curve[BLOCK]  # X^2 phi''
+    cdef double rho
+    memset(total, 0, n * sizeof(double))
+    for k in range(causes):
+        risk = &terms.point.risk_[k * terms.rows.n_uncured + h, first]
+        share = row_of(terms, k, h, IN_RISE)  # Borrowed for x / X.
+        gather(
+            share, &terms.point.rises_[0, channel_of(terms.rows, k, h)],
+            terms.rows.n_channels, &terms.rows.level[first], n,
+        )
+        for i in range(n):
+            share[i] *= (event[i] > 0) * risk[i]
+            total[i] += share[i]
+    for k in range(causes):
+        share = row_of(terms, k, h, IN_RISE)
+        for i in range(n):
+            share[i] /= at_least(total[i], 1e-300)
+    if terms.rows.grouped:
+        mean_survival(total, n, curve)
+        for i in range(n):
+            total[i] = at_most(total[i], 200)
+            slope[i] = -total[i]
+        vexp(slope, n)
+        for i in range(n):
+            rho = slope[i] / curve[i] if total[i] < 200 else 0
+            slope[i], curve[i] = rho - 1, 1 - rho * (rho + total[i])
+    else:
+        for i in range(n):
+            slope[i], curve[i] = -total[i], 0
+    for k in range(causes):
+        share = row_of(terms, k, h, IN_RISE)
+        for j in range(causes):
+            other = row_of(terms, j, h, IN_RISE)
+            out = row_of(terms, k, h, RISE_RISE + j)
+            for i in range(n):
+                rho = curve[i] * other[i] + (j == k) * slope[i]
+                out[i] = -mass[i] * share[i] * rho
+    for k in range(causes):
+        out, other = row_of(terms, k, h, 0), row_of(terms, k, h, RISE_RISE + k)
+        for i in range(n):
+            rho = slope[i] * out[IN_RISE * BLOCK + i]
+            out[IN_ETA * BLOCK + i] += rho
+            out[IN_RISE * BLOCK + i] = (event[i] == k + 1) + rho
+        for i in range(n):
+            out[ETA_ETA * BLOCK + i] += other[i]
+
+
+cdef wide load_block(
+    Derivatives terms, Py_ssize_t first, int n, bint complete
+) noexcept nogil:
+    """With `complete`, the classes of rows of positive weight count as observed."""
+    cdef Py_ssize_t i, a, b, entry, classes = terms.rows.n_classes
+    cdef Py_ssize_t latent, done = 0, wanted = terms.first_wanted
+    cdef const double* weight = &terms.rows.weight[first]
+    cdef const double* tau
+    cdef const double* left
+    cdef const double* right
+    cdef const double* own
+    cdef double* out
+    cdef double* mean = &terms.score[0, 0]
+    cdef double mass[BLOCK]
+    cdef double unknown[BLOCK]  # The weight whose class is not observed.
+    cdef double most = 0 if complete else 1e300
+    for latent in range(terms.rows.cure, classes):
+        tau = &terms.point.posterior_[latent, first]
+        for i in range(n):
+            mass[i] = weight[i] * tau[i]
+        survival_part(terms, latent - terms.rows.cure, first, n, mass)
+        if terms.rows.coupled:
+            coupled_part(terms, latent - terms.rows.cure, first, n, mass)
+
+    memset(mean, 0, terms.n_variables * BLOCK * sizeof(double))
+    for entry in range(terms.gradients.shape[0]):
+        tau = &terms.point.posterior_[terms.gradients[entry, 0], first]
+        out = mean + terms.gradients[entry, 1] * BLOCK
+        left = &terms.work[terms.gradients[entry, 2], 0]
+        for i in range(n):
+            out[i] += tau[i] * left[i]
     for i in range(n):
-        out[i] += x[i]
+        unknown[i] = at_most(weight[i], most) * (classes > 1)
+    for a in range(wanted, terms.n_variables):
+        for i in range(n):
+            mass[i] = unknown[i] * mean[a * BLOCK + i]
+        for b in range(wanted, a + 1):
+            out = &terms.pairs[pair(a, b), 0]
+            for i in range(n):
+                out[i] = mass[i] * mean[b * BLOCK + i]
+    for latent in range(classes):
+        tau = &terms.point.posterior_[latent, first]
+        for i in range(n):
+            mass[i] = unknown[i] * tau[i]
+        while done < terms.products.shape[0] and terms.products[done, 0] == latent:
+            out = &terms.pairs[terms.products[done, 1], 0]
+            left = &terms.work[terms.products[done, 2], 0]
+            right = &terms.work[terms.products[done, 3], 0]
+            own = &terms.work[terms.products[done, 4], 0]
+            for i in range(n):
+                out[i] += own[i] - mass[i] * left[i] * right[i]
+            done += 1
+
+    # The normaliser of the membership model.
+    for a in range(wanted, classes - 1):
+        left = &terms.point.prior_[a + 1, first]
+        for i in range(n):
+            mean[a * BLOCK + i] -= left[i]
+        for b in range(a + 1):
+            out, right = &terms.pairs[pair(a, b), 0], &terms.point.prior_[b + 1, first]
+            for i in range(n):
+                out[i] += weight[i] * left[i] * ((a == b) - right[i])
+    for a in range(wanted, terms.n_variables):
+        for i in range(n):
+            mean[a * BLOCK + i] *= weight[i]

@@ -1,9 +1,22 @@
-"""The E-step and the Breslow jumps."""
+"""The log-likelihood and the posterior class probabilities."""
 
+cimport cython
+from libc.math cimport exp
 from libc.string cimport memcpy, memset
 
-from .rows cimport BLOCK, Rows, at_least, at_most, check_shape, n_blocks
-from .vector cimport dot, matmul, vexp, vexpm1, vlog
+from .rows cimport BLOCK, CURED, UNCURED, Rows, channel_of, n_blocks, shape_of
+from .vector cimport (
+    add_scaled,
+    at_least,
+    at_most,
+    blocks,
+    check_shape,
+    combine,
+    dot,
+    vexp,
+    vlog,
+    wide,
+)
 
 import numpy as np
 
@@ -11,17 +24,170 @@ import numpy as np
 cdef double MAX_ETA = 300
 # Probabilities under exp(-200) become zero: subnormal numbers are very slow.
 cdef double MIN_LOG = -200, MIN_PROBABILITY = 2e-87
+cdef double IMPOSSIBLE = -1e300
 
 
-cdef void softmax(
+@cython.final
+cdef class EStep:
+    """Evaluates the likelihood of `rows`, and keeps the point. One per thread.
+
+    Attributes
+    ----------
+    levels, rises : (levels, channels) arrays
+        The cumulative baseline, and what the next step adds to it.
+    prior, posterior : (classes, rows) arrays
+    risk : (causes * uncured classes, rows) array
+        exp(eta).
+    """
+
+    def __init__(self, Rows rows):
+        self.rows, self.frozen = rows, None
+        self.levels_ = self.levels = np.zeros((rows.n_levels, rows.n_channels))
+        self.rises_ = self.rises = np.zeros((rows.n_levels, rows.n_channels))
+        self.prior_ = self.prior = np.zeros((rows.n_classes, rows.n))
+        self.posterior_ = self.posterior = np.zeros((rows.n_classes, rows.n))
+        self.risk_ = self.risk = np.zeros((rows.n_hazards, rows.n))
+        self.coefficients = np.empty((rows.n_predictors + 1, rows.n_columns))
+        self.linear = blocks(rows.n_predictors + 1, BLOCK)
+
+    def freeze(self, const double[:, ::1] posterior):
+        """Make the likelihood EM's expected complete-data one, until given None.
+
+        Rows of positive weight then take `posterior` as theirs.
+        """
+        if posterior is not None:
+            shape = (posterior.shape[0], posterior.shape[1])
+            check_shape("posterior", shape, self.posterior.shape)
+        self.frozen = posterior
+
+    def run(
+        self, const double[::1] theta, const double[::1] jumps, double[::1] terms=None
+    ):
+        """Return the log-likelihood.
+
+        `terms` gets each row's unweighted share, without ``deaths * log(jump)``.
+        """
+        cdef double total
+        cdef double* out = NULL
+        cdef const double* coefficients = &theta[0] if theta.shape[0] else NULL
+        check_shape("theta", (theta.shape[0],), (self.rows.n_params,))
+        check_shape("jumps", (jumps.shape[0],), (self.rows.n_jumps,))
+        if terms is not None:
+            check_shape("terms", (terms.shape[0],), (self.rows.n,))
+            out = &terms[0]
+        with nogil:
+            total = self.evaluate(coefficients, &jumps[0], out)
+        return total
+
+    cdef double evaluate(
+        self, const double* theta, const double* jumps, double* terms
+    ) noexcept nogil:
+        cdef Py_ssize_t block, first
+        cdef int n
+        cdef double total = 0
+        cdef double values[BLOCK]
+        self.serial += 1
+        self.unpack(theta)
+        self.accumulate(theta, jumps)
+        for block in range(n_blocks(self.rows.n)):
+            first = block * BLOCK
+            n = min(<int>BLOCK, self.rows.n - first)
+            add_rows(self, first, n, values, &total)
+            if terms != NULL:
+                memcpy(terms + first, values, n * sizeof(double))
+        if not self.rows.coupled:
+            add_log_jumps(self.rows, jumps, &total)
+        return total
+
+    cdef void unpack(self, const double* theta) noexcept nogil:
+        """Lay theta out as a logit row for each class, and a row for each hazard."""
+        cdef Py_ssize_t p, k, h, base
+        self.coefficients[:, :] = 0
+        for p in range(self.rows.n_linear):
+            k = self.rows.predictor[p] + 1
+            self.coefficients[k, self.rows.column[p]] = theta[p]
+        for k in range(self.rows.n_causes):
+            base = self.rows.n_classes + k * self.rows.n_uncured
+            for h in range(1, self.rows.n_uncured):
+                for p in range(self.rows.n_columns):
+                    self.coefficients[base + h, p] += self.coefficients[base, p]
+
+    cdef void accumulate(self, const double* theta, const double* jumps) noexcept nogil:
+        cdef Py_ssize_t step, j, h, c, q = self.rows.shape_df
+        cdef Py_ssize_t d = self.rows.n_channels, width = self.rows.n_shapes
+        cdef const int* first = &self.rows.first_jump[0]
+        cdef double* levels = &self.levels_[0, 0]
+        cdef double* rises = &self.rises_[0, 0]
+        cdef double total = 0, ratio
+        cdef int cause
+        if d == 1 and self.rows.n_levels == self.rows.n_jumps + 1:
+            for j in range(self.rows.n_jumps):
+                total += jumps[j]
+                rises[j], levels[j + 1] = jumps[j], total
+            return
+        for step in range(self.rows.n_levels - 1):
+            for j in range(first[step], first[step + 1]):
+                cause = self.rows.cause[j]
+                rises[step * d + cause * width] = jumps[j]
+                for h in range(1, width):
+                    ratio = dot(
+                        theta + shape_of(self.rows, cause, h),
+                        &self.rows.time_basis[step, 0], q,
+                    )
+                    rises[step * d + cause * width + h] = jumps[j] * exp(
+                        at_least(at_most(ratio, 100), -100)
+                    )
+        for c in range(d):
+            total = 0
+            for step in range(self.rows.n_levels - 1):
+                total += rises[step * d + c]
+                if first[step] == first[step + 1]:
+                    total = 0
+                levels[(step + 1) * d + c] = total
+
+
+cdef wide add_log_jumps(Rows rows, const double* jumps, double* total) noexcept nogil:
+    cdef Py_ssize_t block, first, n
+    cdef double values[BLOCK]
+    for block in range(n_blocks(rows.n_jumps)):
+        first = block * BLOCK
+        n = min(<int>BLOCK, rows.n_jumps - first)
+        memcpy(values, jumps + first, n * sizeof(double))
+        vlog(values, n)
+        total[0] += dot(values, &rows.deaths[first], n)
+
+
+cdef wide softmax(
     const double* logit, int classes, int n, double* out, Py_ssize_t stride,
     double* top, double* total,
 ) noexcept nogil:
     """Fill out with probabilities; their normaliser is exp(top) * total."""
     cdef Py_ssize_t i, k
     cdef double* row
-    cdef double inverse[BLOCK]
+    cdef double other[BLOCK]
+    cdef double gap, large, small
+    if classes == 2:  # The larger term is 1, which saves an exp.
+        for i in range(n):
+            gap = logit[BLOCK + i] - logit[i]
+            top[i] = logit[BLOCK + i] if gap > 0 else logit[i]
+            other[i] = at_least(-gap if gap > 0 else gap, MIN_LOG)
+        vexp(other, n)
+        for i in range(n):
+            small = 0 if other[i] < MIN_PROBABILITY else other[i]
+            total[i] = 1 + small
+            large = 1 / (1 + small)
+            other[i] = large
+            out[i] = small * large
+        for i in range(n):
+            gap, small, large = logit[BLOCK + i] - logit[i], out[i], other[i]
+            out[i] = small if gap > 0 else large
+            out[stride + i] = large if gap > 0 else small
+        return
     memcpy(top, logit, n * sizeof(double))
+    if classes == 1:
+        for i in range(n):
+            out[i] = total[i] = 1
+        return
     memset(total, 0, n * sizeof(double))
     for k in range(1, classes):
         for i in range(n):
@@ -35,170 +201,118 @@ cdef void softmax(
             row[i] = 0 if row[i] < MIN_PROBABILITY else row[i]
             total[i] += row[i]
     for i in range(n):
-        inverse[i] = 1 / total[i]
+        other[i] = 1 / total[i]
     for k in range(classes):
         row = out + k * stride
         for i in range(n):
-            row[i] *= inverse[i]
+            row[i] *= other[i]
 
 
-cdef class EStep:
-    """Evaluates the likelihood of `rows`. Owns scratch space: one per thread."""
+cdef wide mean_survival(const double* total, int n, double* out) noexcept nogil:
+    """(1 - exp(-X)) / X, by its series where the difference would cancel."""
+    cdef Py_ssize_t i
+    cdef double x, series, direct
+    for i in range(n):
+        out[i] = -at_most(total[i], 700)
+    vexp(out, n)
+    for i in range(n):
+        x = at_most(total[i], 0.03)
+        series = 1 - x * (1. / 2 - x * (1. / 6 - x * (1. / 24 - x * (
+            1. / 120 - x * (1. / 720 - x * (1. / 5040 - x * (1. / 40320)))
+        ))))
+        direct = (1 - out[i]) / at_least(total[i], 0.03)
+        out[i] = series if total[i] < 0.03 else direct
 
-    cdef Rows rows
-    cdef double[:, ::1] coefficients, linear
 
-    def __init__(self, Rows rows):
-        self.rows = rows
-        self.coefficients = np.empty((2 * rows.n_classes, rows.n_columns))
-        self.linear = np.empty((2 * rows.n_classes, BLOCK))
-
-    def run(
-        self, const double[::1] theta, const double[::1] jumps,
-        double[::1] levels, double[:, :, ::1] state,
-        const double[:, ::1] frozen=None, double[::1] terms=None,
-    ):
-        """Return the log-likelihood, and fill the other arrays.
-
-        `levels` gets 0 and the running sums of `jumps`. `state`, of shape
-        (3, classes, rows), gets the prior and posterior class probabilities and
-        exp(eta). `terms` gets each row's unweighted share, log jumps left out.
-
-        With `frozen`, rows of positive weight take it as their posterior, and the
-        result is EM's expected complete-data log-likelihood.
-        """
-        cdef Rows rows = self.rows
-        cdef Py_ssize_t i, block, first
-        cdef int n
-        cdef double total = 0
-        cdef double values[BLOCK]
-        cdef const double* given = NULL
-        cdef double* out = NULL
-        check_shape("theta", (theta.shape[0],), (rows.n_params,))
-        rows.check_point(jumps, levels, state)
-        if terms is not None:
-            check_shape("terms", (terms.shape[0],), (rows.n,))
-            out = &terms[0]
-        if frozen is not None:
-            check_shape(
-                "frozen", (frozen.shape[0], frozen.shape[1]), (rows.n_classes, rows.n)
+cdef wide add_hazards(
+    EStep point, int uncured, Py_ssize_t first, int n, double* joint
+) noexcept nogil:
+    """Add log f of one uncured class to `joint`, and store its risks."""
+    cdef Py_ssize_t i
+    cdef int k, hazard, channel, d = point.rows.n_channels
+    cdef const int* event = &point.rows.event[first]
+    cdef const int* level = &point.rows.level[first]
+    cdef double* eta
+    cdef double* risk
+    cdef double value[BLOCK]
+    cdef double total[BLOCK]
+    cdef double rise[BLOCK]
+    if point.rows.coupled:
+        for i in range(n):
+            total[i], rise[i] = 0, 1
+    for k in range(point.rows.n_causes):
+        hazard = k * point.rows.n_uncured + uncured
+        channel = channel_of(point.rows, k, uncured)
+        eta = &point.linear[point.rows.n_classes + hazard, 0]
+        risk = &point.risk_[hazard, first]
+        if point.rows.offset is not None:
+            add_scaled(eta, 1, &point.rows.offset[first], n)
+        for i in range(n):
+            risk[i] = at_least(at_most(eta[i], MAX_ETA), -MAX_ETA)
+        vexp(risk, n)
+        gather(value, &point.levels_[0, channel], d, level, n)
+        for i in range(n):
+            joint[i] += (
+                (event[i] == k + 1) * at_most(eta[i], MAX_ETA) - risk[i] * value[i]
             )
-            given = &frozen[0, 0]
-        with nogil:
-            self.unpack(theta)
-            levels[0] = 0
-            for i in range(rows.n_jumps):
-                total += jumps[i]
-                levels[i + 1] = total
-            total = 0
-            for block in range(n_blocks(rows.n)):
-                first = block * BLOCK
-                n = min(<int>BLOCK, rows.n - first)
-                self.evaluate(
-                    first, n, &jumps[0], &levels[0], &state[0, 0, 0], given, values
-                )
-                total += dot(values, &rows.weight[first], n)
-                if out != NULL:
-                    memcpy(out + first, values, n * sizeof(double))
-            for block in range(n_blocks(rows.n_jumps)):
-                first = block * BLOCK
-                n = min(<int>BLOCK, rows.n_jumps - first)
-                memcpy(values, &jumps[first], n * sizeof(double))
-                vlog(values, n)
-                total += dot(values, &rows.deaths[first], n)
-        return total
+        if point.rows.coupled:
+            gather(value, &point.rises_[0, channel], d, level, n)
+            for i in range(n):
+                total[i] += (event[i] > 0) * risk[i] * value[i]
+                rise[i] = value[i] if event[i] == k + 1 else rise[i]
+    if point.rows.grouped:
+        mean_survival(total, n, value)
+        for i in range(n):
+            rise[i] *= value[i]
+    elif point.rows.coupled:
+        add_scaled(joint, -1, total, n)
+    if point.rows.coupled:
+        vlog(rise, n)
+        add_scaled(joint, 1, rise, n)
 
-    cdef void unpack(self, const double[::1] theta) noexcept nogil:
-        """Spread theta over a logit row and a log hazard row for each class."""
-        cdef Py_ssize_t p, k, classes = self.rows.n_classes
-        self.coefficients[:, :] = 0
-        for p in range(self.rows.n_params):
-            self.coefficients[self.rows.predictor[p] + 1, self.rows.column[p]] = (
-                theta[p]
-            )
-        for k in range(classes + 1, 2 * classes):
-            for p in range(self.rows.n_columns):
-                self.coefficients[k, p] += self.coefficients[classes, p]
 
-    cdef void evaluate(
-        self, Py_ssize_t first, int n, const double* jumps, const double* levels,
-        double* state, const double* frozen, double* values,
-    ) noexcept nogil:
-        cdef Py_ssize_t i, k, stride = self.rows.n
-        cdef int classes = self.rows.n_classes
-        cdef const double* event = &self.rows.event[first]
-        cdef const int* level = &self.rows.level[first]
-        cdef double* joint = &self.linear[0, 0]
-        cdef double* posterior = state + classes * stride + first
-        cdef double* eta
-        cdef double* risk
-        cdef double cumhaz[BLOCK]
-        cdef double top[BLOCK]
-        cdef double prior_top[BLOCK]
-        cdef double prior_total[BLOCK]
+cdef wide add_rows(
+    EStep point, Py_ssize_t first, int n, double* values, double* total
+) noexcept nogil:
+    """Evaluate one block: fill `values`, and add their weighted sum to `total`."""
+    cdef Py_ssize_t i, k, stride = point.rows.n
+    cdef int classes = point.rows.n_classes, cure = point.rows.cure
+    cdef const int* event = &point.rows.event[first]
+    cdef const double* weight = &point.rows.weight[first]
+    cdef double* joint = &point.linear[0, 0]
+    cdef double* posterior = &point.posterior_[0, first]
+    cdef double* row
+    cdef double top[BLOCK]
+    cdef double prior_top[BLOCK]
+    cdef double prior_total[BLOCK]
 
-        matmul(
-            &self.coefficients[0, 0], 2 * classes, self.rows.n_columns,
-            &self.rows.design[0, first], stride, n, joint, BLOCK,
+    memset(joint, 0, n * sizeof(double))
+    for k in range(1, point.rows.n_predictors + 1):
+        combine(
+            joint + k * BLOCK, &point.coefficients[k, 0], point.rows.n_columns,
+            &point.rows.design[0, first], stride, n,
         )
-        softmax(joint, classes, n, state + first, stride, prior_top, prior_total)
-        for i in range(n):
-            cumhaz[i] = levels[level[i]]
-        for k in range(classes):
-            eta = joint + (classes + k) * BLOCK
-            risk = state + (2 * classes + k) * stride + first
+    softmax(joint, classes, n, &point.prior_[0, first], stride, prior_top, prior_total)
+    for k in range(classes):
+        row = joint + k * BLOCK
+        add_scaled(row, -1, prior_top, n)
+        if k < cure:
             for i in range(n):
-                risk[i] = at_least(at_most(eta[i], MAX_ETA), -MAX_ETA)
-            vexp(risk, n)
-            if self.rows.grouped:
-                for i in range(n):
-                    eta[i] = -risk[i] * jumps[level[i]] if event[i] else -1
-                vexpm1(eta, n)
-                for i in range(n):
-                    eta[i] = at_least(-eta[i], 1e-300)
-                vlog(eta, n)
-            for i in range(n):
-                joint[k * BLOCK + i] += (
-                    event[i] * at_most(eta[i], MAX_ETA)
-                    - risk[i] * cumhaz[i] - prior_top[i]
-                )
-        softmax(joint, classes, n, posterior, stride, top, values)
+                row[i] = IMPOSSIBLE if event[i] > 0 or event[i] == UNCURED else row[i]
+            continue
+        add_hazards(point, k - cure, first, n, row)
+        for i in range(n if cure else 0):
+            row[i] = IMPOSSIBLE if event[i] == CURED else row[i]
+    softmax(joint, classes, n, posterior, stride, top, values)
 
-        if frozen != NULL:
-            for i in range(n):
-                if self.rows.weight[first + i] > 0:
-                    top[i] = 0
-                    values[i] = 1
-                    for k in range(classes):
-                        posterior[k * stride + i] = frozen[k * stride + first + i]
-                        top[i] += posterior[k * stride + i] * joint[k * BLOCK + i]
-        for i in range(n):
-            values[i] /= prior_total[i]
-        vlog(values, n)
-        for i in range(n):
-            values[i] += top[i]
-
-
-def breslow(
-    Rows rows, const double[:, ::1] posterior, const double[:, ::1] risk,
-    double[::1] jumps,
-):
-    """Fill `jumps` with the deaths over the posterior-weighted risk sets.
-
-    For exact events and positive weights.
-    """
-    cdef Py_ssize_t j, k, i = rows.n - 1
-    cdef double mean, at_risk = 0
-    by_class = (rows.n_classes, rows.n)
-    check_shape("posterior", (posterior.shape[0], posterior.shape[1]), by_class)
-    check_shape("risk", (risk.shape[0], risk.shape[1]), by_class)
-    check_shape("jumps", (jumps.shape[0],), (rows.n_jumps,))
-    with nogil:
-        for j in range(rows.n_jumps - 1, -1, -1):
-            while i >= 0 and rows.level[i] > j:
-                mean = 0
-                for k in range(rows.n_classes):
-                    mean += posterior[k, i] * risk[k, i]
-                at_risk += rows.weight[i] * mean
-                i -= 1
-            jumps[j] = rows.deaths[j] / at_risk
+    for i in range(n if point.frozen is not None else 0):
+        if weight[i] > 0:
+            top[i], values[i] = 0, 1
+            for k in range(classes):
+                posterior[k * stride + i] = point.frozen[k, first + i]
+                top[i] += posterior[k * stride + i] * joint[k * BLOCK + i]
+    for i in range(n):
+        values[i] /= prior_total[i]
+    vlog(values, n)
+    add_scaled(values, 1, top, n)
+    total[0] += dot(values, weight, n)

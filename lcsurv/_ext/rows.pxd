@@ -1,31 +1,30 @@
 cdef enum:
     # Rows handled at a time, so that every temporary stays in cache.
     BLOCK = 128
+    # Event codes beside 0 (censored) and the causes 1, 2, ...
+    CURED = -1
+    UNCURED = -2
 
 
 cdef class Rows:
-    cdef const double[:, ::1] design
-    cdef const double[::1] weight, event, deaths
-    cdef const int[::1] level, predictor, column
-    cdef bint grouped
-    cdef int n, n_columns, n_jumps, n_classes, n_predictors, n_params
-
-    cdef check_point(
-        self, const double[::1] jumps, const double[::1] levels,
-        const double[:, :, ::1] state,
-    )
-
-
-cdef check_shape(str name, tuple shape, tuple expected)
-
-
-cdef inline double at_most(double x, double limit) noexcept nogil:
-    return limit if x > limit else x
-
-
-cdef inline double at_least(double x, double limit) noexcept nogil:
-    return limit if x < limit else x
+    cdef const double[:, ::1] design, time_basis
+    cdef const double[::1] weight, offset, deaths
+    cdef const int[::1] event, level, first_jump, cause, predictor, column
+    cdef bint grouped, coupled
+    cdef int cure, n, n_columns, n_jumps, n_levels, n_classes, n_causes, shape_df
+    # Classes that have a hazard, their hazards, and the channels of one cause.
+    cdef int n_uncured, n_hazards, n_shapes
+    cdef int n_channels, n_predictors, n_linear, n_params
 
 
 cdef inline Py_ssize_t n_blocks(Py_ssize_t n) noexcept nogil:
     return (n + BLOCK - 1) // BLOCK
+
+
+cdef inline int channel_of(Rows rows, int cause, int uncured) noexcept nogil:
+    return cause * rows.n_shapes + (uncured if rows.shape_df else 0)
+
+
+cdef inline int shape_of(Rows rows, int cause, int uncured) noexcept nogil:
+    """Where in theta the shape of an uncured class after the first begins."""
+    return rows.n_linear + (cause * (rows.n_uncured - 1) + uncured - 1) * rows.shape_df

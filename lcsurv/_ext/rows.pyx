@@ -1,88 +1,125 @@
 """The data that every kernel reads."""
 
+from .vector cimport check_shape
+
 import numpy as np
 
-
-cdef check_shape(str name, tuple shape, tuple expected):
-    if shape != expected:
-        raise ValueError(f"{name} has shape {shape}; these rows need {expected}.")
+KNOWN_CURED, KNOWN_UNCURED = CURED, UNCURED
 
 
 cdef class Rows:
     """Likelihood terms, sorted by ascending `level`.
 
-    With H the cumulative baseline at a row's level, h the next jump and
-    e = exp(eta_l), the row adds ``weight * log sum_l p_l f_l``, where f_l is
+    A level is a vector of cumulative baseline hazards, its *channels*: one for each
+    cause, and with shapes one for each cause and class. The step from a level to
+    the next holds at most one jump for each cause. A step with none leads to a new
+    stratum, whose first level is zero.
 
-    ==============  ===============================
-    censored        exp(-e H)
-    exact event     exp(-e H) e
-    grouped event   exp(-e H) (1 - exp(-e h))
-    ==============  ===============================
+    A row adds ``weight * log sum_l p_l f_l``. With e = exp(eta), H the row's level,
+    x = e times the next step's rise, and X the sum of x over the causes, f_l is
+    exp(-sum e H) times:
 
-    Each jump adds ``deaths * log(jump)`` besides. A delayed entry is a censored
-    row of negative weight.
+    ===========================  ===============================================
+    censored                     1
+    exact event                  e; each jump adds ``deaths * log(jump)`` besides
+    exact event, with shapes     x exp(-X)
+    grouped event                (1 - exp(-X)) x / X
+    ===========================  ===============================================
 
-    The 2L - 1 linear predictors are the membership logits of classes 2..L, the
-    log hazard of class 1, and the shifts of classes 2..L from it.
+    The last two are *coupled* to their step, and stand at the level before it. A
+    delayed entry is a censored row of negative weight.
+
+    The linear predictors are the membership logits of classes 2..L, and then for
+    each cause the first uncured class's log hazard and the others' shifts from it.
+    Theta holds their coefficients, and then the shapes'.
 
     Parameters
     ----------
     design : (columns, rows) array
-    weight, event : (rows,) arrays
-    level : (rows,) array
-        How many jumps make up H.
-    deaths : (jumps,) array
-        Weight of the exact events at each jump.
-    predictor, column : (parameters,) arrays
+    weight, event, level : (rows,) arrays
+        An event is 0, a cause from 1, KNOWN_CURED or KNOWN_UNCURED.
+    offset : (rows,) array or None
+    first_jump : (levels + 1,) array
+        Where the jumps of the step after each level begin.
+    cause, deaths : (jumps,) arrays
+        Each jump's cause from 0, and the weight of its events.
+    time_basis : (levels, shape_df) array
+        The shapes' basis at the step after each level.
+    predictor, column : (linear parameters,) arrays
         Where each parameter acts, and on what.
-    n_classes : int
-    grouped : bool
+    n_classes, n_causes : int
+    cure, grouped : bool
     """
 
     def __init__(
-        self, design, weight, event, level, deaths, predictor, column,
-        n_classes, grouped,
+        self, *, design, weight, event, level, offset, first_jump, cause, deaths,
+        time_basis, predictor, column, n_classes, n_causes, cure, grouped,
     ):
-        self.design = design
-        self.weight = weight
-        self.event = event
-        self.level = level
-        self.deaths = deaths
-        self.predictor = predictor
-        self.column = column
-        self.grouped = grouped
+        self.design, self.weight, self.offset = design, weight, offset
+        self.event, self.level = event, level
+        self.first_jump, self.cause, self.deaths = first_jump, cause, deaths
+        self.time_basis, self.predictor, self.column = time_basis, predictor, column
         self.n_columns, self.n = design.shape
-        self.n_jumps = len(deaths)
-        self.n_classes = n_classes
-        self.n_predictors = 2 * n_classes - 1
-        self.n_params = len(predictor)
-        # The kernels index by these without checking bounds.
-        for name, values in [("weight", weight), ("event", event), ("level", level)]:
-            check_shape(name, values.shape, (self.n,))
-        check_shape("column", column.shape, predictor.shape)
-        if not (
-            n_classes > 0 and self.n_columns > 0 and self.n_jumps > 0
-            and np.all((0 <= predictor) & (predictor < self.n_predictors))
-            and np.all((0 <= column) & (column < self.n_columns))
-        ):
-            raise ValueError("A parameter refers to a missing predictor or column.")
-        reach = level + (event != 0) if grouped else level
-        if not (
-            self.n > 0
-            and 0 <= level[0]
-            and np.all(level[1:] >= level[: self.n - 1])
-            and reach.max() <= self.n_jumps
-        ):
-            raise ValueError("The rows are not sorted, or refer to a missing jump.")
+        self.n_levels, self.shape_df = time_basis.shape
+        self.n_classes, self.n_causes = n_classes, n_causes
+        self.cure, self.grouped = bool(cure), grouped
+        self.coupled = grouped or self.shape_df
+        self.n_jumps, self.n_linear = len(deaths), len(predictor)
+        self.n_uncured = n_classes - self.cure
+        self.n_hazards = self.n_uncured * n_causes
+        self.n_shapes = self.n_uncured if self.shape_df else 1
+        self.n_channels = n_causes * self.n_shapes
+        self.n_predictors = n_classes - 1 + self.n_hazards
+        self.n_params = shape_of(self, n_causes, 1)
 
-    cdef check_point(
-        self, const double[::1] jumps, const double[::1] levels,
-        const double[:, :, ::1] state,
-    ):
-        check_shape("jumps", (jumps.shape[0],), (self.n_jumps,))
-        check_shape("levels", (levels.shape[0],), (self.n_jumps + 1,))
-        check_shape(
-            "state", (state.shape[0], state.shape[1], state.shape[2]),
-            (3, self.n_classes, self.n),
-        )
+        by_row = {"weight": weight, "event": event, "level": level, "offset": offset}
+        for name, values in by_row.items():
+            if values is not None:
+                check_shape(name, values.shape, (self.n,))
+        check_shape("first_jump", first_jump.shape, (self.n_levels + 1,))
+        check_shape("cause", cause.shape, deaths.shape)
+        check_shape("column", column.shape, predictor.shape)
+        if not (sizes_fit(self) and steps_fit(self) and rows_fit(self)):
+            raise ValueError(
+                "The rows are not sorted, or refer to a missing jump, cause or column."
+            )
+
+
+# The kernels index by these arrays without checking bounds.
+cdef bint sizes_fit(Rows rows):
+    cdef Py_ssize_t p
+    for p in range(rows.n_linear):
+        if not (
+            0 <= rows.predictor[p] < rows.n_predictors
+            and 0 <= rows.column[p] < rows.n_columns
+        ):
+            return False
+    return min(rows.n, rows.n_columns, rows.n_jumps, rows.n_uncured, rows.n_causes) > 0
+
+
+cdef bint steps_fit(Rows rows):
+    cdef Py_ssize_t step, j, last = rows.n_levels - 1
+    first = np.asarray(rows.first_jump)
+    if last < 1 or first[0] or first[last] != rows.n_jumps:
+        return False
+    if first[last + 1] != rows.n_jumps or (first[1:] < first[: last + 1]).any():
+        return False
+    for step in range(last):
+        for j in range(rows.first_jump[step], rows.first_jump[step + 1]):
+            if not 0 <= rows.cause[j] < rows.n_causes or (
+                j > rows.first_jump[step] and rows.cause[j] <= rows.cause[j - 1]
+            ):
+                return False
+    return True
+
+
+cdef bint rows_fit(Rows rows):
+    cdef Py_ssize_t i, before = 0
+    for i in range(rows.n):
+        if not (
+            before <= rows.level[i] < rows.n_levels
+            and UNCURED <= rows.event[i] <= rows.n_causes
+        ):
+            return False
+        before = rows.level[i]
+    return True

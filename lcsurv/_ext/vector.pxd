@@ -1,16 +1,46 @@
-cdef void vexp(double* x, Py_ssize_t n) noexcept nogil
-cdef void vexpm1(double* x, Py_ssize_t n) noexcept nogil
-cdef void vlog(double* x, Py_ssize_t n) noexcept nogil
-cdef double dot(const double* x, const double* y, int n) noexcept nogil
-cdef void matmul(
-    const double* a, int a_rows, int inner, const double* b, int b_stride,
-    int n, double* out, int out_stride,
+cdef extern from "simd.h" nogil:
+    ctypedef void wide "WIDE void"
+    void vexp(double* x, Py_ssize_t n)
+    void vlog(double* x, Py_ssize_t n)
+    double dot(const double* x, const double* y, Py_ssize_t n)
+    void add_scaled(double* out, double factor, const double* x, Py_ssize_t n)
+    void set_scaled(double* out, double factor, const double* x, Py_ssize_t n)
+    void combine(
+        double* out, const double* factors, Py_ssize_t count, const double* x,
+        Py_ssize_t stride, Py_ssize_t n,
+    )
+    void add_products(
+        const double* a, Py_ssize_t a_rows, const double* b, Py_ssize_t b_rows,
+        Py_ssize_t stride, Py_ssize_t n, double* out, Py_ssize_t out_stride,
+    )
+
+cdef void add_gram(
+    const double* a, int rows, int width, int stride, double* out
 ) noexcept nogil
-cdef void add_products(
-    const double* a, int a_rows, int a_stride, const double* b, int b_rows,
-    int b_stride, int n, double* out,
-) noexcept nogil
-cdef void add_gram(const double* a, int rows, int width, double* out) noexcept nogil
 cdef void matvec(
     const double* a, int rows, int width, int stride, const double* x, double* out
 ) noexcept nogil
+cdef void project(
+    const double* matrix, const double* basis, int size, int rank, double* work,
+    double* out,
+) noexcept nogil
+cdef bint solve_positive(double* matrix, double* vector, int size) noexcept nogil
+cdef blocks(Py_ssize_t rows, Py_ssize_t width)
+cdef check_shape(str name, tuple shape, tuple expected)
+
+
+cdef inline double at_most(double x, double limit) noexcept nogil:
+    return limit if x > limit else x
+
+
+cdef inline double at_least(double x, double limit) noexcept nogil:
+    return limit if x < limit else x
+
+
+cdef inline Py_ssize_t pair(Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    """Position of (a, b) in a packed symmetric matrix."""
+    return a * (a + 1) // 2 + b if a >= b else b * (b + 1) // 2 + a
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n, Py_ssize_t multiple) noexcept nogil:
+    return (n + multiple - 1) // multiple * multiple

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.arrays import Array
+from .._core.data.censoring import entry_times
 from .._core.data.risk_sets import product_limit
-from .._core.data.sample import Sample
+from .._core.data.sample import Outcome, Sample
 from .columns import Table, contents
 from .design import Design
 from .errors import listing
@@ -28,8 +30,36 @@ def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
         )
 
 
+def _check_within_strata(
+    sample: Sample, stratum: Array, columns: list[int], names: list[str]
+) -> None:
+    scaling, sizes = sample.scaling, np.maximum(np.bincount(stratum), 1)
+    within = sample.covariates.values[columns] - scaling.center[columns, None]
+    within /= scaling.scale[columns, None]
+    for row in within:
+        row -= (np.bincount(stratum, row) / sizes)[stratum]
+    values, vectors = np.linalg.eigh(within @ within.T / len(sample))
+    if (null := vectors[:, values < 1e-13]).size:
+        involved = np.flatnonzero(np.abs(null).max(axis=1) > 1e-4)
+        raise ValueError(
+            f"{listing([names[columns[j]] for j in involved], 12)}: constant within "
+            "strata, alone or in combination, so the strata's baselines absorb the "
+            "effect. Remove the term from the hazard; it may stay in membership."
+        )
+
+
+def _by_stratum(sample: Sample) -> tuple[Outcome, float]:
+    """The strata laid end to end in time, and the span that each takes."""
+    outcome, stratum = sample.outcome, sample.covariates.stratum
+    span = 2 * float(outcome.time.max()) + 4
+    if stratum is None:
+        return outcome, span
+    time, entry = (x + stratum * span for x in (outcome.time, entry_times(outcome)))
+    return Outcome(time, outcome.event, entry), span
+
+
 def check_covariates(sample: Sample, design: Design) -> None:
-    names, covariates = design.covariate_names, sample.covariates
+    names, covariates = design.covariate_names, sample.covariates.values
     low, high = covariates.min(axis=1), covariates.max(axis=1)
     largest = np.maximum(np.abs(low), np.abs(high))
     constant = np.flatnonzero(high - low <= 1e-14 * largest)
@@ -49,6 +79,8 @@ def check_covariates(sample: Sample, design: Design) -> None:
     _check_rank(sample, hazard, names)
     if not set(member) <= set(hazard):
         _check_rank(sample, [*member], names)
+    if sample.covariates.stratum is not None and hazard:
+        _check_within_strata(sample, sample.covariates.stratum, hazard, names)
 
 
 def check_events(sample: Sample, design: Design, table: Table | None = None) -> None:
@@ -61,10 +93,14 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
         )
     if not sample.study.grouped:
         return
-    times, events, at_risk = product_limit(outcome, np.ones(len(sample)))
-    certain = events == at_risk
-    later_entry = outcome.entry is not None and outcome.entry.max() >= times[-1]
-    certain[-1] &= len(times) == 1 or later_entry
+    laid, span = _by_stratum(sample)
+    times, events, at_risk = product_limit(laid, np.ones(len(sample)))
+    stratum, entries = (times + 1.5) // span, np.sort(entry_times(laid))
+    last = np.append(stratum[1:] != stratum[:-1], True)
+    entering = entries.searchsorted([times, (stratum + 1) * span - 1.5])
+    later_entry = (entering[1] > entering[0]) & (not sample.study.cure)
+    certain = (events == at_risk) & (~last | later_entry | (len(times) == 1))
+    times = times - stratum * span
     if certain.any():
         raise ValueError(
             f"Everyone at risk at {design.outcome['time'].label!r} = "

@@ -17,6 +17,7 @@ from .checks import check_covariates, check_events
 from .codes import code_notes
 from .columns import Table, aligned, named_column
 from .errors import MissingValueError, listing, one_of, rows_named, warn_each
+from .facts import Facts, cause_events, fingerprints, plateau_events, stratum_events
 from .formula import Request
 from .labels import label_notes
 from .leaks import leak_notes
@@ -74,48 +75,6 @@ class Cohort:
         return codes
 
 
-@dataclass(frozen=True)
-class Facts:
-    """What is known of a cohort even after its rows are removed."""
-
-    n_rows: int
-    n_subjects: int
-    n_events: int
-    n_missing: int
-    n_zero_weight: int
-    weights: str | None
-    weight_column: str | None
-    ties: str
-    delayed_entry: bool
-    end: float
-    coarseness: float
-    fingerprint: int
-    # Whole numbers were taken for counts, with no weight_type to say so.
-    weight_guessed: bool = False
-    # The mean by which sampling weights were divided.
-    weight_scale: float = 1.0
-
-
-def study_of(ties: str) -> Study:
-    return Study(grouped=ties == "grouped")
-
-
-def _fingerprint(sample: Sample) -> int:
-    """A checksum of outcomes and weights that ignores the order of the rows.
-
-    It is saved with a fit, so its value must never change.
-    """
-    outcome, total = sample.outcome, np.zeros(len(sample), dtype=np.uint64)
-    entry = 0.0 if outcome.entry is None else outcome.entry
-    # Single precision forgives the rounding in scaled sampling weights.
-    weight = sample.weight.astype(np.float32)
-    for values in (outcome.time, outcome.event, entry, weight):
-        total += np.asarray(values, dtype=float).view(np.uint64)
-        total ^= total >> np.uint64(31)
-        total *= np.uint64(0x9E3779B97F4A7C15)
-    return int((total ^ total >> np.uint64(29)).sum())
-
-
 def _incomplete(gaps: dict[str, Array], index: pd.Index, missing: str) -> Array:
     incomplete = np.zeros(len(index), dtype=bool)
     for name, cells in gaps.items():
@@ -134,21 +93,21 @@ def _warn_of_input(request: Request, used: Table, notes: list[str]) -> None:
     formulas = [*request.notes, *leak_notes(design, request.terms, used)]
     formulas += [note for e in design.expressions for note in e.notes]
     warn_each(formulas, SpecificationWarning)
-    levels = [note for factor in design.factors.values() for note in factor.notes]
+    factors = [*design.factors.values(), *design.specials.strata]
+    levels = [note for factor in factors for note in factor.notes]
     warn_each(levels + notes, ValueWarning)
 
 
 def build_cohort(
     request: Request,
     *,
-    ties: str,
+    study: Study,
     weights: Any,
     missing: str,
     weight_type: str | None = None,
     subset: Any = None,
 ) -> tuple[Cohort, Facts]:
     design, terms, table, frame, _ = request
-    one_of("ties", ties, ["breslow", "grouped"])
     one_of("missing", missing, ["drop", "raise", "none"])
     check_weight_type(weight_type, weights)
     design.schema = schema = Schema()
@@ -173,13 +132,15 @@ def build_cohort(
     kept, kept_weight = (rows, weight) if keep.all() else (rows[keep], weight[keep])
     used = table.take(None if subset is None and kept is rows else kept)
 
-    outcome = read_outcome(design.outcome, used, design.scope)
+    outcome = read_outcome(design.outcome, used, design.scope, design.causes)
     covariates = design.learn(terms, used)
     read = Weights(kept_weight)
     if weights is not None:
         read = interpret(weight_name, kept_weight, weight_type, used.index)
-    study, sampling = study_of(ties), read.kind == "sampling"
-    sample = Sample(outcome, covariates, read.values, design.roles, study, sampling)
+    sampling, n_strata = read.kind == "sampling", design.specials.n_strata
+    sample = Sample(
+        outcome, covariates, read.values, design.roles, study, sampling, n_strata
+    )
     check_events(sample, design, used)
     check_covariates(sample, design)
     schema.learn(used, design.readers)
@@ -188,6 +149,7 @@ def build_cohort(
     if weights is not None:
         notes += code_notes(weight_name, kept_weight)
     _warn_of_input(request, used, notes)
+    fingerprint, partition = fingerprints(sample)
     facts = Facts(
         n_rows=len(sample),
         n_subjects=sample.n_subjects,
@@ -196,12 +158,16 @@ def build_cohort(
         n_zero_weight=int((weight == 0).sum()),
         weights=read.kind,
         weight_column=weights if isinstance(weights, str) else None,
-        ties=ties,
+        ties="grouped" if study.grouped else "breslow",
         delayed_entry=outcome.entry is not None,
         end=float(outcome.time.max()),
         coarseness=coarseness(sample),
-        fingerprint=_fingerprint(sample),
+        fingerprint=fingerprint,
         weight_guessed=read.guessed,
         weight_scale=read.scale,
+        partition=partition,
+        cause_events=cause_events(sample),
+        stratum_events=stratum_events(sample),
+        plateau_events=plateau_events(sample),
     )
     return Cohort(sample, Table(used.variables, used.index), kept, frame), facts

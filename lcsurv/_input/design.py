@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,26 +12,44 @@ import numpy as np
 import patsy
 
 from .._core.arrays import Array
-from .._core.data.sample import Roles
+from .._core.data.sample import Covariates, Roles
+from .._core.data.study import Study
+from .causes import Causes
 from .columns import Table
 from .expression import Expression
 from .factors import Factor
 from .limits import check_columns, check_size
 from .schema import Schema
+from .specials import Specials
 from .terms import Term
 
 PARTS = ("hazard", "common", "member")
 
 
-def parameter_names(
-    n_classes: int, member: list[str], hazard: list[str], common: list[str]
-) -> list[str]:
-    def by_class(prefix: str, columns: list[str]) -> list[str]:
-        classes = range(2, n_classes + 1)
-        return [f"{prefix}[{k}]:{c}" for k in classes for c in ["Intercept", *columns]]
+def shape_terms(df: int) -> list[str]:
+    return ["time", *(f"spline{k}" for k in range(1, df))][:df]
 
-    shared = [f"hazard:{column}" for column in hazard + common]
-    return by_class("member", member) + shared + by_class("shift", hazard)
+
+def parameter_names(
+    n_classes: int,
+    columns: Mapping[str, list[str]],
+    study: Study,
+    causes: Sequence[Any] | None = None,
+) -> list[str]:
+    """In the order of theta. `columns` has each part's."""
+
+    def by_class(part: str, first: int, tag: str, terms: list[str]) -> list[str]:
+        classes = range(first, n_classes + 1)
+        return [f"{part}[{k}]{tag}:{term}" for k in classes for term in terms]
+
+    tags, shifted = [f"[{c}]" for c in causes] if causes else [""], 2 + study.cure
+    names = by_class("member", 2, "", ["Intercept", *columns["member"]])
+    for tag in tags:
+        names += [f"hazard{tag}:{c}" for c in columns["hazard"] + columns["common"]]
+        names += by_class("shift", shifted, tag, ["Intercept", *columns["hazard"]])
+    for tag in tags:
+        names += by_class("shape", shifted, tag, shape_terms(study.shape_df))
+    return names
 
 
 @dataclass
@@ -78,6 +96,8 @@ class Design:
     scope: Mapping[str, Any] = field(default_factory=dict)
     blocks: dict[str, list[Block]] = field(default_factory=dict)
     schema: Schema | None = None
+    specials: Specials = field(default_factory=Specials)
+    causes: Causes | None = None
 
     def to_state(self) -> dict[str, Any]:
         """Plain data for all but the scope."""
@@ -88,6 +108,8 @@ class Design:
             "variables": self.variables,
             "blocks": {k: [b.to_state() for b in v] for k, v in self.blocks.items()},
             "schema": self.schema and self.schema.to_state(),
+            "specials": self.specials.to_state(),
+            "causes": self.causes and self.causes.to_state(),
         }
 
     @classmethod
@@ -101,6 +123,10 @@ class Design:
             scope,
             {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
             Schema.from_state(state["schema"]) if state.get("schema") else None,
+            Specials.from_state(state["specials"])
+            if "specials" in state
+            else Specials(),
+            Causes.from_state(state["causes"]) if state.get("causes") else None,
         )
 
     def names(self, part: str) -> list[str]:
@@ -116,10 +142,13 @@ class Design:
         position = self.covariate_names.index
         return Roles(**{part: tuple(map(position, self.names(part))) for part in PARTS})
 
-    def parameter_names(self, n_classes: int) -> list[str]:
-        return parameter_names(
-            n_classes, *map(self.names, ("member", "hazard", "common"))
-        )
+    @property
+    def cause_labels(self) -> list[Any] | None:
+        return self.causes.values if self.causes else None
+
+    def parameter_names(self, n_classes: int, study: Study) -> list[str]:
+        columns = {part: self.names(part) for part in PARTS}
+        return parameter_names(n_classes, columns, study, self.cause_labels)
 
     def factors_of(self, parts: Iterable[str]) -> list[Factor]:
         names = (f for part in parts for b in self.blocks[part] for f in b.factors)
@@ -131,7 +160,8 @@ class Design:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [*self.outcome.values(), *(f.expression for f in self.factors.values())]
+        factors = [*self.factors.values(), *self.specials.factors]
+        return [*self.outcome.values(), *(f.expression for f in factors)]
 
     @cached_property
     def readers(self) -> dict[str, list[Expression]]:
@@ -142,7 +172,7 @@ class Design:
                 out[name].append(expression)
         return out
 
-    def learn(self, terms: Mapping[str, list[Term]], table: Table) -> Array:
+    def learn(self, terms: Mapping[str, list[Term]], table: Table) -> Covariates:
         """Fix levels, transforms and coding, and return the training covariates."""
         values, stand_ins = {}, {}
         least = 1
@@ -163,12 +193,15 @@ class Design:
             self.blocks[part] = [block for block in coded if block.term in wanted]
         check_columns(len(self.covariate_names), "The formulas")
         check_size(len(table), len(self.covariate_names))
-        return self._assemble(values, len(table), PARTS)
+        self.specials.learn(table, self.scope)
+        specials = self.specials.values(table, self.scope, training=True)
+        return Covariates(self._assemble(values, len(table), PARTS), *specials)
 
-    def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Array:
+    def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Covariates:
         """Code new data. Columns that `parts` do not use are zero."""
         values = {f.name: f.values(table, self.scope) for f in self.factors_of(parts)}
-        return self._assemble(values, len(table), parts)
+        specials = self.specials.values(table, self.scope) if "hazard" in parts else ()
+        return Covariates(self._assemble(values, len(table), parts), *specials)
 
     def _assemble(
         self, values: Mapping[str, Array], n: int, parts: Iterable[str]

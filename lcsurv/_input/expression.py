@@ -51,15 +51,14 @@ _DEFAULTS: dict[str, Any] = {
     "pd": pd,
 }
 _FROM_R = {
-    "strata": "All subjects share one baseline: add the variable as a covariate, "
-    'for example with common="~ C(x)", or fit each stratum apart.',
+    "strata": "It must stand alone as a term of the hazard formula.",
     "cluster": 'Write fit(cov_type="cluster", cov_kwds={"groups": ...}).',
     "frailty": 'For clustered data write fit(cov_type="cluster", cov_kwds=...).',
     "factor": "Write C(x).",
     "ns": 'Write cr(x, df=3, constraints="center").',
     "pspline": "Write bs(x, df=4).",
     "scale": "Write standardize(x).",
-    "offset": "Offsets are not supported: add the variable as a covariate.",
+    "offset": "It must stand alone as a term of the hazard formula.",
     "tt": "Effects that vary with time are not supported: remove the term.",
     "Surv": "It belongs alone on the left of the first formula.",
 }

@@ -146,7 +146,7 @@ class Factor:
         if isinstance(data, pd.Series) and (coded or data.dtype.kind in "bO"):
             declared, self.levels = _levels(label, value, data, table)
         values = self._convert(data, table)
-        self.rowwise = self._is_rowwise(values, table, scope)
+        self.check_rowwise(values, table, scope)
         if self.levels is None:
             return values, np.zeros((1, len(values)))
         if len(self.levels) < 2:
@@ -172,6 +172,11 @@ class Factor:
             self.notes += label_notes(label, data, if_meant)
         return values, patsy.builtins.C(self.levels[:1], contrast, self.levels)
 
+    def check_rowwise(
+        self, values: Array, table: Table, scope: Mapping[str, Any]
+    ) -> None:
+        self.rowwise = self._is_rowwise(values, table, scope)
+
     def _is_rowwise(
         self, values: Array, table: Table, scope: Mapping[str, Any]
     ) -> bool:
@@ -196,9 +201,11 @@ class Factor:
         except ValueError:
             return False
 
-    def values(self, table: Table, scope: Mapping[str, Any]) -> Array:
+    def values(
+        self, table: Table, scope: Mapping[str, Any], training: bool = False
+    ) -> Array:
         """Level codes, or numbers of shape (columns, rows)."""
-        if not self.rowwise:
+        if not (self.rowwise or training):
             raise ValueError(
                 f"{self.name} depends on all rows of the training data, so it cannot "
                 "be computed for new data. Use center() or standardize(), or make it "

@@ -12,6 +12,7 @@ from .design import Design
 from .expression import Expression
 from .factors import Factor
 from .outcome import SURV_ADVICE, surv_arguments
+from .specials import Specials
 from .terms import Term, expand
 from .text import unmasked
 
@@ -48,6 +49,7 @@ def from_formulas(
         raise ValueError("membership always has an intercept: remove the 0 or -1.")
     parts = {"hazard": main, "common": shared, "member": member}
     terms = {part: list(expansion.right) for part, expansion in parts.items()}
+    specials = Specials.taken_from(terms, scope)
     _refuse_overlap(terms)
     codes = dict.fromkeys(f for part in terms.values() for term in part for f in term)
     factors = {code: Factor(code, Expression(code)) for code in codes}
@@ -55,7 +57,9 @@ def from_formulas(
 
     labels = {str(label): label for label in frame.columns.tolist()}
     variables, constants = {}, {}
-    for expression in [*outcome.values(), *(f.expression for f in factors.values())]:
+    text = {"formula": formula, "membership": membership, "common": common}
+    design = Design(text, outcome, factors, specials=specials)
+    for expression in design.expressions:
         for name, value in expression.from_scope(labels, scope).items():
             vector = isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
             # The caller's vectors act as columns, so that rows drop from them too.
@@ -66,8 +70,7 @@ def from_formulas(
         for name in expression.values:
             if name in labels and name not in variables:
                 variables[name] = column(frame, labels[name])
-    text = {"formula": formula, "membership": membership, "common": common}
-    design = Design(text, outcome, factors, list(variables), constants)
+    design.variables, design.scope = list(variables), constants
     notes = main.notes + shared.notes + member.notes
     return Request(design, terms, Table(variables, frame.index), frame, notes)
 
@@ -95,7 +98,8 @@ def _equal(a: pd.Series, b: pd.Series) -> bool:
 
 
 def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
-    """`outcome` maps time, event and entry, and `parts` the parts, to arrays."""
+    """`outcome` maps time, event, entry, strata and offset to arrays, and `parts`
+    the parts of the model."""
     if np.ndim(outcome["time"]) != 1:
         raise ValueError("endog must be one column of times; pass events as status=.")
     given = [*outcome.values(), *parts.values()]
@@ -128,13 +132,25 @@ def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
     factors = {name: Factor(name, Expression(f"Q({name!r})")) for name in variables}
 
     expressions = {}
-    for role, argument in [("entry", "entry"), ("time", "endog"), ("event", "status")]:
+    arguments = {"entry": "entry", "time": "endog", "event": "status"}
+    for role, argument in (
+        arguments | {"strata": "strata", "offset": "offset"}
+    ).items():
         if outcome[role] is not None:
             name = str(getattr(outcome[role], "name", None) or argument)
-            while name in variables:
+            shared = role not in arguments and name in variables
+            while name in variables and not (
+                shared
+                and _equal(variables[name], aligned(argument, outcome[role], index))
+            ):
                 name += "_"
             variables[name] = aligned(argument, outcome[role], index)
             expressions[role] = Expression(f"Q({name!r})")
     text = dict.fromkeys(["formula", "membership", "common"])
+    strata, offsets = (
+        [Factor(e.label, e)] if (e := expressions.pop(role, None)) else []
+        for role in ("strata", "offset")
+    )
     design = Design(text, expressions, factors, list(variables))
+    design.specials = Specials(strata, offsets)
     return Request(design, terms, Table(variables, index), pd.DataFrame(index=index))

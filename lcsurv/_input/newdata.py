@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .._core.data.sample import Outcome
+from .._core.data.sample import Covariates, Outcome
 from .columns import Table, as_frame, column
 from .design import PARTS, Design
 from .errors import listing, warn_each
@@ -23,7 +23,7 @@ class Subjects(NamedTuple):
 
     labels: pd.Index
     rows: Array
-    covariates: Array
+    covariates: Covariates
     outcome: Outcome | None
 
 
@@ -39,7 +39,8 @@ def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
         and not record
         and not design.text["formula"]
     ):
-        names, array = list(design.factors), np.asarray(unmasked(data))
+        names = [*design.factors, *(f.name for f in design.specials.factors)]
+        array = np.asarray(unmasked(data))
         if array.ndim == 1:
             array = array[:, None] if len(names) == 1 else array[None]
         if array.ndim != 2 or array.shape[1] != len(names):
@@ -51,7 +52,8 @@ def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
 def read_subjects(
     design: Design, data: Any, parts: Sequence[str] = PARTS, outcome: bool = False
 ) -> Subjects:
-    expressions = [factor.expression for factor in design.factors_of(parts)]
+    factors = design.factors_of(parts) + design.specials.factors * ("hazard" in parts)
+    expressions = [factor.expression for factor in factors]
     needed = design.variables_of(expressions + list(design.outcome.values()) * outcome)
     frame = _frame(data, needed, design)
     labels = {str(label): label for label in frame.columns}
@@ -70,11 +72,13 @@ def read_subjects(
     rows = np.flatnonzero(complete)
     if not len(rows):
         nobody = Outcome(np.zeros(0), np.zeros(0, dtype=bool)) if outcome else None
-        empty = np.zeros((len(design.covariate_names), 0))
+        empty = Covariates(np.zeros((len(design.covariate_names), 0)))
         return Subjects(frame.index, rows, empty, nobody)
     table = table.take(rows)
     table = schema.conform(table, readers) if schema else table
-    follow_up = read_outcome(design.outcome, table, design.scope) if outcome else None
+    follow_up = None
+    if outcome:
+        follow_up = read_outcome(design.outcome, table, design.scope, design.causes)
     covariates = design.covariates(table, parts)
     if schema:
         warn_each(schema.notes(table, readers, new=True), ValueWarning)

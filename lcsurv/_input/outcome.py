@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._core.arrays import TIME_TOLERANCE, Array
 from .._core.data.sample import Outcome
+from .causes import Causes
 from .columns import Table, is_text, plain, refuse_numbers_as_text
 from .errors import listing, rows_named
 from .expression import Expression
@@ -65,6 +66,8 @@ def _events(expression: Expression, values: pd.Series, table: Table) -> Array:
         code = code if expression.bare else f"({code})"
         choices = " or ".join(f"{code} == {value!r}" for value in seen)
         advice = f"In Surv(), say which value is the event: {choices}."
+        if len(seen) > 2:
+            advice += " For competing risks, list the events' values in causes=[...]."
     raise ValueError(
         f"The event {expression.label!r} must be true or false, or 1 or 0, but holds "
         f"{listing(seen, 10)}. {advice}"
@@ -114,9 +117,12 @@ def _as_typed(expression: Expression, table: Table) -> Table:
 
 
 def read_outcome(
-    arguments: Mapping[str, Expression], table: Table, scope: Mapping[str, Any]
+    arguments: Mapping[str, Expression],
+    table: Table,
+    scope: Mapping[str, Any],
+    causes: Causes | None = None,
 ) -> Outcome:
-    read = {}
+    read, cause = {}, None
     for role, expression in arguments.items():
         name = expression.label
         mend = role != "event" and not expression.verbatim
@@ -124,13 +130,16 @@ def read_outcome(
         values = per_row(name, expression.evaluate(source, scope), table)
         if not isinstance(values, pd.Series):
             raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
-        if role == "event":
+        if role == "event" and causes:
+            codes = causes.codes(name, values, table)
+            read[role], cause = codes > 0, np.maximum(codes - 1, 0)
+        elif role == "event":
             read[role] = _events(expression, values, table)
         else:
             times = _times(name, values, table)
             read[role] = as_typed(times) if mend else times
     if "entry" not in read:
-        return Outcome(tie_rounding(read["time"]), read["event"])
+        return Outcome(tie_rounding(read["time"]), read["event"], None, cause)
     entry, time = np.split(tie_rounding(np.r_[read["entry"], read["time"]]), 2)
     if (entry >= time).any():
         raise ValueError(
@@ -138,4 +147,4 @@ def read_outcome(
             f"{arguments['time'].label!r} in {rows_named(table.index, entry >= time)}. "
             "Those subjects are never at risk: correct or remove them."
         )
-    return Outcome(time, read["event"], entry)
+    return Outcome(time, read["event"], entry, cause)

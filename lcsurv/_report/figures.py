@@ -10,8 +10,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.data.risk_sets import product_limit
-from .._core.prediction.cohort_curve import cohort_curves
-from .._core.prediction.queries import Query, mean_survival
+from .._core.prediction.averages import cohort_curves, mean_survival
 from .._record import Record
 
 if TYPE_CHECKING:
@@ -51,11 +50,13 @@ def _fitted_curves(
     if sample.outcome.entry is not None:
         times, curves = cohort_curves(fit, sample, classes, alpha)
         return np.r_[times, end], np.concatenate([curves, curves[..., -1:]], axis=-1)
-    times = np.r_[0, _thin(fit.times, _MAX_TIMES), end]
+    times = np.r_[0, _thin(fit.timeline.event_times, _MAX_TIMES), end]
     shown = sample.take(_thin(np.argsort(sample.outcome.time), _MAX_SUBJECTS))
-    queries = [Query("survival", times, k) for k in classes]
     return times, np.array(
-        [mean_survival(fit, shown.covariates, shown.weight, q, alpha) for q in queries]
+        [
+            mean_survival(fit, shown.covariates, shown.weight, times, k, alpha)
+            for k in classes
+        ]
     )
 
 

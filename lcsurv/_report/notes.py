@@ -7,7 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
-from .._analysis.effects import hazard_effects, membership_effects, shifts
+from .._analysis.comparison import criteria_of
+from .._analysis.effects import (
+    hazard_effects,
+    membership_effects,
+    shape_effects,
+    shifts,
+)
 from .._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
 from .._input.errors import warn
 from .._record import Record
@@ -16,6 +22,9 @@ _TIE_SHIFT = 0.5
 # For fits whose shift says little. The paper's first scenario shows bias from 0.05.
 _COARSE = 0.04
 _STEP_ERROR = 0.1
+# Without a plateau, each further event has a chance of 3/4, so this is the 5% level.
+_PLATEAU_EVENTS = 11
+_STRATUM_EVENTS = 50
 
 
 def _runaways(record: Record) -> str:
@@ -25,12 +34,15 @@ def _runaways(record: Record) -> str:
         ("membership of class", membership_effects),
         ("hazard of class", hazard_effects),
         ("hazard level of class", shifts),
+        ("shape of class", shape_effects),
     ]:
-        labels, weights = build(fit.layout, design)
-        terms: dict[int, list[str]] = {}
-        for (k, term), free in zip(labels, unbounded(fit.layout, fit.flat, weights)):
-            if free and (build is not shifts or term == "Intercept"):
-                terms.setdefault(k, []).append(term)
+        labels, weights, causes = build(fit.layout, design)
+        terms: dict[str, list[str]] = {}
+        for i in np.flatnonzero(unbounded(fit.layout, fit.flat, weights)):
+            k, term = labels[i]
+            if build is not shifts or term == "Intercept":
+                place = f"{k} for {causes[i]}" if causes else str(k)
+                terms.setdefault(place, []).append(term)
         places += [
             f"{', '.join(names)} in the {where} {k}" for k, names in terms.items()
         ]
@@ -83,13 +95,14 @@ def fault(record: Record) -> str | None:
 
 def coarse_times(record: Record) -> str | None:
     facts, fit = record.facts, record.fit
-    if record.n_classes == 1 or facts.ties != "breslow":
+    if fit.layout.n_uncured == 1 or facts.ties != "breslow":
         return None
     shift, harm = fit.tie_shift, []
     if shift is not None and shift >= _TIE_SHIFT and fit.status != "unconverged":
         harm.append(f"move the estimates by about {shift:.1f} standard errors")
     if fit.tie_sways_bic:
-        harm.append(f"change BIC's choice between 1 and {record.n_classes} classes")
+        counts = f"{1 + fit.layout.reference} and {record.n_classes}"
+        harm.append(f"change BIC's choice between {counts} classes")
     if (shift is None or fit.status != "regular") and facts.coarseness >= _COARSE:
         harm.append(f"join an event to {facts.coarseness:.0%} of those at risk")
     if not harm:
@@ -110,12 +123,79 @@ def long_step(record: Record) -> str | None:
     )
 
 
+def short_follow_up(record: Record) -> str | None:
+    count = record.facts.plateau_events
+    if count is None or count >= _PLATEAU_EVENTS:
+        return None
+    return (
+        f"Follow-up may be too short to show a plateau (Maller and Zhou's test, p = "
+        f"{0.75**count:.2f}): events go on until near its end, so the cured cannot be "
+        "told from those whose event comes later, and the cured fraction is likely "
+        "too high. Report survival at a fixed time instead, or drop cure=True."
+    )
+
+
+def small_strata(record: Record) -> str | None:
+    count = record.facts.stratum_events
+    if count is None:
+        return None
+    if record.n_classes > 1 and count < _STRATUM_EVENTS:
+        harm = "tell classes apart: their own baselines absorb the mixture, and bias it"
+    elif record.facts.ties == "grouped" and count < _STRATUM_EVENTS:
+        harm = (
+            'give each a probability for every visit: ties="grouped" inflates effects'
+        )
+    else:
+        return None
+    return (
+        f"The strata are too small, with typically {count} events, to {harm}. Merge "
+        "strata, or put the variable in common= instead."
+    )
+
+
+def unstable(record: Record) -> str | None:
+    """Evidence against the reported maximum. A search that was kept short has none."""
+    search, count = record.fit.search, len(record.fit.search.starts["llf"])
+    if record.fit.status != "regular" or search.stable:
+        return None
+    own, look = search.maxima[search.reported], "See results.maxima and at_maximum()"
+    if search.reported:
+        gap = search.maxima[0].value - own.value
+        return f"Unstable fit: this maximum lies {gap:.2f} below the best one. {look}."
+    if (rival := search.rival) is not None:
+        gap = own.value - rival.value
+        kind = (
+            "another maximum" if rival.status == "regular" else "a degenerate solution"
+        )
+        side = "lower" if gap > 0 else "higher"
+        return (
+            f"Unstable fit: {kind}, {abs(gap):.2f} {side} in "
+            f"log-likelihood, tells a different story: it agrees on the class of "
+            f"{rival.agreement:.0%} of subjects, and on {rival.overlap:.0%} of their "
+            f"posterior probabilities. {look}, and report what they share. Fewer "
+            "classes, common= or penalty=0.2 may leave a single one."
+        )
+    if not record.procedure.effort.extend:
+        return None
+    return (
+        f"Unstable fit: the search did not settle. Of {count} starts, {own.reached} "
+        f"reached this maximum and {len(search.maxima) - 1} other maxima were met, so "
+        f"a higher one may exist. {look}; try fewer classes, common= or n_starts=1000."
+    )
+
+
+def cautions(record: Record) -> list[str]:
+    """All that makes a fit doubtful."""
+    checks = [fault, unstable, coarse_times, long_step, short_follow_up, small_strata]
+    return [text for check in checks if (text := check(record))]
+
+
 def search_notes(record: Record) -> list[str]:
-    starts, notes = record.fit.starts, []
+    starts, notes = record.fit.search.starts, []
     value, chosen = starts["penalized_llf"], starts["selected"].argmax()
     higher = np.flatnonzero(value > value[chosen] + 1e-3)
     regular = starts["status"] == "regular"
-    if len(higher):
+    if len(higher) and not record.fit.search.reported:
         top = higher[value[higher].argmax()]
         kind = str(starts["status"][top])
         kind = "boundary" if kind == "boundary" else f"doubtful ({kind})"
@@ -132,25 +212,33 @@ def search_notes(record: Record) -> list[str]:
         )
     if record.n_classes > 1 and len(value) == 1:
         notes.append("One start was tried, so this may be a local maximum.")
-    elif record.n_classes > 1 and starts["reached_optimum"].sum() == 1:
+    elif not (record.fit.search.settled or record.procedure.effort.extend):
+        count = starts["reached_optimum"].sum()
+        reached = "Only one start" if count == 1 else f"Only {count} starts"
         notes.append(
-            f"Only one start of {len(value)} reached this maximum, so a higher one may "
-            f"exist. Try n_starts={max(100, 5 * len(value))}."
+            f"{reached} of {len(value)} reached this maximum, so the search has not "
+            'settled and a higher one may exist. Try n_starts="auto".'
         )
     return notes
 
 
 def warn_about(fits: Sequence[Record]) -> None:
-    """One warning for all that is wrong with some fits of the same data."""
+    """One warning for all that is wrong with some fits of the same data.
+
+    Needless classes are seldom stable, so that is said only of BIC's choice.
+    """
+    sound = [record for record in fits if record.fit.status == "regular"]
+    best = min(sound or fits, key=lambda record: criteria_of(record)["bic"])
     faults = [
         text if len(fits) == 1 else f"With n_classes={record.n_classes}: {text}"
         for record in fits
-        if (text := fault(record))
+        if (text := fault(record) or (record is best and unstable(record)))
     ]
     worst = max(fits, key=lambda record: record.fit.step_error)
     by_harm = sorted(fits, key=lambda record: not record.fit.tie_sways_bic)
     ties = next(filter(None, map(coarse_times, by_harm)), None)
-    cautions = [text for text in (ties, long_step(worst)) if text]
-    if faults or cautions:
+    data = (ties, long_step(worst), short_follow_up(fits[-1]), small_strata(fits[-1]))
+    others = [text for text in data if text]
+    if faults or others:
         category = ConvergenceWarning if faults else SpecificationWarning
-        warn(" ".join(faults + cautions), category)
+        warn(" ".join(faults + others), category)

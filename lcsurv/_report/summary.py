@@ -12,10 +12,11 @@ from .._analysis.effects import (
     effect_table,
     hazard_effects,
     membership_effects,
+    shape_effects,
     shifts,
 )
 from .._record import Record
-from .notes import coarse_times, fault, long_step, search_notes
+from .notes import cautions, search_notes
 from .tables import Report, Table, number
 
 _COVARIANCES = {
@@ -28,7 +29,7 @@ _COVARIANCES = {
 
 def _overview(record: Record, title: str) -> Table:
     facts, procedure = record.facts, record.procedure
-    reached = record.fit.starts["reached_optimum"]
+    reached = record.fit.search.starts["reached_optimum"]
     left = [
         ("Subjects:", str(facts.n_subjects)),
         ("Events:", str(facts.n_events)),
@@ -65,16 +66,17 @@ def _effects(
 ) -> list[Table]:
     """A table for each class."""
     frame = effect_table(record.fit, contrasts, ratio, alpha)
-    rows: dict[int, list[list[str]]] = {}
-    for (k, term), (coef, se, *ratios, p) in zip(frame.index, frame.to_numpy()):
+    rows: dict[str, list[list[str]]] = {}
+    for (*cause, k, term), (coef, se, *ratios, p) in zip(frame.index, frame.to_numpy()):
+        caption = title.format(k) + "".join(f", cause {c}" for c in cause)
         cells = ["inf", *["-"] * 5]
         if np.isfinite(se):
             z = f"{coef / se:.2f}" if se else "-"
             cells = [number(se, 4), z, f"{p:.3f}", *map(number, ratios)]
-        rows.setdefault(k, []).append([term, number(coef, 4), *cells])
+        rows.setdefault(caption, []).append([term, number(coef, 4), *cells])
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     headers = ["", "coef", "std err", "z", "P>|z|", ratio, *limits]
-    return [Table(body, headers, title.format(k)) for k, body in rows.items()]
+    return [Table(body, headers, caption) for caption, body in rows.items()]
 
 
 def _model_notes(record: Record) -> list[str]:
@@ -116,8 +118,8 @@ def summarise(record: Record, title: str | None, alpha: float) -> Report:
         _overview(record, title or "Latent class proportional hazards regression")
     ]
     if layout.n_classes > 1:
-        level = layout.hazards[:, 0] @ fit.theta
-        ratios = np.exp(np.minimum(level, 700))
+        ratios = np.exp(np.minimum(fit.coefficients.hazards[:, 0, 0], 700))
+        ratios[: layout.reference] = 0
         rows = [
             [f"Class {k + 1}", f"{share:.1%}", f"{fit.sizes[k]:.1f}", number(ratios[k])]
             for k, share in enumerate(record.shares)
@@ -130,14 +132,15 @@ def summarise(record: Record, title: str | None, alpha: float) -> Report:
     for build, ratio, caption in [
         (membership_effects, "OR", "Membership: class {} against class 1"),
         (hazard_effects, "HR", "Hazard in class {}"),
-        (shifts, "HR", "Shift in hazard: class {} against class 1"),
+        (
+            shifts,
+            "HR",
+            f"Shift in hazard: class {{}} against class {1 + layout.reference}",
+        ),
+        (shape_effects, "HR", "Shape of class {}"),
     ]:
         tables += _effects(record, build(layout, design), ratio, caption, alpha)
-    warnings = [
-        f"WARNING. {text}"
-        for text in (fault(record), coarse_times(record), long_step(record))
-        if text
-    ]
+    warnings = [f"WARNING. {text}" for text in cautions(record)]
     legend = "Intervals are for the odds ratio (OR) or hazard ratio (HR), exp(coef)."
     if layout.n_classes > 1:
         legend += " An intercept applies at covariates zero."

@@ -56,6 +56,10 @@ class ClassMethods(ResultsBase):
             or set(order) != set(labels)
         ):
             raise ValueError(f"order must list each of {labels} once, not {order!r}.")
+        if self._record.fit.layout.study.cure and order[0] != 1:
+            raise ValueError(
+                "The cured class is always class 1: start the order with 1."
+            )
         fit = self._record.fit.relabelled([int(k) - 1 for k in order])
         return type(self)(self.model, replace(self._record, fit=fit))
 

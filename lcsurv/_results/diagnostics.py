@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from .._analysis.comparison import criteria_of
+from .._analysis.fitting import refit_at
 from .._core.prediction.mixture import cox_snell
 from .base import ResultsBase
 
@@ -25,12 +26,48 @@ class DiagnosticMethods(ResultsBase):
     @property
     def starts(self) -> pd.DataFrame:
         """Each start's kind, log-likelihood, steps and status."""
-        return pd.DataFrame(self._record.fit.starts)
+        return pd.DataFrame(self._record.fit.search.starts)
+
+    @property
+    def stable(self) -> bool:
+        """Whether the search settled, and no solution nearly as high disagrees."""
+        return self._record.stable
+
+    @property
+    def maxima(self) -> pd.DataFrame:
+        """The distinct maxima that the search met, best first and numbered from 0.
+
+        ``reached`` counts the starts that ended at each, ``agreement`` is the share of
+        subjects whose modal class is the same as in this fit, and ``share_1``,
+        ``share_2``, ... are the shares of the classes that match this fit's.
+        """
+        maxima = self._record.fit.search.maxima
+        names = ["llf", "reached", "agreement", "status"]
+        table = {name: [getattr(m, name) for m in maxima] for name in names}
+        for k in range(self.n_classes):
+            table[f"share_{k + 1}"] = [m.shares[k] for m in maxima]
+        return pd.DataFrame(table).rename_axis("maximum")
+
+    def at_maximum(self, k: int) -> Self:
+        """The full results at another maximum.
+
+        Parameters
+        ----------
+        k : int
+            A row of :attr:`maxima`.
+
+        Returns
+        -------
+        LatentClassPHResults
+            Its classes are in order of risk. Below the best maximum it is not
+            ``stable``.
+        """
+        return type(self)(self.model, refit_at(self._record, k))
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
         """``converged``, and the ``iterations`` of the start that was selected."""
-        starts = self._record.fit.starts
+        starts = self._record.fit.search.starts
         steps = int(starts["iterations"][starts["selected"]][0])
         return {"converged": self.converged, "iterations": steps}
 

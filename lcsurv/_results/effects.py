@@ -3,42 +3,71 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._analysis.effects import effect_table, hazard_effects, membership_effects
+from .._analysis.effects import (
+    Contrasts,
+    effect_table,
+    hazard_effects,
+    membership_effects,
+)
 from .._analysis.resampling import profile_intervals
 from .._input import errors
 from .base import ResultsBase
 
+_METHODS = ["wald", "profile", "adjusted"]
+
 
 class EffectMethods(ResultsBase):
-    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def _ratios(
+        self, contrasts: Contrasts, ratio: str, alpha: float, method: str, n_jobs: Any
+    ) -> pd.DataFrame:
+        table = effect_table(self._record.fit, contrasts, ratio, alpha)
+        if errors.one_of("method", method, _METHODS) != "wald":
+            limits = profile_intervals(
+                self._record, contrasts.weights, alpha, method, n_jobs
+            )
+            with np.errstate(over="ignore"):
+                table[["lower", "upper"]] = np.exp(limits)
+        return table
+
+    def hazard_ratios(
+        self, alpha: float = 0.05, method: str = "wald", *, n_jobs: int | None = None
+    ) -> pd.DataFrame:
         """Each class's total effects on the hazard.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        method, n_jobs
+            As in :meth:`conf_int`. They affect the limits alone.
 
         Returns
         -------
         DataFrame
             By class and term: ``coef``, ``se``, ``hazard_ratio``, the ratio's
-            ``lower`` and ``upper`` limits, and ``pvalue``.
+            ``lower`` and ``upper`` limits, and ``pvalue``. With competing risks the
+            cause is the first index level. A cured class has no rows.
         """
         contrasts = hazard_effects(self._record.fit.layout, self._record.design)
-        return effect_table(self._record.fit, contrasts, "hazard_ratio", alpha)
+        return self._ratios(contrasts, "hazard_ratio", alpha, method, n_jobs)
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(
+        self, alpha: float = 0.05, method: str = "wald", *, n_jobs: int | None = None
+    ) -> pd.DataFrame:
         """Effects on the odds of each class against class 1.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        method, n_jobs
+            As in :meth:`conf_int`. They affect the limits alone.
 
         Returns
         -------
@@ -47,7 +76,7 @@ class EffectMethods(ResultsBase):
             holds the odds at covariates zero.
         """
         contrasts = membership_effects(self._record.fit.layout, self._record.design)
-        return effect_table(self._record.fit, contrasts, "odds_ratio", alpha)
+        return self._ratios(contrasts, "odds_ratio", alpha, method, n_jobs)
 
     def conf_int(
         self,
@@ -63,10 +92,12 @@ class EffectMethods(ResultsBase):
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "profile"}
+        method : {"wald", "profile", "adjusted"}
             "profile" inverts the likelihood-ratio test along the fitted mode. An
             end is infinite if the likelihood does not fall far enough before the
-            classes change places or the coefficient runs away.
+            classes change places or the coefficient runs away. "adjusted" also
+            allows for the baseline having been estimated, and spans all nearby
+            maxima; it covers best.
         cols : list, optional
             Names, positions or a boolean mask of the parameters. By default, all.
         n_jobs : int, optional
@@ -79,11 +110,9 @@ class EffectMethods(ResultsBase):
         """
         z = ndtri(1 - errors.tail_probability(alpha) / 2)
         picked = slice(None) if cols is None else self._positions(cols)
-        if errors.one_of("method", method, ["wald", "profile"]) == "profile":
+        if errors.one_of("method", method, _METHODS) != "wald":
             contrasts = self._record.fit.layout.to_user[picked]
-            limits = profile_intervals(
-                self._record, contrasts, z, errors.workers(n_jobs)
-            )
+            limits = profile_intervals(self._record, contrasts, alpha, method, n_jobs)
         else:
             half = np.outer(self.bse.to_numpy(), [-z, z])
             limits = (self.params.to_numpy()[:, None] + half)[picked]

@@ -18,6 +18,8 @@ class PredictionMethods(ResultsBase):
     ) -> pd.DataFrame:
         """Class 1's cumulative hazard at covariates zero, right-continuous.
 
+        With a cure class it is class 2's, and infinite after the last event.
+
         Parameters
         ----------
         times : array_like, optional
@@ -29,7 +31,7 @@ class PredictionMethods(ResultsBase):
         -------
         DataFrame
             By time: ``cumhaz``, ``se``, and ``lower`` and ``upper`` limits formed
-            on the log scale.
+            on the log scale. Causes and strata, if any, are the first index levels.
         """
         return baseline_table(self._record, times, alpha)
 
@@ -40,6 +42,8 @@ class PredictionMethods(ResultsBase):
         times: ArrayLike | None = None,
         latent_class: int | None = None,
         given: float | None = None,
+        *,
+        cause: Any = None,
     ) -> Any:
         """Predict for new subjects, or for those in the fit.
 
@@ -52,7 +56,9 @@ class PredictionMethods(ResultsBase):
         which : str
             "survival", "cumhaz" or "rmst" (restricted mean survival time) at each
             time; "median", which is infinite if not reached; "membership", the class
-            probabilities from covariates; or "posterior", which also reads the outcome.
+            probabilities from covariates; "posterior", which also reads the outcome;
+            "incidence", the cumulative incidence of a cause; or "cure", the probability
+            of being cured. With competing risks, survival is free of all causes.
         times : array_like, optional
             By default the event times, or for "rmst" the end of follow-up. Past that
             end the baseline keeps its last value, with a warning.
@@ -61,14 +67,16 @@ class PredictionMethods(ResultsBase):
         given : float, optional
             Condition on survival to this time, class probabilities included. All
             times still count from the origin.
+        cause : optional
+            For "incidence", one of the model's ``causes``.
 
         Returns
         -------
         DataFrame or Series
             A row for each subject, and a column for each time or class. A Series
-            for "median".
+            for "median" and "cure".
         """
-        request = (which, times, latent_class, given)
+        request = (which, times, latent_class, given, cause)
         return Prediction(self._record, exog, *request, with_se=False).predicted
 
     def get_prediction(
@@ -78,12 +86,14 @@ class PredictionMethods(ResultsBase):
         times: ArrayLike | None = None,
         latent_class: int | None = None,
         given: float | None = None,
+        *,
+        cause: Any = None,
     ) -> Prediction:
         """Predict, with the uncertainty of coefficients and baseline together.
 
         Parameters
         ----------
-        exog, which, times, latent_class, given
+        exog, which, times, latent_class, given, cause
             As in :meth:`predict`.
 
         Returns
@@ -92,5 +102,5 @@ class PredictionMethods(ResultsBase):
             Call its ``summary_frame()``.
         """
         self._record.warn_if_doubtful("the errors of its predictions")
-        request = (which, times, latent_class, given)
+        request = (which, times, latent_class, given, cause)
         return Prediction(self._record, exog, *request, with_se=True)

@@ -8,23 +8,26 @@ the old ones. A field added to Facts needs only a default, which older files tak
 from __future__ import annotations
 
 import dataclasses
-from operator import attrgetter
 from typing import Any
 
 import pandas as pd
 from scipy import sparse
 
 from .._core.arrays import Array
-from .._core.data.sample import Outcome, Roles, Sample, Scaling
+from .._core.data.sample import Covariates, Outcome, Roles, Sample, Scaling
 from .._core.data.study import Study
+from .._core.data.time_basis import TimeBasis
+from .._core.data.timeline import Timeline
 from .._core.inference.baseline_error import BaselineError
 from .._core.inference.fit import Fit
 from .._core.likelihood.layout import Layout
 from .._core.prediction.queries import Query
-from .._core.search.multistart import Effort
-from .._input.cohort import Cohort, Facts, study_of
+from .._core.search.attempts import Effort
+from .._core.search.maxima import Maximum, SearchRecord
+from .._input.cohort import Cohort
 from .._input.columns import Table
 from .._input.design import Design
+from .._input.facts import Facts
 from .._input.newdata import Subjects
 from .._record import Procedure, Record, Specification
 from .migrations import to_format_2
@@ -35,34 +38,27 @@ VERSION = 2
 State = dict[str, Any]
 
 # Spelt out, so that renaming an attribute cannot change the format unnoticed.
-# "key=path" is a key that is not its attribute's name.
 _KEYS = {
-    Effort: "method start n_starts penalty maxiter tol split",
-    Fit: "theta jumps times grouped=layout.study.grouped llf status cov joint_cov flat "
-    "slopes sizes fuzziness=classification_entropy doubt=modal_log_loss step_error "
-    "starts tie_shift tie_sways_bic",
-    BaselineError: "early late variance with_theta",
-    Outcome: "time event entry",
-    Query: "which times latent_class given",
+    BaselineError: "earlier later variance with_theta",
+    Covariates: "values stratum offset",
+    Effort: "method start n_starts penalty maxiter tol split extend",
+    Fit: "theta jumps llf status cov joint_cov flat slopes sizes "
+    "classification_entropy modal_log_loss step_error tie_shift tie_sways_bic",
+    Maximum: "theta log_jumps llf value status reached shares agreement overlap",
+    Outcome: "time event entry cause",
+    Query: "which times latent_class given cause",
     Roles: "member hazard common",
-    Sample: "covariates weight grouped=study.grouped sampling",
-    Scaling: "center scale correlation",
+    Sample: "weight sampling n_strata",
+    Scaling: "center scale correlation offset",
+    SearchRecord: "starts settled reported",
+    Study: "grouped cure n_causes shape_df",
+    TimeBasis: "knots center whitening",
+    Timeline: "times first_level first_jump cause ends final_shares strict",
 }
 
 
-def _paths(kind: type) -> dict[str, str]:
-    return {word.split("=")[0]: word.split("=")[-1] for word in _KEYS[kind].split()}
-
-
 def _fields(value: Any) -> State:
-    return {key: attrgetter(path)(value) for key, path in _paths(type(value)).items()}
-
-
-def _build(kind: type, state: State, **parts: Any) -> Any:
-    """The inverse of `_fields`. A dotted path leads into one of `parts`."""
-    paths = _paths(kind)
-    own = {paths[key]: value for key, value in state.items() if "." not in paths[key]}
-    return kind(**own, **parts)
+    return {key: getattr(value, key) for key in _KEYS[type(value)].split()}
 
 
 def _checked(state: Any) -> State:
@@ -81,7 +77,12 @@ def _design_to_state(design: Design, n_removed: int | None) -> State:
     state = design.to_state()
     if n_removed is None:
         return encode(state) | {"scope": encode_scope(design.scope)}
-    for part in [*state["outcome"].values(), *state["factors"].values()]:
+    groups = [
+        state["outcome"],
+        state["factors"],
+        *map(state["specials"].get, ("strata", "offsets")),
+    ]
+    for part in (part for group in groups for part in group.values()):
         for learnt in part["states"].values():
             if learnt["transform"] == "custom":
                 refuse_data(part["code"], learnt, n_removed)
@@ -97,6 +98,7 @@ def _design_from_state(state: State) -> Design:
 def _cohort_to_state(cohort: Cohort) -> State:
     return {
         "sample": _fields(cohort.sample),
+        "covariates": _fields(cohort.sample.covariates),
         "outcome": _fields(cohort.sample.outcome),
         "index": encode_values(cohort.source.index),
         "rows": cohort.rows,
@@ -111,24 +113,45 @@ def _cohort_to_state(cohort: Cohort) -> State:
 def _cohort_from_state(state: State, layout: Layout) -> Cohort:
     outcome, index = Outcome(**state["outcome"]), decode_index(state["index"])
     variables = {k: decode_series(v) for k, v in state["variables"].items()}
-    roles, study = layout.roles, layout.study
+    covariates = Covariates(**state["covariates"])
     return Cohort(
-        _build(Sample, state["sample"], outcome=outcome, roles=roles, study=study),
+        Sample(
+            outcome,
+            covariates,
+            roles=layout.roles,
+            study=layout.study,
+            **state["sample"],
+        ),
         Table(variables, index[state["rows"]]),
         state["rows"],
         pd.DataFrame(index=index),
     )
 
 
-def model_to_state(spec: Specification) -> State:
-    n_removed = spec.facts.n_rows if spec.kept is None else None
+def _layout_to_state(layout: Layout) -> State:
+    basis = layout.scaling.time_basis
     return {
         "format": "lcsurv",
         "version": VERSION,
-        "n_classes": spec.layout.n_classes,
+        "n_classes": layout.n_classes,
+        "study": _fields(layout.study),
+        "scaling": _fields(layout.scaling),
+        "time_basis": basis and _fields(basis),
+    }
+
+
+def _layout_from_state(state: State, roles: Roles) -> Layout:
+    basis = state["time_basis"] and TimeBasis(**state["time_basis"])
+    scaling = Scaling(**state["scaling"], time_basis=basis)
+    return Layout(state["n_classes"], roles, scaling, Study(**state["study"]))
+
+
+def model_to_state(spec: Specification) -> State:
+    n_removed = spec.facts.n_rows if spec.kept is None else None
+    return {
+        **_layout_to_state(spec.layout),
         "design": _design_to_state(spec.design, n_removed),
         "facts": encode(dataclasses.asdict(spec.facts)),
-        "scaling": _fields(spec.layout.scaling),
         "cohort": spec.kept and _cohort_to_state(spec.kept),
     }
 
@@ -136,8 +159,10 @@ def model_to_state(spec: Specification) -> State:
 def model_from_state(state: Any) -> Specification:
     state = _checked(state)
     design = _design_from_state(state["design"])
-    facts, scaling = Facts(**decode(state["facts"])), Scaling(**state["scaling"])
-    layout = Layout(state["n_classes"], design.roles, scaling, study_of(facts.ties))
+    facts, layout = (
+        Facts(**decode(state["facts"])),
+        _layout_from_state(state, design.roles),
+    )
     cohort = state["cohort"] and _cohort_from_state(state["cohort"], layout)
     return Specification(design, facts, layout, cohort)
 
@@ -146,7 +171,11 @@ def _fit_to_state(fit: Fit) -> State:
     scores = fit.baseline_error.gradients
     return {
         "fit": _fields(fit),
-        "noise": _fields(fit.baseline_error),
+        "timeline": _fields(fit.timeline),
+        "search": _fields(fit.search),
+        "maxima": [_fields(m) for m in fit.search.maxima],
+        "doubtful": [_fields(m) for m in fit.search.doubtful],
+        "baseline_error": _fields(fit.baseline_error),
         "gradients": None
         if scores is None
         else (scores.data, scores.indices, scores.indptr),
@@ -154,12 +183,20 @@ def _fit_to_state(fit: Fit) -> State:
 
 
 def _fit_from_state(state: State, layout: Layout) -> Fit:
-    gradients = state["gradients"]
+    gradients, timeline = state["gradients"], Timeline(**state["timeline"])
     if gradients is not None:
-        shape = (len(gradients[2]) - 1, len(state["noise"]["early"]))
+        shape = (len(gradients[2]) - 1, timeline.size * layout.n_channels)
         gradients = sparse.csr_array(gradients, shape=shape)
-    error = BaselineError(gradients=gradients, **state["noise"])
-    return _build(Fit, state["fit"], layout=layout, baseline_error=error)
+    error = BaselineError(
+        timeline.begins, gradients=gradients, **state["baseline_error"]
+    )
+    maxima, doubtful = (
+        tuple(Maximum(**m) for m in state[key]) for key in ("maxima", "doubtful")
+    )
+    search = SearchRecord(maxima=maxima, doubtful=doubtful, **state["search"])
+    return Fit(
+        layout, timeline=timeline, baseline_error=error, search=search, **state["fit"]
+    )
 
 
 def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:
@@ -176,7 +213,7 @@ def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:
 
 def record_from_state(state: Any) -> tuple[Record, Array | None]:
     """The record, and the bootstrap's replicates if there are any."""
-    spec = model_from_state(state)
+    spec = model_from_state(state := _checked(state))
     if "fit" not in state:
         raise ValueError("This is not a fit that results.save() wrote.")
     fit, effort = _fit_from_state(state, spec.layout), Effort(**state["effort"])
@@ -186,26 +223,23 @@ def record_from_state(state: Any) -> tuple[Record, Array | None]:
 
 def prediction_to_state(fit: Fit, query: Query, subjects: Subjects) -> State:
     return {
-        "format": "lcsurv",
-        "version": VERSION,
-        "n_classes": fit.layout.n_classes,
+        **_layout_to_state(fit.layout),
         "roles": _fields(fit.layout.roles),
-        "scaling": _fields(fit.layout.scaling),
         **_fit_to_state(fit),
         "query": _fields(query),
         "index": encode_values(subjects.labels),
         "rows": subjects.rows,
-        "covariates": subjects.covariates,
+        "covariates": _fields(subjects.covariates),
         "outcome": subjects.outcome and _fields(subjects.outcome),
     }
 
 
 def prediction_from_state(state: Any) -> tuple[Fit, Query, Subjects]:
     state = _checked(state)
-    roles, scaling = Roles(**state["roles"]), Scaling(**state["scaling"])
-    study = Study(state["fit"]["grouped"])
-    fit = _fit_from_state(state, Layout(state["n_classes"], roles, scaling, study))
+    fit = _fit_from_state(state, _layout_from_state(state, Roles(**state["roles"])))
     outcome = state["outcome"] and Outcome(**state["outcome"])
     labels = decode_index(state["index"])
-    subjects = Subjects(labels, state["rows"], state["covariates"], outcome)
+    subjects = Subjects(
+        labels, state["rows"], Covariates(**state["covariates"]), outcome
+    )
     return fit, Query(**state["query"]), subjects

@@ -79,9 +79,70 @@ def _borrowed(entry: State) -> State:
     return entry | {"format": 1} if "pickle" in entry else entry
 
 
+def _timeline(times: Any, n_jumps: int) -> State:
+    """One stratum and one cause. A time beyond the jumps is an infinite step."""
+    return {
+        "times": np.r_[0, times[:n_jumps]],
+        "first_level": np.array([0, n_jumps + 1]),
+        "first_jump": np.r_[: n_jumps + 1, n_jumps].astype(np.intc),
+        "cause": np.zeros(n_jumps, dtype=np.intc),
+        "ends": np.r_[times, np.inf][n_jumps : n_jumps + 1],
+        "final_shares": np.ones((1, 1)),
+    }
+
+
+def _search(fit: State, starts: State) -> State:
+    """Format 1 kept the other maxima's likelihoods, but not their places."""
+    reached = int(starts["reached_optimum"].sum())
+    maximum = {
+        "theta": fit["theta"],
+        "log_jumps": np.log(np.maximum(fit["jumps"], 1e-300)),
+        "llf": fit["llf"],
+        "value": float(starts["penalized_llf"][starts["selected"]][0]),
+        "status": fit["status"],
+        "reached": reached,
+        "shares": fit["sizes"] / fit["sizes"].sum(),
+        "agreement": 1.0,
+        "overlap": 1.0,
+    }
+    settled = len(fit["sizes"]) == 1 or reached >= max(10, 0.75 * len(starts["llf"]))
+    search = {"starts": starts, "settled": settled}
+    return {"search": search, "maxima": [maximum], "doubtful": []}
+
+
+def _fit(state: State) -> State:
+    """Levels gain an axis of channels, and slopes a row for level 0."""
+    fit, noise = dict(state["fit"]), state["noise"]
+    times, starts, _ = (fit.pop(key) for key in ("times", "starts", "grouped"))
+    fit["classification_entropy"] = fit.pop("fuzziness")
+    fit["modal_log_loss"] = fit.pop("doubt")
+    fit["slopes"] = np.pad(fit["slopes"], ((1, 0), (0, 0)))[:, None]
+    names = {"early": "earlier", "late": "later", "variance": "variance"}
+    error = {new: noise[old][:, None, None] for old, new in names.items()}
+    if noise["with_theta"] is not None:
+        error["with_theta"] = noise["with_theta"][:, None]
+    timeline = _timeline(times, len(fit["jumps"]))
+    parts = {"fit": fit, "timeline": timeline, "baseline_error": error}
+    return parts | _search(fit, starts)
+
+
+def _cohort(cohort: State) -> State:
+    sample = {key: cohort["sample"][key] for key in ("weight", "sampling")}
+    covariates = {"values": cohort["sample"]["covariates"]}
+    return cohort | {"sample": sample, "covariates": covariates}
+
+
 def to_format_2(state: State) -> State:
     """Labels and columns need no change: format 2 only adds ways to write them."""
-    state = state | {"version": 2}
+    fitted = "fit" in state
+    grouped = state["fit"]["grouped"] if fitted else state["facts"]["ties"] == "grouped"
+    state = state | {"version": 2, "study": {"grouped": grouped}, "time_basis": None}
+    if fitted:
+        state |= _fit(state)
+    if state.get("cohort"):
+        state["cohort"] = _cohort(state["cohort"])
+    if "query" in state:
+        state["covariates"] = {"values": state["covariates"]}
     if design := state.get("design"):
         parts = {
             part: {name: _expression(e) for name, e in design[part].items()}

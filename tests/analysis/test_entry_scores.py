@@ -12,7 +12,7 @@ from twin import Twin, fitted_vector, hessian, jacobian
 
 import lcsurv
 from lcsurv._analysis.replicates import draw_outcome
-from lcsurv._core.prediction.cohort_curve import cohort_curves
+from lcsurv._core.prediction.averages import cohort_curves
 
 
 @cache

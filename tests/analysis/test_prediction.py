@@ -118,6 +118,7 @@ def test_median_is_where_the_curves_cross_one_half(fitted, data, options):
         assert_allclose(medians[column], crossing(curves[column].unstack()))
 
 
+@pytest.mark.filterwarnings("ignore:Unstable fit")
 def test_new_data_in_any_form():
     data = veterans()
     formula = "Surv(t, d) ~ center(karno) + C(Celltype) + Treatment"

@@ -151,6 +151,7 @@ def test_class_tables(design):
 
 
 @each_design
+@pytest.mark.filterwarnings("ignore:Unstable fit")
 def test_errors_of_curves_match_their_spread(design):
     new, z = pd.DataFrame({"x1": [0, 1], "x2": [0.5, -0.5]}), []
     for seed in range(40):

@@ -50,14 +50,16 @@ def test_a_likelihood_that_levels_off_leaves_the_interval_open(monkeypatch):
     data = lcsurv.simulate("III", 500, rng=1)
     fit, passed, advance = model_of(data).fit(), [], intervals._Path.advance
 
-    def record(path, point, step):
-        passed.append((path.lik.layout, point))
-        advance(path, point, step)
+    def record(path, station, step):
+        passed.append((path.lik.layout, station.point))
+        advance(path, station, step)
 
     monkeypatch.setattr(intervals._Path, "advance", record)
     assert fit.conf_int(method="profile", cols=[5]).iloc[0, 1] == np.inf
     layout, (theta, jumps, *_) = passed[-1]
-    far = np.r_[layout.to_user @ theta, np.log(jumps).ravel() + layout.origin @ theta]
+    far = np.r_[
+        layout.to_user @ theta, np.log(jumps).ravel() + layout.origin[0] @ theta
+    ]
     assert far[5] > 40
     assert 0 < 2 * (fit.llf - Twin(data, 2).loglike(far)) < chi2.ppf(0.95, 1)
 

@@ -2,10 +2,17 @@
 
 import numpy as np
 import pytest
-from lcsurv._ext.derivatives import Derivatives
-from lcsurv._ext.estep import EStep, breslow
+from hypothesis import given
+from hypothesis import strategies as st
+from lcsurv._ext.estep import EStep
 from lcsurv._ext.information import Information
+from lcsurv._ext.jumps import matched
+from lcsurv._ext.newton import Climb
+from lcsurv._ext.response import moved_jumps
 from lcsurv._ext.rows import Rows
+from numpy.testing import assert_allclose
+
+from lcsurv._ext import vector
 
 
 def ints(*values):
@@ -15,30 +22,43 @@ def ints(*values):
 ROWS = {
     "design": np.ones((2, 4)),
     "weight": np.ones(4),
-    "event": np.array([0.0, 1, 1, 0]),
+    "event": ints(0, 1, 1, 0),
     "level": ints(0, 1, 2, 2),
+    "offset": None,
+    "first_jump": ints(0, 1, 2, 2),
+    "cause": ints(0, 0),
     "deaths": np.ones(2),
+    "time_basis": np.empty((3, 0)),
     "predictor": ints(0, 1, 2),
     "column": ints(0, 1, 0),
+    "n_classes": 2,
+    "n_causes": 1,
+    "cure": False,
+    "grouped": False,
 }
 SHAPES = {
     "theta": (3,),
-    "step": (3,),
     "jumps": (2,),
-    "moved": (2,),
-    "levels": (3,),
-    "state": (3, 2, 4),
-    "by_class": (2, 4),
-    "risk": (2, 4),
+    "posterior": (2, 4),
     "terms": (4,),
-    "gradients": (5, 4),
+    "metric": (3, 3),
+    "ridge": (3, 3),
 }
+
+
+def swept(point):
+    point.run(np.zeros(3), np.ones(2))
+    kernel = Information(point)
+    kernel.run(False, 0.1)
+    return kernel
+
+
 CALLS = [
-    (lambda r, *a: EStep(r).run(*a), "theta jumps levels state by_class terms"),
-    (breslow, "by_class risk jumps"),
-    (lambda r, *a: Derivatives(r).scores(*a), "jumps levels state gradients"),
-    (lambda r, *a: Information(r).run(*a, False, 0.1), "jumps levels state"),
-    (lambda r, step, *a: Information(r).move(step, 1, *a), "step jumps moved"),
+    (EStep.run, "theta jumps terms"),
+    (EStep.freeze, "posterior"),
+    (matched, "jumps"),
+    (lambda p, *a: moved_jumps(swept(p), *a), "theta jumps"),
+    (lambda p, t, j, *a: Climb(swept(p), t, j, 0, 0, *a), "theta jumps metric ridge"),
 ]
 
 
@@ -50,28 +70,64 @@ def wrong_shapes(shape):
 
 @pytest.mark.parametrize(("call", "names"), CALLS)
 def test_each_argument_is_checked(call, names):
-    rows = Rows(**ROWS, n_classes=2, grouped=False)
+    point = EStep(Rows(**ROWS))
     good = {name: np.ones(SHAPES[name]) for name in names.split()}
-    call(rows, *good.values())
+    call(point, *good.values())
     for name in good:
         for shape in wrong_shapes(SHAPES[name]):
             with pytest.raises(ValueError, match="has shape"):
-                call(rows, *(good | {name: np.ones(shape)}).values())
+                call(point, *(good | {name: np.ones(shape)}).values())
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (4, 2), (3, 4), (3, 0)])
+def test_a_basis_is_checked(shape):
+    kernel, point = swept(EStep(Rows(**ROWS))), (np.ones(3), np.ones(2), 0, 0)
+    with pytest.raises(ValueError, match="basis has shape"):
+        Climb(kernel, *point, np.eye(3), None, np.ones(shape))
 
 
 @pytest.mark.parametrize(
     "change",
     [
         {"weight": np.ones(3)},
-        {"event": np.ones(5)},
+        {"offset": np.ones(3)},
+        {"event": ints(0, 1, 1, 0, 0)},
+        {"event": ints(0, 2, 1, 0)},
         {"level": ints(0, 1, 2, 3)},
         {"level": ints(0, 2, 1, 2)},
         {"level": ints(-1, 1, 2, 2)},
+        {"first_jump": ints(0, 1, 2)},
+        {"first_jump": ints(0, 1, 2, 3)},
+        {"first_jump": ints(0, 3, 2, 2)},
+        {"first_jump": ints(0, 2, 2, 2)},
+        {"cause": ints(0, 1)},
+        {"time_basis": np.ones((2, 1))},
         {"predictor": ints(0, 1, 3)},
         {"column": ints(0, 2, 0)},
         {"column": ints(0, 1)},
+        {"n_classes": 1, "cure": True},
     ],
 )
 def test_rows_are_checked(change):
-    with pytest.raises(ValueError):
-        Rows(**ROWS | change, n_classes=2, grouped=False)
+    with pytest.raises(ValueError, match="has shape|missing"):
+        Rows(**ROWS | change)
+
+
+def test_running_sums_restart():
+    values, restart = np.arange(8.0).reshape(4, 2), np.array([1, 0, 1, 0], np.uint8)
+    assert_allclose(vector.running_sums(values, restart)[:, 0], [0, 2, 4, 10])
+    with pytest.raises(ValueError, match="has shape"):
+        vector.running_sums(values, restart[:3])
+
+
+@given(st.integers(0, 999), st.sampled_from([1e-9, 1, 700]))
+def test_exp_and_log_equal_numpys(seed, width):
+    x = np.random.default_rng(seed).uniform(-width, width, 1001)
+    exp, log = vector.elementary(x, np.exp(x))
+    assert_allclose(exp, np.exp(x), rtol=5e-16)
+    assert_allclose(log, np.log(np.exp(x)), rtol=7e-16)
+
+
+def test_log_at_the_edges():
+    _, log = vector.elementary(np.zeros(4), np.array([0, 1, np.inf, np.nan]))
+    assert_allclose(log, [-np.inf, 0, np.inf, np.nan])

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pytest
 from threadpoolctl import ThreadpoolController
 
@@ -121,14 +120,12 @@ def test_the_multiprocessing_backend_keeps_order_over_rounds():
     assert values == tuple(range(100, 170)) and os.getpid() not in pids
 
 
-@pytest.mark.parametrize("wrong", range(3))
-def test_the_self_test_notices_a_wrong_loop(wrong):
-    ufuncs = [np.exp, np.expm1, np.log]
-    vector.check_loops(*ufuncs)
-    for other, message in [(np.log1p, "wrong values"), (np.isnan, "no C loop")]:
-        ufuncs[wrong] = other
-        with pytest.raises(ImportError, match=message):
-            vector.check_loops(*ufuncs)
+def test_the_self_test_notices_wrong_arithmetic(monkeypatch):
+    vector.self_test()
+    right = vector.elementary
+    monkeypatch.setattr(vector, "elementary", lambda *x: right(*x) * (1 + 1e-12))
+    with pytest.raises(ImportError, match="fast-math"):
+        vector.self_test()
 
 
 def test_the_build_refuses_wide_blas_integers():

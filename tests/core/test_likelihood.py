@@ -29,7 +29,7 @@ def build(n, seed, n_classes, grouped, entry):
 def evaluate(model, lik, vector):
     layout = model._spec.layout
     theta = layout.from_user @ vector[: layout.size]
-    return lik.evaluate(theta, np.exp(vector[layout.size :] - layout.origin @ theta))
+    return lik.evaluate(theta, np.exp(vector[layout.size :] - layout.origin[0] @ theta))
 
 
 @given(st.integers(0, 999), st.integers(1, 4), st.sampled_from(DESIGNS))
@@ -55,11 +55,12 @@ def test_breslow_and_partial_likelihood_equal_twin(n_classes):
         model._spec.layout,
         Likelihood(model._spec.problem, model._spec.layout),
     )
-    lik.frozen = tau[lik.problem.subject].T.copy()
     theta = layout.from_user @ params
-    lik.evaluate(theta, lik.problem.null_jumps)
-    point = lik.evaluate(theta, lik.breslow(lik.frozen))
-    jumps = point.jumps * np.exp(layout.origin @ theta)
+    with lik.given_classes(tau[lik.problem.subject].T.copy()):
+        lik.evaluate(theta, lik.problem.null_jumps)
+        point = lik.evaluate(theta, lik.breslow())
+        kernel, _ = lik.differentiate(complete=True)
+    jumps = point.jumps * np.exp(layout.origin[0] @ theta)
     assert_allclose(jumps, twin.breslow(params, tau), rtol=1e-12)
 
     def objective(theta):
@@ -67,7 +68,6 @@ def test_breslow_and_partial_likelihood_equal_twin(n_classes):
 
     deaths = lik.problem.deaths
     assert point.llf == pytest.approx(objective(theta) + deaths @ (np.log(deaths) - 1))
-    kernel, _ = lik.differentiate(point)
     assert_allclose(kernel.score, jacobian(objective, theta), atol=1e-6)
     assert_allclose(kernel.matrix, -hessian(objective, theta), atol=1e-4)
 
@@ -108,7 +108,7 @@ def test_tied_mixture_case_worked_on_paper():
     point = lik.evaluate(np.log([1, 2]), np.log([2.0]))
     assert point.llf == pytest.approx(2 * np.log(np.log(2) / 2) + np.log(3 / 8))
     assert_allclose(lik.posterior[1], [1 / 2, 1 / 2, 1 / 3])
-    assert_allclose(lik.breslow(lik.posterior), [2 / (3 / 2 + 3 / 2 + 4 / 3)])
+    assert_allclose(lik.breslow(), [2 / (3 / 2 + 3 / 2 + 4 / 3)])
 
 
 @given(st.integers(0, 999), st.integers(2, 3), st.sampled_from(DESIGNS))

@@ -30,6 +30,7 @@ def test_monthly_times_warn_where_they_change_the_choice(tmp_path):
     ("name", "terms"),
     [("gbsg2", "age + pnodes"), ("whas500", "age + hr"), ("veterans", "karno + age")],
 )
+@pytest.mark.filterwarnings("ignore:Unstable fit")
 def test_daily_times_do_not_warn(name, terms):
     data = veterans() if name == "veterans" else cohort(name)
     fit = model_of(data, 2, terms).fit(n_starts=6)

@@ -60,7 +60,7 @@ def test_generated_formulas_match_patsy(terms, row):
     assert_allclose(got.exog, expected[:, 1:], atol=1e-10)
     subjects = read_subjects(got._spec.design, new)
     (one,) = patsy.build_design_matrices([info], new)
-    assert_allclose(subjects.covariates.T, one[:, 1:], atol=1e-10)
+    assert_allclose(subjects.covariates.values.T, one[:, 1:], atol=1e-10)
 
 
 @pytest.mark.parametrize(

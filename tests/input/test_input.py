@@ -190,7 +190,7 @@ def test_bad_data(data, change, message):
         ("Surv(t, d) ~ id", "'id', which is not a column"),
         ("Surv(t, d) ~ a.b", r'Did you mean Q\("a.b"\)'),
         ("Surv(t, d) ~ lambda", r'Q\("name"\)'),
-        ("Surv(t, d) ~ x1 + strata(g)", "common="),
+        ("Surv(t, d) ~ x1 * strata(g)", "must stand alone"),
         ("Surv(t, d) ~ x1 + cluster(g)", "cov_type="),
         ("Surv(t, d) ~ I(k ^ 2)", r"x \*\* 2"),
         ("Surv(t, d) ~ log(x1)", r"'log\(x1\)' is infinite"),

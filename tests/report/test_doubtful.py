@@ -20,7 +20,8 @@ def words(fit):
 
 
 def test_gbsg2_prefers_a_regular_maximum_and_mentions_the_boundary():
-    fit = model_of(cohort("gbsg2"), 2, GBSG2).fit()
+    with pytest.warns(ConvergenceWarning, match="Unstable fit: a degenerate solution"):
+        fit = model_of(cohort("gbsg2"), 2, GBSG2).fit(n_starts=20)
     assert fit.converged and not fit.degenerate
     assert fit.llf >= -1968.96
     assert fit.starts["llf"].max() > fit.llf
@@ -48,8 +49,10 @@ def test_real_cohorts_fit_or_say_why_not(name, terms, n_classes):
         fit = model_of(cohort(name), n_classes, terms).fit(n_starts=8)
         text = words(fit)
     doubtful = fit.degenerate or not fit.converged
-    assert [w.category for w in caught] == [ConvergenceWarning] * doubtful
-    assert ("WARNING" in text) == doubtful
+    flagged = doubtful or "Unstable fit" in text
+    assert [w.category for w in caught] == [ConvergenceWarning] * flagged
+    assert ("WARNING" in text) == flagged
+    assert doubtful or not (flagged and fit.stable)
     assert "nan" not in text.lower().split()
     assert np.isfinite(fit.params).all() and fit.bse.notna().all()
     assert doubtful or np.isfinite(fit.bse).all()
@@ -132,7 +135,8 @@ def test_penalty_is_the_documented_ridge(three):
 
 
 def test_penalty_keeps_every_start_finite():
-    fit = model_of(cohort("gbsg2"), 2, GBSG2).fit(penalty=0.2)
+    with pytest.warns(ConvergenceWarning, match="Unstable fit: another maximum"):
+        fit = model_of(cohort("gbsg2"), 2, GBSG2).fit(penalty=0.2, n_starts=20)
     assert set(fit.starts["status"]) == {"regular"}
 
 

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from .study import Study
+from .time_basis import TimeBasis
+
+
+def _taken(values: Array | None, rows: Array | slice) -> Array | None:
+    return None if values is None else values[rows]
 
 
 @dataclass(frozen=True)
@@ -22,39 +27,76 @@ class Roles:
 
 @dataclass(frozen=True)
 class Scaling:
-    """Weighted means, standard deviations and correlations of the covariates."""
+    """Weighted means, standard deviations and correlations of the covariates.
+
+    `offset` is the mean offset, which the baseline absorbs.
+    """
 
     center: Array
     scale: Array
     correlation: Array
+    offset: float = 0.0
+    time_basis: TimeBasis | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Follow-up of each subject. `entry` is None when all start at the origin."""
+    """Follow-up of each subject. `entry` is None when all start at the origin.
+
+    With competing risks, `cause` numbers each event's cause from 0.
+    """
 
     time: Array
     event: Array
     entry: Array | None = None
+    cause: Array | None = None
+
+    @property
+    def code(self) -> Array:
+        """0 for censoring, and the causes from 1."""
+        return self.event * (1 if self.cause is None else self.cause + 1)
 
     def take(self, rows: Array | slice) -> Outcome:
-        entry = None if self.entry is None else self.entry[rows]
-        return Outcome(self.time[rows], self.event[rows], entry)
+        entry, cause = _taken(self.entry, rows), _taken(self.cause, rows)
+        return Outcome(self.time[rows], self.event[rows], entry, cause)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What is known of subjects beforehand.
+
+    `values` has a row for each covariate, and no intercept. `stratum` counts from 0.
+    """
+
+    values: Array
+    stratum: Array | None = None
+    offset: Array | None = None
+
+    def __len__(self) -> int:
+        return int(self.values.shape[1])
+
+    def take(self, rows: Array | slice) -> Covariates:
+        if isinstance(rows, slice):
+            values = self.values[:, rows]
+        else:
+            values = self.values.take(rows, axis=1)
+        return Covariates(values, _taken(self.stratum, rows), _taken(self.offset, rows))
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Outcomes, covariates (one row for each, no intercept) and positive weights.
+    """Outcomes, covariates and positive weights.
 
     A weight counts identical subjects, unless `sampling` is set.
     """
 
     outcome: Outcome
-    covariates: Array
+    covariates: Covariates
     weight: Array
     roles: Roles
-    study: Study
+    study: Study = field(default_factory=Study)
     sampling: bool = False
+    n_strata: int = 1
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -72,7 +114,7 @@ class Sample:
         return replace(
             self,
             outcome=self.outcome.take(rows),
-            covariates=self.covariates.take(rows, axis=1),
+            covariates=self.covariates.take(rows),
             weight=self.weight[rows],
         )
 
@@ -82,10 +124,18 @@ class Sample:
 
     @cached_property
     def scaling(self) -> Scaling:
-        share = self.weight / self.weight.sum()
-        center = self.covariates @ share
-        deviations = self.covariates - center[:, None]
+        values, offset = self.covariates.values, self.covariates.offset
+        share, event = self.weight / self.weight.sum(), self.outcome.event
+        center = values @ share
+        deviations = values - center[:, None]
         deviations *= np.sqrt(share)
         moments = deviations @ deviations.T
-        scale = np.sqrt(np.diag(moments))
-        return Scaling(center, scale, moments / np.outer(scale, scale))
+        scale, basis = np.sqrt(np.diag(moments)), None
+        if df := self.study.shape_df:
+            basis = TimeBasis.fitted_to(
+                self.outcome.time[event], self.weight[event], df
+            )
+        mean_offset = 0.0 if offset is None else float(offset @ share)
+        return Scaling(
+            center, scale, moments / np.outer(scale, scale), mean_offset, basis
+        )

@@ -1,9 +1,9 @@
 """The part of the baseline's sampling error that does not come from theta.
 
-A level's error is ``slopes @ (error of theta) + e``. Under the model this e
-is a Markov chain along the levels, so its covariance has the form
-``late[max(j, k)] * early[min(j, k)]`` and every use of it costs O(m).
-Arrays here run over the levels 0..m; level 0 has no error.
+A level's error is ``slopes @ (error of theta)`` plus this part. Under the model it
+is a Markov chain along a stratum's levels, so for j <= k its covariance is
+``earlier[j] @ later[k].T``, and every use of it costs O(levels).
+Arrays here run over the levels, and then over their channels.
 """
 
 from __future__ import annotations
@@ -13,69 +13,103 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, batches, sums_after, sums_so_far
 
 
-def _after(values: Array) -> Array:
-    """Sums of the later entries, along the first axis."""
-    out = np.zeros_like(values)
-    out[:-1] = np.cumsum(values[:0:-1], axis=0)[::-1]
-    return out
+def _times(a: Array, b: Array) -> Array:
+    """a @ b for stacks of matrices, which is slow when they are single numbers."""
+    return a * b if a.shape[-1] == 1 else a @ b
+
+
+def _outer(a: Array, b: Array) -> Array:
+    return a[:, :, None] * b[:, None, :]
 
 
 @dataclass(frozen=True, eq=False)
 class BaselineError:
     """The model-based error, or its sandwich form when `with_theta` is set.
 
-    `with_theta` is the covariance of the error with theta. `gradients` holds each
-    independent unit's score in the levels; it goes when the data are removed.
+    `begins` marks each stratum's first level. `with_theta` is the covariance with
+    theta. `gradients` holds each independent unit's score in the levels' channels;
+    it goes when the data are removed.
     """
 
-    early: Array
-    late: Array
+    begins: Array
+    earlier: Array
+    later: Array
     variance: Array
     with_theta: Array | None = None
     gradients: sparse.csr_array | None = None
 
     @classmethod
-    def from_sweep(cls, inverse_root: Array, carry_over: Array) -> BaselineError:
-        late = np.r_[1, np.cumprod(carry_over)]
-        early = late * np.r_[0, np.cumsum((inverse_root / late[1:]) ** 2)]
-        return cls(early, late, early * late)
+    def from_chain(cls, begins: Array, chain: Array) -> BaselineError:
+        variance, later = chain
+        if variance.shape[-1] == 1:
+            return cls(begins, variance / later, later, variance)
+        try:
+            earlier = np.linalg.solve(later, variance).mT
+        except np.linalg.LinAlgError:  # Only a fit that has run away gets here.
+            earlier = np.full_like(variance, np.nan)
+        return cls(begins, earlier, later, variance)
 
     def _solve(self, columns: Array) -> Array:
         """Multiply by the inverse of the baseline's information."""
-        early, late = self.early[:, None], self.late[:, None]
-        return late * np.cumsum(early * columns, axis=0) + early * _after(
-            late * columns
-        )
+        past = sums_so_far(_times(self.earlier.mT, columns), self.begins)
+        future = sums_after(_times(self.later.mT, columns), self.begins)
+        return _times(self.later, past) + _times(self.earlier, future)
 
     def sandwich(self, gradients: sparse.csr_array, influence: Array) -> BaselineError:
         """The robust form, from each unit's gradient and its influence on theta."""
         gradients.sum_duplicates()
-        level, counts = gradients.indices, np.diff(gradients.indptr)
-        size = len(self.early)
+        size, d, _ = self.earlier.shape
+        level, channel = np.divmod(gradients.indices, d)
+        unit = np.repeat(np.arange(gradients.shape[0]), np.diff(gradients.indptr))
+        stratum = np.cumsum(self.begins)[level]
+        new = (np.diff(unit, prepend=-1) != 0) | (np.diff(stratum, prepend=-1) != 0)
 
-        def running(values: Array) -> Array:
-            total = np.r_[0, np.cumsum(values)]
-            return total[1:] - np.repeat(total[gradients.indptr[:-1]], counts)
+        def by_level(products: Array) -> Array:
+            columns = products.reshape(len(level), d * d).T
+            return np.stack([np.bincount(level, x, size) for x in columns], axis=-1)
 
-        # A unit moves level j by late[j] * a + early[j] * b, where a sums its
+        # A unit moves level j by later[j] @ a + earlier[j] @ b, where a sums its
         # entries up to j and b those after j. Squares change only at its entries.
-        da, db = gradients.data * self.early[level], gradients.data * self.late[level]
-        a = running(da)
-        b = np.repeat(gradients @ self.late, counts) - running(db)
-        aa = np.cumsum(np.bincount(level, da * (2 * a - da), size))
-        ab = _after(np.bincount(level, (a - da) * (b + db) - a * b, size))
-        bb = _after(np.bincount(level, db * (2 * b + db), size))
-        variance = (
-            self.late**2 * aa + 2 * self.late * self.early * ab + self.early**2 * bb
+        da = gradients.data[:, None] * self.earlier[level, channel]
+        db = gradients.data[:, None] * self.later[level, channel]
+        a, b = sums_so_far(da, new), sums_after(db, new)
+        changes = [
+            (sums_so_far, _outer(da, a) + _outer(a - da, da)),
+            (sums_after, _outer(a - da, db) - _outer(da, b)),
+            (sums_after, _outer(db, b + db) + _outer(b, db)),
+        ]
+        aa, ab, bb = (
+            total(by_level(change), self.begins).reshape(size, d, d)
+            for total, change in changes
         )
-        with_theta = self._solve(gradients.T @ influence)
-        return BaselineError(self.early, self.late, variance, with_theta, gradients)
+        mixed = _times(_times(self.later, ab), self.earlier.mT)
+        variance = mixed + mixed.mT + _times(_times(self.later, aa), self.later.mT)
+        variance += _times(_times(self.earlier, bb), self.earlier.mT)
+        moved = (gradients.T @ influence).reshape(size, d, influence.shape[1])
+        return replace(
+            self, variance=variance, with_theta=self._solve(moved), gradients=gradients
+        )
+
+    def within(self, levels: slice) -> BaselineError:
+        """For whole strata alone."""
+        if levels.stop - levels.start == len(self.begins):
+            return self
+        d, gradients = self.earlier.shape[1], self.gradients
+        columns = slice(d * levels.start, d * levels.stop)
+        return BaselineError(
+            self.begins[levels],
+            self.earlier[levels],
+            self.later[levels],
+            self.variance[levels],
+            None if self.with_theta is None else self.with_theta[levels],
+            None if gradients is None else gradients[:, columns],
+        )
 
     def times(self, columns: Array) -> Array:
-        """Multiply by the covariance matrix of the error."""
+        """Multiply by the covariance matrix."""
         if self.with_theta is None:
             return self._solve(columns)
         if self.gradients is None:
@@ -83,29 +117,45 @@ class BaselineError:
                 "This robust standard error needs the subjects' data, which were "
                 "removed. Use predict(), or save the fit with remove_data=False."
             )
-        return self._solve(self.gradients.T @ (self.gradients @ self._solve(columns)))
+        flat = self._solve(columns).reshape(self.gradients.shape[1], -1)
+        scores = self.gradients.T @ (self.gradients @ flat)
+        return self._solve(scores.reshape(columns.shape))
 
     def between(self, first: Array, second: Array) -> Array:
-        """Covariances of pairs of levels. `second` should take few values."""
-        low, high = np.minimum(first, second), np.maximum(first, second)
-        if self.with_theta is None:
-            return self.early[low] * self.late[high]
-        out = np.zeros(low.shape)
+        """Covariances of pairs of levels of one stratum, or with level 0.
+
+        A sandwich takes a pass for each value of `second`.
+        """
         first, second = np.broadcast_arrays(first, second)
-        for level in np.unique(second[second > 0]):
-            unit = (np.arange(len(self.early)) == level)[:, None].astype(float)
-            out[second == level] = self.times(unit)[first[second == level], 0]
+        if self.with_theta is None:
+            low, high = np.minimum(first, second), np.maximum(first, second)
+            out = _times(self.earlier[low], self.later[high].mT)
+            return np.where((first <= second)[..., None, None], out, out.mT)
+        size, d, _ = self.earlier.shape
+        out = np.zeros((*first.shape, d, d))
+        wanted = np.unique(second[~self.begins[second]])
+        for chosen in (wanted[rows] for rows in batches(len(wanted), size * d * d)):
+            if not len(chosen):
+                break
+            units = np.zeros((size, d, len(chosen), d))
+            units[chosen, :, np.arange(len(chosen))] = np.eye(d)
+            columns = self.times(units.reshape(size, d, -1)).reshape(units.shape)
+            cells = np.isin(second, chosen)
+            out[cells] = columns[first[cells], :, chosen.searchsorted(second[cells])]
         return out
 
-    def transformed(self, factor: float, matrix: Array) -> BaselineError:
-        """For `factor` times the baseline, when theta becomes matrix @ theta."""
-        if self.with_theta is None:
-            return BaselineError(
-                self.early * factor**2, self.late, self.variance * factor**2
-            )
-        return replace(
-            self,
-            early=self.early * factor,
-            variance=self.variance * factor**2,
-            with_theta=factor * self.with_theta @ matrix.T,
+    def transformed(self, channels: Array, matrix: Array) -> BaselineError:
+        """For when a level becomes channels @ level, and theta matrix @ theta."""
+        gradients, with_theta = self.gradients, self.with_theta
+        if gradients is not None:
+            each = sparse.eye_array(len(self.begins))
+            back = sparse.kron(each, np.linalg.inv(channels), format="csr")
+            gradients = sparse.csr_array(gradients @ back)
+        return BaselineError(
+            self.begins,
+            _times(channels, self.earlier),
+            _times(channels, self.later),
+            _times(_times(channels, self.variance), channels.T),
+            None if with_theta is None else _times(channels, with_theta) @ matrix.T,
+            gradients,
         )

@@ -10,17 +10,18 @@ from ..data.sample import Sample
 from ..search.diagnosis import class_sizes, curvature
 from ..search.multistart import Search
 from .baseline_error import BaselineError
-from .fit import Estimate, Fit
+from .estimate import Estimate
+from .fit import Fit
 from .scores import difference_scores, subject_scores
 from .ties import tie_effects
 
 
 def estimate_of(found: Search) -> Estimate:
-    problem, point = found.lik.problem, found.best.point
-    return Estimate(found.lik.layout, point.theta, point.jumps, problem.times)
+    lik, point = found.lik, found.best.point
+    return Estimate(lik.layout, point.theta, point.jumps, lik.problem.timeline)
 
 
-def _units(sample: Sample, groups: Array | None) -> sparse.csr_array:
+def independent_units(sample: Sample, groups: Array | None) -> sparse.csr_array:
     """The matrix that sums subjects' scores into independent units."""
     rows, weight = np.arange(len(sample)), sample.weight
     if groups is not None:
@@ -36,7 +37,7 @@ def infer(
     lik, point, layout = found.lik, found.best.point, found.lik.layout
     weight = lik.problem.subject_weight
     log_posterior = np.log(np.maximum(lik.posterior, 1e-300))
-    classification_entropy = -(lik.posterior * log_posterior).sum(axis=0) @ weight
+    entropy = -(lik.posterior * log_posterior).sum(axis=0) @ weight
     modal_log_loss = -log_posterior.max(axis=0) @ weight
     sizes = class_sizes(lik)
 
@@ -46,18 +47,18 @@ def infer(
         basis = layout.unit_basis
         to_unit = basis.T @ layout.metric
         flat = basis @ np.linalg.eigh(to_unit @ cov @ to_unit.T)[1][:, -1:]
-    slopes, inverse_root, carry_over = lik.baseline_response()
-    error, joint_cov = BaselineError.from_sweep(inverse_root, carry_over), cov
+    slopes, chain = lik.baseline_response()
+    error, joint_cov = BaselineError.from_chain(lik.problem.timeline.begins, chain), cov
 
     step_error = 0.0
     if cov_type in ("HC0", "cluster"):
-        scores, in_levels = subject_scores(lik, point, slopes, sample.weight)
-        units = _units(sample, groups)
+        scores, in_levels = subject_scores(lik, slopes, sample.weight)
+        units = independent_units(sample, groups)
         influence = units @ scores @ cov
         joint_cov = cov = influence.T @ influence
         error = error.sandwich(units @ in_levels, influence)
     elif cov_type == "profile" and not flat.size:
-        exact, _ = subject_scores(lik, point, slopes, sample.weight)
+        exact, _ = subject_scores(lik, slopes, sample.weight)
         limit, cov = (
             np.linalg.inv(scores.T * sample.weight @ scores + lik.ridge)
             for scores in (exact, difference_scores(lik, point, sample.weight))
@@ -76,10 +77,10 @@ def infer(
         slopes=slopes,
         baseline_error=error,
         sizes=sizes,
-        classification_entropy=float(classification_entropy),
+        classification_entropy=float(entropy),
         modal_log_loss=float(modal_log_loss),
         step_error=step_error,
-        starts=found.starts,
+        search=found.record,
         tie_shift=tie_shift,
         tie_sways_bic=tie_sways_bic,
     )

@@ -1,39 +1,21 @@
-"""A fitted model as plain arrays, on the standardised scale."""
+"""An estimate with its uncertainty."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ..arrays import TIME_TOLERANCE, Array
-from ..likelihood.layout import Layout
+from ..arrays import Array
 from ..search.diagnosis import Status, unbounded
+from ..search.maxima import SearchRecord
 from .baseline_error import BaselineError
+from .estimate import Estimate
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """All that a prediction needs.
-
-    `times` has one more entry than `jumps` when the last jump is infinite.
-    """
-
-    layout: Layout
-    theta: Array
-    jumps: Array
-    times: Array
-
-    @cached_property
-    def levels(self) -> Array:
-        """The cumulative baseline before the first jump and after each finite one."""
-        return np.r_[0, np.cumsum(self.jumps)]
-
-    def level_at(self, times: Array | float) -> Array:
-        nudged = np.asarray(times) * (1 + TIME_TOLERANCE)
-        return np.asarray(np.searchsorted(self.times, nudged, side="right"))
+def _between(a: Array, matrices: Array, b: Array) -> Array:
+    return np.asarray((a[..., :, None] * matrices * b[..., None, :]).sum(axis=(-2, -1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +23,10 @@ class Fit(Estimate):
     """An estimate with its uncertainty and the figures that describe it.
 
     `cov` is the covariance reported for theta, and `joint_cov` the one that goes
-    with `slopes` (dH/dtheta at levels 1..m) and `baseline_error`. Along the columns
-    of `flat` neither means anything. `step_error` is how far standard errors from
-    numerical differences lie from their limit as the step shrinks. `tie_shift` is how
-    many standard errors Breslow's ties move the estimate (None if unknown), and
+    with `slopes` (the levels' derivatives in theta) and `baseline_error`. Along the
+    columns of `flat` neither means anything. `step_error` is how far standard errors
+    from numerical differences lie from their limit as the step shrinks. `tie_shift`
+    is how many standard errors Breslow's ties move the estimate (None if unknown), and
     `tie_sways_bic` whether they change BIC's choice between it and one class.
     """
 
@@ -59,17 +41,18 @@ class Fit(Estimate):
     classification_entropy: float  # -sum tau log tau
     modal_log_loss: float  # -sum log max tau
     step_error: float
-    starts: dict[str, Array]
+    search: SearchRecord
     tie_shift: float | None = None
     tie_sways_bic: bool = False
 
     def bare(self) -> Estimate:
         """The estimate alone, which is far smaller to send to a worker."""
-        return Estimate(self.layout, self.theta, self.jumps, self.times)
+        return Estimate(self.layout, self.theta, self.jumps, self.timeline)
 
     def without_subjects(self) -> Fit:
         error = replace(self.baseline_error, gradients=None)
-        return replace(self, baseline_error=error)
+        search = self.search.changed(log_jumps=None)
+        return replace(self, baseline_error=error, search=search)
 
     def covariance(self, left: Array, right: Array | None = None) -> Array:
         """Covariance of contrasts of theta; infinite where it has no bound."""
@@ -82,35 +65,39 @@ class Fit(Estimate):
     def standard_errors(self, contrasts: Array) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance(contrasts)), 0))
 
-    def slopes_at(self, level: Array) -> Array:
-        return self.slopes[level - 1] * (level > 0)[..., None]
-
     def variance(self, in_theta: Array, *terms: tuple[Array, Array]) -> Array:
-        """Delta-method variance of a function of theta and one or two levels.
+        """Delta-method variance of a function of theta and up to two levels.
 
-        Each term is the level and the derivative in it. Shapes broadcast, with
-        theta along the last axis of `in_theta`.
+        Each term is a level, and the derivatives in its channels. Shapes broadcast,
+        with theta and the channels along the last axis.
         """
-        error, shared = self.baseline_error, np.zeros(1)
-        own = np.zeros(1)
+        error, shared, own = self.baseline_error, np.zeros(1), np.zeros(1)
+        terms = tuple((self.finite(level), slope) for level, slope in terms)
         for level, slope in terms:
-            in_theta = in_theta + slope[..., None] * self.slopes_at(level)
-            own = own + slope**2 * error.variance[level]
+            in_theta = in_theta + (slope[..., None] * self.slopes[level]).sum(axis=-2)
+            own = own + _between(slope, error.variance[level], slope)
             if error.with_theta is not None:
-                shared = shared + slope[..., None] * error.with_theta[level]
+                shared = shared + (slope[..., None] * error.with_theta[level]).sum(-2)
         if len(terms) == 2:
             (first, a), (second, b) = terms
-            own = own + 2 * a * b * error.between(first, second)
+            own = own + 2 * _between(a, error.between(first, second), b)
         return self._total(in_theta, shared, own)
 
-    def variance_over_levels(self, in_theta: Array, in_levels: Array) -> Array:
-        """The same for functions of all levels, one function in each row."""
-        error = self.baseline_error
-        shared = (
-            np.zeros(1) if error.with_theta is None else in_levels @ error.with_theta
-        )
-        own = (in_levels.T * error.times(in_levels.T)).sum(axis=0)
-        return self._total(in_theta + in_levels[:, 1:] @ self.slopes, shared, own)
+    def variance_over_levels(
+        self, in_theta: Array, in_levels: Array, first: int = 0
+    ) -> Array:
+        """The same for functions, one in each row, of all levels of whole strata.
+
+        `in_levels` runs over functions, the levels from `first`, and channels.
+        """
+        levels = slice(first, first + in_levels.shape[1])
+        error, shared = self.baseline_error.within(levels), np.zeros(1)
+        if error.with_theta is not None:
+            shared = np.tensordot(in_levels, error.with_theta)
+        columns = np.moveaxis(in_levels, 0, -1)
+        own = (columns * error.times(columns)).sum(axis=(0, 1))
+        in_theta = in_theta + np.tensordot(in_levels, self.slopes[levels])
+        return self._total(in_theta, shared, own)
 
     def _total(self, in_theta: Array, shared: Array, own: Array) -> Array:
         through_theta = ((in_theta @ self.joint_cov + 2 * shared) * in_theta).sum(-1)
@@ -120,18 +107,27 @@ class Fit(Estimate):
 
     @np.errstate(all="ignore")
     def relabelled(self, order: Sequence[int]) -> Fit:
-        """The same fit, with class order[k] as the k-th."""
-        matrix, shift = self.layout.relabelling(order)
+        """The same fit, with class order[k] as the k-th. A cured class stays first."""
+        layout, rows = self.layout, list(order)
+        matrix, reference = layout.relabelling(rows), rows[layout.reference]
+        shift = layout.selectors.hazards[reference, :, 0]
+        channels = np.zeros((layout.n_channels,) * 2)
         factor = np.exp(np.clip(shift @ self.theta, -300, 300))
-        slopes = factor * (self.slopes + np.outer(self.levels[1:], shift))
+        new, old = (
+            x[layout.reference :] for x in (layout.channels, layout.channels[rows])
+        )
+        channels[new, old] = factor
+        shift = np.repeat(shift, layout.n_channels // len(shift), axis=0)
+        slopes = channels @ (self.slopes + self.levels[..., None] * shift)
         return replace(
             self,
             theta=matrix @ self.theta,
-            jumps=factor * self.jumps,
+            jumps=self.jumps * layout.baseline_of(reference, self.theta, self.timeline),
             cov=matrix @ self.cov @ matrix.T,
             joint_cov=matrix @ self.joint_cov @ matrix.T,
             flat=matrix @ self.flat,
             slopes=slopes @ np.linalg.inv(matrix),
-            baseline_error=self.baseline_error.transformed(factor, matrix),
-            sizes=self.sizes[list(order)],
+            baseline_error=self.baseline_error.transformed(channels, matrix),
+            sizes=self.sizes[rows],
+            search=self.search.changed(shares=lambda shares: shares[rows]),
         )

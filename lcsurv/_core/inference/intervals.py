@@ -1,4 +1,9 @@
-"""Likelihood-ratio intervals, found by following the fitted mode."""
+"""Likelihood-ratio intervals, found by following maxima outwards.
+
+Profiling out hundreds of jumps makes a mixture's likelihood too sharp. The adjusted
+profile subtracts half the log determinant of the baseline's information in the log
+jumps (Cox and Reid), which for one class is a constant.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +13,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Array
+from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from ..search.baseline import cold_start, settle
+from ..search.diagnosis import curvature
+from ..search.maxima import aligned
 from ..search.newton import RUNAWAY_LENGTH, climb
 from .fit import Fit
 
@@ -22,110 +29,204 @@ _MAX_STEPS = 100
 _RETRIES = 2
 # Accuracy of the signed root of the likelihood ratio at a limit.
 _ROOT_TOL = 1e-5
+# The adjustment can lift a maximum by about this much against another.
+_REORDERING = 1.5
+_MAX_MAXIMA = 8
 
 
-class Limit(NamedTuple):
-    """One end of an interval, and how far the path rose above the fit.
+class Profile(NamedTuple):
+    """What all intervals of one fit share. The first of `maxima` is the fit."""
 
-    The end is NaN if the constrained maximum could not be found.
+    problem: Problem
+    layout: Layout
+    penalty: float
+    maxima: list[Point]
+    z: float
+    adjusted: bool
+
+
+class Interval(NamedTuple):
+    """The limits, and how far a path rose above the fit.
+
+    A limit is NaN if the constrained maximum could not be found.
     """
 
-    value: float
+    lower: float
+    upper: float
     excess: float
 
 
-def matching(reference: Array, posterior: Array, weight: Array) -> Array:
-    """For each reference class, the class whose posterior is most like it."""
-    return linear_sum_assignment(reference * weight @ posterior.T, maximize=True)[1]
+class _Station(NamedTuple):
+    """A constrained maximum, and the value there of the function that is inverted."""
+
+    point: Point
+    height: float
+
+
+@np.errstate(all="ignore")
+def prepare(
+    problem: Problem, fit: Fit, penalty: float, z: float, adjusted: bool
+) -> Profile:
+    """The adjusted profile also starts from nearby maxima, under the fit's labels."""
+    layout, lik = fit.layout, Likelihood(problem, fit.layout, penalty)
+    maxima, record = [lik.evaluate(fit.theta, fit.jumps)], fit.search
+    reference, least = lik.posterior.copy(), maxima[0].value - z**2 / 2 - _REORDERING
+    for k, other in enumerate(record.maxima[:_MAX_MAXIMA] if adjusted else ()):
+        if k != record.reported and other.value > least:
+            point = climb(lik, lik.evaluate(other.theta, other.rough_jumps())).point
+            order = aligned(lik, reference)
+            factor = layout.baseline_of(
+                order[layout.reference], point.theta, problem.timeline
+            )
+            theta = layout.relabelling(order) @ point.theta
+            maxima.append(lik.evaluate(theta, point.jumps * factor))
+    return Profile(problem, layout, penalty, maxima, z, adjusted)
 
 
 class _Path:
     """Constrained maxima as a contrast grows, in units of the linear predictors."""
 
-    def __init__(self, lik: Likelihood, fit: Fit, contrast: Array):
+    def __init__(self, lik: Likelihood, start: Point, contrast: Array, adjusted: bool):
         layout = lik.layout
-        self.lik, self.at = lik, 0.0
-        self.last = self.top = lik.evaluate(fit.theta, fit.jumps)
-        self.reference = lik.posterior.copy()
+        self.lik, self.adjusted, self.at = lik, adjusted, 0.0
+        start = lik.evaluate(start.theta, start.jumps)
+        self.reference, self.last = lik.posterior.copy(), self._station(start)
+        cov, flat, _ = curvature(lik, start)
         loading = contrast @ layout.unit_basis
-        unit, variance = np.linalg.norm(loading), contrast @ fit.joint_cov @ contrast
-        self.se = math.sqrt(variance) / unit
+        unit, variance = np.linalg.norm(loading), contrast @ cov @ contrast
+        self.first_step = min(math.sqrt(variance) / unit, 0.5)
         self.basis = layout.unit_basis @ null_space(loading[None])
         self.straight = layout.unit_basis @ loading / unit
-        wald = fit.joint_cov @ contrast / variance * unit
-        self.tangent = self.straight if fit.flat.size else wald
-        self.passed = [(self.top, 0.0, self.tangent)]
-        self.drift = np.zeros_like(fit.jumps)  # The log jumps' part of the tangent.
+        self.tangent = self.straight if flat.size else cov @ contrast / variance * unit
+        self.drift = np.zeros_like(start.jumps)  # The log jumps' part of the tangent.
+        self.passed = [(start, 0.0, self.tangent)]
 
-    def root(self, point: Point) -> float:
-        return math.sqrt(max(2 * (self.top.value - point.value), 0))
+    def _station(self, point: Point) -> _Station:
+        if not self.adjusted:
+            return _Station(point, point.value)
+        kernel, _ = self.lik.differentiate()
+        return _Station(point, point.value - kernel.log_determinant / 2)
 
     def _guesses(self, step: float) -> Iterator[Point]:
-        theta = self.last.theta + step * self.tangent
-        yield settle(self.lik, theta, self.last.jumps * np.exp(step * self.drift))
+        theta, jumps, *_ = self.last.point
+        theta, jumps = theta + step * self.tangent, jumps * np.exp(step * self.drift)
+        yield settle(self.lik, theta, jumps)
         # The baseline has several maxima, and a path can cling to a low one.
         for point, at, tangent in self.passed[:_RETRIES]:
             theta = point.theta + (self.at + step - at) * tangent
             yield settle(self.lik, theta, point.jumps)
             yield cold_start(self.lik, theta)
 
-    def visit(self, step: float, z: float) -> Point | Literal["failed", "swapped"]:
-        """The maximum a step further. At the limit, other guesses get their chance."""
-        lik, found, swapped = self.lik, [], False
-        for guess in self._guesses(step):
-            point, _, ending = climb(lik, guess, tol=1e-9, basis=self.basis)
-            # At a runaway the likelihood has reached its supremum, which will do.
-            away = lik.layout.length(point.theta) > RUNAWAY_LENGTH
-            settled = ending != "maxiter" and (ending != "stalled" or away)
-            if settled and math.isfinite(point.value):
-                weight = lik.problem.subject_weight
-                order = matching(self.reference, np.nan_to_num(lik.posterior), weight)
-                swapped = bool((order != np.arange(len(order))).any())
-                found += [point] * (not swapped)
-            if not found:
-                return "swapped" if swapped else "failed"
-            if abs(min(map(self.root, found)) - z) > _ROOT_TOL:
-                break
-        return max(found, key=lambda point: point.value)
+    def _climb(self, guess: Point) -> _Station | Literal["failed", "swapped"]:
+        point, _, ending = climb(self.lik, guess, tol=1e-11, basis=self.basis)
+        # At a runaway the likelihood has reached its supremum, which will do.
+        away = self.lik.layout.length(point.theta) > RUNAWAY_LENGTH
+        settled = ending != "maxiter" and (ending != "stalled" or away)
+        if not (settled and math.isfinite(point.value)):
+            return "failed"
+        order = aligned(self.lik, self.reference)
+        return "swapped" if (order[1:] < order[:-1]).any() else self._station(point)
 
-    def advance(self, point: Point, step: float) -> None:
-        self.tangent = (point.theta - self.last.theta) / step
-        self.drift = np.log(point.jumps / self.last.jumps) / step
+    def visit(self, step: float) -> _Station | Literal["failed", "swapped"]:
+        """The maximum a step further."""
+        return self._climb(next(self._guesses(step)))
+
+    def revisit(self, step: float, found: _Station) -> _Station:
+        """The highest maximum there that other guesses lead to."""
+        guesses = self._guesses(step)
+        next(guesses)
+        others = [x for x in map(self._climb, guesses) if isinstance(x, _Station)]
+        higher = [x for x in others if x.point.value > found.point.value + 1e-4]
+        return max([found, *higher], key=lambda station: station.height)
+
+    def advance(self, station: _Station, step: float) -> None:
+        new, old = station.point, self.last.point
+        self.tangent = (new.theta - old.theta) / step
+        self.drift = np.log(new.jumps / old.jumps) / step
         if self.lik.layout.length(self.tangent) > 20:  # A runaway, or another mode.
             self.tangent, self.drift = self.straight, 0 * self.drift
-        self.last, self.at = point, self.at + step
-        self.passed.append((point, self.at, self.tangent))
+        self.last, self.at = station, self.at + step
+        self.passed.append((new, self.at, self.tangent))
 
 
-@np.errstate(all="ignore")
-def profile_limit(shared: tuple[Problem, Fit, float, float], contrast: Array) -> Limit:
-    """The largest `contrast @ theta` whose signed root is within z."""
-    problem, fit, penalty, z = shared
-    path = _Path(Likelihood(problem, fit.layout, penalty), fit, contrast)
-    first = step = min(0.5 * z * path.se, 0.5)
-    excess, overshot = 0.0, False
+def _peak(lik: Likelihood, start: Point, contrast: Array) -> _Station:
+    """The top of the adjusted profile near a maximum, by a walk and a parabola."""
+    paths = [_Path(lik, start, sign * contrast, True) for sign in (1, -1)]
+    step, behind = paths[0].first_step / 2, None
+    for path in paths:
+        for _ in range(12):
+            ahead = path.visit(step)
+            if isinstance(ahead, str) or ahead.height <= path.last.height:
+                break
+            behind = path.last
+            path.advance(ahead, step)
+        else:
+            return path.last
+        if path.at or path is paths[1]:
+            break
+        behind = None if isinstance(ahead, str) else ahead
+    if behind is None or isinstance(ahead, str):
+        return path.last
+    fall = 2 * path.last.height - ahead.height - behind.height
+    top = path.visit(step * (ahead.height - behind.height) / (2 * fall) if fall else 0)
+    return (
+        top
+        if isinstance(top, _Station) and top.height > path.last.height
+        else path.last
+    )
+
+
+def _limit(path: _Path, ceiling: float, z: float) -> Point | float:
+    """Where the signed root reaches z: a point, or else infinity or NaN."""
+
+    def root(station: _Station) -> float:
+        return math.sqrt(max(2 * (ceiling - station.height), 0))
+
+    step, overshot = path.first_step, False
+    farthest = RUNAWAY_LENGTH + path.lik.layout.length(path.last.point.theta)
     # A point past the limit is never kept as a bracket: reached by a long step, it
     # may belong to a lower mode, and would cut the interval short.
     for _ in range(_MAX_STEPS):
-        point = path.visit(step, z)
-        if isinstance(point, str):
+        station = path.visit(step)
+        if isinstance(station, str):
             step /= 2
-            if step > first / 100:
+            if step > path.first_step / 100:
                 continue
             # Classes that change places before the likelihood falls leave it open.
-            return Limit(math.inf if point == "swapped" else math.nan, excess)
-        excess = max(excess, point.value - path.top.value)
-        old, new = path.root(path.last), path.root(point)
-        if abs(new - z) < _ROOT_TOL or (overshot and step < 1e-6 * first):
-            return Limit(float(contrast @ point.theta), excess)
+            return math.inf if station == "swapped" else math.nan
+        if abs(root(station) - z) < _ROOT_TOL:
+            station = path.revisit(step, station)
+        old, new = root(path.last), root(station)
+        if abs(new - z) < _ROOT_TOL or (overshot and step < 1e-5 * path.first_step):
+            return station.point
         if overshot := new > z:
             step *= max((z - old) / (new - old), 0.1)
             continue
-        path.advance(point, step)
-        if path.at > RUNAWAY_LENGTH + fit.layout.length(fit.theta):
-            return Limit(math.inf, excess)
+        path.advance(station, step)
+        if path.at > farthest:
+            return math.inf
         if new > old:
             step *= min(1.5, (z - new) / (new - old))
         else:
-            step = max(1.5 * step, first)
-    return Limit(math.nan, excess)
+            step = max(1.5 * step, path.first_step)
+    return math.nan
+
+
+@np.errstate(all="ignore")
+def interval(profile: Profile, contrast: Array) -> Interval:
+    """The range of `contrast @ theta` in which the signed root is within z."""
+    problem, layout, penalty, maxima, z, adjusted = profile
+    lik, fitted = Likelihood(problem, layout, penalty), maxima[0].value
+    tops = [
+        _peak(lik, m, contrast) if adjusted else _Station(m, m.value) for m in maxima
+    ]
+    ceiling, limits, highest = max(top.height for top in tops), [], fitted
+    for sign in (-1, 1):
+        ends = []
+        for top in (top for top in tops if top.height > ceiling - z**2 / 2):
+            path = _Path(lik, top.point, sign * contrast, adjusted)
+            end = _limit(path, ceiling, z)
+            ends.append(end if isinstance(end, float) else sign * contrast @ end.theta)
+            highest = max(highest, *(point.value for point, _, _ in path.passed))
+        limits.append(sign * (math.inf if math.inf in ends else float(np.max(ends))))
+    return Interval(limits[0], limits[1], highest - max(m.value for m in maxima))

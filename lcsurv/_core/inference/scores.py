@@ -16,38 +16,47 @@ def subject_loglikes(lik: Likelihood, point: Point, weight: Array) -> Array:
     problem = lik.problem
     terms = np.empty(len(problem.weight))
     lik.evaluate(point.theta, point.jumps, terms)
-    if not problem.study.grouped:
-        terms += problem.event * np.log(point.jumps[problem.level - 1])
+    if not problem.study.coupled:
+        rows, jump = problem.event_jumps()
+        terms[rows] += np.log(point.jumps[jump])
     return np.bincount(problem.subject, terms * problem.weight) / weight
 
 
-def subject_scores(
-    lik: Likelihood, point: Point, slopes: Array, weight: Array
-) -> tuple[Array, sparse.csr_array]:
-    """Profile scores in theta and raw scores in the levels 0..m, a row a subject.
-
-    `slopes` is dH/dtheta at levels 1..m, and `point` the point evaluated last.
-    """
-    problem, n = lik.problem, len(weight)
-    *by_predictor, by_level, by_jump = lik.row_gradients(point)
-    events = np.flatnonzero(problem.event)
-    jump = problem.level[events] - (not problem.study.grouped)
-    if problem.study.grouped:
-        by_jump = by_jump[events]
+def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.csr_array:
+    """From the rows' gradients in their level's channels and their log rises."""
+    problem, d = lik.problem, lik.layout.n_channels
+    events = np.flatnonzero(problem.event > 0)
+    step, channels = problem.level[events].astype(np.intp), np.arange(d)[:, None]
+    if problem.study.coupled:
+        in_log_rise = gradients[d:, events]
     else:
-        by_jump = problem.weight[events] / point.jumps[jump]
-    subject = problem.subject[np.r_[: len(by_level), events, events]]
-    in_levels = sparse.csr_array(
-        (
-            np.r_[by_level, by_jump, -by_jump] / weight[subject],
-            (subject, np.r_[problem.level, jump + 1, jump]),
-        ),
-        shape=(n, len(point.jumps) + 1),
+        step = step - 1
+        in_log_rise = (problem.event[events] == channels + 1) * problem.weight[events]
+    rise = lik.rises[step].T
+    in_rise = np.divide(in_log_rise, rise, out=np.zeros(rise.shape), where=rise > 0)
+    subject = problem.subject[np.r_[: len(problem.weight), events, events]]
+    values = np.hstack([gradients[:d], in_rise, -in_rise]) / weight[subject]
+    columns = np.r_[problem.level, step + 1, step] * d + channels
+    return sparse.csr_array(
+        (values.ravel(), (np.tile(subject, d), columns.ravel())),
+        shape=(len(weight), lik.levels.size),
     )
-    scores = in_levels[:, 1:] @ slopes
-    for p, (k, column) in enumerate(lik.layout.slots.T):
-        direct = by_predictor[k] * problem.design[column]
-        scores[:, p] += np.bincount(problem.subject, direct, n) / weight
+
+
+def subject_scores(
+    lik: Likelihood, slopes: Array, weight: Array
+) -> tuple[Array, sparse.csr_array]:
+    """Profile scores in theta, and raw scores in the levels, a row a subject.
+
+    They belong to the point evaluated last, whose levels have the given `slopes`.
+    """
+    problem, layout, gradients = lik.problem, lik.layout, lik.row_gradients()
+    n_predictors = layout.n_classes - 1 + len(lik.risk)
+    in_levels = _level_scores(lik, gradients[n_predictors:], weight)
+    scores = in_levels @ slopes.reshape(lik.levels.size, layout.size)
+    for p, (k, column) in enumerate(layout.slots.T):
+        direct = gradients[k] * problem.design[column]
+        scores[:, p] += np.bincount(problem.subject, direct, len(weight)) / weight
     return scores, in_levels
 
 
@@ -55,15 +64,15 @@ def difference_scores(lik: Likelihood, point: Point, weight: Array) -> Array:
     """The paper's central differences, with h = 5 / sqrt(n) in the user's units."""
     layout = lik.layout
     h = 5 / np.sqrt(weight.sum())
-    kernel, _ = lik.differentiate(lik.evaluate(point.theta, point.jumps))
+    lik.evaluate(point.theta, point.jumps)
+    lik.differentiate()
     columns = []
     for direction in layout.from_user.T:
         sides = []
         for step in (h * direction, -h * direction):
             run = None
             if layout.length(step) < RUNAWAY_LENGTH:
-                jumps = np.empty_like(point.jumps)
-                kernel.move(step, 0.0, point.jumps, jumps)
+                jumps = lik.moved_jumps(step, point.jumps)
                 run = profile(lik, point.theta + step, jumps)
             if run is None or run.ending != "converged":
                 raise ValueError(

@@ -24,9 +24,9 @@ def _tied_share(problem: Problem, sample: Sample) -> float:
     To first order each event adds the jump at its time to that gap. Its own part
     of the jump would be there without ties.
     """
-    counts = problem.deaths
-    if sample.sampling:
-        counts = np.bincount(problem.level[problem.event > 0] - 1)
+    counts = (
+        np.bincount(problem.event_jumps()[1]) if sample.sampling else problem.deaths
+    )
     gap = problem.null_jumps * problem.deaths
     return float(gap @ (1 - 1 / counts) / gap.sum())
 
@@ -44,22 +44,23 @@ def tie_effects(
 
     The distance is in standard errors, from the rise of the grouped likelihood in
     a few Newton steps. It is None if it cannot be measured. The verdict is that
-    between this fit and one class.
+    between this fit and one class with a hazard.
     """
     problem, layout = breslow.problem, breslow.layout
-    if (
-        layout.n_classes == 1
-        or problem.study.grouped
-        or len(problem.times) == sample.n_events
-    ):
+    untied = len(point.jumps) == sample.n_events
+    if layout.n_uncured == 1 or layout.study.grouped or untied:
         return 0.0, False
+    study = replace(layout.study, grouped=True)
     try:
-        study = replace(sample.study, grouped=True)
-        grouped = Problem.build(replace(sample, study=study), layout.scaling)
+        grouped = Problem.build(replace(sample, study=study), layout)
     except ValueError:
         return None, False
-    lik = Likelihood(grouped, layout, breslow.penalty)
-    start = profile(lik, point.theta, point.jumps[: len(grouped.deaths)])
+    # A stratum's last step may have become infinite.
+    old, new = problem.timeline, grouped.timeline
+    stratum = np.cumsum(old.begins)[old.step] - 1
+    finite = old.step_times[old.step] < new.ends[stratum]
+    lik = Likelihood(grouped, replace(layout, study=study), breslow.penalty)
+    start = profile(lik, point.theta, point.jumps[finite])
     if start.ending != "converged":
         return None, False
     end = climb(lik, start.point, tol=1e-4, maxiter=_STEPS).point
@@ -67,8 +68,8 @@ def tie_effects(
     shift = share * float(np.sqrt(2 * max(end.value - start.point.value, 0)))
     if shift < _NEGLIGIBLE:
         return shift, False
-    cox = layout.resized(1)
-    gain = point.llf - _one_class(problem, cox)
-    lost = share * (end.llf - _one_class(grouped, cox) - gain)
-    price = (layout.size - cox.size) * np.log(sample.n_subjects) / 2
+    single = layout.resized(1 + layout.reference)
+    gain = point.llf - _one_class(problem, single)
+    lost = share * (end.llf - _one_class(grouped, single) - gain)
+    price = (layout.size - single.size) * np.log(sample.n_subjects) / 2
     return shift, bool(abs(lost) > 1 and (gain > price) != (gain + lost > price))

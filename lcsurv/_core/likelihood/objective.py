@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._ext.derivatives import Derivatives
-from ..._ext.estep import EStep, breslow
+from ..._ext.estep import EStep
 from ..._ext.information import Information
+from ..._ext.jumps import breslow, matched
+from ..._ext.response import level_chain, level_slopes, moved_jumps
 from ..._ext.rows import Rows
 from ..arrays import Array
 from .layout import Layout
@@ -26,90 +29,90 @@ class Point(NamedTuple):
 
 
 class Likelihood:
-    """Derivatives and posteriors belong to the point evaluated last.
+    """Derivatives and posteriors belong to `latest`, the point evaluated last.
 
-    While `frozen` holds a posterior, values and derivatives are those of EM's
-    expected complete-data log-likelihood. Not for sharing between threads.
+    Not for sharing between threads.
     """
 
     def __init__(self, problem: Problem, layout: Layout, penalty: float = 0.0):
         self.problem, self.layout, self.penalty = problem, layout, penalty
-        self.frozen: Array | None = None
-        self.ridge = penalty * layout.ridge
+        self.ridge = penalty * layout.ridge if penalty else np.zeros_like(layout.metric)
         self.latest: Point | None = None
-        self._differentiated: Point | None = None
-        self._rows = Rows(
-            problem.design,
-            problem.weight,
-            problem.event,
-            problem.level,
-            problem.deaths,
-            *layout.slots,
-            layout.n_classes,
-            problem.study.grouped,
+        self._kernels: dict[bool, Information] = {}
+        self._estep = estep = EStep(
+            Rows(
+                design=problem.design,
+                weight=problem.weight,
+                event=problem.event,
+                level=problem.level,
+                offset=problem.offset,
+                first_jump=problem.timeline.first_jump,
+                cause=problem.timeline.cause,
+                deaths=problem.deaths,
+                time_basis=problem.time_basis,
+                predictor=layout.slots[0],
+                column=layout.slots[1],
+                n_classes=layout.n_classes,
+                n_causes=problem.study.n_causes,
+                cure=problem.study.cure,
+                grouped=problem.study.grouped,
+            )
         )
-        self._estep = EStep(self._rows)
-        self.levels = np.empty(len(problem.deaths) + 1)
-        self._state = np.empty((3, layout.n_classes, len(problem.weight)))
-        self.prior, self.posterior, self.risk = self._state
-
-    @cached_property
-    def _joint(self) -> Information:
-        return Information(self._rows)
-
-    @cached_property
-    def _baseline_only(self) -> Information:
-        return Information(self._rows, baseline_only=True)
+        self.prior, self.posterior, self.risk = estep.prior, estep.posterior, estep.risk
+        self.levels, self.rises = estep.levels, estep.rises
 
     def evaluate(self, theta: Array, jumps: Array, terms: Array | None = None) -> Point:
+        """`terms` gets each row's unweighted share, less its uncoupled log jump."""
         last = self.latest
-        repeated = last is not None and last.theta is theta and last.jumps is jumps
-        if last and repeated and terms is None and self.frozen is None:
+        if last and last.theta is theta and last.jumps is jumps and terms is None:
             return last
-        llf = self._estep.run(
-            theta, jumps, self.levels, self._state, self.frozen, terms
-        )
+        llf = self._estep.run(theta, jumps, terms)
         loss = theta @ self.ridge @ theta / 2 if self.penalty else 0.0
-        point = Point(theta, jumps, llf, llf - loss)
-        self.latest = point if self.frozen is None else None
-        return point
+        self.latest = Point(theta, jumps, llf, llf - loss)
+        return self.latest
+
+    @contextmanager
+    def given_classes(self, posterior: Array) -> Iterator[None]:
+        """Meanwhile, this is EM's expected complete-data log-likelihood."""
+        self._estep.freeze(posterior)
+        self.latest = None
+        try:
+            yield
+        finally:
+            self._estep.freeze(None)
+            self.latest = None
+
+    def kernel(self, baseline_only: bool = False) -> Information:
+        if baseline_only not in self._kernels:
+            self._kernels[baseline_only] = Information(self._estep, baseline_only)
+        return self._kernels[baseline_only]
 
     def differentiate(
-        self,
-        point: Point,
-        *,
-        complete: bool = False,
-        baseline_only: bool = False,
-        floor: float = 1e-10,
+        self, *, complete: bool = False, baseline_only: bool = False
     ) -> tuple[Information, bool]:
         """Unpenalised derivatives, and whether the baseline's block is concave."""
-        kernel = self._baseline_only if baseline_only else self._joint
-        complete = complete or self.frozen is not None
-        exact = not (complete or baseline_only)
-        # The covariance reuses the sweep that confirmed convergence.
-        if exact and self._differentiated is point:
-            return kernel, True
-        repaired = kernel.run(point.jumps, self.levels, self._state, complete, floor)
-        self._differentiated = point if exact and not repaired else None
-        return kernel, not repaired
+        kernel = self.kernel(baseline_only)
+        return kernel, not kernel.run(complete, 1e-10)
 
-    def baseline_response(self) -> tuple[Array, Array, Array]:
-        """dH/dtheta, and the sweep's `inverse_root` and `carry_over`.
+    def moved_jumps(self, step: Array, jumps: Array) -> Array:
+        """Those that go with a step in theta from the point differentiated last."""
+        return np.asarray(moved_jumps(self.kernel(), step, jumps))
 
-        They belong to the point differentiated last.
-        """
-        kernel = self._joint
-        del self._joint  # Its storage now belongs to the result.
-        self._differentiated = None
-        return kernel.level_slopes(), kernel.inverse_root, kernel.carry_over
+    def baseline_response(self) -> tuple[Array, Array]:
+        """The levels' slopes in theta, and their chain of errors at fixed theta."""
+        kernel, _ = self.differentiate()
+        del self._kernels[False]  # Its storage now belongs to the result.
+        chain = level_chain(kernel)
+        return level_slopes(kernel), chain
 
-    def breslow(self, posterior: Array) -> Array:
-        jumps = np.empty(len(self.problem.deaths))
-        breslow(self._rows, posterior, self.risk, jumps)
-        return jumps
+    def breslow(self) -> Array:
+        """The best jumps, given the posterior, if the problem is plain."""
+        return np.asarray(breslow(self._estep))
 
-    def row_gradients(self, point: Point) -> Array:
-        """Weighted gradients by row: in each predictor, the level and the jump."""
-        out = np.empty((2 * self.layout.n_classes + 1, len(self.problem.weight)))
-        Derivatives(self._rows).scores(point.jumps, self.levels, self._state, out)
-        return out
+    def matched_jumps(self) -> Array:
+        """Jumps under which mean survival is about the observed one."""
+        return np.asarray(matched(self._estep, self.problem.null_jumps))
+
+    def row_gradients(self) -> Array:
+        """Weighted gradients by row: in the predictors, levels and log rises."""
+        return np.asarray(Derivatives(self._estep).scores())

@@ -7,102 +7,127 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..data.sample import Sample, Scaling
+from ..._ext.rows import KNOWN_CURED, KNOWN_UNCURED
+from ..arrays import Array, sums_after
+from ..data.sample import Sample
 from ..data.study import Study
+from ..data.timeline import Timeline, sort_keys
+from .layout import Layout
+
+
+def _terms(sample: Sample, timeline: Timeline) -> tuple[Array, Array, Array, Array]:
+    """The subject, weight, event code and level of each row, sorted by level."""
+    outcome, study, strata = sample.outcome, sample.study, sample.covariates.stratum
+    subject = np.argsort(sort_keys(outcome.time, strata))
+    time, weight = outcome.time[subject], sample.weight[subject]
+    event = outcome.code[subject].astype(np.intc)
+    if outcome.entry is not None:
+        entry = outcome.entry[subject]
+        stratum = None if strata is None else strata[subject]
+        first = timeline.first_level[0 if stratum is None else stratum]
+        late = np.flatnonzero(timeline.level_at(entry, stratum) > first)
+        subject, time = np.r_[subject, subject[late]], np.r_[time, entry[late]]
+        weight = np.r_[weight, -weight[late]]
+        event = np.r_[event, np.zeros(len(late), dtype=np.intc)]
+    stratum = None if strata is None else strata[subject]
+    level = timeline.locate(time, stratum)
+    if study.cure or study.grouped:
+        # An event in the infinite step says only that its subject got there uncured.
+        ended = timeline.ended(time, stratum)
+        known = np.where(event[ended] > 0, KNOWN_UNCURED, KNOWN_CURED)
+        event[ended] = known if study.cure else 0
+    if study.coupled:
+        level -= event > 0
+    if (level[1:] >= level[:-1]).all():
+        return subject, weight, event, level.astype(np.intc)
+    order = np.argsort(level, kind="stable")
+    return subject[order], weight[order], event[order], level[order].astype(np.intc)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Rows of likelihood terms; `lcsurv._ext.rows.Rows` describes the arrays.
 
-    `subject` is each row's position in the sample, and `times` are the distinct
-    event times. If everyone at risk in the last grouped interval has the event,
-    its jump is infinite and no parameter, so `deaths` is one shorter than `times`.
+    `subject` is each row's position in the sample. One problem serves any number of
+    classes.
     """
 
     design: Array
     weight: Array
     event: Array
     level: Array
-    deaths: Array
+    offset: Array | None
     subject: Array
-    times: Array
+    timeline: Timeline
+    time_basis: Array
     study: Study
-    truncated: bool
 
     @classmethod
-    def build(cls, sample: Sample, scaling: Scaling) -> Problem:
-        outcome = sample.outcome
-        if not outcome.event.any():
-            raise ValueError("There are no events.")
-        subject = np.argsort(outcome.time)
-        time, event = outcome.time[subject], outcome.event[subject]
-        weight = sample.weight[subject]
-        times = time[event]
-        times = times[np.r_[True, times[1:] != times[:-1]]]
-        level = np.searchsorted(times, time, side="right")
-        entry = np.zeros(0, dtype=np.intp)
-        if outcome.entry is not None:
-            entry = np.searchsorted(times, outcome.entry[subject], side="right")
-
-        if sample.study.grouped:
-            at_risk_last = level == len(times)
-            if len(entry):
-                at_risk_last &= entry < len(times)
-            exhausted = bool(event[at_risk_last].all())
-            level = level - event
-            if exhausted:
-                event = event & ~at_risk_last
-            deaths: Array = np.zeros(len(times) - exhausted)
-            if not len(deaths):
-                raise ValueError("Everyone at risk has the event at the same time.")
-        else:
-            deaths = np.bincount(level[event] - 1, weight[event], len(times))
-
-        late = np.flatnonzero(entry)
-        if len(late) or sample.study.grouped:
-            level = np.minimum(np.r_[level, entry[late]], len(deaths))
-            order = np.argsort(level, kind="stable")
-            level = level[order]
-            subject = np.r_[subject, subject[late]][order]
-            weight = np.r_[weight, -weight[late]][order]
-            event = np.r_[event, np.zeros(len(late), dtype=bool)][order]
-
-        design = np.ones((len(sample.covariates) + 1, len(subject)))
+    def build(cls, sample: Sample, layout: Layout) -> Problem:
+        timeline, scaling = Timeline.of(sample), layout.scaling
+        subject, weight, event, level = _terms(sample, timeline)
+        values, offset = sample.covariates.values, sample.covariates.offset
+        design = np.ones((len(values) + 1, len(subject)))
         for row, x, center, scale in zip(
-            design[1:], sample.covariates, scaling.center, scaling.scale
+            design[1:], values, scaling.center, scaling.scale
         ):
             np.take((x - center) / scale, subject, out=row, mode="clip")
+        offset = None if offset is None else offset[subject] - scaling.offset
+        basis = layout.time_basis(timeline.step_times)
         return cls(
-            design,
-            weight,
-            event.astype(float),
-            level.astype(np.intc),
-            deaths,
-            subject,
-            times,
-            sample.study,
-            bool(len(late)),
+            design, weight, event, level, offset, subject, timeline, basis, sample.study
         )
+
+    @cached_property
+    def truncated(self) -> bool:
+        return bool(self.weight.min() < 0)
 
     @property
     def plain(self) -> bool:
         """Whether Breslow's formula maximises over the jumps, given the classes."""
-        return not (self.study.grouped or self.truncated)
+        return not (self.study.coupled or self.truncated)
 
     @property
     def subject_weight(self) -> Array:
         """Row weights that count each subject once: an entry's row gets none."""
         return np.maximum(self.weight, 0) if self.truncated else self.weight
 
+    def event_jumps(self) -> tuple[Array, Array]:
+        """The rows of events, and the jump of each."""
+        rows, causes = np.flatnonzero(self.event > 0), self.study.n_causes
+        step = self.level[rows].astype(np.intp) - (not self.study.coupled)
+        if causes == 1:
+            return rows, self.timeline.first_jump[step]
+        keys = self.timeline.step * causes + self.timeline.cause
+        return rows, np.searchsorted(keys, step * causes + self.event[rows] - 1)
+
+    @cached_property
+    def deaths(self) -> Array:
+        """The weight of the events at each jump."""
+        rows, jump = self.event_jumps()
+        return np.bincount(jump, self.weight[rows], len(self.timeline.cause))
+
     @cached_property
     def null_jumps(self) -> Array:
-        """The best jumps at theta = 0."""
-        size = len(self.deaths) + 1
-        leaving = np.bincount(self.level, self.weight, size)
-        at_risk = np.cumsum(leaving[::-1])[::-1][1:]
+        """About the best jumps of one class at theta = 0; without offsets, exactly."""
+        timeline, step = self.timeline, self.timeline.step
+        risk = self.weight
+        if self.offset is not None:
+            risk = risk * np.exp(np.clip(self.offset, -15, 15))
+        # A coupled event is still at risk in the step after its level.
+        last = self.level + (self.event > 0) if self.study.coupled else self.level
+        at_risk = sums_after(np.bincount(last, risk, timeline.size), timeline.begins)
+        jumps = self.deaths / np.maximum(at_risk[step], 1e-7 * self.deaths)
         if not self.study.grouped:
-            return self.deaths / at_risk
-        events = np.bincount(self.level, self.weight * self.event, size)[:-1]
-        return -np.log1p(-np.minimum(events / (at_risk + events), 1 - 1e-9))
+            return jumps
+        total = np.bincount(step, jumps)[step]
+        return -np.log1p(-np.minimum(total, 1 - 1e-9)) * jumps / total
+
+    def admissible(self, posterior: Array) -> Array:
+        """Class probabilities by row, less the classes that an outcome rules out."""
+        if not self.study.cure:
+            return posterior
+        out = posterior + 1e-12
+        out[0, (self.event > 0) | (self.event == KNOWN_UNCURED)] = 0
+        out[1:, self.event == KNOWN_CURED] = 0
+        return np.asarray(out / out.sum(axis=0))

@@ -2,54 +2,70 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import TIME_TOLERANCE, Array, batches
 from ..data.censoring import Censoring, entry_times
-from ..data.sample import Outcome
-from ..inference.fit import Estimate
-from .mixture import Mixture
+from ..data.sample import Covariates, Outcome
+from ..inference.estimate import Estimate
+from .queries import Query, predict
+
+
+def risks(
+    estimate: Estimate,
+    covariates: Covariates,
+    times: Array,
+    given: Array | float | None = None,
+    cause: int | None = None,
+) -> Array:
+    """The chance of an event, or of one cause, between `given` and each time."""
+    if cause is not None:
+        query = Query("incidence", times, None, given, cause)
+        return predict(estimate, covariates, None, query)
+    query = Query("cumhaz", times, None, given)
+    return -np.expm1(-predict(estimate, covariates, None, query))
 
 
 @np.errstate(all="ignore")
 def brier_scores(
     estimate: Estimate,
-    covariates: Array,
+    covariates: Covariates,
     outcome: Outcome,
     weight: Array,
     censoring: Censoring,
     times: Array,
     at_landmark: bool = False,
+    cause: int | None = None,
 ) -> Array:
     """The data-based (row 0) and model-based (row 1) scores at each time.
 
     A subject who enters late counts from entry on, with survival and censoring
     both conditional on reaching it. `at_landmark` says that all entered together,
-    so that they also count at that time itself.
+    so that they also count at that time itself. With `cause`, an event of another
+    cause counts as known not to be one.
     """
     total, mass = np.zeros((2, len(times))), np.zeros(len(times))
     entry = entry_times(outcome)
-    given = estimate.level_at(entry)
     until_exit = censoring.minus_log(entry, outcome.time[:, None], before=True)
+    counted = outcome.event if cause is None else outcome.code == cause + 1
 
-    for rows in batches(len(weight), len(times) * estimate.layout.n_classes):
-        mixture = Mixture(estimate, covariates[:, rows], given=given[rows])
+    for rows in batches(len(weight), len(times)):
         time, event = outcome.time[rows, None], outcome.event[rows, None]
-        cumhaz = mixture.cumhaz(estimate.level_at(times))
-        if_alive, if_dead = np.expm1(-cumhaz) ** 2, np.exp(-2 * cumhaz)
+        subjects, lost = covariates.take(rows), np.flatnonzero(~event)
+        risk = risks(estimate, subjects, times, entry[rows], cause)
         alive = time > times * (1 + TIME_TOLERANCE)
         entered = entry[rows, None] < times
         entered = (entered | at_landmark) * weight[rows, None]
 
+        # For the censored, this is the fit's own chance that they had the event.
+        had = (counted[rows, None] & ~alive).astype(float)
+        had[lost] = risks(estimate, subjects.take(lost), times, time[lost, 0], cause)
+        model = had * (1 - risk) ** 2 + (1 - had) * risk**2
         until_time = censoring.minus_log(entry[rows], times)
         observed = np.where(alive, until_time, until_exit[rows])
-        known = np.where(alive, if_alive, if_dead)
-        data = np.where(alive | event, known * np.exp(observed), 0)
-        since_exit = cumhaz - mixture.cumhaz(estimate.level_at(time))
-        survives = np.where(cumhaz < np.inf, np.exp(-since_exit), 0)
-        model = np.where(
-            alive | event, known, survives * if_alive + (1 - survives) * if_dead
-        )
+        data = np.where(alive | event, model * np.exp(observed), 0)
         total += (np.array([data, model]) * entered).sum(axis=1)
         mass += entered.sum(axis=0)
     return total / mass
@@ -62,7 +78,7 @@ def landmark(outcome: Outcome, given: float | None) -> tuple[Array | slice, Outc
     now = given * (1 + TIME_TOLERANCE)
     rows = np.flatnonzero((entry_times(outcome) <= now) & (outcome.time > now))
     entry = np.full(len(rows), given, dtype=float)
-    return rows, Outcome(outcome.time[rows], outcome.event[rows], entry)
+    return rows, replace(outcome.take(rows), entry=entry)
 
 
 def unseen_share(

@@ -1,7 +1,7 @@
 """The fitted mixture for given covariates, with derivatives for the delta method.
 
-Arrays have subjects along the first axis, times along the second and classes
-along the last.
+Arrays have subjects along the first axis and times along the second, then classes,
+and then causes.
 """
 
 from __future__ import annotations
@@ -11,23 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TIME_TOLERANCE, Array
-from ..data.sample import Outcome
-from ..inference.fit import Estimate
+from ..data.sample import Covariates, Outcome
+from ..inference.estimate import Estimate
+
+# The hazard of an infinite step. Being finite, it leaves log probabilities defined.
+_CERTAIN = 1e300
 
 
 class Gradient(NamedTuple):
-    """Derivatives in each class's logit and log hazard, and in up to two levels."""
+    """Derivatives in each class's logit and log hazards, and in up to two levels.
+
+    Shapes act through the levels, except in `shapes`: derivatives in their
+    coefficients, by class, cause and term.
+    """
 
     logit: Array
     eta: Array
     levels: tuple[tuple[Array, Array], ...]
+    shapes: Array | None = None
 
 
-def _normalise(log_weight: Array) -> tuple[Array, Array]:
+def normalise(log_weight: Array) -> tuple[Array, Array]:
     """Log probabilities along the last axis, and the log of their normaliser."""
     top = log_weight.max(axis=-1, keepdims=True)
     total = np.log(np.exp(log_weight - top).sum(axis=-1, keepdims=True))
     return log_weight - top - total, (top + total)[..., 0]
+
+
+def all_causes(values: Array) -> Array:
+    return values[..., 0] if values.shape[-1] == 1 else values.sum(axis=-1)
 
 
 def interval_slope(x: Array) -> Array:
@@ -37,107 +49,193 @@ def interval_slope(x: Array) -> Array:
 
 
 class Mixture:
-    """Subjects known to have survived the first `given` jumps."""
+    """Subjects known to have survived to the time `given`: one for all, or one each.
+
+    The attribute `given` is the level in force then. `log_weight` has the log class
+    probabilities there, and `prior` those at the origin.
+    """
 
     def __init__(
         self,
         estimate: Estimate,
-        covariates: Array,
+        covariates: Covariates,
         latent_class: int | None = None,
-        given: Array | int = 0,
+        given: Array | float | None = None,
     ):
-        layout, self.estimate = estimate.layout, estimate
-        self.design = layout.design(covariates).T[:, None, :]
-        eta = self.design @ (layout.hazards @ estimate.theta).T
-        self.risk = np.exp(np.clip(eta, -300, 300))
-        logit = self.design @ (layout.logits @ estimate.theta).T
+        layout, own = estimate.layout, estimate.coefficients
+        self.estimate, self.timeline = estimate, estimate.timeline
+        self.stratum = covariates.stratum
+        if self.stratum is not None:
+            self.stratum = self.stratum[:, None]
+        self.design = layout.design(covariates.values).T[:, None, :]
+        eta = np.tensordot(self.design, own.hazards, (2, 2))
+        if covariates.offset is not None:
+            eta += (covariates.offset - layout.scaling.offset).reshape(-1, 1, 1, 1)
+        self.uncured = np.arange(layout.n_classes) >= layout.reference
+        self.risk = np.exp(np.clip(eta, -300, 300)) * self.uncured[:, None]
+        logit = self.design @ own.logits.T
         if latent_class is not None:
             chosen = np.arange(layout.n_classes) == latent_class
             logit = np.broadcast_to(np.where(chosen, 0, -np.inf), logit.shape)
-        self.prior = np.exp(_normalise(logit)[0])
-        self.given = np.minimum(np.reshape(given, (-1, 1)), len(estimate.jumps))
-        self.start = estimate.levels[self.given][..., None]
-        self.log_weight = _normalise(logit - self.risk * self.start)[0]
+        self.prior = np.exp(normalise(logit)[0])
+        if given is None:
+            self.given = self.timeline.first_level[self._own_stratum()]
+        else:
+            self.given = self.level_at(np.reshape(given, (-1, 1)))
+        self.start = self.baseline(self.given)
+        lost = all_causes(self.risk * self.start) + self._beyond(self.given)
+        self.log_weight = normalise(logit - lost)[0]
 
-    def _survive(self, level: Array) -> tuple[Array, Array, Array]:
-        """The level in force, log class probabilities there, and the hazard so far."""
-        level = np.clip(level, self.given, len(self.estimate.jumps))
-        rise = self.estimate.levels[level][..., None] - self.start
-        log_weight, log_survival = _normalise(self.log_weight - self.risk * rise)
-        return level, log_weight, np.maximum(-log_survival, 0) * (level > self.given)
+    def _own_stratum(self) -> Array:
+        return np.zeros((1, 1), dtype=int) if self.stratum is None else self.stratum
+
+    @property
+    def one_stratum(self) -> int:
+        """The stratum of subjects who all share one."""
+        return int(self._own_stratum()[0, 0])
+
+    def level_at(self, times: Array) -> Array:
+        """Each subject's level at a row of times, or at a column of one each."""
+        return self.timeline.level_at(np.atleast_2d(times), self.stratum)
+
+    def baseline(self, level: Array) -> Array:
+        """The level's channel for each class and cause; zero for the infinite one."""
+        estimate = self.estimate
+        return estimate.levels[estimate.finite(level)][..., estimate.layout.channels]
+
+    def _beyond(self, level: Array) -> Array:
+        return _CERTAIN * ((level == self.timeline.size)[..., None] & self.uncured)
+
+    def hazards(self, level: Array) -> Array:
+        """Cumulative hazards since `given`, by class and cause, at finite levels."""
+        return self.risk * (self.baseline(np.maximum(level, self.given)) - self.start)
+
+    def log_survival(self, level: Array) -> Array:
+        """From `given` to `level`, by class."""
+        level = np.maximum(level, self.given)
+        out = -all_causes(self.hazards(level))
+        if level.max(initial=0) < self.timeline.size:
+            return out
+        return out - self._beyond(level) * (level > self.given)[..., None]
+
+    def survivors(self, level: Array) -> tuple[Array, Array]:
+        """Log class probabilities of those who reach `level`, and `cumhaz` there."""
+        log_weight, log_share = normalise(self.log_weight + self.log_survival(level))
+        cumhaz = np.maximum(-log_share, 0) * (level > self.given)
+        return log_weight, np.where(cumhaz < _CERTAIN / 2, cumhaz, np.inf)
 
     def cumhaz(self, level: Array) -> Array:
         """-log of the survival from `given` to `level`."""
-        finite = level <= len(self.estimate.jumps)
-        return np.where(finite, self._survive(level)[2], np.inf)
+        return self.survivors(level)[1]
+
+    def in_channels(self, by_hazard: Array) -> Array:
+        """Sum over the classes and causes that share a channel."""
+        layout = self.estimate.layout
+        if layout.study.shape_df:
+            own = by_hazard[..., layout.reference :, :].swapaxes(-1, -2)
+            return own.reshape(*own.shape[:-2], layout.n_channels)
+        return by_hazard.sum(axis=-2)
 
     def cumhaz_gradient(self, level: Array) -> Gradient:
-        level, log_weight, _ = self._survive(level)
+        level = np.maximum(level, self.given)
         moved = (level > self.given)[..., None]
-        before, after = np.exp(self.log_weight) * moved, np.exp(log_weight) * moved
-        cumhaz = self.estimate.levels[level][..., None]
+        before = np.exp(self.log_weight) * moved
+        after = np.exp(self.survivors(level)[0]) * moved
+        then, now = before[..., None] * self.risk, after[..., None] * self.risk
         return Gradient(
             before - after,
-            self.risk * (after * cumhaz - before * self.start),
-            (
-                (level, (after * self.risk).sum(axis=-1)),
-                (self.given, -(before * self.risk).sum(axis=-1)),
-            ),
+            now * self.baseline(level) - then * self.start,
+            ((level, self.in_channels(now)), (self.given, -self.in_channels(then))),
         )
 
-    def in_theta(self, logit: Array, eta: Array) -> Array:
+    def in_theta(self, gradient: Gradient) -> Array:
         """The chain rule, from the linear predictors to theta."""
-        predictor, column = self.estimate.layout.slots
-        parts = [logit[..., 1:], eta.sum(axis=-1, keepdims=True), eta[..., 1:]]
-        return np.concatenate(parts, axis=-1)[..., predictor] * self.design[..., column]
+        layout, (logit, eta, _, shapes) = self.estimate.layout, gradient
+        eta = eta[..., layout.reference :, :].swapaxes(-1, -2).copy()
+        eta[..., 0] = eta.sum(axis=-1)
+        eta = eta.reshape(*eta.shape[:-2], eta.shape[-2] * eta.shape[-1])
+        predictor, column = layout.slots
+        out = np.zeros((*eta.shape[:-1], layout.size))
+        by_predictor = np.concatenate([logit[..., 1:], eta], axis=-1)
+        out[..., : len(column)] = (
+            by_predictor[..., predictor] * self.design[..., column]
+        )
+        if shapes is not None and layout.study.shape_df:
+            out += np.tensordot(shapes, layout.selectors.shapes, 3)
+        return out
+
+    def _evidence(self, outcome: Outcome) -> tuple[Array, Gradient]:
+        """Each class's log-likelihood of an outcome, and its own derivatives.
+
+        The levels' derivatives are still by class and cause.
+        """
+        layout, timeline = self.estimate.layout, self.timeline
+        time, event = outcome.time[:, None], outcome.event[:, None]
+        ended = timeline.ended(time, self.stratum)
+        level = timeline.locate(time * (1 + TIME_TOLERANCE), self.stratum)
+        causes = np.arange(1, layout.study.n_causes + 1)
+        own = (outcome.code[:, None] == causes)[:, None, None, :] * 1.0
+        x = np.zeros((1, 1, 1, 1))
+        if layout.study.grouped:
+            before = timeline.locate(time * (1 - TIME_TOLERANCE) - 1e-300, self.stratum)
+            level = np.where(event, before, level)
+            # Past the last event time the step is infinite, or it vanishes.
+            last = level + 1 == timeline.first_level[self._own_stratum() + 1]
+            infinite = last & (timeline.ends[self._own_stratum()] < np.inf)
+            own = own * ~infinite[..., None, None]
+            time = np.where(last, time, timeline.step_times[level])
+            rise = self.estimate.rises[level][..., layout.channels]
+            x = self.risk * rise * event[..., None, None]
+        basis = layout.time_basis(time)[:, :, None, None, :]
+        ratio = (basis * self.estimate.coefficients.shapes).sum(axis=-1)
+        log_risk = np.log(self.risk + ~self.uncured[:, None])
+        expected = self.risk * self.baseline(level)
+        log_f = all_causes(own * (log_risk + ratio) - expected)
+        eta, levels = own - expected, [(level, -self.risk)]
+        if layout.study.grouped:
+            total = np.maximum(all_causes(x), 1e-300)
+            log_f += np.log(-np.expm1(-total) / total)
+            slope = ((interval_slope(total) - 1) / total)[..., None]
+            eta, in_rise = eta + slope * x, slope * self.risk * (x > 0)
+            levels = [(level, -self.risk - in_rise), (level + ~last, in_rise)]
+        if layout.study.cure:
+            log_f -= _CERTAIN * np.where(event[..., None], ~self.uncured, 0)
+            log_f -= _CERTAIN * ((ended & ~event)[..., None] & self.uncured)
+        return log_f, Gradient(np.ones(1), eta, tuple(levels), own[..., None] * basis)
 
     def classes(self, outcome: Outcome | None = None) -> tuple[Array, Gradient]:
         """Class probabilities given an outcome, or else given survival to `given`.
 
-        In both results the second axis runs over the classes.
+        In both results the second axis runs over the classes. With an outcome,
+        `given` must have been left out.
         """
-        estimate, last = self.estimate, len(self.estimate.jumps)
-        level, event = self.given, np.zeros((1, 1, 1))
-        if outcome is not None:
-            level = estimate.level_at(outcome.time)[:, None]
-            event = outcome.event[:, None, None].astype(float)
-        log_factor, slope = event * np.log(self.risk), event
-        in_jump = np.zeros_like(self.risk)
-        if estimate.layout.study.grouped and outcome is not None:
-            before = np.searchsorted(
-                estimate.times, outcome.time * (1 - TIME_TOLERANCE)
-            )
-            level = np.where(outcome.event, before, level[:, 0])[:, None]
-            # Past the last event time, take the limit of a vanishing jump.
-            tail = np.inf if len(estimate.times) > last else 1e-150
-            jump = np.r_[estimate.jumps, tail][np.minimum(level, last)][..., None]
-            x = np.maximum(self.risk * jump, 1e-300)
-            log_factor, slope = event * np.log(-np.expm1(-x)), event * interval_slope(x)
-            in_jump = slope / jump * (level < last)[..., None]
-        level = np.minimum(level, last)
-        cumhaz = estimate.levels[level][..., None]
-        joint = self.log_weight - self.risk * (cumhaz - self.start) + log_factor
-        tau = np.exp(_normalise(joint)[0])
+        if outcome is None:
+            tau, levels = np.exp(self.log_weight), ((self.given, -self.risk),)
+            own = Gradient(np.ones(1), -self.risk * self.start, levels)
+        else:
+            log_f, own = self._evidence(outcome)
+            tau = np.exp(normalise(self.log_weight + log_f)[0])
         # d tau_k / d (log joint of class l), with k along the second axis.
         share = tau.swapaxes(1, 2) * (np.eye(tau.shape[-1]) - tau)
-        levels = [(level, -(share * (self.risk + in_jump)).sum(axis=-1))]
-        if in_jump.any():
-            levels.append((np.minimum(level + 1, last), (share * in_jump).sum(axis=-1)))
+        each = share[..., None]
         return tau[:, 0], Gradient(
-            share, share * (slope - self.risk * cumhaz), tuple(levels)
+            share,
+            each * own.eta,
+            tuple((at, self.in_channels(each * slope)) for at, slope in own.levels),
+            None if own.shapes is None else each[..., None] * own.shapes,
         )
 
 
-def cox_snell(estimate: Estimate, covariates: Array, outcome: Outcome) -> Array:
-    """-log of the fitted survival from entry to exit.
+def cox_snell(estimate: Estimate, covariates: Covariates, outcome: Outcome) -> Array:
+    """-log of the fitted survival from entry to exit, of all causes.
 
     A grouped event gets the expected value of that within its interval.
     """
-    given = 0 if outcome.entry is None else estimate.level_at(outcome.entry)
-    mixture = Mixture(estimate, covariates, given=given)
-    level = estimate.level_at(outcome.time)[:, None]
-    end = mixture.cumhaz(level)[:, 0]
+    mixture = Mixture(estimate, covariates, given=outcome.entry)
+    time = outcome.time[:, None]
+    end = mixture.cumhaz(mixture.level_at(time))[:, 0]
     if not estimate.layout.study.grouped:
         return end
-    start = mixture.cumhaz(level - outcome.event[:, None])[:, 0]
+    before = time * (1 - TIME_TOLERANCE) - 1e-300
+    start = mixture.cumhaz(estimate.timeline.locate(before, mixture.stratum))[:, 0]
     return np.where(outcome.event, start + 1 - interval_slope(end - start), end)

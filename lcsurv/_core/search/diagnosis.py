@@ -37,7 +37,7 @@ class Curvature(NamedTuple):
 
 def curvature(lik: Likelihood, point: Point) -> Curvature:
     """Invert the penalised information at the point evaluated last."""
-    kernel, concave = lik.differentiate(point)
+    kernel, concave = lik.differentiate()
     basis = lik.layout.unit_basis
     with np.errstate(all="ignore"):
         matrix = basis.T @ (kernel.matrix + lik.ridge) @ basis
@@ -68,22 +68,27 @@ def empty_classes(layout: Layout, sizes: Array) -> list[int]:
     """Classes with no more subjects than hazard parameters of their own."""
     if layout.n_classes == 1:
         return []
-    return np.flatnonzero(sizes <= len(layout.roles.hazard) + 1).tolist()
+    study = layout.study
+    own = study.n_causes * (len(layout.roles.hazard) + 1 + study.shape_df)
+    least = np.where(np.arange(layout.n_classes) < layout.reference, 0.5, own)
+    return np.flatnonzero(sizes <= least).tolist()
 
 
 def duplicate_classes(layout: Layout, theta: Array) -> list[tuple[int, int]]:
-    own = layout.hazards @ theta
-    return [
-        (a, b)
-        for a, b in combinations(range(layout.n_classes), 2)
-        if (own[a] - own[b]) @ layout.gram @ (own[a] - own[b]) < _SAME_HAZARD**2
-    ]
+    _, hazards, shapes = layout.unpack(theta)
+
+    def mean_square(a: int, b: int) -> float:
+        linear, smooth = hazards[a] - hazards[b], shapes[a] - shapes[b]
+        return float(np.vdot(linear @ layout.gram, linear) + np.vdot(smooth, smooth))
+
+    pairs = combinations(range(layout.reference, layout.n_classes), 2)
+    return [pair for pair in pairs if mean_square(*pair) < _SAME_HAZARD**2]
 
 
 def diagnose(lik: Likelihood, run: Run) -> Status:
     """Classify the end of a run, which must be the point evaluated last."""
     layout, theta = lik.layout, run.point.theta
-    if layout.n_classes > 1 and not len(layout.scaling.center):
+    if layout.n_uncured > 1 and not len(layout.scaling.center):
         return "unidentified"
     if run.ending == "maxiter" and layout.length(theta) < RUNAWAY_LENGTH:
         return "unconverged"

@@ -19,12 +19,9 @@ def em_step(lik: Likelihood, posterior: Array, theta: Array, jumps: Array) -> Po
     With the baseline eliminated that likelihood splits into a weighted
     multinomial logit and a weighted partial likelihood; Newton solves both.
     """
-    lik.frozen = posterior
-    try:
+    with lik.given_classes(posterior):
         point = settle(lik, theta, jumps, steps=1)
         point = climb(lik, point, tol=1e-10, maxiter=25, impatient=True).point
-    finally:
-        lik.frozen = None
     return lik.evaluate(point.theta, point.jumps)
 
 

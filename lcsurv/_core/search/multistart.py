@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +13,24 @@ from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from ..parallel import run_tasks, with_progress
-from . import em, newton
-from .diagnosis import Status, diagnose
-from .newton import Run, climb
-from .screening import carry_over, subsample
-from .starts import Start, cox_fit, first_point, make_starts
+from ..parallel import with_progress
+from .attempts import (
+    Attempt,
+    Effort,
+    Workbench,
+    choose,
+    conclude,
+    resume,
+    same,
+    together,
+)
+from .diagnosis import Status
+from .maxima import RIVAL_GAP, SearchRecord, set_against
+from .newton import climb
+from .rounds import Rounds
+from .screening import subsample, to_whole_sample
+from .starts import Start, make_starts
 
-_WARM_UP = 2
-# Starts stop this near a maximum; only the one reported is taken further.
-_ROUGH_TOL = 1e-5
-_SAME_VALUE = 1e-3
-_SAME_PLACE = 0.2
 # How many runaways are followed to their end, and how many maxima of a
 # subsample are tried on the whole sample.
 _FINALISTS = 3
@@ -32,162 +38,42 @@ _FINALISTS = 3
 _SCREENING_PENALTY = 0.05
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How to search.
-
-    `start` names a single start. `split` counts the fits below this one, each with
-    a class fewer, whose splits joined the starts of the next.
-    """
-
-    method: str = "newton"
-    start: str | None = None
-    n_starts: int = 20
-    penalty: float = 0.0
-    maxiter: int = newton.MAXITER
-    tol: float = newton.TOL
-    split: int = 0
-
-
-class Attempt(NamedTuple):
-    """What became of one start. Its classes are in order of risk."""
-
-    point: Point
-    iterations: int
-    status: Status
-
-
 class Search(NamedTuple):
-    """The solution chosen, its likelihood (evaluated there), and every start."""
+    """The solution chosen, its likelihood (evaluated there), and all that was met."""
 
     lik: Likelihood
     best: Attempt
-    starts: dict[str, Array]
-
-
-def _in_order(layout: Layout, point: Point) -> Point:
-    """Relabel the classes by ascending risk."""
-    order = layout.by_risk(point.theta)
-    if (order[1:] > order[:-1]).all():
-        return point
-    matrix, shift = layout.relabelling(order)
-    factor = np.exp(np.clip(shift @ point.theta, -300, 300))
-    return point._replace(theta=matrix @ point.theta, jumps=point.jumps * factor)
-
-
-def _conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
-    status = diagnose(lik, run)
-    return Attempt(_in_order(lik.layout, run.point), earlier + run.iterations, status)
-
-
-def _attempt(shared: tuple[Problem, Layout, Effort], start: Start) -> Attempt:
-    problem, layout, effort = shared
-    lik = Likelihood(problem, layout, effort.penalty)
-    point = first_point(lik, start)
-    if effort.method == "newton":
-        run = climb(
-            lik,
-            point,
-            tol=max(effort.tol, _ROUGH_TOL),
-            maxiter=effort.maxiter,
-            warm_up=_WARM_UP * (layout.n_classes > 1 and start.kind != "given"),
-            impatient=True,
-        )
-        return _conclude(lik, run)
-    run = em.run_em(lik, point, effort.tol, effort.maxiter)
-    attempt = _conclude(lik, run)
-    if run.ending == "maxiter":
-        return attempt
-    # Aitken's rule also fires on a plateau, or on the slow way to infinity.
-    probe = _conclude(lik, climb(lik, run.point, tol=_ROUGH_TOL), run.iterations)
-    if probe.status != "regular":
-        return probe
-    if probe.point.value - run.point.value > 0.05 or run.ending != "converged":
-        return attempt._replace(status="unconverged")
-    return attempt
-
-
-def _same(layout: Layout, a: Attempt, b: Attempt) -> bool:
-    if abs(a.point.value - b.point.value) > _SAME_VALUE:
-        return False
-    if a.status != "regular" or b.status != "regular":
-        return a.status == b.status
-    # Two classes of nearly equal mean risk may stand in either order.
-    gaps = np.diff(layout.hazards[:, 0] @ a.point.theta)
-    apart = layout.length(a.point.theta - b.point.theta)
-    return apart < _SAME_PLACE or gaps.min(initial=1) < _SAME_PLACE
-
-
-def _groups(layout: Layout, attempts: Sequence[Attempt]) -> list[list[int]]:
-    """Positions of the attempts that ended together, highest likelihood first."""
-    groups: list[list[int]] = []
-    for i, attempt in enumerate(attempts):
-        for group in groups:
-            if _same(layout, attempts[group[0]], attempt):
-                group.append(i)
-                break
-        else:
-            groups.append([i])
-    return sorted(groups, key=lambda group: -attempts[group[0]].point.value)
-
-
-def _resume(lik: Likelihood, attempt: Attempt, effort: Effort) -> Attempt:
-    point = lik.evaluate(attempt.point.theta, attempt.point.jumps)
-    steps = max(effort.maxiter - attempt.iterations, 0)
-    run = climb(lik, point, tol=effort.tol, maxiter=steps)
-    if run.ending == "maxiter" and attempt.status != "unconverged":
-        # Out of steps while refining: the earlier verdict stands.
-        return Attempt(_in_order(lik.layout, run.point), effort.maxiter, attempt.status)
-    return _conclude(lik, run, attempt.iterations)
-
-
-def _choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
-    """The best regular maximum, unless another beats it by a unit a parameter."""
-
-    def merit(i: int) -> float:
-        bonus = layout.size + _SAME_VALUE if attempts[i].status == "regular" else 0
-        return attempts[i].point.value + bonus
-
-    top = max(map(merit, attempts))
-    return next(i for i in sorted(attempts) if merit(i) >= top - _ROUGH_TOL)
+    record: SearchRecord
 
 
 def _finish(lik: Likelihood, attempts: dict[int, Attempt], effort: Effort) -> int:
     """Take the attempts that matter to their end, in place, and choose one."""
     finished: set[int] = set()
     # A start that was stopped as a runaway may yet turn out regular, or higher.
-    keys = [i for i in attempts if attempts[i].status != "regular"]
-    for group in _groups(lik.layout, [attempts[i] for i in keys])[:_FINALISTS]:
-        attempt = _resume(lik, attempts[keys[group[0]]], effort)
-        attempts.update((keys[i], attempt) for i in group)
-        finished.update(keys[i] for i in group)
-    while (chosen := _choose(lik.layout, attempts)) not in finished:
+    doubtful = {i: found for i, found in attempts.items() if found.status != "regular"}
+    for group in together(lik.layout, doubtful)[:_FINALISTS]:
+        end = resume(lik, attempts[group[0]], effort)
+        attempts.update(dict.fromkeys(group, end))
+        finished.update(group)
+    while (chosen := choose(lik.layout, attempts)) not in finished:
         finished.add(chosen)
-        attempts[chosen] = _resume(lik, attempts[chosen], effort)
+        attempts[chosen] = resume(lik, attempts[chosen], effort)
     return chosen
 
 
-def _promote(
-    part: Likelihood,
-    tried: list[Attempt],
-    lik: Likelihood,
-    effort: Effort,
-    disp: bool | None,
-) -> dict[int, Attempt]:
+def _promote(rounds: Rounds, lik: Likelihood, effort: Effort) -> dict[int, Attempt]:
     """Climb on the whole sample from the maxima of a subsample that could win."""
-    attempts = {}
-    groups = _groups(lik.layout, tried)
+    attempts, tried, groups = {}, rounds.attempts, rounds.groups
     hopeless = tried[groups[0][0]].point.value - 10 - lik.layout.size
     finalists = [
         g for g in groups[:_FINALISTS] if not tried[g[0]].point.value < hopeless
     ]
-    for group in with_progress(finalists, len(finalists), "whole sample", disp):
-        point = carry_over(part, tried[group[0]].point, lik)
+    for group in with_progress(finalists, len(finalists), "whole sample", rounds.disp):
+        point = to_whole_sample(rounds.bench.problem, tried[group[0]].point, lik)
         run = climb(lik, point, tol=effort.tol, maxiter=effort.maxiter, impatient=True)
-        attempt = _conclude(lik, run)
+        end = conclude(lik, run)
         for i in group:
-            total = tried[i].iterations + run.iterations
-            attempts[i] = attempt._replace(iterations=total)
+            attempts[i] = end._replace(iterations=tried[i].iterations + run.iterations)
     return attempts
 
 
@@ -196,13 +82,37 @@ def _table(
 ) -> dict[str, Array]:
     rows = [(np.nan, np.nan, 0, "screened out", False)] * len(starts)
     for i, a in attempts.items():
-        reached = _same(layout, attempts[chosen], a)
+        reached = same(layout, attempts[chosen], a)
         rows[i] = (a.point.llf, a.point.value, a.iterations, a.status, reached)
     names = ["llf", "penalized_llf", "iterations", "status", "reached_optimum"]
     table = {"start": np.array([start.kind for start in starts])}
     table.update((name, np.array(values)) for name, values in zip(names, zip(*rows)))
     table["selected"] = np.arange(len(starts)) == chosen
     return table
+
+
+def _record(
+    lik: Likelihood, rounds: Rounds, attempts: dict[int, Attempt], chosen: int
+) -> SearchRecord:
+    best = attempts[chosen]
+    solutions: list[tuple[Point, Status, int]] = []
+    for group in together(lik.layout, {chosen: best} | attempts):
+        point, _, status, _ = attempts[group[0]]
+        if group[0] == chosen:
+            solutions.insert(0, (point, status, len(group)))
+        elif status == "regular" or point.value > best.point.value - RIVAL_GAP:
+            solutions.append((point, status, len(group)))
+    first, *others = set_against(lik, best.point, solutions)
+    # A search that was overtaken while finishing has not settled on this solution.
+    settled = rounds.settled() and same(
+        lik.layout, best, attempts.get(choose(lik.layout, rounds.attempts), best)
+    )
+    return SearchRecord(
+        _table(lik.layout, rounds.starts, attempts, chosen),
+        (first, *(m for m in others if m.status == "regular")),
+        tuple(m for m in others if m.status != "regular"),
+        settled,
+    )
 
 
 def search(
@@ -217,39 +127,48 @@ def search(
     disp: bool | None = False,
 ) -> Search:
     """Find the maximum. With ``effort.start == "given"``, only `extra` is tried."""
-    lik = Likelihood(problem, layout, effort.penalty)
-    is_newton = effort.method == "newton"
-    part = None
-    if is_newton and effort.start != "given":
-        part = subsample(sample, problem, layout)
-    screening_problem, rules = problem, effort
+    whole = bench = Workbench(problem, layout, effort)
+    is_newton, given = effort.method == "newton", effort.start == "given"
+    part = subsample(sample, problem, layout) if is_newton and not given else None
     if part is not None:
-        screening_problem = Problem.build(part, layout.scaling)
         penalty = effort.penalty * len(part) / sample.weight.sum() + _SCREENING_PENALTY
         rules = Effort(penalty=penalty, maxiter=effort.maxiter)
+        bench = Workbench(Problem.build(part, layout), layout, rules)
 
-    starts = list(extra)
-    if effort.start != "given":
-        cox = cox_fit(screening_problem, layout)
-        kind, count = effort.start, effort.n_starts
-        starts = make_starts(part or sample, layout, cox, rng, kind, count) + starts
-    tried = run_tasks(
-        _attempt,
-        (screening_problem, layout, rules),
-        starts,
-        n_jobs=n_jobs,
-        label="starts",
-        disp=disp,
-        prefer="threads",
-    )
-    if part is None:
-        attempts = dict(enumerate(tried))
+    rounds = Rounds(bench, n_jobs, disp)
+    if given:
+        rounds.run(extra)
     else:
-        attempts = _promote(
-            Likelihood(screening_problem, layout), tried, lik, effort, disp
+        starts, cox = make_starts(
+            part or sample, bench.problem, layout, rng, effort.start, effort.n_starts
         )
+        rounds.run_in_stages([*starts, *extra])
+        if effort.extend:
+            rounds.extend(cox, rng)
 
-    chosen = _finish(lik, attempts, effort) if is_newton else _choose(layout, attempts)
-    best = attempts[chosen]
-    best = best._replace(point=lik.evaluate(best.point.theta, best.point.jumps))
-    return Search(lik, best, _table(layout, starts, attempts, chosen))
+    lik = whole.lik
+    attempts = dict(rounds.attempts) if part is None else _promote(rounds, lik, effort)
+    chosen = _finish(lik, attempts, effort) if is_newton else choose(layout, attempts)
+    return Search(lik, attempts[chosen], _record(lik, rounds, attempts, chosen))
+
+
+def at_maximum(lik: Likelihood, record: SearchRecord, k: int, effort: Effort) -> Search:
+    """The search as if it had chosen its k-th maximum."""
+    solutions = [
+        (Point(m.theta, m.rough_jumps(), m.llf, m.value), m.status, m.reached)
+        for m in (*record.maxima, *record.doubtful)
+    ]
+    point, status, reached = solutions[k]
+    best = resume(lik, Attempt(point, 0, status), Effort(penalty=effort.penalty))
+    solutions[k] = (best.point, best.status, reached)
+    described, count = set_against(lik, best.point, solutions), len(record.maxima)
+    here = np.abs(record.starts["penalized_llf"] - point.value) <= 1e-3
+    selected = np.arange(len(here)) == here.argmax()
+    record = replace(
+        record,
+        starts=record.starts | {"reached_optimum": here, "selected": selected},
+        maxima=tuple(described[:count]),
+        doubtful=tuple(described[count:]),
+        reported=k,
+    )
+    return Search(lik, best, record)

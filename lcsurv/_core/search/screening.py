@@ -11,10 +11,32 @@ from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from .baseline import settle
+from .baseline import cold_start, settle
 
 _MIN_ROWS = 10_000
 _ROWS_PER_PARAMETER = 200
+# Strata that would keep fewer rows than this are taken whole, or not at all.
+_MIN_STRATUM = 100
+
+
+def _evenly(weight: Array, count: int) -> Array:
+    """Weights for about `count` evenly spaced entries, and zero for the rest."""
+    mass = np.cumsum(weight)
+    marks = (np.arange(count) + 0.5) * mass[-1] / count
+    return np.bincount(mass.searchsorted(marks), None, len(mass)) * mass[-1] / count
+
+
+def _by_time(sample: Sample, problem: Problem, layout: Layout) -> Array:
+    """Covariates break ties, so that the order of the rows does not matter."""
+    time, values = sample.outcome.time, sample.covariates.values
+    sorted_once = problem.plain and sample.n_strata == 1
+    order = problem.subject.copy() if sorted_once else np.argsort(time)
+    same = np.diff(time[order]) == 0
+    tied = np.r_[same, False] | np.r_[False, same]
+    rows = order[tied]
+    mix = np.sqrt(np.arange(2, len(values) + 2)) / layout.scaling.scale
+    order[tied] = rows[np.lexsort((mix @ values[:, rows], time[rows]))]
+    return order
 
 
 def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None:
@@ -25,31 +47,33 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
     budget = max(_MIN_ROWS, _ROWS_PER_PARAMETER * layout.size)
     if len(sample) < 2.5 * budget:
         return None
-    time, event = sample.outcome.time, sample.outcome.event
-    order = problem.subject[problem.weight > 0]
-    if not problem.plain:
-        order = np.argsort(time)
-    # Covariates break ties, so that the order of the rows does not pick the subsample.
-    same = np.diff(time[order]) == 0
-    tied = np.r_[same, False] | np.r_[False, same]
-    rows = order[tied]
-    mix = np.sqrt(np.arange(2, len(sample.covariates) + 2)) / layout.scaling.scale
-    order[tied] = rows[np.lexsort(((mix @ sample.covariates)[rows], time[rows]))]
-    weight = np.zeros(len(sample))
-    for rows in (order[event[order]], order[~event[order]]):
-        if len(rows):
+    weight, stratum = np.zeros(len(sample)), sample.covariates.stratum
+    if stratum is not None and budget < _MIN_STRATUM * sample.n_strata:
+        count = -(-sample.n_strata * budget // len(sample))
+        weight = sample.weight * (_evenly(np.ones(sample.n_strata), count) > 0)[stratum]
+    else:
+        order = _by_time(sample, problem, layout)
+        codes = sample.outcome.code[order]
+        for code in np.flatnonzero(np.bincount(codes)):
+            rows = order[codes == code]
             # Rare events are all kept: they carry the information.
             keep = min(len(rows), int(budget * max(len(rows) / len(sample), 0.3)))
-            mass = np.cumsum(sample.weight[rows])
-            marks = (np.arange(keep) + 0.5) * mass[-1] / keep
-            np.add.at(weight, rows[np.searchsorted(mass, marks)], mass[-1] / keep)
+            weight[rows] = _evenly(sample.weight[rows], keep)
+    if not weight[sample.outcome.event].any():
+        return None
     weight *= np.count_nonzero(weight) / weight.sum()
     return replace(sample.reweighted(weight), sampling=True)
 
 
-def carry_over(part: Likelihood, point: Point, whole: Likelihood) -> Point:
+def to_whole_sample(part: Problem, point: Point, whole: Likelihood) -> Point:
     """Move a point of the subsample to the whole sample's event times."""
-    ratio: Array = point.jumps / part.problem.null_jumps
-    jumps = whole.problem.null_jumps
-    nearest = np.searchsorted(part.problem.times, whole.problem.times[: len(jumps)])
-    return settle(whole, point.theta, jumps * ratio.take(nearest, mode="clip"))
+    few, many = part.timeline, whole.problem.timeline
+    if many.n_strata > 1:
+        return cold_start(whole, point.theta)
+    jumps, ratio = whole.problem.null_jumps.copy(), point.jumps / part.null_jumps
+    for cause in np.unique(few.cause):
+        known, wanted = few.cause == cause, many.cause == cause
+        times = few.step_times[few.step[known]]
+        nearest = times.searchsorted(many.step_times[many.step[wanted]])
+        jumps[wanted] *= ratio[known].take(nearest, mode="clip")
+    return settle(whole, point.theta, jumps)

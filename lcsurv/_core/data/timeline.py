@@ -1,0 +1,159 @@
+"""Where the baseline jumps: its levels, by stratum and time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import TIME_TOLERANCE, Array
+from .sample import Sample
+
+
+def sort_keys(times: Array, stratum: Array | int | None) -> Array:
+    """Keys that order by stratum and then time, as NumPy orders complex numbers."""
+    return times if stratum is None else stratum + 1j * times
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The levels of all strata in a row. Each stratum begins with a level of zero.
+
+    Level l begins at `times[l]`, and stratum s has the levels from `first_level[s]`.
+    The step after level l holds the jumps from `first_jump[l]`, each of one `cause`.
+
+    A stratum may end in an infinite step at `ends[s]`, which no uncured subject
+    survives: at that time, or if `strict` just after it. `final_shares` splits it
+    among the causes. The level beyond is numbered `size`, in every stratum.
+    """
+
+    times: Array
+    first_level: Array
+    first_jump: Array
+    cause: Array
+    ends: Array
+    final_shares: Array
+    strict: bool = False
+
+    @classmethod
+    def of(cls, sample: Sample) -> Timeline:
+        outcome, study, strata = sample.outcome, sample.study, sample.n_strata
+        if not outcome.event.any():
+            raise ValueError("There are no events.")
+        stratum = sample.covariates.stratum
+        own = np.zeros(len(sample), dtype=np.intp) if stratum is None else stratum
+        ends, finite = _ends(sample, own), outcome.event
+        final = np.zeros((strata, study.n_causes))
+        if study.grouped:
+            finite = outcome.event & (outcome.time < ends[own])
+            last = np.flatnonzero(outcome.event & ~finite)
+            np.add.at(final, (own[last], outcome.code[last] - 1), sample.weight[last])
+        if not finite.any():
+            raise ValueError("Everyone at risk has the event at the same time.")
+
+        events = sort_keys(outcome.time, stratum)[finite]
+        zeros = sort_keys(np.full(strata, -1.0), _if_given(np.arange(strata), stratum))
+        keys = np.unique(np.concatenate([zeros, events]))
+        times = keys if stratum is None else keys.imag
+        held = np.zeros((len(keys), study.n_causes), dtype=bool)
+        if study.n_causes == 1:
+            held[:-1, 0] = times[1:] >= 0
+        else:
+            held[np.searchsorted(keys, events) - 1, outcome.code[finite] - 1] = True
+        return cls(
+            np.maximum(times, 0),
+            np.append(np.flatnonzero(times < 0), len(times)),
+            np.append(0, np.cumsum(held.sum(axis=1))).astype(np.intc),
+            np.nonzero(held)[1].astype(np.intc),
+            ends,
+            final / np.maximum(final.sum(axis=1, keepdims=True), 1e-300),
+            study.cure and not study.grouped,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.times)
+
+    @property
+    def n_strata(self) -> int:
+        return len(self.ends)
+
+    @cached_property
+    def begins(self) -> Array:
+        """Which levels are the first of their stratum."""
+        out = np.zeros(self.size, dtype=bool)
+        out[self.first_level[:-1]] = True
+        return out
+
+    @property
+    def step(self) -> Array:
+        """The level before each jump."""
+        return np.repeat(np.arange(self.size), np.diff(self.first_jump))
+
+    @property
+    def step_times(self) -> Array:
+        """When the step after each level comes. It means nothing for the last."""
+        return np.append(self.times[1:], 0)
+
+    @cached_property
+    def event_times(self) -> Array:
+        """The distinct event times of all strata."""
+        times = self.times[1:] if self.n_strata == 1 else self.times[~self.begins]
+        ends = self.ends[self.ends < np.inf]
+        return np.union1d(times, ends) if self.n_strata > 1 or len(ends) else times
+
+    @cached_property
+    def _keys(self) -> Array:
+        stratum = np.cumsum(self.begins) - 1 if self.n_strata > 1 else None
+        # Before any time, even the -1 that stands for having no entry.
+        return sort_keys(np.where(self.begins, -2, self.times), stratum)
+
+    def locate(self, times: Array, stratum: Array | int | None = None) -> Array:
+        """The last finite level that has begun by exactly these times."""
+        keys = sort_keys(times, stratum if self.n_strata > 1 else None)
+        return np.asarray(np.searchsorted(self._keys, keys, side="right") - 1)
+
+    def ended(self, times: Array, stratum: Array | int | None = None) -> Array:
+        end = self.ends[0 if stratum is None else stratum]
+        if self.strict:
+            return np.asarray(times > end * (1 + TIME_TOLERANCE))
+        return np.asarray(times * (1 + TIME_TOLERANCE) >= end)
+
+    def level_at(
+        self, times: Array | float, stratum: Array | int | None = None
+    ) -> Array:
+        """The level in force, with rounding forgiven. Shapes broadcast."""
+        times = np.asarray(times)
+        level = self.locate(times * (1 + TIME_TOLERANCE), stratum)
+        return np.where(self.ended(times, stratum), self.size, level)
+
+    def path(self, stratum: int) -> tuple[Array, Array]:
+        """A stratum's levels, with the infinite one if it has it, and their times."""
+        levels = np.arange(*self.first_level[stratum : stratum + 2])
+        times, end = self.times[levels], self.ends[stratum]
+        if end == np.inf:
+            return levels, times
+        return np.append(levels, self.size), np.append(times, end)
+
+
+def _if_given(values: Array, other: Array | None) -> Array | None:
+    return None if other is None else values
+
+
+def _ends(sample: Sample, stratum: Array) -> Array:
+    """The last event time of each stratum that no uncured subject outlives.
+
+    With a cure class that is the zero-tail rule. Without, it is a last grouped
+    interval in which everyone at risk has the event.
+    """
+    outcome, study = sample.outcome, sample.study
+    last = np.full(sample.n_strata, -np.inf)
+    if study.cure or study.grouped:
+        np.maximum.at(last, stratum[outcome.event], outcome.time[outcome.event])
+    if study.grouped and not study.cure:
+        survives = (outcome.time >= last[stratum]) & ~outcome.event
+        if outcome.entry is not None:
+            survives &= outcome.entry < last[stratum]
+        last[stratum[survives]] = -np.inf
+    return np.abs(last)

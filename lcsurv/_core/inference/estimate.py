@@ -1,0 +1,48 @@
+"""Fitted parameters and baseline as plain arrays, on the standardised scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, sums_so_far
+from ..data.timeline import Timeline
+from ..likelihood.layout import Coefficients, Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """All that a prediction needs."""
+
+    layout: Layout
+    theta: Array
+    jumps: Array
+    timeline: Timeline
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return self.layout.unpack(self.theta)
+
+    @cached_property
+    def rises(self) -> Array:
+        """What the step after each level adds to each channel."""
+        layout, timeline = self.layout, self.timeline
+        out, step = np.zeros((timeline.size, layout.n_channels)), timeline.step
+        basis = layout.time_basis(timeline.step_times[step])
+        shaped = layout.n_uncured if layout.study.shape_df else 1
+        for k in range(layout.reference, layout.reference + shaped):
+            ratio = (basis * self.coefficients.shapes[k, timeline.cause]).sum(axis=1)
+            rise = self.jumps * np.exp(np.clip(ratio, -100, 100))
+            out[step, layout.channels[k, timeline.cause]] = rise
+        return out
+
+    @cached_property
+    def levels(self) -> Array:
+        """The cumulative baseline, by finite level and channel."""
+        return sums_so_far(np.roll(self.rises, 1, axis=0), self.timeline.begins)
+
+    def finite(self, level: Array) -> Array:
+        """Level 0, which is zero and has no error, stands in for the infinite one."""
+        return np.where(level < self.timeline.size, level, 0)

@@ -1,0 +1,203 @@
+"""Take one start to its end, and tell which ends are the same."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..likelihood.layout import Layout
+from ..likelihood.objective import Likelihood, Point
+from ..likelihood.problem import Problem
+from . import em, newton
+from .diagnosis import Status, diagnose
+from .newton import Run, climb
+from .starts import Start, first_point
+
+_WARM_UP = 2
+# Starts stop this near a maximum; only the one reported is taken further.
+ROUGH_TOL = 1e-5
+SAME_VALUE = 1e-3
+_SAME_PLACE = 0.2
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How to search.
+
+    `start` names a single start. With `extend`, an unsettled search goes on past
+    `n_starts`. `split` counts the fits below this one, each with a class fewer,
+    whose splits joined the starts of the next.
+    """
+
+    method: str = "newton"
+    start: str | None = None
+    n_starts: int = 20
+    penalty: float = 0.0
+    maxiter: int = newton.MAXITER
+    tol: float = newton.TOL
+    split: int = 0
+    extend: bool = False
+
+
+class Attempt(NamedTuple):
+    """What became of one start. Its classes are in order of risk.
+
+    A regular one has the penalised `information` there.
+    """
+
+    point: Point
+    iterations: int
+    status: Status
+    information: Array | None = None
+
+
+class Workbench:
+    """A problem to search, which keeps one set of work arrays for each thread."""
+
+    def __init__(self, problem: Problem, layout: Layout, effort: Effort):
+        self.problem, self.layout, self.effort = problem, layout, effort
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem, self.layout, self.effort)
+
+    @property
+    def lik(self) -> Likelihood:
+        if not hasattr(self._local, "lik"):
+            self._local.lik = Likelihood(self.problem, self.layout, self.effort.penalty)
+        lik: Likelihood = self._local.lik
+        return lik
+
+
+def _relabelling(layout: Layout, theta: Array) -> tuple[int, Array] | None:
+    """Unless the classes are in order of risk: the new reference, and the map."""
+    order = layout.by_risk(theta)
+    if (order[1:] > order[:-1]).all():
+        return None
+    return order[layout.reference], layout.relabelling(order)
+
+
+def conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
+    """Classify the end of a run, and relabel its classes by ascending risk."""
+    layout, point, status = lik.layout, run.point, diagnose(lik, run)
+    information = lik.kernel().matrix + lik.ridge if status == "regular" else None
+    if change := _relabelling(layout, point.theta):
+        reference, matrix = change
+        factor = layout.baseline_of(reference, point.theta, lik.problem.timeline)
+        point = point._replace(theta=matrix @ point.theta, jumps=point.jumps * factor)
+        if information is not None:
+            back = np.linalg.inv(matrix)
+            information = back.T @ information @ back
+    return Attempt(point, earlier + run.iterations, status, information)
+
+
+def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | None:
+    """The known maximum, if any, whose quadratic model accounts for `point`."""
+    theta = point.theta
+    if change := _relabelling(layout, theta):
+        theta = change[1] @ theta
+    for maximum in known:
+        below, apart = maximum.point.value - point.value, theta - maximum.point.theta
+        if -1e-4 < below < newton.NEAR and maximum.information is not None:
+            predicted = apart @ maximum.information @ apart / 2
+            if abs(predicted - below) < 0.25 * below + 1e-3:
+                return maximum
+    return None
+
+
+def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Attempt:
+    lik, effort = bench.lik, bench.effort
+    point, steps = first_point(lik, start), 0
+    warm_up = _WARM_UP * (lik.layout.n_classes > 1 and start.kind != "given")
+    values = np.array([maximum.point.value for maximum in known])
+    while True:
+        run = climb(
+            lik,
+            point,
+            tol=max(effort.tol, ROUGH_TOL),
+            maxiter=effort.maxiter - steps,
+            warm_up=0 if steps else warm_up,
+            impatient=True,
+            known=values,
+        )
+        if run.ending != "near":
+            return conclude(lik, run, steps)
+        point, steps = run.point, steps + run.iterations
+        if maximum := _basin(lik.layout, point, known):
+            return maximum._replace(iterations=steps)
+        # Asking again would cost a slow climb its damping at every step.
+        values = values[(values - point.value > newton.NEAR) | (steps < 20)]
+
+
+def _by_em(bench: Workbench, start: Start) -> Attempt:
+    lik, effort = bench.lik, bench.effort
+    run = em.run_em(lik, first_point(lik, start), effort.tol, effort.maxiter)
+    found = conclude(lik, run)
+    if run.ending == "maxiter":
+        return found
+    # Aitken's rule also fires on a plateau, or on the slow way to infinity.
+    probe = conclude(lik, climb(lik, run.point, tol=ROUGH_TOL), run.iterations)
+    if probe.status != "regular":
+        return probe
+    if probe.point.value - run.point.value > 0.05 or run.ending != "converged":
+        return found._replace(status="unconverged")
+    return found
+
+
+def attempt(shared: tuple[Workbench, Sequence[Attempt]], start: Start) -> Attempt:
+    """Climb from a start, but no further than into the basin of a known maximum."""
+    bench, known = shared
+    if bench.effort.method == "newton":
+        return _by_newton(bench, start, known)
+    return _by_em(bench, start)
+
+
+def resume(lik: Likelihood, stopped: Attempt, effort: Effort) -> Attempt:
+    steps = max(effort.maxiter - stopped.iterations, 0)
+    run = climb(lik, stopped.point, tol=effort.tol, maxiter=steps)
+    found = conclude(lik, run, stopped.iterations)
+    if run.ending == "maxiter" and stopped.status != "unconverged":
+        # Out of steps while refining: the earlier verdict stands.
+        return found._replace(iterations=effort.maxiter, status=stopped.status)
+    return found
+
+
+def same(layout: Layout, a: Attempt, b: Attempt) -> bool:
+    if a.point is b.point:
+        return True
+    if not abs(a.point.value - b.point.value) <= SAME_VALUE:
+        return False
+    if a.status != "regular" or b.status != "regular":
+        return a.status == b.status
+    if layout.length(a.point.theta - b.point.theta) < _SAME_PLACE:
+        return True
+    # Two classes of nearly equal mean risk may stand in either order.
+    return bool(np.diff(layout.risk_levels(a.point.theta)).min(initial=1) < _SAME_PLACE)
+
+
+def together(layout: Layout, attempts: dict[int, Attempt]) -> list[list[int]]:
+    """Keys of the attempts that ended together, highest likelihood first."""
+    groups: list[list[int]] = []
+    for i, found in attempts.items():
+        for group in groups:
+            if same(layout, attempts[group[0]], found):
+                group.append(i)
+                break
+        else:
+            groups.append([i])
+    return sorted(groups, key=lambda group: -attempts[group[0]].point.value)
+
+
+def choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
+    """The best regular maximum, unless another beats it by a unit a parameter."""
+    merit = {
+        i: found.point.value + (layout.size + SAME_VALUE) * (found.status == "regular")
+        for i, found in attempts.items()
+    }
+    top = max((value for value in merit.values() if value == value), default=np.nan)
+    return next((i for i in sorted(merit) if merit[i] >= top - ROUGH_TOL), min(merit))

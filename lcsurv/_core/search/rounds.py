@@ -1,0 +1,89 @@
+"""Try starts in rounds, until the search has settled or must stop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel import run_tasks
+from .attempts import Attempt, Workbench, attempt, choose, together
+from .starts import Start, fresh_starts, jittered_start, redrawn_start
+
+ROUND = 20
+MAX_STARTS = 300
+# A search has settled if nearly all starts agree,
+_CONSENSUS = 0.75
+# or if its best maximum has been reached this often and has stood this many starts.
+_CONFIRMATIONS = 6
+_PATIENCE = 100
+# Maxima further below the best than this do not count against a consensus.
+_IRRELEVANT = 10.0
+_PARENTS = 5
+
+
+class Rounds:
+    """The starts so far, and what became of each.
+
+    A start stops at the maxima of earlier rounds only, so the number of workers
+    changes nothing.
+    """
+
+    def __init__(self, bench: Workbench, n_jobs: int | None, disp: bool | None):
+        self.bench, self.n_jobs, self.disp = bench, n_jobs, disp
+        self.starts: list[Start] = []
+        self.attempts: dict[int, Attempt] = {}
+        self.groups: list[list[int]] = []
+
+    def _regular(self) -> list[Attempt]:
+        firsts = (self.attempts[group[0]] for group in self.groups)
+        return [found for found in firsts if found.status == "regular"]
+
+    def run(self, starts: Sequence[Start]) -> None:
+        if not starts:
+            return
+        ends = run_tasks(
+            attempt,
+            (self.bench, self._regular()),
+            starts,
+            n_jobs=self.n_jobs,
+            label="starts",
+            disp=self.disp if len(starts) > 1 else False,
+            prefer="threads",
+        )
+        self.attempts.update(enumerate(ends, start=len(self.starts)))
+        self.starts += starts
+        self.groups = together(self.bench.layout, self.attempts)
+
+    def run_in_stages(self, starts: Sequence[Start]) -> None:
+        """The first start alone, so that the others can stop at its maximum."""
+        self.run(starts[:1])
+        for first in range(1, len(starts), 5 * ROUND):
+            self.run(starts[first : first + 5 * ROUND])
+
+    def settled(self) -> bool:
+        layout, count = self.bench.layout, len(self.starts)
+        if layout.n_classes == 1:
+            return True
+        chosen = choose(layout, self.attempts)
+        best = next(group for group in self.groups if chosen in group)
+        least = self.attempts[chosen].point.value - _IRRELEVANT
+        relevant = sum(found.point.value > least for found in self.attempts.values())
+        if len(best) >= max(_CONSENSUS * relevant, ROUND / 2):
+            return True
+        return len(best) >= _CONFIRMATIONS and count - best[0] > _PATIENCE
+
+    def extend(self, cox: Array, rng: np.random.Generator) -> None:
+        """Fresh starts, and restarts near the best maxima, until settled."""
+        layout = self.bench.layout
+        while len(self.starts) < MAX_STARTS and not self.settled():
+            parents, starts = self._regular()[:_PARENTS], []
+            for k in range(ROUND * 3 // 4 if parents else 0):
+                theta = parents[k % len(parents)].point.theta
+                if k % 2 and layout.n_uncured > 1:
+                    starts.append(redrawn_start(layout, theta, rng))
+                else:
+                    starts.append(jittered_start(layout, cox, theta, rng))
+            starts += fresh_starts(layout, cox, rng, ROUND - len(starts))
+            self.run(starts[: MAX_STARTS - len(self.starts)])

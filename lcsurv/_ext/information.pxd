@@ -1,0 +1,24 @@
+cimport cython
+
+from .derivatives cimport Derivatives
+from .estep cimport EStep
+from .rows cimport Rows
+from .sweep cimport Sweep
+
+
+@cython.final
+cdef class Information:
+    cdef Rows rows
+    cdef EStep point
+    cdef Derivatives terms
+    cdef Sweep sweep
+    cdef int r
+    cdef long exact_at
+    cdef readonly object score, matrix
+    cdef readonly double baseline_gain
+    cdef double[:, ::1] matrix_, products, grams, sums, eliminated
+    cdef double[::1] score_
+
+    cdef Py_ssize_t differentiate(self, bint complete, double floor) noexcept nogil
+    cdef void add_eliminated(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil
+    cdef void assemble(self) noexcept nogil

@@ -1,0 +1,32 @@
+cimport cython
+
+from .derivatives cimport Derivatives
+from .rows cimport Rows
+from .vector cimport wide
+
+cdef enum:
+    # Parameters are handled in fours, which is one vector register.
+    LANES = 4
+
+
+@cython.final
+cdef class Sweep:
+    cdef Rows rows
+    cdef Derivatives terms
+    cdef int r, width, n_linear_chunks
+    cdef Py_ssize_t level, repaired
+    cdef double floor
+    cdef int[:, ::1] chunks
+    cdef int[::1] lane
+    cdef Py_ssize_t[:, ::1] sources
+    cdef object storage
+    cdef double[:, ::1] factor, gains, rises, by_row, shape_rows
+    cdef double[::1] inverse_root, shape_score
+    # The quadratic model of all later rows, in the level and the open step.
+    cdef double[:, ::1] cross, curve, later
+    cdef double[::1] gradient, raw, event_score
+
+
+cdef void restart(Sweep sweep, double floor) noexcept nogil
+cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil
+cdef void finish(Sweep sweep) noexcept nogil

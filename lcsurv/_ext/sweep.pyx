@@ -1,0 +1,372 @@
+"""Eliminate the baseline from the information, in one backward sweep.
+
+The sweep carries the quadratic model of everything later than a level. It splits
+that level into the one before plus a step, and maximises over the step's log jumps.
+Pivoting on jumps avoids the cancellation between the huge neighbouring entries that
+the information has in the levels.
+
+The model's variables are the level's d channels, their d log rises, and the step's
+log jumps. `curve` is its information among them, `cross` its information with theta,
+and `gradient` its slope. `raw` is the slope in the level with nothing eliminated.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memset
+
+from .derivatives cimport Derivatives
+from .rows cimport BLOCK, Rows, shape_of
+from .vector cimport add_scaled, at_least, blocks, pair, set_scaled, wide
+
+import numpy as np
+
+cdef enum:
+    # Columns of `chunks`: up to LANES parameters of a predictor, on adjacent columns.
+    PREDICTOR = 0
+    COLUMN = 1
+    POSITION = 2
+
+
+@cython.final
+cdef class Sweep:
+    """The solved equation of each jump.
+
+    For a step s in theta, log jump j moves by ``inverse_root[j] * (factor[j, r]
+    - factor[j, :r] @ s) - gains[j] @ (move of the level, and of the step's earlier
+    log jumps)``.
+    """
+
+    def __init__(self, Derivatives terms, int r):
+        cdef Rows rows = terms.rows
+        cdef int p, d = rows.n_channels, size = 2 * d + rows.n_causes
+        self.terms, self.rows, self.r = terms, rows, r
+        chunks, lanes, following = [], [], None
+        for p in range(r):
+            place = (-1, p)
+            if p < rows.n_linear:
+                place = (rows.predictor[p], rows.column[p])
+            if p and place == following and (lanes[p - 1] + 1) % LANES:
+                lanes.append(lanes[p - 1] + 1)
+            else:
+                lanes.append(LANES * len(chunks))
+                chunks.append((*place, p))
+                self.n_linear_chunks += p < rows.n_linear
+            following = (place[0], place[1] + 1)
+        self.chunks = np.array(chunks, dtype=np.intc).reshape(len(chunks), 3)
+        self.lane = np.array(lanes, dtype=np.intc)
+        self.width = LANES * len(chunks)
+        self.sources = np.array(
+            [
+                [BLOCK * pair(max(chunk[0], 0), v) for chunk in chunks] + [0]
+                for v in range(terms.first_level, terms.n_variables)
+            ],
+            dtype=np.intp,
+        )
+        # The factor stands at the end, so that the levels' slopes can overwrite it.
+        self.storage = np.empty((rows.n_levels * d, r + LANES - 1))
+        self.factor = self.storage[rows.n_levels * d - rows.n_jumps :]
+        self.inverse_root = np.empty(rows.n_jumps)
+        self.rises = np.empty((rows.n_levels, d))
+        self.gains = np.zeros((rows.n_jumps, d + rows.n_causes - 1))
+        self.by_row = np.zeros((BLOCK, rows.n_columns + LANES - 1))
+        self.cross = blocks(size, self.width + LANES)
+        self.curve, self.later = np.zeros((2, size, size))
+        self.gradient, self.raw, self.event_score = np.zeros((3, size))
+        n_shape = max(r - rows.n_linear, 0)
+        self.shape_rows = np.zeros((n_shape, self.width + 1))
+        self.shape_score = np.zeros(n_shape)
+
+
+cdef void forget(Sweep sweep) noexcept nogil:
+    """Nothing is later than the last level of a stratum."""
+    sweep.cross[:, :] = 0
+    sweep.curve[:, :] = 0
+    sweep.gradient[:] = 0
+    sweep.raw[:] = 0
+
+
+cdef void restart(Sweep sweep, double floor) noexcept nogil:
+    sweep.level, sweep.repaired, sweep.floor = sweep.rows.n_levels - 1, 0, floor
+    # A copy, since trial steps move the E-step on before the forward pass is done.
+    memcpy(
+        &sweep.rises[0, 0], &sweep.terms.point.rises_[0, 0],
+        sizeof(double) * sweep.rows.n_levels * sweep.rows.n_channels,
+    )
+    sweep.shape_rows[:, :] = 0
+    sweep.shape_score[:] = 0
+    forget(sweep)
+
+
+cdef inline void scatter(
+    double* out, int n_chunks, const int* chunks, const Py_ssize_t* sources,
+    const double* pairs, const double* x,
+) noexcept nogil:
+    """The chain rule, from one row's predictors to theta."""
+    cdef Py_ssize_t c
+    for c in range(n_chunks):
+        add_scaled(
+            out + LANES * c, pairs[sources[c]], x + chunks[3 * c + COLUMN], LANES
+        )
+
+
+cdef inline void store(
+    double* out, double factor, const double* lanes, int n_chunks, const int* chunks
+) noexcept nogil:
+    """From lanes to the order of theta. A chunk overwrites the last one's excess."""
+    cdef Py_ssize_t c
+    for c in range(n_chunks):
+        set_scaled(out + chunks[3 * c + POSITION], factor, lanes + LANES * c, LANES)
+
+
+cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
+    """The sweep for one channel and no coupled rows, with the carry in registers.
+
+    With no rows, it goes on to the first level.
+    """
+    cdef Py_ssize_t i, j, p, until, level = sweep.level, r = sweep.r
+    cdef int variable = sweep.terms.first_level, n_chunks = sweep.chunks.shape[0]
+    cdef const int* chunks = &sweep.chunks[0, 0] if n_chunks else NULL
+    cdef const int* first_jump = &sweep.rows.first_jump[0]
+    cdef const double* pairs = &sweep.terms.pairs[0, 0]
+    cdef const double* level_level = pairs + BLOCK * pair(variable, variable)
+    cdef const double* score = &sweep.terms.score[variable, 0]
+    cdef double* cross = &sweep.cross[0, 0]
+    cdef double curve = sweep.curve[0, 0], raw = sweep.raw[0]
+    cdef double gradient = sweep.gradient[0]
+    cdef double h, deaths, pivot, inverse, gain, kept, root
+    for i in range(n - 1 if n else 0, -1, -1):
+        until = sweep.rows.level[first + i] if n else 0
+        while level > until:
+            level -= 1
+            j = first_jump[level]
+            if j == first_jump[level + 1]:
+                curve = raw = gradient = 0
+                memset(cross, 0, sweep.width * sizeof(double))
+                continue
+            h, deaths = sweep.rises[level, 0], sweep.rows.deaths[j]
+            pivot = h * (h * curve - raw)
+            if not pivot > sweep.floor * deaths:
+                # Forget the later levels' negative curvature, or it would compound.
+                curve = at_least(curve, 0)
+                pivot = at_least(h * (h * curve - raw), deaths)
+                sweep.repaired += 1
+            inverse = 1 / pivot
+            gain, root = h * curve * inverse, sqrt(inverse)
+            kept = 1 - h * gain
+            sweep.gains[j, 0], sweep.inverse_root[j] = gain, root
+            store(&sweep.factor[j, 0], root * h, cross, n_chunks, chunks)
+            sweep.factor[j, r] = root * (h * gradient + deaths)
+            for j in range(n_chunks):
+                for p in range(LANES):
+                    cross[LANES * j + p] *= kept
+            gradient = kept * gradient - gain * deaths
+            curve *= kept
+        if n:
+            scatter(
+                cross, n_chunks, chunks, &sweep.sources[0, 0], pairs + i,
+                &sweep.by_row[i, 0],
+            )
+            curve += level_level[i]
+            gradient += score[i]
+            raw += score[i]
+    sweep.level, sweep.curve[0, 0] = level, curve
+    sweep.raw[0], sweep.gradient[0] = raw, gradient
+
+
+cdef wide open_step(Sweep sweep) noexcept nogil:
+    """Go down a level. The carry's own part of the step is scaled by its rises."""
+    cdef Py_ssize_t a, b, d = sweep.rows.n_channels
+    sweep.level -= 1
+    cdef const double* rise = &sweep.rises[sweep.level, 0]
+    if sweep.rows.first_jump[sweep.level] == sweep.rows.first_jump[sweep.level + 1]:
+        forget(sweep)
+    for a in range(d):
+        set_scaled(&sweep.cross[d + a, 0], rise[a], &sweep.cross[a, 0], sweep.width)
+        sweep.gradient[d + a] = rise[a] * sweep.gradient[a]
+        sweep.raw[d + a] = rise[a] * sweep.raw[a]
+        sweep.event_score[a] = 0
+        for b in range(d):
+            sweep.later[a, b] = sweep.curve[a, b]
+            sweep.curve[d + a, b] = sweep.curve[d + a, d + b] = 0
+
+
+cdef inline void add_row(Sweep sweep, Py_ssize_t i, bint with_step) noexcept nogil:
+    cdef Py_ssize_t a, b, d = sweep.rows.n_channels, base = sweep.terms.first_level
+    cdef const double* pairs = &sweep.terms.pairs[0, 0] + i
+    cdef double value
+    for a in range(2 * d if with_step else d):
+        if sweep.n_linear_chunks:
+            scatter(
+                &sweep.cross[a, 0], sweep.n_linear_chunks, &sweep.chunks[0, 0],
+                &sweep.sources[a, 0], pairs, &sweep.by_row[i, 0],
+            )
+        value = sweep.terms.score[base + a, i]
+        sweep.gradient[a] += value
+        if a < d:
+            sweep.raw[a] += value
+        else:
+            sweep.event_score[a - d] += value
+        for b in range(d if a < d else 2 * d):
+            sweep.curve[a, b] += pairs[BLOCK * pair(base + a, base + b)]
+
+
+cdef inline double complete_pivot(Sweep sweep, Py_ssize_t j) noexcept nogil:
+    """About what jump j's pivot would be if the classes were observed."""
+    cdef Py_ssize_t a, first = sweep.rows.cause[j] * sweep.rows.n_shapes
+    cdef double events = 0, survivors = 0
+    if not sweep.rows.grouped:
+        return sweep.rows.deaths[j]
+    for a in range(first, first + sweep.rows.n_shapes):
+        events += sweep.event_score[a]
+        survivors -= sweep.raw[sweep.rows.n_channels + a]
+    return at_least(at_least(events, survivors), 1e-300)
+
+
+cdef inline bint repair(Sweep sweep, Py_ssize_t j, const double* rise) noexcept nogil:
+    """If later levels' negative curvature would spoil jump j's pivot, forget it."""
+    cdef Py_ssize_t a, b, d = sweep.rows.n_channels
+    cdef Py_ssize_t first = sweep.rows.cause[j] * sweep.rows.n_shapes
+    cdef double pivot = 0
+    for a in range(first, first + sweep.rows.n_shapes):
+        pivot -= sweep.raw[d + a]
+        for b in range(first, first + sweep.rows.n_shapes):
+            pivot += sweep.curve[d + a, d + b] + rise[a] * sweep.later[a, b] * rise[b]
+    if pivot > sweep.floor * complete_pivot(sweep, j):
+        return False
+    for a in range(d):
+        for b in range(d):
+            if d > 1 or sweep.later[a, b] < 0:
+                sweep.curve[a, b] -= sweep.later[a, b]
+                sweep.later[a, b] = 0
+    return True
+
+
+cdef wide substitute_shapes(Sweep sweep) noexcept nogil:
+    """A class's log rise is its cause's log jump plus a linear function of theta."""
+    cdef Py_ssize_t half, k, h, t, a, own, p, d = sweep.rows.n_channels
+    cdef const double* basis = &sweep.rows.time_basis[sweep.level, 0]
+    # shape_rows is later added to its transpose, so it takes half of the square.
+    for half in range(2):
+        for k in range(sweep.rows.n_causes):
+            for h in range(1, sweep.rows.n_shapes):
+                own = d + k * sweep.rows.n_shapes + h
+                for t in range(sweep.rows.shape_df):
+                    p = shape_of(sweep.rows, k, h) + t
+                    for a in range(d):
+                        sweep.cross[d + a, sweep.lane[p]] += (
+                            0.5 * sweep.curve[own, d + a] * basis[t]
+                        )
+                        sweep.cross[a, sweep.lane[p]] += (
+                            half * sweep.curve[own, a] * basis[t]
+                        )
+        for k in range(0 if half else sweep.rows.n_causes):
+            for h in range(1, sweep.rows.n_shapes):
+                own = d + k * sweep.rows.n_shapes + h
+                for t in range(sweep.rows.shape_df):
+                    p = shape_of(sweep.rows, k, h) + t - sweep.rows.n_linear
+                    add_scaled(
+                        &sweep.shape_rows[p, 0], basis[t], &sweep.cross[own, 0],
+                        sweep.width,
+                    )
+                    sweep.shape_score[p] += basis[t] * sweep.gradient[own]
+
+
+cdef wide close_step(Sweep sweep) noexcept nogil:
+    """Eliminate the log jumps of the open step, last to first."""
+    cdef Py_ssize_t first = sweep.rows.first_jump[sweep.level]
+    cdef Py_ssize_t count = sweep.rows.first_jump[sweep.level + 1] - first
+    cdef Py_ssize_t a, b, c, j, own, row, other, d = sweep.rows.n_channels
+    cdef Py_ssize_t shapes = sweep.rows.n_shapes, size = sweep.curve.shape[1]
+    cdef const double* rise = &sweep.rises[sweep.level, 0]
+    cdef double* curve = &sweep.curve[0, 0]
+    cdef double* gains
+    cdef double pivot, least, root
+    cdef bint repaired = False
+    if not count:
+        return
+    for j in range(first, first + count):
+        repaired |= repair(sweep, j, rise)
+    for a in range(d):
+        # This term makes it Newton's method in the logs.
+        curve[(d + a) * size + d + a] -= sweep.raw[d + a]
+        for b in range(d):
+            curve[(d + a) * size + b] += rise[a] * sweep.later[a, b]
+            curve[(d + a) * size + d + b] += rise[a] * sweep.later[a, b] * rise[b]
+    if sweep.shape_score.shape[0]:
+        substitute_shapes(sweep)
+
+    # A log jump moves the log rises of all channels of its cause.
+    for j in range(count):
+        own, row = d + sweep.rows.cause[first + j] * shapes, 2 * d + j
+        memcpy(&sweep.cross[row, 0], &sweep.cross[own, 0], sweep.width * sizeof(double))
+        sweep.gradient[row] = 0 if sweep.rows.coupled else sweep.rows.deaths[first + j]
+        for b in range(size):
+            curve[row * size + b] = 0
+        for a in range(own, own + shapes):
+            if a > own:
+                add_scaled(&sweep.cross[row, 0], 1, &sweep.cross[a, 0], sweep.width)
+            sweep.gradient[row] += sweep.gradient[a]
+            for b in range(d):
+                curve[row * size + b] += curve[a * size + b]
+            for c in range(j + 1):
+                other = d + sweep.rows.cause[first + c] * shapes
+                for b in range(other, other + shapes):
+                    curve[row * size + 2 * d + c] += curve[a * size + b]
+
+    for j in range(count - 1, -1, -1):
+        row, gains = 2 * d + j, &sweep.gains[first + j, 0]
+        pivot, least = curve[row * size + row], complete_pivot(sweep, first + j)
+        if repaired or not pivot > sweep.floor * least:
+            pivot, repaired = at_least(pivot, least), True
+        pivot = 1 / pivot
+        sweep.inverse_root[first + j] = root = sqrt(pivot)
+        if sweep.r:
+            store(
+                &sweep.factor[first + j, 0], root, &sweep.cross[row, 0],
+                sweep.chunks.shape[0], &sweep.chunks[0, 0],
+            )
+        sweep.factor[first + j, sweep.r] = root * sweep.gradient[row]
+        for a in range(d + j):
+            own = a if a < d else d + a
+            gains[a] = curve[row * size + own] * pivot
+            add_scaled(
+                &sweep.cross[own, 0], -gains[a], &sweep.cross[row, 0], sweep.width
+            )
+            sweep.gradient[own] -= gains[a] * sweep.gradient[row]
+            for b in range(d if a < d else a + 1):
+                other = b if b < d else d + b
+                curve[own * size + other] -= gains[a] * curve[row * size + other]
+    sweep.repaired += repaired
+
+
+cdef inline bint is_scalar(Rows rows) noexcept nogil:
+    return rows.n_channels == 1 and not rows.coupled
+
+
+cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
+    """Take in the block of rows that `terms` has just differentiated."""
+    cdef Py_ssize_t i, c, stride = sweep.by_row.shape[1]
+    cdef double* by_row = &sweep.by_row[0, 0]
+    cdef const double* column
+    for c in range(sweep.rows.n_columns if sweep.r else 0):
+        column = &sweep.rows.design[c, first]
+        for i in range(n):
+            by_row[i * stride + c] = column[i]
+    if is_scalar(sweep.rows):
+        scalar_steps(sweep, first, n)
+        return
+    for i in range(n - 1, -1, -1):
+        while sweep.level > sweep.rows.level[first + i]:
+            close_step(sweep)
+            open_step(sweep)
+        add_row(sweep, i, sweep.rows.coupled and sweep.rows.event[first + i] > 0)
+
+
+cdef void finish(Sweep sweep) noexcept nogil:
+    if is_scalar(sweep.rows):
+        scalar_steps(sweep, 0, 0)
+        return
+    close_step(sweep)
+    while sweep.level > 0:
+        open_step(sweep)
+        close_step(sweep)

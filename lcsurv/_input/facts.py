@@ -1,0 +1,109 @@
+"""What is known of a cohort even after its rows are removed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.data.sample import Sample
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A field that is added needs a default, which older files take."""
+
+    n_rows: int
+    n_subjects: int
+    n_events: int
+    n_missing: int
+    n_zero_weight: int
+    weights: str | None
+    weight_column: str | None
+    ties: str
+    delayed_entry: bool
+    end: float
+    coarseness: float
+    fingerprint: int
+    # Whole numbers were taken for counts, with no weight_type to say so.
+    weight_guessed: bool = False
+    # The mean by which sampling weights were divided.
+    weight_scale: float = 1.0
+    # Tells apart cohorts whose strata or causes differ, and so their baselines' jumps.
+    partition: int = 0
+    cause_events: tuple[int, ...] = ()
+    # With strata: how many events the median event's stratum has.
+    stratum_events: int | None = None
+    # With a cure class: the events that `plateau_events` counts.
+    plateau_events: int | None = None
+
+
+def _mixed(total: Array, values: Array | float) -> Array:
+    total = total + np.asarray(values, dtype=float).view(np.uint64)
+    total ^= total >> np.uint64(31)
+    total *= np.uint64(0x9E3779B97F4A7C15)
+    return total
+
+
+def fingerprints(sample: Sample) -> tuple[int, int]:
+    """Checksums of the outcomes and weights, and of their split by stratum and cause.
+
+    Neither depends on the order of rows or labels. They are saved with a fit, so
+    their values must never change.
+    """
+    outcome, rows = sample.outcome, np.zeros(len(sample), dtype=np.uint64)
+    entry = 0.0 if outcome.entry is None else outcome.entry
+    # Single precision forgives the rounding in scaled sampling weights.
+    for values in (
+        outcome.time,
+        outcome.event,
+        entry,
+        sample.weight.astype(np.float32),
+    ):
+        rows = _mixed(rows, values)
+    rows ^= rows >> np.uint64(29)
+    parts = [np.zeros(0, dtype=np.uint64)]
+    for count, labels in [
+        (sample.n_strata, sample.covariates.stratum),
+        (sample.study.n_causes, outcome.code),
+    ]:
+        if count > 1 and labels is not None:
+            sums = np.zeros(count + 1, dtype=np.uint64)
+            np.add.at(sums, labels, rows)
+            parts.append(_mixed(sums, 0.0))
+    return int(rows.sum()), int(np.concatenate(parts).sum())
+
+
+def _counts(sample: Sample) -> Array:
+    """How many events each row stands for."""
+    return sample.outcome.event * (1.0 if sample.sampling else sample.weight)
+
+
+def cause_events(sample: Sample) -> tuple[int, ...]:
+    if sample.outcome.cause is None:
+        return ()
+    return tuple(round(x) for x in np.bincount(sample.outcome.cause, _counts(sample)))
+
+
+def stratum_events(sample: Sample) -> int | None:
+    if sample.covariates.stratum is None:
+        return None
+    events = np.bincount(sample.covariates.stratum, _counts(sample))
+    return int(np.quantile(events, 0.5, weights=events, method="inverted_cdf"))
+
+
+def plateau_events(sample: Sample) -> int | None:
+    """Maller and Zhou's count: the events as near before the last one of a stratum
+    as the end of its follow-up is after. With strata, the mean over the events."""
+    if not sample.study.cure:
+        return None
+    time, event = sample.outcome.time, sample.outcome.event
+    stratum = sample.covariates.stratum
+    stratum = np.zeros(len(time), dtype=np.intp) if stratum is None else stratum
+    last, end = np.zeros((2, sample.n_strata))
+    np.maximum.at(last, stratum[event], time[event])
+    np.maximum.at(end, stratum, time)
+    counts = _counts(sample)
+    near = np.bincount(stratum, counts * (time > (2 * last - end)[stratum]))
+    return round(np.average(near, weights=np.bincount(stratum, counts)))

@@ -1,0 +1,148 @@
+"""strata() and offset(): terms of the hazard that have no coefficient."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._core.arrays import Array
+from .columns import Table
+from .errors import listing, rows_named
+from .expression import Coded, Expression
+from .factors import Factor, per_row
+from .labels import label_notes
+from .syntax import parse
+from .terms import Term
+
+
+@lru_cache(maxsize=256)
+def _call(code: str) -> tuple[str, list[str]] | None:
+    node = parse(code)
+    name = isinstance(node, ast.Call) and getattr(node.func, "id", None)
+    if not isinstance(node, ast.Call) or name not in ("strata", "offset"):
+        return None
+    if node.keywords or not node.args or (name == "offset" and len(node.args) > 1):
+        raise ValueError(
+            f"Cannot read {code}. Write strata(x), strata(x, y) or offset(x)."
+        )
+    return name, [ast.unparse(argument) for argument in node.args]
+
+
+@dataclass
+class Specials:
+    """`cells` has, for each stratum, the level of every stratifying factor."""
+
+    strata: list[Factor] = field(default_factory=list)
+    offsets: list[Factor] = field(default_factory=list)
+    cells: Array | None = None
+
+    @classmethod
+    def taken_from(cls, terms: dict[str, list[Term]], scope: Any) -> Specials:
+        """Remove them from the terms. A caller's own function keeps its meaning."""
+        found: dict[str, dict[str, Factor]] = {"strata": {}, "offset": {}}
+        for part, own in terms.items():
+            for term in list(own):
+                for name, codes in filter(None, map(_call, term)):
+                    if name in scope and callable(scope[name]):
+                        continue
+                    if len(term) > 1 or part == "member":
+                        raise ValueError(
+                            f"In {':'.join(term)}, {name}() must stand alone in the "
+                            "hazard formula. Elsewhere, write the variable itself."
+                        )
+                    found[name] |= {c: Factor(c, Expression(c)) for c in codes}
+                    own.remove(term)
+        return cls(list(found["strata"].values()), list(found["offset"].values()))
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "strata": {factor.name: factor.to_state() for factor in self.strata},
+            "offsets": {factor.name: factor.to_state() for factor in self.offsets},
+            "cells": self.cells,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Specials:
+        strata, offsets = (
+            [Factor.from_state(*item) for item in state[key].items()]
+            for key in ("strata", "offsets")
+        )
+        return cls(strata, offsets, state["cells"])
+
+    @property
+    def factors(self) -> list[Factor]:
+        return self.strata + self.offsets
+
+    @property
+    def n_strata(self) -> int:
+        return 1 if self.cells is None else len(self.cells)
+
+    def _label(self, cell: Array) -> Any:
+        levels = [(factor.levels or [])[k] for factor, k in zip(self.strata, cell)]
+        return levels[0] if len(levels) == 1 else tuple(levels)
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each stratum's value, or its tuple of values."""
+        return [] if self.cells is None else list(map(self._label, self.cells))
+
+    def learn(self, table: Table, scope: Mapping[str, Any]) -> None:
+        for factor in self.strata:
+            label = factor.expression.label
+            value = factor.expression.evaluate(table, scope)
+            meant = isinstance(value, Coded)
+            data = per_row(label, value.data if meant else value, table)
+            if not isinstance(data, pd.Series):
+                raise ValueError(f"strata({label}) must be a single column.")
+            seen = data.dropna().drop_duplicates()
+            try:
+                factor.levels = seen.sort_values().tolist()
+            except TypeError:
+                factor.levels = sorted(seen.tolist(), key=patsy.util.SortAnythingKey)
+            if not meant and data.dtype.kind == "O":
+                if_meant = f", or write strata(C({factor.name})) if that is meant"
+                factor.notes += label_notes(label, data, if_meant)
+            factor.check_rowwise(factor.values(table, scope), table, scope)
+        for factor in self.offsets:
+            factor.check_rowwise(factor.values(table, scope), table, scope)
+
+    def _stratum(self, codes: Array, table: Table) -> Array:
+        keys = pd.MultiIndex.from_arrays(list(codes))
+        if self.cells is None:
+            self.cells = keys.unique().sort_values().to_frame().to_numpy(np.int64)
+        found = pd.MultiIndex.from_arrays(list(self.cells.T)).get_indexer(keys)
+        if (unseen := found < 0).any():
+            names = ", ".join(factor.expression.label for factor in self.strata)
+            raise ValueError(
+                f"The stratum {self._label(codes[:, unseen.argmax()])!r} of "
+                f"strata({names}), in {rows_named(table.index, unseen)}, has no fitted "
+                f"baseline. Use one of {listing(self.labels, 8)}."
+            )
+        return np.asarray(found)
+
+    def values(
+        self, table: Table, scope: Mapping[str, Any], training: bool = False
+    ) -> tuple[Array | None, Array | None]:
+        """Each row's stratum and offset, where the model has them."""
+        stratum = offset = None
+        if self.strata:
+            codes = [f.values(table, scope, training) for f in self.strata]
+            stratum = self._stratum(np.array(codes), table)
+        for factor in self.offsets:
+            values = factor.values(table, scope, training)
+            if len(values) != 1:
+                raise ValueError(f"offset({factor.name}) must be a single column.")
+            offset = values[0] + (0.0 if offset is None else offset)
+        if training and offset is not None and np.ptp(offset) > 200:
+            raise ValueError(
+                f"The offset spans {np.ptp(offset):g}, but it is added to the log "
+                "hazard. Did you mean offset(log(x))?"
+            )
+        return stratum, offset
