@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -89,12 +90,17 @@ class Procedure:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """All that is known of a fit. `groups` has each row's cluster."""
+    """All that is known of a fit. `groups` has each row's cluster.
+
+    `findings` remembers, as plain data, what is worked out from the rows on first
+    need and must outlive them. Arrays under "classes" run over the classes.
+    """
 
     spec: Specification
     fit: Fit
     procedure: Procedure
     groups: Array | None
+    findings: dict[str, Any] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -127,6 +133,18 @@ class Record:
     @property
     def shares(self) -> Array:
         return self.fit.sizes / self.fit.sizes.sum()
+
+    def finding(self, name: str, work: Callable[[Self], Any]) -> Any:
+        """The result of `work`, done once. None if the rows went before it was."""
+        if name not in self.findings and self.spec.kept is not None:
+            self.findings[name] = work(self)
+        return self.findings.get(name)
+
+    def relabelled(self, order: list[int]) -> Self:
+        findings = dict(self.findings)
+        if by_class := findings.get("classes"):
+            findings["classes"] = {key: x[order] for key, x in by_class.items()}
+        return replace(self, fit=self.fit.relabelled(order), findings=findings)
 
     def without_subjects(self) -> Self:
         spec, fit = replace(self.spec, kept=None), self.fit.without_subjects()

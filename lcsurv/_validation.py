@@ -12,7 +12,7 @@ from ._analysis.validation import validate
 from ._core.prediction.brier import time_average
 from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
 from ._options import read_options
-from ._report import figures
+from ._report import score_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +72,7 @@ class CrossValidation:
         -------
         matplotlib.figure.Figure
         """
-        return figures.brier(self.mean(), ax)
+        return score_figures.brier(self.mean(), ax)
 
     def __repr__(self) -> str:
         doubts = (

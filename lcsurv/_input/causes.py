@@ -82,7 +82,7 @@ class Causes:
             raise ValueError(
                 f"The event {label!r} is {listing(unknown)} in {rows}, which is "
                 f"neither a cause ({listing(self.values, 10)}) nor the fit's censoring "
-                f"value ({listing(self.censoring) or 'it had none'}). Recode those rows."
+                f"value ({listing(self.censoring) or 'it had none'}). Recode them."
             )
         own = [0 if value in others else self.values.index(value) + 1 for value in seen]
         return np.array(own, dtype=np.intp)[codes]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from .._core.arrays import Array
 from .._core.data.risk_sets import product_limit
 from .._core.prediction.averages import cohort_curves, mean_survival
 from .._record import Record
+from .canvas import canvas, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,21 +21,6 @@ if TYPE_CHECKING:
 
 _MAX_TIMES = 300
 _MAX_SUBJECTS = 10_000
-
-
-def _canvas(ax: Axes | None) -> tuple[Any, Axes]:
-    if ax is not None:
-        return ax.figure, ax
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-    return plt.subplots(layout="constrained")
-
-
-def _literal(text: object) -> str:
-    """Dollar signs would start matplotlib's mathematics."""
-    return str(text).replace("$", r"\$")
 
 
 def _thin(values: Array, most: int) -> Array:
@@ -63,7 +49,7 @@ def _fitted_curves(
 def survival(record: Record, ax: Axes | None, alpha: float) -> Figure:
     sample = record.cohort.sample
     record.warn_if_doubtful("the bands")
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     curves: list[tuple[int | None, str, str]] = [(None, "Overall", "black")]
     if record.n_classes > 1:
         shares = enumerate(record.shares)
@@ -82,7 +68,7 @@ def survival(record: Record, ax: Axes | None, alpha: float) -> Figure:
         lw=2,
         label="Kaplan-Meier",
     )
-    ax.set(xlabel=_literal(record.spec.time_name), ylabel="Survival probability")
+    ax.set(xlabel=literal(record.spec.time_name), ylabel="Survival probability")
     start = 0 if sample.outcome.entry is None else sample.outcome.entry.min()
     ax.set(xlim=(start, times[-1] or 1), ylim=(0, 1.02))
     ax.legend()
@@ -93,7 +79,7 @@ def forest(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
     table = table[table.index.get_level_values("term") != "Intercept"]
     if table.empty:
         raise ValueError("This part of the model has no covariates to plot.")
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     terms, classes = (table.index.unique(level) for level in ("term", "class"))
@@ -114,7 +100,7 @@ def forest(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_yticks(range(len(terms)), [_literal(term) for term in terms])
+    ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
     ax.set(xlabel=label, ylim=(len(terms) - 0.5, -0.5))
     ax.legend()
     return figure
@@ -123,13 +109,13 @@ def forest(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
 def criteria(
     table: pd.DataFrame, names: Mapping[str, str], sound: Array, ax: Axes | None
 ) -> Figure:
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     if table["n_classes"].is_unique:
         x = table["n_classes"].to_numpy()
         ax.set(xticks=x, xlabel="Number of classes")
     else:
         x = np.arange(len(table))
-        ax.set_xticks(x, [_literal(label) for label in table.index])
+        ax.set_xticks(x, [literal(label) for label in table.index])
     order = np.argsort(x)
     for column, label in names.items():
         ax.plot(x[order], table[column].to_numpy()[order], "o-", label=label)
@@ -139,23 +125,5 @@ def criteria(
             x[~sound].repeat(len(names)), doubtful, "kx", ms=10, label="Doubtful fit"
         )
     ax.set_ylabel("Criterion (lower is better)")
-    ax.legend()
-    return figure
-
-
-def brier(mean: pd.DataFrame, ax: Axes | None) -> Figure:
-    figure, ax = _canvas(ax)
-    for prefix, model, color in [("", "Latent classes", "C0"), ("cox_", "Cox", "C1")]:
-        for kind, style in [("data", "-"), ("model", "--")]:
-            values = mean[f"{prefix}brier_{kind}"]
-            marker = "o" if len(mean) < 4 else ""
-            ax.plot(
-                values,
-                ls=style,
-                marker=marker,
-                color=color,
-                label=f"{model}, {kind}-based",
-            )
-    ax.set(xlabel="Time", ylabel="Cross-validated Brier score (lower is better)")
     ax.legend()
     return figure

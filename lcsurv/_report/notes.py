@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
+from .._analysis.class_table import thin_estimates, wald_doubt
 from .._analysis.comparison import criteria_of
 from .._analysis.effects import (
     hazard_effects,
@@ -184,8 +185,40 @@ def unstable(record: Record) -> str | None:
     )
 
 
+def thin_evidence(record: Record) -> str | None:
+    found = thin_estimates(record) if record.fit.status == "regular" else []
+    if not found:
+        return None
+    named = "; ".join(
+        f"{where} ({count:.0f} {unit})" for where, count, unit in found[:8]
+    )
+    more = f"; and {len(found) - 8} more" if len(found) > 8 else ""
+    remedy = "Merge rare levels, or remove the term"
+    if record.n_classes > 1:
+        remedy = (
+            "Move such hazard terms to common=, drop such membership terms, or use "
+            "fewer classes; a small penalty does little"
+        )
+    return (
+        "Thin evidence: these estimates rest on so few expected events or subjects "
+        f"that they are likely exaggerated, whatever their intervals: {named}{more}. "
+        f"{remedy}."
+    )
+
+
+def interval_advice(record: Record) -> str | None:
+    """Which intervals to use, if Wald's are not to be trusted."""
+    reason = wald_doubt(record)
+    if reason is None:
+        return None
+    remedy = 'method="adjusted" in conf_int(), hazard_ratios() and odds_ratios()'
+    if record.procedure.cov_type == "cluster" or record.facts.weights == "sampling":
+        remedy = "the percentiles of bootstrap()"
+    return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
+
+
 def cautions(record: Record) -> list[str]:
-    """All that makes a fit doubtful."""
+    """All that makes a fit doubtful, and that fit() warns of."""
     checks = [fault, unstable, coarse_times, long_step, short_follow_up, small_strata]
     return [text for check in checks if (text := check(record))]
 

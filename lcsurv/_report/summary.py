@@ -16,7 +16,7 @@ from .._analysis.effects import (
     shifts,
 )
 from .._record import Record
-from .notes import cautions, search_notes
+from .notes import cautions, interval_advice, search_notes, thin_evidence
 from .tables import Report, Table, number
 
 _COVARIANCES = {
@@ -147,5 +147,12 @@ def summarise(record: Record, title: str | None, alpha: float) -> Report:
     if common := design.names("common"):
         legend += f" Common to all classes: {', '.join(common)}."
     return Report(
-        tables, [*warnings, *search_notes(record), legend, *_model_notes(record)]
+        tables,
+        [
+            *warnings,
+            *search_notes(record),
+            *filter(None, [thin_evidence(record), interval_advice(record)]),
+            legend,
+            *_model_notes(record),
+        ],
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -60,8 +59,8 @@ class ClassMethods(ResultsBase):
             raise ValueError(
                 "The cured class is always class 1: start the order with 1."
             )
-        fit = self._record.fit.relabelled([int(k) - 1 for k in order])
-        return type(self)(self.model, replace(self._record, fit=fit))
+        record = self._record.relabelled([int(k) - 1 for k in order])
+        return type(self)(self.model, record)
 
     def classification_table(self) -> pd.DataFrame:
         """Mean posterior probabilities, by modal class.

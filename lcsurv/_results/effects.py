@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from .._analysis.class_table import class_table
 from .._analysis.effects import (
     Contrasts,
     effect_table,
@@ -16,6 +18,7 @@ from .._analysis.effects import (
     membership_effects,
 )
 from .._analysis.resampling import profile_intervals
+from .._analysis.shapes import shape_ratios, shape_test
 from .._input import errors
 from .base import ResultsBase
 
@@ -77,6 +80,57 @@ class EffectMethods(ResultsBase):
         """
         contrasts = membership_effects(self._record.fit.layout, self._record.design)
         return self._ratios(contrasts, "odds_ratio", alpha, method, n_jobs)
+
+    def class_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How large each class is, how high its risk, and how much evidence it has.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By class: ``share`` with ``share_lower`` and ``share_upper``, the expected
+            ``subjects`` and ``events``, and ``hazard_level`` with ``level_lower`` and
+            ``level_upper``: the hazard ratio to the first class that has a hazard, at
+            the mean covariates. With competing risks the last four repeat for each
+            cause, as ``events[cause]``. With sampling weights, the counts are of
+            those sampled. A cured class's share is the cured fraction.
+        """
+        return class_table(self._record, errors.tail_probability(alpha))
+
+    def shape_ratios(
+        self, times: ArrayLike | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each class's hazard ratio over time, in a model with ``shape_df``.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, 100 times from the first event to the last.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By (cause,) class and time: the ``hazard_ratio`` to the first class that
+            has a hazard, at the mean covariates, with ``lower`` and ``upper`` limits.
+        """
+        return shape_ratios(self._record, times, errors.tail_probability(alpha))
+
+    def shape_test(self) -> pd.Series:
+        """Test that the classes' hazards are proportional, in a model with shapes.
+
+        Returns
+        -------
+        Series
+            ``chi2``, ``df`` and ``pvalue``, from the likelihood ratio. With robust
+            standard errors, or without the rows, from Wald's test.
+        """
+        return shape_test(self._record)
 
     def conf_int(
         self,

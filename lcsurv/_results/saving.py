@@ -8,7 +8,8 @@ from typing import IO, Any, ClassVar, Self
 
 import pandas as pd
 
-from .._record import Specification
+from .._record import Record, Specification
+from .._report.summary import summarise
 from .._storage import files
 from .._storage.format import record_from_state, record_to_state
 from .base import ResultsBase
@@ -24,7 +25,7 @@ class SavingMethods(ResultsBase):
         The summary and predictions for new data still work. The model that made
         this fit keeps its data.
         """
-        record = self._record.without_subjects()
+        record = self._without_subjects()
         model, replicates = self.model._of(record.spec), self._replicates()
         self.__dict__.clear()
         ResultsBase.__init__(self, model, record)
@@ -44,7 +45,7 @@ class SavingMethods(ResultsBase):
             Leave the subjects' rows out of the file; the distinct event times stay.
             This object keeps them.
         """
-        record = self._record.without_subjects() if remove_data else self._record
+        record = self._without_subjects() if remove_data else self._record
         files.write(record_to_state(record, self._replicates()), fname)
 
     @classmethod
@@ -68,6 +69,10 @@ class SavingMethods(ResultsBase):
         results = cls.__new__(cls)
         results.__setstate__(state)
         return results
+
+    def _without_subjects(self) -> Record:
+        summarise(self._record, None, 0.05)  # Its findings need the rows.
+        return self._record.without_subjects()
 
     def _replicates(self) -> pd.DataFrame | None:
         return vars(self).get("bootstrap_results")

@@ -207,6 +207,7 @@ def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:
         "cov_type": record.procedure.cov_type,
         "n_groups": record.procedure.n_groups,
         "groups": record.groups,
+        "findings": encode(record.findings),
         "bootstrap": None if replicates is None else replicates.to_numpy(),
     }
 
@@ -218,7 +219,8 @@ def record_from_state(state: Any) -> tuple[Record, Array | None]:
         raise ValueError("This is not a fit that results.save() wrote.")
     fit, effort = _fit_from_state(state, spec.layout), Effort(**state["effort"])
     procedure = Procedure(effort, state["cov_type"], state["n_groups"])
-    return Record(spec, fit, procedure, state["groups"]), state["bootstrap"]
+    findings = decode(state["findings"]) if "findings" in state else {}
+    return Record(spec, fit, procedure, state["groups"], findings), state["bootstrap"]
 
 
 def prediction_to_state(fit: Fit, query: Query, subjects: Subjects) -> State:

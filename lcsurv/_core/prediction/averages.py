@@ -89,13 +89,13 @@ def _grid(fit: Fit, sample: Sample) -> Array:
     return np.union1d(np.linspace(0, last, _STEPS).astype(int), scarce)
 
 
-def _stand_ins(rows: Array, weight: Array) -> tuple[Array, Array]:
+def _stand_ins(rows: Array, weight: Array, most: int) -> tuple[Array, Array]:
     """The rows and their weights, or a systematic sample if they are many."""
-    if len(rows) <= _MAX_AT_RISK:
+    if len(rows) <= most:
         return rows, weight[rows]
     total = np.cumsum(weight[rows])
-    marks = (np.arange(_MAX_AT_RISK) + 0.5) * total[-1] / _MAX_AT_RISK
-    return rows[np.searchsorted(total, marks)], np.ones(_MAX_AT_RISK)
+    marks = (np.arange(most) + 0.5) * total[-1] / most
+    return rows[np.searchsorted(total, marks)], np.ones(most)
 
 
 def _step_risk(
@@ -179,7 +179,7 @@ def cohort_curves(
     }
     for start, stop in pairwise(grid):
         at_risk = np.flatnonzero((entry < times[start]) & (times[start] <= leaving))
-        rows, weight = _stand_ins(at_risk, sample.weight)
+        rows, weight = _stand_ins(at_risk, sample.weight, _MAX_AT_RISK)
         before = times[start] * (1 - 2 * TIME_TOLERANCE) - 1e-300
         mixture = Mixture(fit, sample.covariates.take(rows), given=before)
         level = mixture.level_at(times[stop - 1 : stop])
@@ -193,18 +193,21 @@ def cohort_curves(
 
 
 @np.errstate(all="ignore")
-def mean_membership(
-    fit: Fit, covariates: Covariates, weight: Array, entry: Array | None, alpha: float
+def membership_errors(
+    fit: Fit, covariates: Covariates, weight: Array, entry: Array | None, squares: float
 ) -> Array:
-    """Each class's mean probability at entry: value, standard error and limits."""
-    mean, parts = np.zeros(fit.layout.n_classes), []
-    for rows in batches(len(weight), len(mean) * (fit.layout.size + 1)):
-        given = None if entry is None else entry[rows]
-        mixture = Mixture(fit, covariates.take(rows), given=given)
-        value, gradient = mixture.classes()
-        share = np.broadcast_to(weight[rows, None] / weight.sum(), value.shape)
-        mean += (share * value).sum(axis=0)
-        parts.append(_summed(mixture, gradient, share))
-    total = _Linear(*(sum(part[1:], part[0]) for part in zip(*parts)))
-    se = _standard_errors(fit, total, np.eye(len(mean)))
-    return np.array([mean, se, *logit_interval(mean, se, ndtri(1 - alpha / 2))])
+    """Standard errors of the classes' mean probabilities at entry.
+
+    Unlike the curves' errors, these count the sampling of the covariates too.
+    `squares` sums the subjects' squared weights.
+    """
+    rows, share = _stand_ins(np.argsort(covariates.values.sum(axis=0)), weight, 10**4)
+    given = None if entry is None else entry[rows]
+    mixture = Mixture(fit, covariates.take(rows), given=given)
+    value, gradient = mixture.classes()
+    share = np.broadcast_to(share[:, None] / share.sum(), value.shape)
+    through_fit = _standard_errors(
+        fit, _summed(mixture, gradient, share), np.eye(value.shape[1])
+    )
+    variance = (share * (value - (share * value).sum(axis=0)) ** 2).sum(axis=0)
+    return np.sqrt(through_fit**2 + variance * squares / weight.sum() ** 2)

@@ -1,0 +1,154 @@
+"""How large the classes are, and how much evidence each estimate rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._core.arrays import Array
+from .._core.prediction.averages import membership_errors
+from .._core.prediction.queries import Query, logit_interval, predict
+from .._record import Record
+
+# Fewer events or subjects than this for a coefficient is the usual sign of bias.
+_THIN = 10
+_THIN_TERM = 5
+# A class this small is free to pick its own events, and so to inflate its effects.
+_THIN_CLASS = 50
+# A hazard level known no better than this has a skewed likelihood.
+_LEVEL_SE = 0.25
+
+
+class Thin(NamedTuple):
+    where: str
+    amount: float
+    unit: str
+
+
+def _support(values: Array, mass: Array) -> Array:
+    """How much of each row of `mass` informs each column of covariates.
+
+    For a column of two values, the mass at the rarer. For any other, all of it.
+    """
+    total = mass.sum(axis=-1, keepdims=True)
+    top = values == values.max(axis=1, keepdims=True)
+    binary = (top | (values == values.min(axis=1, keepdims=True))).all(axis=1)
+    high = mass @ top.T
+    return np.where(binary, np.minimum(high, total - high), total)
+
+
+def _evidence(record: Record) -> dict[str, Array]:
+    fit, sample = record.fit, record.cohort.sample
+    covariates, outcome = sample.covariates, sample.outcome
+    posterior = predict(fit, covariates, outcome, Query("posterior", np.zeros(1))).T
+    subjects = posterior * (1.0 if sample.sampling else sample.weight)
+    causes = np.arange(1, sample.study.n_causes + 1)[:, None]
+    events = subjects[:, None] * (outcome.code == causes)
+    squares = (sample.weight ** (1 + sample.sampling)).sum()
+    return {
+        "share_se": membership_errors(
+            fit, covariates, sample.weight, outcome.entry, squares
+        ),
+        "subjects": subjects.sum(axis=1),
+        "events": events.sum(axis=2),
+        "subjects_by_column": _support(covariates.values, subjects),
+        "events_by_column": _support(covariates.values, events),
+    }
+
+
+def _share_errors(record: Record, se: Array) -> Array:
+    fit = record.fit
+    membership = fit.layout.selectors.logits[1:].reshape(-1, fit.layout.size)
+    return se + np.inf if np.isinf(fit.standard_errors(membership)).any() else se
+
+
+def _levels(record: Record) -> tuple[Array, Array]:
+    """Log hazard ratios at the mean covariates and their errors, by class and cause."""
+    fit = record.fit
+    rows = fit.layout.selectors.hazards[:, :, 0]
+    se = fit.standard_errors(rows.reshape(fit.layout.channels.size, fit.layout.size))
+    return rows @ fit.theta, se.reshape(rows.shape[:2])
+
+
+@np.errstate(all="ignore")
+def class_table(record: Record, alpha: float) -> pd.DataFrame:
+    """A file of format 1 without its rows has no share intervals or events."""
+    fit, z = record.fit, ndtri(1 - alpha / 2)
+    unknown = np.full(fit.layout.channels.shape, np.nan)
+    bare = {"share_se": unknown[:, 0], "subjects": fit.sizes, "events": unknown}
+    found = record.finding("classes", _evidence) or bare
+    se = (
+        _share_errors(record, found["share_se"])
+        if record.n_classes > 1
+        else np.zeros(1)
+    )
+    lower, upper = logit_interval(record.shares, se, z)
+    table = {"share": record.shares, "share_lower": lower, "share_upper": upper}
+    table["subjects"] = found["subjects"]
+    level, se = _levels(record)
+    level[: fit.layout.reference] = -np.inf
+    for k, cause in enumerate(record.design.cause_labels or [None]):
+        tag = "" if cause is None else f"[{cause}]"
+        table[f"events{tag}"] = found["events"][:, k]
+        for name, side in [
+            ("hazard_level", 0),
+            ("level_lower", -z),
+            ("level_upper", z),
+        ]:
+            table[name + tag] = np.exp(level[:, k] + (side * se[:, k] if side else 0))
+    return pd.DataFrame(table, pd.RangeIndex(1, record.n_classes + 1, name="class"))
+
+
+def _thin_hazards(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
+    layout, names = record.fit.layout, record.design.covariate_names
+    own = len(layout.roles.hazard) + 1 + layout.study.shape_df
+    for c, cause in enumerate(record.design.cause_labels or [None]):
+        tag = "" if cause is None else f" for {cause}"
+        counts = found["events_by_column"][:, c]
+        for k in range(layout.reference, layout.n_classes):
+            place = f" of class {k + 1}" * (layout.n_classes > 1) + tag
+            events = found["events"][k, c]
+            if layout.n_uncured > 1 and events < max(_THIN * own, _THIN_CLASS):
+                yield Thin(f"all hazard effects{place}", events, "events")
+                continue
+            for j in (j for j in layout.roles.hazard if counts[k, j] < _THIN_TERM):
+                yield Thin(f"{names[j]} in the hazard{place}", counts[k, j], "events")
+        for j in layout.roles.common:
+            if (events := counts[:, j].sum()) < _THIN_TERM:
+                yield Thin(f"{names[j]} in the common hazard{tag}", events, "events")
+
+
+def _thin_membership(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
+    layout, names = record.fit.layout, record.design.covariate_names
+    for k in range(layout.n_classes if layout.n_classes > 1 else 0):
+        place, size = f"of class {k + 1}", found["subjects"][k]
+        if size < _THIN * (len(layout.roles.member) + 1):
+            yield Thin(f"all membership effects {place}", size, "subjects")
+            continue
+        for j in layout.roles.member:
+            if (count := found["subjects_by_column"][k, j]) < _THIN_TERM:
+                yield Thin(f"{names[j]} in the membership {place}", count, "subjects")
+
+
+def thin_estimates(record: Record) -> list[Thin]:
+    found = record.finding("classes", _evidence)
+    if found is None:
+        return []
+    return [*_thin_hazards(record, found), *_thin_membership(record, found)]
+
+
+def wald_doubt(record: Record) -> str | None:
+    """Why a regular mixture's likelihood is far from quadratic, if it is."""
+    if record.fit.status != "regular" or record.fit.layout.n_uncured == 1:
+        return None
+    if record.fit.search.nearby:
+        return "other maxima lie within their reach"
+    if thin_estimates(record):
+        return "some estimates rest on thin evidence"
+    if _levels(record)[1].max() > _LEVEL_SE:
+        return "the classes' levels of risk are poorly determined"
+    return None
