@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import html
 import io
+import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -51,6 +52,13 @@ def number(value: float, digits: int = 3) -> str:
     if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e5:
         return f"{value:.{digits}f}"
     return f"{value:.2e}"
+
+
+def pvalue(p: float) -> str:
+    """Three decimals, "<0.001" below them, and a dash for no value."""
+    if math.isnan(p):
+        return "-"
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 class Table(SimpleTable):
