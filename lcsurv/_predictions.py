@@ -20,6 +20,7 @@ from ._core.inference.fit import Fit
 from ._core.prediction.queries import Query, predict, uncertainty
 from ._input import errors
 from ._record import Record
+from ._report.prediction import prediction_report
 from ._storage.format import prediction_from_state, prediction_to_state
 
 
@@ -48,6 +49,12 @@ class Prediction:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._fit, self._query, self._subjects = prediction_from_state(state)
         self.predicted = self._values()
+
+    def __repr__(self) -> str:
+        return prediction_report(self, self._query).as_text()
+
+    def _repr_html_(self) -> str:
+        return prediction_report(self, self._query).as_html()
 
     def _arguments(self) -> tuple[Fit, Covariates, Outcome | None, Query]:
         subjects, query = self._subjects, at_visits(self._query, self._fit)

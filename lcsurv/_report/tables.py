@@ -49,6 +49,8 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
 
 def number(value: float, digits: int = 3) -> str:
     """Fixed decimals where they show the value, and an exponent elsewhere."""
+    if math.isnan(value):
+        return "-"
     if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e5:
         return f"{value:.{digits}f}"
     return f"{value:.2e}"
