@@ -2,6 +2,7 @@ cimport cython
 
 from .derivatives cimport Derivatives
 from .estep cimport EStep
+from .rough cimport Rough
 from .rows cimport Rows
 from .sweep cimport Sweep
 
@@ -18,7 +19,14 @@ cdef class Information:
     cdef readonly double baseline_gain
     cdef double[:, ::1] matrix_, products, grams, sums, eliminated
     cdef double[::1] score_
+    # Whether a rough matrix saves time, and its work arrays.
+    cdef bint large
+    cdef Rough rough
 
-    cdef Py_ssize_t differentiate(self, bint complete, double floor) noexcept nogil
-    cdef void add_eliminated(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil
+    cdef Py_ssize_t differentiate(
+        self, bint complete, double floor, bint rough
+    ) noexcept nogil
+    cdef void add_eliminated(
+        self, Py_ssize_t first, Py_ssize_t end, bint rough
+    ) noexcept nogil
     cdef void assemble(self) noexcept nogil

@@ -5,6 +5,7 @@ from libc.string cimport memcpy
 
 from .derivatives cimport Derivatives, load_block
 from .estep cimport EStep
+from .rough cimport Rough, add_merged, add_rough_grams
 from .rows cimport BLOCK, n_blocks
 from .sweep cimport Sweep, add_block, finish, restart
 from .vector cimport add_gram, add_products, blocks, padded, pair, wide
@@ -44,19 +45,21 @@ cdef class Information:
             (padded(pair(columns, 0), 4), padded(pair(predictors, 0), 3))
         )
         self.sums = np.empty((padded(columns, 4), padded(predictors, 3)))
+        self.large = r >= 20 and rows.n >= 2000
+        self.rough = Rough(self.sweep) if self.large else None
 
-    def run(self, bint complete, double floor):
+    def run(self, bint complete, double floor, bint rough=False):
         """Differentiate, and return how many pivots had to be repaired.
 
         With `complete` the classes count as observed. At the Breslow jumps that
         gives the multinomial logit and the tie-free weighted partial likelihood.
 
         A pivot below `floor` times its complete-data value is raised, so that
-        steps lead uphill.
+        steps lead uphill. A `rough` matrix is good for a step, not for inference.
         """
         cdef Py_ssize_t repaired
         with nogil:
-            repaired = self.differentiate(complete, floor)
+            repaired = self.differentiate(complete, floor, rough and self.large)
         return repaired
 
     @property
@@ -64,7 +67,9 @@ cdef class Information:
         """Of the baseline's information in the log jumps."""
         return -2 * np.log(self.sweep.inverse_root).sum()
 
-    cdef Py_ssize_t differentiate(self, bint complete, double floor) noexcept nogil:
+    cdef Py_ssize_t differentiate(
+        self, bint complete, double floor, bint rough
+    ) noexcept nogil:
         cdef Py_ssize_t block, first, solved, added = self.rows.n_jumps
         cdef int n
         # The covariance reuses the sweep that confirmed convergence.
@@ -79,20 +84,30 @@ cdef class Information:
             n = min(<int>BLOCK, self.rows.n - first)
             load_block(self.terms, first, n, complete)
             if self.r:
+                add_sums(self, first, n)
+            if rough:
+                add_rough_grams(self.rough, first, n, self.grams)
+            elif self.r:
                 add_grams(self, first, n)
             add_block(self.sweep, first, n)
             solved = self.rows.first_jump[self.sweep.level + 1]
             if added - solved > BATCH:
-                self.add_eliminated(solved, added)
+                self.add_eliminated(solved, added, rough)
                 added = solved
         finish(self.sweep)
-        self.add_eliminated(0, added)
+        self.add_eliminated(0, added, rough)
         self.assemble()
-        self.exact_at = -1 if complete or self.sweep.repaired else self.point.serial
+        self.exact_at = -1
+        if not (complete or rough or self.sweep.repaired):
+            self.exact_at = self.point.serial
         return self.sweep.repaired
 
-    cdef void add_eliminated(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
-        if end > first:
+    cdef void add_eliminated(
+        self, Py_ssize_t first, Py_ssize_t end, bint rough
+    ) noexcept nogil:
+        if rough and self.rows.n_channels == 1 and not self.rows.coupled:
+            add_merged(self.rough, first, end, &self.eliminated[0, 0])
+        elif end > first:
             add_gram(
                 &self.sweep.factor[first, 0], end - first, self.r + 1,
                 self.sweep.factor.shape[1], &self.eliminated[0, 0],
@@ -121,13 +136,10 @@ cdef class Information:
                 self.matrix_[p, q] = self.matrix_[q, p] = value - self.eliminated[p, q]
 
 
-cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
-    """Weight every product of two columns by every pair of predictors."""
-    cdef Py_ssize_t a, b, i, done = 0, columns = self.rows.n_columns
-    cdef const double* left
-    cdef const double* right
+cdef wide add_sums(Information self, Py_ssize_t first, int n) noexcept nogil:
+    """Weight every column by every predictor's score."""
+    cdef Py_ssize_t a, columns = self.rows.n_columns
     cdef double* held = &self.products[0, 0]
-    cdef double* out
     for a in range(columns):
         memcpy(held + a % 4 * BLOCK, &self.rows.design[a, first], n * sizeof(double))
         if a % 4 == 3 or a == columns - 1:
@@ -135,6 +147,15 @@ cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
                 held, 4, &self.terms.score[0, 0], self.sums.shape[1], BLOCK, n,
                 &self.sums[a - a % 4, 0], self.sums.shape[1],
             )
+
+
+cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
+    """Weight every product of two columns by every pair of predictors."""
+    cdef Py_ssize_t a, b, i, done = 0, columns = self.rows.n_columns
+    cdef const double* left
+    cdef const double* right
+    cdef double* held = &self.products[0, 0]
+    cdef double* out
     for a in range(columns):
         left = &self.rows.design[a, first]
         for b in range(a + 1):

@@ -19,6 +19,8 @@ cdef double MAX_STEP = 3
 cdef int MAX_TRIALS = 50
 # Far from a maximum, small pivots of the baseline give wild steps.
 cdef double PIVOT_FLOOR = 0.02
+# Until the decrement is this small, a rough information matrix will do.
+cdef double ROUGH_DECREMENT = 0.05
 # Rows swept between two looks for Ctrl-C.
 cdef long ROWS_UNWATCHED = 500000
 
@@ -126,9 +128,13 @@ cdef class Climb:
         cdef int crawls = 0
         cdef long swept = 0
         cdef Py_ssize_t k
-        cdef bint rose, flat
+        cdef bint rose, flat, rough, far = rules.warm_up > 0
         while True:
-            self.expand(done[0] < rules.warm_up)
+            rough = self.kernel.large and far and size < rules.runaway_length
+            self.expand(done[0] < rules.warm_up, rough)
+            if rough and self.decrement < 1e-3:  # No ending may rest on it.
+                self.expand(done[0] < rules.warm_up, False)
+            far = self.decrement > ROUGH_DECREMENT
             if self.size:
                 size = length_in(
                     &self.metric[0, 0], &self.thetas[self.current, 0], self.size
@@ -149,7 +155,7 @@ cdef class Climb:
             if not rose and not self.concave:
                 # An EM step always leads uphill, whatever the baseline's curvature.
                 self.evaluate(self.current)
-                self.expand(True)
+                self.expand(True, False)
                 damping = 0
                 rose = self.ascend(&damping, reach)
                 self.decrement = INFINITY
@@ -178,13 +184,13 @@ cdef class Climb:
         else:
             project(matrix, &self.basis[0, 0], self.size, self.rank, &self.work[0], out)
 
-    cdef void expand(self, bint complete) noexcept nogil:
+    cdef void expand(self, bint complete, bint rough) noexcept nogil:
         """Build the local model. `decrement` is twice the predicted distance below
         the maximum, or infinite where the likelihood is not concave."""
         cdef Py_ssize_t p, q, size = self.size
         cdef double score
         complete = complete or self.kernel.point.frozen is not None
-        self.concave = not self.kernel.differentiate(complete, PIVOT_FLOOR)
+        self.concave = not self.kernel.differentiate(complete, PIVOT_FLOOR, rough)
         self.distance, self.decrement = 0, self.kernel.baseline_gain
         if not self.rank:
             return

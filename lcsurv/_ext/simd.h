@@ -89,6 +89,30 @@ LOOP void set_scaled(
     for (ptrdiff_t i = 0; i < n; i++) out[i] = factor * x[i];
 }
 
+/* The same for four numbers, all read before any is written: one instruction each. */
+LOOP void add_scaled4(double *out, double factor, const double *x)
+{
+    double a = out[0] + factor * x[0], b = out[1] + factor * x[1];
+    double c = out[2] + factor * x[2], d = out[3] + factor * x[3];
+    out[0] = a, out[1] = b, out[2] = c, out[3] = d;
+}
+
+/* out = factor * x, and then x *= kept, for four numbers. */
+LOOP void split4(double *out, double factor, double *x, double kept)
+{
+    double a = x[0], b = x[1], c = x[2], d = x[3];
+    x[0] = kept * a, x[1] = kept * b, x[2] = kept * c, x[3] = kept * d;
+    out[0] = factor * a, out[1] = factor * b, out[2] = factor * c, out[3] = factor * d;
+}
+
+/* Ask for n numbers that will soon be written. Nothing is read, so any address will do. */
+LOOP void prefetch(const double *x, ptrdiff_t n)
+{
+#ifdef __GNUC__
+    for (ptrdiff_t i = 0; i < n; i += 8) __builtin_prefetch(x + i, 1);
+#endif
+}
+
 /* out = factors @ x, for rows of x that lie `stride` apart. */
 LOOP void combine(
     double *__restrict out, const double *factors, ptrdiff_t count, const double *x,
@@ -107,23 +131,30 @@ LOOP void combine(
 
 /* out += a @ b.T, in tiles of 4 by 3 that fill the registers. Both have rows of n
  * numbers, `stride` apart, and must be padded to whole tiles, as must out. */
-LOOP void add_products(
-    const double *a, ptrdiff_t a_rows, const double *b, ptrdiff_t b_rows,
-    ptrdiff_t stride, ptrdiff_t n, double *out, ptrdiff_t out_stride)
-{
 #define TILE(F) F(0, 0) F(0, 1) F(0, 2) F(1, 0) F(1, 1) F(1, 2) \
                 F(2, 0) F(2, 1) F(2, 2) F(3, 0) F(3, 1) F(3, 2)
-#define DECLARE(p, q) double s##p##q = 0;
 #define MULTIPLY(p, q) s##p##q += x[p * stride + i] * y[q * stride + i];
 #define STORE(p, q) out[(row + p) * out_stride + column + q] += s##p##q;
-    for (ptrdiff_t row = 0; row < a_rows; row += 4)
-        for (ptrdiff_t column = 0; column < b_rows; column += 3) {
-            const double *x = a + row * stride, *y = b + column * stride;
-            TILE(DECLARE)
-#pragma omp simd reduction(+ : s00, s01, s02, s10, s11, s12, s20, s21, s22, s30, s31, s32)
-            for (ptrdiff_t i = 0; i < n; i++) { TILE(MULTIPLY) }
-            TILE(STORE)
-        }
+#ifdef _MSC_VER
+#define SUM_TILE
+#else
+#define SUM_TILE _Pragma("omp simd reduction(+ : s00, s01, s02, s10, s11, s12, \
+                          s20, s21, s22, s30, s31, s32)")
+#endif
+#define ADD_PRODUCTS(name, real) LOOP void name( \
+    const real *a, ptrdiff_t a_rows, const real *b, ptrdiff_t b_rows, \
+    ptrdiff_t stride, ptrdiff_t n, double *out, ptrdiff_t out_stride) \
+{ \
+    for (ptrdiff_t row = 0; row < a_rows; row += 4) \
+        for (ptrdiff_t column = 0; column < b_rows; column += 3) { \
+            const real *x = a + row * stride, *y = b + column * stride; \
+            real s00 = 0, s01 = 0, s02 = 0, s10 = 0, s11 = 0, s12 = 0; \
+            real s20 = 0, s21 = 0, s22 = 0, s30 = 0, s31 = 0, s32 = 0; \
+            SUM_TILE for (ptrdiff_t i = 0; i < n; i++) { TILE(MULTIPLY) } \
+            TILE(STORE) \
+        } \
 }
+ADD_PRODUCTS(add_products, double)
+ADD_PRODUCTS(add_rough_products, float)
 
 #endif

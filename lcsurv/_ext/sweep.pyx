@@ -16,7 +16,17 @@ from libc.string cimport memcpy, memset
 
 from .derivatives cimport Derivatives
 from .rows cimport BLOCK, Rows, shape_of
-from .vector cimport add_scaled, at_least, blocks, pair, set_scaled, wide
+from .vector cimport (
+    add_scaled,
+    add_scaled4,
+    at_least,
+    blocks,
+    pair,
+    prefetch,
+    set_scaled,
+    split4,
+    wide,
+)
 
 import numpy as np
 
@@ -104,18 +114,20 @@ cdef inline void scatter(
     """The chain rule, from one row's predictors to theta."""
     cdef Py_ssize_t c
     for c in range(n_chunks):
-        add_scaled(
-            out + LANES * c, pairs[sources[c]], x + chunks[3 * c + COLUMN], LANES
-        )
+        add_scaled4(out + LANES * c, pairs[sources[c]], x + chunks[3 * c + COLUMN])
 
 
 cdef inline void store(
-    double* out, double factor, const double* lanes, int n_chunks, const int* chunks
+    double* out, double factor, double* lanes, double kept, int n_chunks,
+    const int* chunks,
 ) noexcept nogil:
-    """From lanes to the order of theta. A chunk overwrites the last one's excess."""
+    """Scale the lanes by `kept`, after copying them to the order of theta.
+
+    A chunk overwrites the last one's excess.
+    """
     cdef Py_ssize_t c
     for c in range(n_chunks):
-        set_scaled(out + chunks[3 * c + POSITION], factor, lanes + LANES * c, LANES)
+        split4(out + chunks[3 * c + POSITION], factor, lanes + LANES * c, kept)
 
 
 cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
@@ -123,7 +135,7 @@ cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
 
     With no rows, it goes on to the first level.
     """
-    cdef Py_ssize_t i, j, p, until, level = sweep.level, r = sweep.r
+    cdef Py_ssize_t i, j, until, level = sweep.level, r = sweep.r
     cdef int variable = sweep.terms.first_level, n_chunks = sweep.chunks.shape[0]
     cdef const int* chunks = &sweep.chunks[0, 0] if n_chunks else NULL
     cdef const int* first_jump = &sweep.rows.first_jump[0]
@@ -154,11 +166,9 @@ cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
             gain, root = h * curve * inverse, sqrt(inverse)
             kept = 1 - h * gain
             sweep.gains[j, 0], sweep.inverse_root[j] = gain, root
-            store(&sweep.factor[j, 0], root * h, cross, n_chunks, chunks)
+            prefetch(&sweep.factor[max(j - 3, 0), 0], r)
+            store(&sweep.factor[j, 0], root * h, cross, kept, n_chunks, chunks)
             sweep.factor[j, r] = root * (h * gradient + deaths)
-            for j in range(n_chunks):
-                for p in range(LANES):
-                    cross[LANES * j + p] *= kept
             gradient = kept * gradient - gain * deaths
             curve *= kept
         if n:
@@ -322,7 +332,7 @@ cdef wide close_step(Sweep sweep) noexcept nogil:
         sweep.inverse_root[first + j] = root = sqrt(pivot)
         if sweep.r:
             store(
-                &sweep.factor[first + j, 0], root, &sweep.cross[row, 0],
+                &sweep.factor[first + j, 0], root, &sweep.cross[row, 0], 1,
                 sweep.chunks.shape[0], &sweep.chunks[0, 0],
             )
         sweep.factor[first + j, sweep.r] = root * sweep.gradient[row]

@@ -5,12 +5,19 @@ cdef extern from "simd.h" nogil:
     double dot(const double* x, const double* y, Py_ssize_t n)
     void add_scaled(double* out, double factor, const double* x, Py_ssize_t n)
     void set_scaled(double* out, double factor, const double* x, Py_ssize_t n)
+    void add_scaled4(double* out, double factor, const double* x)
+    void split4(double* out, double factor, double* x, double kept)
+    void prefetch(const double* x, Py_ssize_t n)
     void combine(
         double* out, const double* factors, Py_ssize_t count, const double* x,
         Py_ssize_t stride, Py_ssize_t n,
     )
     void add_products(
         const double* a, Py_ssize_t a_rows, const double* b, Py_ssize_t b_rows,
+        Py_ssize_t stride, Py_ssize_t n, double* out, Py_ssize_t out_stride,
+    )
+    void add_rough_products(
+        const float* a, Py_ssize_t a_rows, const float* b, Py_ssize_t b_rows,
         Py_ssize_t stride, Py_ssize_t n, double* out, Py_ssize_t out_stride,
     )
 

@@ -124,3 +124,22 @@ def test_em_never_lowers_the_likelihood(seed, n_classes, design):
         path.append(point.llf)
     assert np.diff(path).min() > -1e-9
     assert path[-1] > path[0]
+
+
+@pytest.mark.parametrize("specials", ["", " + strata(s)"])
+def test_a_rough_sweep_has_the_exact_score_and_nearly_the_matrix(specials):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(3000, 7)), columns=list("abcefgh"))
+    data = lcsurv.simulate(params=rng.normal(0, 0.5, 23), covariates=x, rng=rng)
+    data["s"], terms = rng.integers(3, size=3000), " + ".join(x)
+    model = lcsurv.from_formula(f"Surv(t, d) ~ {terms}{specials}", data, f"~ {terms}")
+    fit = model.fit(list(data.attrs["params"].values()))._record.fit
+    lik = Likelihood(model._spec.problem, fit.layout)
+    lik.evaluate(fit.theta + 0.01, fit.jumps)
+    kernel = lik.kernel()
+    kernel.run(False, 0.02, rough=True)
+    score, matrix = kernel.score.copy(), kernel.matrix.copy()
+    kernel.run(False, 0.02)
+    assert_allclose(score, kernel.score, atol=1e-9)
+    error = np.linalg.eigvals(np.linalg.solve(kernel.matrix, matrix)) - 1
+    assert 0 < abs(error).max() < 0.02
