@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analysis.comparison import CRITERIA, JUDGES, best_row, criteria_table
+from ._analysis.comparison import JUDGES, best_row, criteria_table
 from ._input import errors
-from ._report import figures
 from ._report.comparison import summarise_comparison
+from ._report.criteria import plot_criteria
+from ._report.verdict import verdict_of
 from ._results import NOT_FITS, LatentClassPHResults, record_of
 
 if TYPE_CHECKING:
@@ -26,9 +29,6 @@ class Comparison:
     ----------
     results : dict
         The fits, by the labels of ``table``.
-    table : DataFrame
-        ``n_classes``, ``llf``, ``k``, the criteria, ``entropy``, ``smallest_share``,
-        ``converged``, ``degenerate``, and in ``best_by`` the criteria that a row wins.
     """
 
     __module__ = "lcsurv"
@@ -37,13 +37,26 @@ class Comparison:
         if not results:
             raise ValueError(NOT_FITS)
         records = {k: record_of(fit) for k, fit in results.items()}
-        self.results, self.table = dict(results), criteria_table(records)
-        self._sound = (self.table["converged"] & ~self.table["degenerate"]).to_numpy()
-        self._winners = {k: best_row(self.table, self._sound, k) for k in JUDGES}
-        self.table["best_by"] = [
+        self.results, self._criteria = dict(results), criteria_table(records)
+        table = self._criteria
+        self._sound = (table["converged"] & ~table["degenerate"]).to_numpy()
+        self._winners = {k: best_row(table, self._sound, k) for k in JUDGES}
+        table["best_by"] = [
             ", ".join(name for name, winner in self._winners.items() if winner == row)
             for row in range(len(results))
         ]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each fit. The first use checks the classes of every fit.
+
+        The columns are ``n_classes``, ``llf``, ``k``, the criteria, ``entropy``,
+        ``smallest_share``, ``converged``, ``degenerate``, ``stable``, ``best_by`` (the
+        criteria that a row wins) and the ``verdict`` of ``check_classes``, which is
+        empty where there is none, as for one class.
+        """
+        verdicts = [verdict_of(record_of(fit)) or "" for fit in self.results.values()]
+        return self._criteria.assign(verdict=verdicts)
 
     def best(self, criterion: str = "bic") -> LatentClassPHResults:
         """The fit that a criterion prefers. Doubtful fits count only if all are.
@@ -67,7 +80,7 @@ class Comparison:
         return list(self.results.values())[winner]
 
     def summary(self) -> Summary:
-        """The table, with the best value of each criterion starred.
+        """The criteria, and whether the data support the classes that BIC prefers.
 
         Returns
         -------
@@ -87,7 +100,9 @@ class Comparison:
         return str(self.summary().as_html())
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Plot the criteria against the number of classes.
+        """Plot how far each fit lies above the best, by each criterion.
+
+        The scale is linear up to 10 and logarithmic beyond.
 
         Parameters
         ----------
@@ -98,7 +113,7 @@ class Comparison:
         -------
         matplotlib.figure.Figure
         """
-        return figures.criteria(self.table, CRITERIA, self._sound, ax)
+        return plot_criteria(self._criteria, self._sound, ax)
 
 
 def compare(

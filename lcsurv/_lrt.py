@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from ._analysis.lrt import likelihood_ratio_test
 from ._core.arrays import Array
+from ._report.tables import Report, Table, pvalue
 from ._results import LatentClassPHResults, record_of
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BootstrapLRT:
     """The outcome of :func:`bootstrap_lrt`.
 
@@ -37,7 +38,29 @@ class BootstrapLRT:
     n_boot: int
     n_failed: int
     n_degenerate: int
-    replicates: Array = field(repr=False)
+    replicates: Array
+
+    def _report(self) -> Report:
+        rows = [
+            ["Likelihood-ratio statistic:", f"{self.statistic:.2f}"],
+            ["p-value:", pvalue(self.pvalue)],
+            ["Replicates:", str(self.n_boot)],
+            ["Failed, and left out:", str(self.n_failed)],
+            ["Degenerate, and counted:", str(self.n_degenerate)],
+        ]
+        notes = []
+        if self.pvalue * (1 + self.n_boot - self.n_failed) < 1.5:
+            notes.append(
+                "No replicate reached the statistic, so the p-value is the smallest "
+                "that this many can give."
+            )
+        return Report([Table(rows, None, "Bootstrap test for one more class")], notes)
+
+    def __repr__(self) -> str:
+        return self._report().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._report().as_html()
 
 
 def bootstrap_lrt(

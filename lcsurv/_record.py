@@ -86,6 +86,8 @@ class Procedure:
     effort: Effort
     cov_type: str
     n_groups: int | None
+    # None if the search drew from a generator, or the file is older than this field.
+    seed: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -41,7 +42,9 @@ def fit_model(
         )
         fit = infer(found, sample, options.cov_type, groups)
     n_groups = None if groups is None else int(groups.max()) + 1
-    return Record(spec, fit, Procedure(effort, options.cov_type, n_groups), groups)
+    seed = int(options.rng) if isinstance(options.rng, Integral) else None
+    procedure = Procedure(effort, options.cov_type, n_groups, seed)
+    return Record(spec, fit, procedure, groups)
 
 
 def fit_each(

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.prediction.queries import Query
-from .tables import Report, Table, number
+from .tables import Report, Table
 
-_MAX_ROWS, _MAX_COLUMNS = 10, 6
+_MAX_ROWS, _MAX_COLUMNS = 10, 4
 _NAMES = {
     "cumhaz": "cumulative hazard",
     "rmst": "restricted mean survival",
@@ -27,6 +27,10 @@ def _ends(count: int, most: int) -> list[int | None]:
     if count <= most:
         return list(range(count))
     return [*range(most // 2), None, *range(count - most // 2, count)]
+
+
+def _cell(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.4f}"
 
 
 def _title(query: Query) -> str:
@@ -47,7 +51,7 @@ def prediction_report(prediction: Any, query: Query) -> Report:
     columns = _ends(len(heads), _MAX_COLUMNS)
     rows = [
         ["..." if i is None else str(frame.index[i])]
-        + ["..." if i is None or j is None else number(values[i, j]) for j in columns]
+        + ["..." if i is None or j is None else _cell(values[i, j]) for j in columns]
         for i in _ends(len(frame), _MAX_ROWS)
     ]
     headers = ["subject", *("..." if j is None else heads[j] for j in columns)]
@@ -55,4 +59,6 @@ def prediction_report(prediction: Any, query: Query) -> Report:
         f"Subjects: {len(frame)}. All values are in .predicted, standard errors in "
         ".se, and intervals in .summary_frame()."
     )
-    return Report([Table(rows or [[""] * len(headers)], headers, _title(query))], [note])
+    return Report(
+        [Table(rows or [[""] * len(headers)], headers, _title(query))], [note]
+    )

@@ -2,81 +2,37 @@
 
 from __future__ import annotations
 
-from itertools import zip_longest
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._analysis.comparison import CRITERIA, criteria_of
-from .._analysis.effects import (
-    Contrasts,
-    effect_table,
-    hazard_effects,
-    membership_effects,
-    shape_effects,
-    shifts,
-)
+from .._analysis.class_table import class_table
+from .._analysis.shapes import has_shapes, shape_test
 from .._record import Record
+from .effects import effect_tables
+from .labels import Labels
 from .notes import cautions, interval_advice, search_notes, thin_evidence
-from .tables import Report, Table, number
+from .overview import class_tables, cured_fraction, overview
+from .tables import Report, Table, pvalue
+from .verdict import verdict_notes
 
-_COVARIANCES = {
-    "nonrobust": "information",
-    "profile": "profile differences",
-    "HC0": "robust (HC0)",
-    "cluster": "robust (cluster)",
+METHODS = {
+    "wald": "Wald's",
+    "profile": "from the profile likelihood",
+    "adjusted": "from the adjusted profile likelihood",
 }
 
 
-def _overview(record: Record, title: str) -> Table:
-    facts, procedure = record.facts, record.procedure
-    reached = record.fit.search.starts["reached_optimum"]
-    left = [
-        ("Subjects:", str(facts.n_subjects)),
-        ("Events:", str(facts.n_events)),
-        ("Rows dropped (missing):", str(facts.n_missing)),
-        ("Classes:", str(record.n_classes)),
-        ("Parameters:", str(record.fit.layout.size)),
-        ("Ties:", facts.ties),
-        ("Standard errors:", _COVARIANCES[procedure.cov_type]),
-    ]
-    optional = [
-        ("Clusters:", procedure.n_groups),
-        ("Delayed entry:", facts.delayed_entry and "yes"),
-        ("Weights:", facts.weights),
-        ("Rows of weight 0:", facts.n_zero_weight),
-        ("Penalty:", procedure.effort.penalty),
-    ]
-    left += [(label, str(value)) for label, value in optional if value]
-    values, converged = criteria_of(record), "yes" if record.converged else "NO"
-    right = [
-        ("Log-likelihood:", f"{record.fit.llf:.3f}"),
-        *((f"{label}:", f"{values[name]:.2f}") for name, label in CRITERIA.items()),
-        ("Entropy:", f"{values['entropy']:.3f}" if record.n_classes > 1 else "-"),
-        ("Converged:", f"{converged} ({procedure.effort.method})"),
-        ("Starts at optimum:", f"{reached.sum()} of {len(reached)}"),
-    ]
-    if record.degenerate:
-        right.append(("DEGENERATE:", record.fit.status))
-    rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
-    return Table(rows, None, title, "lrlr")
+class Contents(NamedTuple):
+    """What the summary and the report both say."""
 
-
-def _effects(
-    record: Record, contrasts: Contrasts, ratio: str, title: str, alpha: float
-) -> list[Table]:
-    """A table for each class."""
-    frame = effect_table(record.fit, contrasts, ratio, alpha)
-    rows: dict[str, list[list[str]]] = {}
-    for (*cause, k, term), (coef, se, *ratios, p) in zip(frame.index, frame.to_numpy()):
-        caption = title.format(k) + "".join(f", cause {c}" for c in cause)
-        cells = ["inf", *["-"] * 5]
-        if np.isfinite(se):
-            z = f"{coef / se:.2f}" if se else "-"
-            cells = [number(se, 4), z, f"{p:.3f}", *map(number, ratios)]
-        rows.setdefault(caption, []).append([term, number(coef, 4), *cells])
-    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    headers = ["", "coef", "std err", "z", "P>|z|", ratio, *limits]
-    return [Table(body, headers, caption) for caption, body in rows.items()]
+    verdict: list[str]
+    cautions: list[str]
+    advice: list[str]
+    classes: list[Table]
+    class_findings: list[str]
+    class_legend: list[str]
+    effects: dict[str, list[Table]]
+    effect_legend: list[str]
+    model_notes: list[str]
 
 
 def _model_notes(record: Record) -> list[str]:
@@ -111,48 +67,81 @@ def _model_notes(record: Record) -> list[str]:
     return notes
 
 
-def summarise(record: Record, title: str | None, alpha: float) -> Report:
-    fit, design = record.fit, record.design
-    layout = fit.layout
-    tables = [
-        _overview(record, title or "Latent class proportional hazards regression")
-    ]
-    if layout.n_classes > 1:
-        ratios = np.exp(np.minimum(fit.coefficients.hazards[:, 0, 0], 700))
-        ratios[: layout.reference] = 0
-        rows = [
-            [f"Class {k + 1}", f"{share:.1%}", f"{fit.sizes[k]:.1f}", number(ratios[k])]
-            for k, share in enumerate(record.shares)
-        ]
-        headers = ["", "share", "expected subjects", "HR at mean covariates"]
-        if record.facts.weights == "sampling":  # Their sums count nobody.
-            headers = ["", "weighted share", headers[3]]
-            rows = [[label, share, ratio] for label, share, _, ratio in rows]
-        tables.append(Table(rows, headers, "Class shares"))
-    for build, ratio, caption in [
-        (membership_effects, "OR", "Membership: class {} against class 1"),
-        (hazard_effects, "HR", "Hazard in class {}"),
-        (
-            shifts,
-            "HR",
-            f"Shift in hazard: class {{}} against class {1 + layout.reference}",
-        ),
-        (shape_effects, "HR", "Shape of class {}"),
-    ]:
-        tables += _effects(record, build(layout, design), ratio, caption, alpha)
-    warnings = [f"WARNING. {text}" for text in cautions(record)]
-    legend = "Intervals are for the odds ratio (OR) or hazard ratio (HR), exp(coef)."
-    if layout.n_classes > 1:
-        legend += " An intercept applies at covariates zero."
-    if common := design.names("common"):
-        legend += f" Common to all classes: {', '.join(common)}."
+def _shape_finding(record: Record) -> list[str]:
+    if not has_shapes(record):
+        return []
+    chi2, df, p = shape_test(record)
+    found = "not available for this fit"
+    if p >= 0:
+        shown = "=" * (p >= 0.001) + pvalue(p)
+        found = f"chi2 = {chi2:.2f} on {df:.0f} df, p{shown}"
+    return [f"Test that the classes' hazards are proportional: {found}."]
+
+
+def _class_legend(record: Record, labels: Labels) -> list[str]:
+    if record.n_classes == 1:
+        return []
+    text = "A class's subjects and events are sums of posterior probabilities."
+    if record.fit.layout.n_uncured > 1:
+        text += " Its HR applies at the mean covariates"
+        if has_shapes(record):
+            text += ", averaged over event times: plot_shapes() shows its course"
+        text += "."
+    return [text, *labels.key()]
+
+
+def _effect_legend(record: Record, labels: Labels, method: str) -> list[str]:
+    text = "Intervals are for the odds ratio (OR) or hazard ratio (HR), exp(coef)."
+    if method != "wald":
+        text += f" They are {METHODS[method]}; the p-values and the intervals in the"
+        text += " table of classes are Wald's."
+    if record.design.causes:
+        text += " Hazards are cause-specific."
+    if record.n_classes > 1:
+        text += " An intercept applies at covariates zero, so it is given no ratio."
+    if has_shapes(record):
+        text += " Nor is a coefficient of a shape."
+    if (common := record.design.names("common")) and record.fit.layout.n_uncured > 1:
+        names = "; ".join(labels.term(name).text for name in common)
+        text += f" Common to all classes: {names}."
+    return [text]
+
+
+def contents(
+    record: Record, labels: Labels, alpha: float, method: str, xname: Any = None
+) -> Contents:
+    """This works out every finding that must outlive the rows."""
+    effects = effect_tables(record, labels, alpha, method, xname)
+    frame = class_table(record, alpha)
+    advice = [thin_evidence(record), method == "wald" and interval_advice(record)]
+    return Contents(
+        verdict_notes(record),
+        cautions(record),
+        [*search_notes(record), *(text for text in advice if text)],
+        class_tables(record, frame, labels, alpha),
+        cured_fraction(record, frame, alpha) + _shape_finding(record),
+        _class_legend(record, labels),
+        effects,
+        _effect_legend(record, labels, method),
+        _model_notes(record),
+    )
+
+
+def summarise(
+    record: Record,
+    title: str | None,
+    alpha: float,
+    labels: Labels | None = None,
+    method: str = "wald",
+    yname: Any = None,
+    xname: Any = None,
+) -> Report:
+    labels = labels or Labels(record)
+    said = contents(record, labels, alpha, method, xname)
+    effects = [table for tables in said.effects.values() for table in tables]
+    notes = [f"WARNING. {text}" for text in said.cautions] + said.advice
     return Report(
-        tables,
-        [
-            *warnings,
-            *search_notes(record),
-            *filter(None, [thin_evidence(record), interval_advice(record)]),
-            legend,
-            *_model_notes(record),
-        ],
+        [overview(record, title, labels, yname), *said.classes, *effects],
+        notes + said.class_legend + said.effect_legend + said.model_notes,
+        said.verdict + said.class_findings,
     )

@@ -8,13 +8,15 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+# About how many characters of a table fit across an article's page.
+_LATEX_WIDTH = 60
 _LATEX = str.maketrans(
     {
         **{c: "\\" + c for c in "&%$#_{}"},
@@ -26,6 +28,10 @@ _LATEX = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "\n": " ",
+        "\xd7": r"$\times$",
+        "\u2264": r"$\leq$",
+        "\u2265": r"$\geq$",
+        "\u03bc": r"$\mu$",
     }
 )
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%? *", re.ASCII)
@@ -63,6 +69,14 @@ def pvalue(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{share:.1%}"
+
+
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
+
+
 class Table(SimpleTable):
     """Rows of text. `aligns` has an l or an r for each column, r by default.
 
@@ -79,9 +93,15 @@ class Table(SimpleTable):
         super().__init__(rows, headers=headers, title=title)
         self.has_headers = headers is not None
         self.aligns = aligns.ljust(len(rows[0]), "r")
+        self.shared_widths: list[int] = []
+
+    @property
+    def widths(self) -> list[int]:
+        own = [max(map(len, column)) for column in zip(*self.data)]
+        return list(self.shared_widths or own)
 
     def as_text(self, **_: Any) -> str:
-        widths = [max(map(len, column)) for column in zip(*self.data)]
+        widths = self.widths
         gaps = len(widths) - 1
         spare = max(_WIDTH - sum(widths) - 2 * gaps, 0)
         for k in range(spare):
@@ -102,6 +122,9 @@ class Table(SimpleTable):
             '<table class="simpletable">',
             f"<caption>{html.escape(self.title)}</caption>",
         ]
+        if self.shared_widths:
+            columns = (f'<col style="width: {w + 3}ch">' for w in self.shared_widths)
+            lines.append(f"<colgroup>{''.join(columns)}</colgroup>")
         for i, row in enumerate(self.data):
             tag = "th" if self.has_headers and i == 0 else "td"
             cells = (
@@ -113,21 +136,27 @@ class Table(SimpleTable):
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        rows = [
-            " & ".join(c.translate(_LATEX) for c in row) + r" \\" for row in self.data
-        ]
+        cells = [[c.translate(_LATEX) for c in row] for row in self.data]
+        for j, width in enumerate(self.shared_widths):
+            box = rf"\makebox[{0.51 * width + 0.2:.1f}em][{self.aligns[j]}]"
+            cells[0][j] = f"{box}{{{cells[0][j]}}}"
+        rows = [" & ".join(row) + r" \\" for row in cells]
         rows[self.has_headers : self.has_headers] = [r"\midrule"] * self.has_headers
         lines = [
-            rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip",
+            rf"\textbf{{{self.title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
             rf"\begin{{tabular}}{{{self.aligns}}}",
             r"\toprule",
             *rows,
             r"\bottomrule",
             r"\end{tabular}",
         ]
-        return "\n".join(
-            [r"\begin{center}", *lines, r"\end{center}"] if center else lines
-        )
+        if not center:
+            return "\n".join(lines)
+        width = sum(self.widths) + 2 * len(self.aligns)
+        if width > _LATEX_WIDTH:
+            size = "footnotesize" if width < 1.3 * _LATEX_WIDTH else "scriptsize"
+            lines.insert(0, rf"\{size}\setlength{{\tabcolsep}}{{3pt}}")
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"])
 
     def as_csv(self, **_: Any) -> str:
         # The dash that stands for no number is an empty cell.
@@ -141,35 +170,48 @@ class Table(SimpleTable):
         return _csv([[self.title], *rows])
 
 
-class Report(Summary):
-    """Tables, and then notes."""
+def align(tables: Sequence[Table]) -> None:
+    """Give tables that have the same columns the same widths."""
+    widths = [max(column) for column in zip(*(table.widths for table in tables))]
+    for table in tables:
+        table.shared_widths = widths
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]):
+
+class Report(Summary):
+    """Tables, and then notes. The notes in `lead` follow the first table."""
+
+    def __init__(
+        self, tables: Sequence[Table], notes: Sequence[str], lead: Sequence[str] = ()
+    ):
         super().__init__()
-        self.tables = list(tables)
+        self.tables, self.lead = list(tables), list(lead)
         self.extra_txt = "\n".join(notes) or None
 
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
+    def _parts(self, method: str, note: Callable[[str], str]) -> list[str]:
+        tables = [getattr(table, method)() for table in self.tables]
+        lead, notes = map(note, self.lead), map(note, self._notes())
+        return [*tables[:1], *lead, *tables[1:], *notes]
+
     def __repr__(self) -> str:
         return self.as_text()
 
     def as_text(self) -> str:
-        notes = [
-            textwrap.fill(note, _WIDTH, break_on_hyphens=False)
-            for note in self._notes()
-        ]
-        return "\n\n".join([table.as_text() for table in self.tables] + notes)
+        wrapper = textwrap.TextWrapper(_WIDTH, break_on_hyphens=False)
+        return "\n\n".join(self._parts("as_text", wrapper.fill))
 
     def as_html(self) -> str:
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes()]
-        return "\n".join([table.as_html() for table in self.tables] + notes)
+        return "\n".join(self._parts("as_html", paragraph))
 
     def as_latex(self) -> str:
-        notes = [note.translate(_LATEX) for note in self._notes()]
-        return "\n\n".join([table.as_latex_tabular() for table in self.tables] + notes)
+        parts = self._parts("as_latex_tabular", lambda note: note.translate(_LATEX))
+        return "\n\n".join(parts)
 
     def as_csv(self) -> str:
-        notes = _csv([note] for note in self._notes())
-        return "\n".join([table.as_csv() for table in self.tables] + [notes])
+        return "\n".join(self._parts("as_csv", lambda note: _csv([[note]])))
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"

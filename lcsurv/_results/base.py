@@ -11,6 +11,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from .._core.arrays import Array
 from .._input import errors
 from .._record import Record
+from .._report.overview import glance
 
 
 class ResultsBase(GenericLikelihoodModelResults):
@@ -28,6 +29,12 @@ class ResultsBase(GenericLikelihoodModelResults):
         self.nobs = record.facts.n_subjects
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self.cov_type = record.procedure.cov_type
+
+    def __repr__(self) -> str:
+        return glance(self._record).as_text()
+
+    def _repr_html_(self) -> str:
+        return glance(self._record).as_html()
 
     @property
     def n_classes(self) -> int:

@@ -1,44 +1,121 @@
-"""The summary and the plots."""
+"""The summary, the plots and the report."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
 
 from .._input import errors
-from .._report import figures
-from .._report.summary import summarise
+from .._report import curves
+from .._report.document import document
+from .._report.forest import Forest
+from .._report.labels import Labels
+from .._report.summary import METHODS, summarise
 from .base import ResultsBase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+ClassLabels = Sequence[str] | Mapping[int, str]
+
 
 class FigureMethods(ResultsBase):
-    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
-        """Describe the fit, its effects, and anything doubtful about it.
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        method: str = "wald",
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Summary:
+        """Describe the fit, whether its classes are supported, and what is doubtful.
 
         Parameters
         ----------
+        yname : str, optional
+            Replaces the name of the time variable.
+        xname : list of str, optional
+            A name for each of ``params``. A class's total effect takes the name of
+            its ``hazard:`` parameter. ``labels`` is usually handier.
         title : str, optional
             Replaces the first table's title.
         alpha : float
             One minus the confidence level.
+        method : {"wald", "profile", "adjusted"}
+            For the intervals of the effects, as in :meth:`conf_int`.
+        labels : dict, optional
+            Text to show for columns, terms and causes. Other keys are ignored.
+        class_labels : list or dict, optional
+            Text to show for the classes: in order, or by their numbers from 1.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return summarise(self._record, title, alpha)
+        record, alpha = self._record, errors.tail_probability(alpha)
+        errors.one_of("method", method, METHODS)
+        names = Labels(record, labels, class_labels)
+        return summarise(record, title, alpha, names, method, yname, xname)
 
-    def plot_survival(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> None:
+        """Write one HTML file with the verdict, tables, figures and methods.
+
+        It needs no network, and holds no subject's row.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. A file that is there is replaced.
+        title : str, optional
+            The heading.
+        alpha, method, labels, class_labels
+            As in :meth:`summary`.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(f'path must be a name such as "fit.html", not {path!r}.')
+        record, alpha = self._record, errors.tail_probability(alpha)
+        errors.one_of("method", method, METHODS)
+        text = document(
+            record, Labels(record, labels, class_labels), title, alpha, method
+        )
+        Path(path).expanduser().write_bytes(text.encode("utf-8", "replace"))
+
+    def _for_bands(self, labels: Any, class_labels: Any) -> Labels:
+        names = Labels(self._record, labels, class_labels)
+        self._record.warn_if_doubtful("the bands")
+        return names
+
+    def plot_survival(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Figure:
         """Plot mean fitted survival, overall and by class, against Kaplan-Meier.
 
-        With delayed entry, the curves come from the mean fitted hazard of those at
-        risk, and a class's curve is that of its members.
+        A class's curve is the whole cohort's, were all in that class. With delayed
+        entry, the curves come from the mean fitted hazard of those at risk, and a
+        class's curve is that of its members. Numbers at risk stand below the axis.
 
         Parameters
         ----------
@@ -46,17 +123,98 @@ class FigureMethods(ResultsBase):
             Where to draw.
         alpha : float
             One minus the confidence level of the pointwise bands.
+        labels, class_labels
+            As in :meth:`summary`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return figures.survival(self._record, ax, errors.tail_probability(alpha))
+        alpha, names = (
+            errors.tail_probability(alpha),
+            self._for_bands(labels, class_labels),
+        )
+        return curves.plot_survival(self._record, names, ax, alpha)
+
+    def plot_incidence(
+        self,
+        cause: Any = None,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Figure:
+        """Plot cumulative incidence, overall and by class, against Aalen-Johansen.
+
+        The curves come from the mean fitted hazards of those at risk, and a class's
+        curve is that of its members.
+
+        Parameters
+        ----------
+        cause : optional
+            One of the model's ``causes``. By default each gets a panel.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single cause.
+        alpha : float
+            One minus the confidence level of the pointwise bands.
+        labels, class_labels
+            As in :meth:`summary`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        alpha, names = (
+            errors.tail_probability(alpha),
+            self._for_bands(labels, class_labels),
+        )
+        return curves.plot_incidence(self._record, names, cause, ax, alpha)
+
+    def plot_shapes(
+        self,
+        ax: Axes | None = None,
+        *,
+        cause: Any = None,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Figure:
+        """Plot each class's hazard ratio over time, in a model with ``shape_df``.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single cause.
+        cause : optional
+            One of the model's ``causes``. By default each gets a panel.
+        alpha : float
+            One minus the confidence level of the pointwise bands.
+        labels, class_labels
+            As in :meth:`summary`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        alpha, names = (
+            errors.tail_probability(alpha),
+            self._for_bands(labels, class_labels),
+        )
+        return curves.plot_shapes(self._record, names, cause, ax, alpha)
 
     def plot_effects(
-        self, ax: Axes | None = None, *, which: str = "hazard", alpha: float = 0.05
+        self,
+        ax: Axes | None = None,
+        *,
+        which: str = "hazard",
+        cause: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
     ) -> Figure:
-        """Draw a forest plot of the effects by class.
+        """Draw a forest plot of the effects by class, with their values beside it.
 
         Parameters
         ----------
@@ -64,13 +222,16 @@ class FigureMethods(ResultsBase):
             Where to draw.
         which : {"hazard", "membership"}
             Hazard ratios, or odds ratios against class 1.
-        alpha : float
-            One minus the confidence level.
+        cause : optional
+            One of the model's ``causes``. By default all, one below the other.
+        alpha, method, labels, class_labels
+            As in :meth:`summary`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        if errors.one_of("which", which, ["hazard", "membership"]) == "hazard":
-            return figures.forest(self.hazard_ratios(alpha), "Hazard ratio", ax)
-        return figures.forest(self.odds_ratios(alpha), "Odds ratio against class 1", ax)
+        errors.one_of("which", which, ["hazard", "membership"])
+        errors.one_of("method", method, METHODS)
+        names = Labels(self._record, labels, class_labels)
+        return Forest(self._record, names, which, cause, alpha, method).draw(ax)

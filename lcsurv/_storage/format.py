@@ -206,6 +206,7 @@ def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:
         "effort": _fields(record.procedure.effort),
         "cov_type": record.procedure.cov_type,
         "n_groups": record.procedure.n_groups,
+        "seed": record.procedure.seed,
         "groups": record.groups,
         "findings": encode(record.findings),
         "bootstrap": None if replicates is None else replicates.to_numpy(),
@@ -218,7 +219,9 @@ def record_from_state(state: Any) -> tuple[Record, Array | None]:
     if "fit" not in state:
         raise ValueError("This is not a fit that results.save() wrote.")
     fit, effort = _fit_from_state(state, spec.layout), Effort(**state["effort"])
-    procedure = Procedure(effort, state["cov_type"], state["n_groups"])
+    procedure = Procedure(
+        effort, state["cov_type"], state["n_groups"], state.get("seed")
+    )
     findings = decode(state["findings"]) if "findings" in state else {}
     return Record(spec, fit, procedure, state["groups"], findings), state["bootstrap"]
 

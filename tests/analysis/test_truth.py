@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import lcsurv
 from lcsurv._analysis.lrt import _one_row_each
 from lcsurv._analysis.replicates import draw_outcome
-from lcsurv._report import figures
+from lcsurv._report import curves
 
 DESIGNS = ["entry", "grouped", "grouped entry", "frequency", "case-cohort", "clusters"]
 TIMES = np.array([0.5, 1, 2])
@@ -96,13 +96,13 @@ def test_predictions(design):
 
 @each_design
 def test_plotted_bands_hold_the_true_curves(design, monkeypatch):
-    monkeypatch.setattr(figures, "_MAX_TIMES", 20)
+    monkeypatch.setattr(curves, "_MAX_TIMES", 20)
     everyone = population(50_000, np.random.default_rng(1))
-    times, curves = figures._fitted_curves(case(design)[2]._record, [None, 0, 1], 0.001)
+    times, bands = curves._fitted_curves(case(design)[2]._record, [None, 0, 1], 0.001)
     shown = np.searchsorted(times, TIMES, "right") - 1
     by_class = np.array([survival(everyone, t).mean(axis=0) for t in times[shown]]).T
     truth = np.array([by_class.mean(axis=0), *by_class])
-    _, lower, upper = curves[..., shown].swapaxes(0, 1)
+    _, lower, upper = bands[..., shown].swapaxes(0, 1)
     assert ((lower < truth) & (truth < upper) & (upper - lower < 0.12)).all()
 
 

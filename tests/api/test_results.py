@@ -156,7 +156,8 @@ def test_plots_draw_on_given_axes(fitted):
     assert_allclose(
         a.lines[1].get_xdata(), fitted.hazard_ratios().loc[2, "hazard_ratio"]
     )
-    assert_allclose(b.lines[1].get_ydata(), comparison.table["bic"])
+    bic = comparison.table["bic"]
+    assert_allclose(b.lines[1].get_ydata(), bic - bic.min())
     assert_allclose(c.lines[0].get_ydata(), scores.mean()["brier_data"])
     figure.canvas.draw()
     plt.close(figure)

@@ -86,7 +86,10 @@ def _grid(fit: Fit, sample: Sample) -> Array:
         return np.arange(last + 1)
     scarcity = np.cumsum(1 / product_limit(sample.outcome, sample.weight).at_risk)
     scarce = np.searchsorted(scarcity, np.linspace(0, scarcity[-1], _STEPS))
-    return np.union1d(np.linspace(0, last, _STEPS).astype(int), scarce)
+    # Where events are sparse, steps by their count alone would be long in time.
+    times = fit.timeline.event_times
+    even = np.searchsorted(times, np.linspace(times[0], times[-1], _STEPS))
+    return np.unique(np.r_[np.linspace(0, last, _STEPS).astype(int), scarce, even])
 
 
 def _stand_ins(rows: Array, weight: Array, most: int) -> tuple[Array, Array]:

@@ -1,0 +1,102 @@
+"""The summary's tables of effects."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._analysis import effects
+from .._analysis.resampling import profile_intervals
+from .._record import Record
+from .labels import Labels
+from .overview import limit_headers
+from .tables import Table, align, number, pvalue
+
+_PARTS = {
+    "membership": (effects.membership_effects, "Membership: {own} against {first}"),
+    "hazard": (effects.hazard_effects, "Hazard in {own}"),
+    "shift": (effects.shifts, "Shift in hazard: {own} against {reference}"),
+    "shape": (effects.shape_effects, "Shape over time: {own} against {reference}"),
+}
+
+
+def _has_ratio(part: str, term: str) -> bool:
+    return part != "shape" and term != "Intercept"
+
+
+def _frames(record: Record, alpha: float, method: str) -> dict[str, pd.DataFrame]:
+    """Each part's effects, with the first parameter that enters each."""
+    fit, frames, wanted = record.fit, {}, []
+    for part, (build, _) in _PARTS.items():
+        contrasts = build(fit.layout, record.design)
+        if contrasts.labels:
+            frame = effects.effect_table(fit, contrasts, "ratio", alpha)
+            enters = np.abs(contrasts.weights @ fit.layout.from_user) > 0.5
+            shown = np.array([_has_ratio(part, term) for _, term in contrasts.labels])
+            frames[part] = frame.assign(parameter=enters.argmax(axis=1), shown=shown)
+            wanted.append(contrasts.weights[shown])
+    if method != "wald" and any(own.size for own in wanted):
+        limits = profile_intervals(record, np.concatenate(wanted), alpha, method, None)
+        with np.errstate(over="ignore"):
+            parts = np.split(np.exp(limits), np.cumsum([len(x) for x in wanted]))
+        for frame, own in zip(frames.values(), parts):
+            frame.loc[frame["shown"], ["lower", "upper"]] = own
+    return frames
+
+
+def _cells(row: Any, method: str) -> list[str]:
+    ratios = [number(x) for x in (row.ratio, row.lower, row.upper)]
+    tests = ["inf", "-", "-"]
+    if np.isfinite(row.se):
+        z = f"{row.coef / row.se:.2f}" if row.se else "-"
+        tests = [number(row.se, 4), z, pvalue(row.pvalue)]
+    else:  # A profile can still bound it on one side.
+        ratios = ["-"] * 3 if method == "wald" else ["-", *ratios[1:]]
+    return [number(row.coef, 4), *tests, *(ratios if row.shown else [""] * 3)]
+
+
+def _read_xname(record: Record, xname: Any) -> list[str] | None:
+    if xname is None:
+        return None
+    count = record.fit.layout.size
+    if np.ndim(xname) != 1 or len(xname) != count:
+        raise ValueError(
+            f"xname needs a name for each of the {count} parameters, in the order of "
+            'params. To name variables, pass labels={"column": "text"}.'
+        )
+    return list(map(str, xname))
+
+
+def effect_tables(
+    record: Record, labels: Labels, alpha: float, method: str, xname: Any
+) -> dict[str, list[Table]]:
+    """For each part of the model, a table for each class and cause."""
+    names, tables = _read_xname(record, xname), {}
+    others = {
+        "first": labels.in_sentence(0),
+        "reference": labels.in_sentence(record.fit.layout.reference),
+    }
+    for part, frame in _frames(record, alpha, method).items():
+        caption = _PARTS[part][1] if record.n_classes > 1 else "Hazard"
+        bodies: dict[tuple[Any, ...], list[list[str]]] = {}
+        for row in frame.itertuples():
+            *place, term = row.Index
+            text = labels.term(term).text if row.shown else term
+            text = names[row.parameter] if names else text
+            bodies.setdefault(tuple(place), []).append([text, *_cells(row, method)])
+        ratio = ["OR" if part == "membership" else "HR", *limit_headers(alpha)]
+        headers = ["", "coef", "std err", "z", "P>|z|"]
+        headers += ratio if frame["shown"].any() else [""] * 3
+        tables[part] = [
+            Table(
+                body,
+                headers,
+                caption.format(own=labels.in_sentence(k - 1), **others)
+                + "".join(f", for {labels.cause(c)}" for c in cause),
+            )
+            for (*cause, k), body in bodies.items()
+        ]
+    align([table for own in tables.values() for table in own])
+    return tables
