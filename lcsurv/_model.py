@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
@@ -18,6 +19,7 @@ from ._core.inference.scores import subject_loglikes, subject_scores
 from ._core.likelihood.objective import Likelihood, Point
 from ._input import errors
 from ._input.formula import from_arrays, from_formulas
+from ._input.imputation import refuse_mice
 from ._input.study import read_classes
 from ._options import defaults_of, parameters, read_options
 from ._record import Specification, specify
@@ -162,6 +164,7 @@ class LatentClassPH(GenericLikelihoodModel):
         LatentClassPH
             The model, ready for :meth:`~LatentClassPH.fit`.
         """
+        refuse_mice(inspect.currentframe())
         known = defaults_of(LatentClassPH.from_formula)
         errors.no_unknown(unknown, known, "from_formula")
         if not isinstance(eval_env, patsy.EvalEnvironment):

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analysis.predictions import (
-    at_visits,
-    check_work,
-    labelled,
-    read_query,
-    subjects_for,
-)
+from ._analysis.predictions import at_visits, check_work, labelled, read_request
 from ._core.data.sample import Covariates, Outcome
 from ._core.inference.fit import Fit
 from ._core.prediction.queries import Query, predict, uncertainty
@@ -38,8 +32,8 @@ class Prediction:
     __module__ = "lcsurv"
 
     def __init__(self, record: Record, exog: Any, *request: Any, with_se: bool):
-        self._fit, self._query = record.fit, read_query(record, *request)
-        self._subjects = subjects_for(record, exog, self._query)
+        self._fit = record.fit
+        self._query, self._subjects = read_request(record, exog, *request)
         check_work(self._fit, self._query, self._subjects, with_se)
         self.predicted = self._values()
 

@@ -1,4 +1,4 @@
-"""Brier scores of a fit on given data."""
+"""Scores of a fit on given data."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._analysis.scoring import brier_curve
+from ._analysis.scoring import auc_curve, brier_curve, harrell
 from ._core.prediction.brier import time_average
 from ._results import LatentClassPHResults, record_of
 
@@ -84,3 +84,70 @@ def integrated_brier_score(
         results, data, times, kind, weights=weights, given=given, cause=cause
     )
     return float(time_average(scores.to_numpy(), scores.index.to_numpy()))
+
+
+def concordance(
+    results: LatentClassPHResults,
+    data: pd.DataFrame | None = None,
+    *,
+    weights: ArrayLike | str | None = None,
+    given: float | None = None,
+    cause: Any = None,
+) -> float:
+    """Harrell's C, with subjects ranked by their restricted mean survival.
+
+    The means run to the end of the fit's follow-up. Pairs are formed within strata,
+    and with one class the result is that of R's ``concordance``.
+
+    Parameters
+    ----------
+    results, data, weights, given
+        As in :func:`brier_score`.
+    cause : optional
+        With competing risks, rank by the mean time lost to this cause. A subject
+        with an event of another cause then outlasts everyone.
+
+    Returns
+    -------
+    float
+        Higher is better, and 0.5 is chance. On the data of the fit it is optimistic:
+        see :func:`cross_validate`.
+    """
+    record = record_of(results, "concordance takes the results of fit() first.")
+    return harrell(record, data, weights, given, cause)
+
+
+def auc(
+    results: LatentClassPHResults,
+    data: pd.DataFrame | None,
+    times: ArrayLike,
+    *,
+    weights: ArrayLike | str | None = None,
+    given: float | None = None,
+    cause: Any = None,
+) -> pd.Series:
+    """The cumulative/dynamic area under the ROC curve, with censoring weights.
+
+    It is the chance that a subject with the event by each time has a higher
+    predicted risk than one without.
+
+    Parameters
+    ----------
+    results, data, times, weights, given
+        As in :func:`brier_score`.
+    cause : optional
+        With competing risks, the cause that makes a case. Subjects with an event of
+        another cause are controls.
+
+    Returns
+    -------
+    Series
+        By time. Higher is better, and 0.5 is chance.
+
+    Raises
+    ------
+    ValueError
+        If follow-up is too short for censoring weights to exist at some time.
+    """
+    record = record_of(results, "auc takes the results of fit() first.")
+    return auc_curve(record, data, times, weights, given, cause)

@@ -1,4 +1,4 @@
-"""Cross-validated Brier scores, beside those of the Cox model."""
+"""Cross-validated scores, beside those of a comparator."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.iolib.summary import Summary
 
+from ._analysis.differences import with_intervals
 from ._analysis.validation import validate
 from ._core.prediction.brier import time_average
 from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
 from ._options import read_options
 from ._report import score_figures
+from ._report.score_tables import summarise_scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,15 +30,24 @@ class CrossValidation:
     ----------
     table : DataFrame
         By fold and time: the model's ``brier_data`` and ``brier_model``, and the
-        one-class model's ``cox_brier_data`` and ``cox_brier_model``.
+        one-class model's ``cox_brier_data`` and ``cox_brier_model``. With
+        ``comparator=``, the prefix is ``comparator_`` here and below.
     doubtful_folds : list of int
         Folds with a degenerate or unconverged fit. They are scored like the rest.
+    auc : DataFrame
+        By fold and time: ``auc`` and ``cox_auc``. NaN in a fold without cases.
+    concordance : DataFrame
+        By fold: ``concordance`` and ``cox_concordance``.
     """
 
     __module__ = "lcsurv"
 
     table: pd.DataFrame
     doubtful_folds: list[int]
+    # Results saved with Brier scores alone take these defaults.
+    auc: pd.DataFrame | None = None
+    concordance: pd.DataFrame | None = None
+    _differences: pd.DataFrame | None = None
 
     def mean(self) -> pd.DataFrame:
         """Average over the folds.
@@ -60,25 +72,71 @@ class CrossValidation:
             time_average(mean.to_numpy().T, mean.index.to_numpy()), mean.columns
         )
 
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Plot the mean Brier curves of both models.
+    def differences(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each score of the model less the comparator's, with its interval.
+
+        The intervals allow for the sampling of the subjects or clusters that are
+        scored, and take the fits of the folds as given.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By ``measure`` and ``time``: ``model``, ``comparator``, ``difference``,
+            ``se``, ``lower``, ``upper`` and ``pvalue``. The measures are
+            ``brier_data``, ``brier_model`` and ``auc``, and with NaN for a time,
+            ``concordance``, ``integrated_brier_data`` and ``integrated_brier_model``.
+        """
+        if self._differences is None:
+            raise ValueError(
+                "This result was saved with its Brier scores alone. Run "
+                "cross_validate again for differences."
+            )
+        return with_intervals(self._differences, alpha)
+
+    def _if_known(self, alpha: float) -> pd.DataFrame | None:
+        return None if self._differences is None else self.differences(alpha)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate both models' scores, and their differences.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        differences = self._if_known(alpha)
+        return summarise_scores(self.mean(), differences, self.doubtful_folds, alpha)
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """Plot the mean Brier curves of both models, and their difference below.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw.
+            Where to draw. It gives up its lower part to the difference.
+        alpha : float
+            One minus the confidence level of the pointwise band.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return score_figures.brier(self.mean(), ax)
+        return score_figures.brier(self.mean(), self._if_known(alpha), alpha, ax)
 
     def __repr__(self) -> str:
-        doubts = (
-            f"\nDoubtful folds: {self.doubtful_folds}" if self.doubtful_folds else ""
-        )
-        return f"Cross-validated Brier scores, mean of the folds\n{self.mean()}{doubts}"
+        return str(self.summary().as_text())
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
 
 
 def cross_validate(
@@ -86,12 +144,14 @@ def cross_validate(
     times: ArrayLike,
     n_folds: int = 5,
     *,
+    comparator: LatentClassPH | None = None,
     given: float | None = None,
     cause: Any = None,
     **fit_options: Any,
 ) -> CrossValidation:
-    """Score a model and its one-class version on the same held-out folds.
+    """Score a model and a comparator on the same held-out folds.
 
+    The scores are those of :func:`brier_score`, :func:`auc` and :func:`concordance`.
     Folds share the events evenly. Censoring weights come from the whole cohort.
 
     Parameters
@@ -102,6 +162,9 @@ def cross_validate(
         When to score.
     n_folds : int
         Number of folds.
+    comparator : LatentClassPH, optional
+        Another model of the same subjects, such as a Cox model with splines. By
+        default, `model` with one class.
     given : float, optional
         A landmark: score survival from this time on, among the subjects under
         observation then. `times` still count from the origin.
@@ -115,7 +178,16 @@ def cross_validate(
     Returns
     -------
     CrossValidation
+
+    Warns
+    -----
+    ValueWarning
+        If delayed entry leaves a time without censoring weights. The scores that
+        need them are NaN there.
     """
     spec = specification_of(model, "cross_validate")
     options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
-    return CrossValidation(*validate(spec, options, times, n_folds, given, cause))
+    other = None if comparator is None else specification_of(comparator, "comparator")
+    return CrossValidation(
+        *validate(spec, other, options, times, n_folds, given, cause)
+    )

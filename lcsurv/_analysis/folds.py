@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,14 @@ from .._core.data.sample import Sample
 from .._core.inference.covariance import estimate_of
 from .._core.likelihood.layout import Layout
 from .._core.likelihood.problem import Problem
-from .._core.prediction.brier import brier_scores, landmark
+from .._core.prediction.brier import brier_parts, landmark
+from .._core.prediction.discrimination import auc_parts, concordance_parts
+from .._core.prediction.ranking import risk_scores
+from .._core.prediction.status import Parts, Target
 from .._core.search.attempts import Effort
 from .._core.search.multistart import search
+
+MEASURES = ["brier_data", "brier_model", "auc", "concordance"]
 
 
 def held_out(
@@ -41,31 +46,55 @@ def held_out(
     return dealt * (sample.weight / copies)
 
 
-def score_fold(
-    shared: tuple[Sample, Censoring, int, Effort, Array, float | None, int | None],
-    fold: tuple[Array, np.random.Generator],
-) -> tuple[Array, bool]:
-    """Scores by model (mixture, one class), kind and time; and a doubtful flag."""
-    sample, censoring, n_classes, effort, times, given, cause = shared
-    weight, rng = fold
-    train, test = sample.reweighted(sample.weight - weight), sample.reweighted(weight)
-    cox = replace(train, study=replace(train.study, cure=False, shape_df=0))
-    rows, outcome = landmark(test.outcome, given)
-    scores, doubtful = [], False
-    for own, count in [(train, n_classes), (cox, 1)]:
-        layout = Layout.of(own, count)
-        found = search(own, Problem.build(own, layout), layout, effort, rng)
+class Contest(NamedTuple):
+    """The model and then its comparator, each as a sample and a number of classes."""
+
+    models: list[tuple[Sample, int]]
+    censoring: Censoring
+    effort: Effort
+    target: Target
+
+
+class Fold(NamedTuple):
+    """The rows scored, their weights, and each model's parts of the `MEASURES`."""
+
+    rows: Array
+    weight: Array
+    parts: list[list[Parts]]
+    doubtful: bool
+
+
+def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
+    """Both models must be judged on the same pairs, so only shared strata count."""
+    if first is None or second is None:
+        return None
+    cells = np.unique(first * (int(second.max()) + 1) + second)
+    return (
+        first if len(cells) == len(np.unique(first)) == len(np.unique(second)) else None
+    )
+
+
+def score_fold(contest: Contest, fold: tuple[Array, np.random.Generator]) -> Fold:
+    (models, censoring, effort, target), (held, rng) = contest, fold
+    whole, rows = models[0][0], np.flatnonzero(held)
+    present, outcome = landmark(whole.outcome.take(rows), target.given)
+    rows, end = rows[present], float(whole.outcome.time.max())
+    strata = _shared_strata(*(sample.covariates.stratum for sample, _ in models))
+    stratum = None if strata is None else strata[rows]
+    weight, parts, doubtful = held[rows], [], False
+    for sample, count in models:
+        train = sample.reweighted(sample.weight - held)
+        layout = Layout.of(train, count)
+        found = search(train, Problem.build(train, layout), layout, effort, rng)
         doubtful |= found.best.status != "regular"
-        scores.append(
-            brier_scores(
-                estimate_of(found),
-                test.covariates.take(rows),
-                outcome,
-                test.weight[rows],
-                censoring,
-                times,
-                given is not None,
-                cause,
-            )
+        tested = estimate_of(found), sample.covariates.take(rows)
+        scores = risk_scores(*tested, end, *target[1:], strata is not None)
+        grouped = whole.study.grouped
+        parts.append(
+            [
+                *brier_parts(*tested, outcome, censoring, target),
+                auc_parts(*tested, outcome, weight, censoring, target, grouped),
+                concordance_parts(scores, outcome, weight, stratum, target.cause),
+            ]
         )
-    return np.array(scores), doubtful
+    return Fold(rows, weight, parts, doubtful)

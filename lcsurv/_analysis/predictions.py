@@ -15,6 +15,7 @@ from .._core.prediction.queries import Query, baseline, levels_visited
 from .._core.search.diagnosis import unbounded
 from .._input import errors
 from .._input.design import PARTS, Design
+from .._input.given import for_each_subject, read_given
 from .._input.limits import MAX_RESULT_CELLS
 from .._input.newdata import Subjects, read_subjects
 from .._input.precision import onto_visits
@@ -80,7 +81,7 @@ def _check_which(record: Record, which: str, **arguments: Any) -> None:
             )
 
 
-def read_query(
+def _read_query(
     record: Record, which: str, times: Any, latent_class: Any, given: Any, cause: Any
 ) -> Query:
     visits = record.fit.timeline.event_times
@@ -97,15 +98,14 @@ def read_query(
         times = np.array([record.facts.end])
     else:
         times = visits if which in _OVER_TIME else np.zeros(1)
-    if given is not None:
+    if given is not None and not for_each_subject(given):
         given = errors.not_negative("given", given)
         given = float(onto_visits(np.array([given]), visits)[0])
-    warn_past_follow_up(record, np.r_[times, given or 0])
     cause = read_cause(record.design, cause, needed=which == "incidence")
     return Query(which, times, latent_class, given, cause or 0)
 
 
-def subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
+def _subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
     posterior = query.which == "posterior"
     if exog is None:
         cohort = record.cohort
@@ -118,6 +118,24 @@ def subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
     elif query.latent_class is not None:
         parts = ("hazard", "common")
     return read_subjects(record.design, exog, parts, outcome=posterior)
+
+
+def read_request(record: Record, exog: Any, *request: Any) -> tuple[Query, Subjects]:
+    """What to predict, and for whom. A missing `given` leaves its subject out."""
+    query = _read_query(record, *request)
+    subjects = _subjects_for(record, exog, query)
+    if for_each_subject(query.given):
+        cohort = record.cohort if exog is None else None
+        given = read_given(query.given, exog, subjects.labels, cohort)[subjects.rows]
+        known = np.flatnonzero(~np.isnan(given))
+        subjects = subjects._replace(
+            rows=subjects.rows[known], covariates=subjects.covariates.take(known)
+        )
+        visits = record.fit.timeline.event_times
+        query = query._replace(given=onto_visits(given[known], visits))
+    since = 0 if query.given is None else query.given
+    warn_past_follow_up(record, np.r_[query.times, since])
+    return query, subjects
 
 
 def check_work(fit: Fit, query: Query, subjects: Subjects, with_se: bool) -> None:

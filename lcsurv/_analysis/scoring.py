@@ -1,14 +1,14 @@
-"""Brier scores of a fit on given data."""
+"""Scores of a fit on given data."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.arrays import Array
+from .._core.arrays import Array, batches
 from .._core.data.censoring import Censoring, entrants_alike, fit_censoring
 from .._core.data.sample import Covariates, Outcome
 from .._core.prediction.brier import (
@@ -17,6 +17,9 @@ from .._core.prediction.brier import (
     past_censoring,
     unseen_share,
 )
+from .._core.prediction.discrimination import auc_parts, concordance_parts
+from .._core.prediction.ranking import risk_scores
+from .._core.prediction.status import Target
 from .._input import errors
 from .._input.columns import as_frame
 from .._input.newdata import read_subjects
@@ -38,7 +41,7 @@ def read_landmark(
     start = float(
         onto_visits(np.array([errors.not_negative("given", given)]), visits)[0]
     )
-    if times.min() < start:
+    if times.min(initial=np.inf) < start:
         raise ValueError(
             f"times count from the origin, so none may lie before given={start:g}."
         )
@@ -57,8 +60,11 @@ def checked_censoring(
     times: Array,
     given: float | None,
     weighted: bool = True,
-) -> Censoring:
-    """The censoring of those scored, if it can give the weights that are needed."""
+) -> tuple[Censoring, dict[float, str]]:
+    """The censoring of those scored, and the times that delayed entry leaves unscored.
+
+    Each of those comes with its reason.
+    """
     rows, outcome = landmark(outcome, given)
     weight, entry = weight[rows], outcome.entry
     if weighted and (late := past_censoring(outcome, times)).any():
@@ -70,20 +76,23 @@ def checked_censoring(
         )
     pooled = entrants_alike(outcome, weight)
     censoring = fit_censoring(outcome, weight, sampling, pooled)
+    gaps: dict[float, str] = {}
     if entry is None or given is not None:
-        return censoring
-    if times.min() <= entry.min():
-        raise ValueError(f"Nobody enters before {entry.min():g}. Pass later times.")
-    for time in np.sort(times) if weighted else ():
-        if (share := unseen_share(outcome, weight, censoring, time)) > _MAX_UNSEEN:
-            raise ValueError(
+        return censoring, gaps
+    for time in np.sort(times):
+        if time <= entry.min():
+            gaps[time] = f"Nobody enters before {entry.min():g}. Pass later times."
+        elif weighted and (
+            (share := unseen_share(outcome, weight, censoring, time)) > _MAX_UNSEEN
+        ):
+            gaps[time] = (
                 f"Censoring weights do not exist at time {time:g}: of those who had "
                 f"entered by then, about {share:.0%} outlive the longest follow-up "
                 "that their time of entry allows, so nobody can stand in for them. "
-                "Pass given= to score from a landmark, or earlier times. brier_score's "
-                'kind="model" needs no weights, but trusts the model.'
+                "Pass given= to score from a landmark, or earlier times. The "
+                'Brier score of kind="model" needs no weights, but trusts the model.'
             )
-    return censoring
+    return censoring, gaps
 
 
 def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
@@ -122,6 +131,45 @@ def _scored_rows(
     return subjects.covariates, subjects.outcome, weight[positive][subjects.rows]
 
 
+class Scored(NamedTuple):
+    """The subjects to score. `rows` are their positions among those read."""
+
+    covariates: Covariates
+    outcome: Outcome
+    weight: Array
+    censoring: Censoring
+    target: Target
+    rows: Array | slice
+    sampling: bool
+
+
+def read_scored(
+    record: Record,
+    data: Any,
+    asked: Array,
+    weights: Any,
+    given: Any,
+    cause: Any,
+    weighted: bool = True,
+) -> Scored:
+    visits = record.fit.timeline.event_times
+    points = onto_visits(asked, visits)
+    covariates, outcome, weight = _scored_rows(record, data, weights)
+    given = read_landmark(given, outcome, points, visits)
+    sampling = record.facts.weights == "sampling" or bool((weight % 1).any())
+    censoring, gaps = checked_censoring(
+        outcome, weight, sampling, points, given, weighted
+    )
+    for reason in gaps.values():
+        raise ValueError(reason)
+    warn_past_follow_up(record, points)
+    rows, outcome = landmark(outcome, given)
+    covariates = covariates.take(rows)
+    check_survivable(record.fit, covariates, given)
+    target = Target(points, given, read_cause(record.design, cause, needed=False))
+    return Scored(covariates, outcome, weight[rows], censoring, target, rows, sampling)
+
+
 def brier_curve(
     record: Record,
     data: Any,
@@ -132,28 +180,45 @@ def brier_curve(
     cause: Any,
 ) -> pd.Series:
     errors.one_of("kind", kind, KINDS)
-    fit, asked = record.fit, errors.time_points(times)
-    points = onto_visits(asked, fit.timeline.event_times)
+    asked = errors.time_points(times)
+    scored = read_scored(record, data, asked, weights, given, cause, kind == "data")
+    scores = brier_scores(record.fit, *scored[:5])[KINDS.index(kind)]
+    return pd.Series(scores, pd.Index(asked, name="time"), name="brier")
+
+
+def auc_curve(
+    record: Record, data: Any, times: Any, weights: Any, given: Any, cause: Any
+) -> pd.Series:
+    asked, fit = errors.time_points(times), record.fit
+    scored = read_scored(record, data, asked, weights, given, cause)
+    values = np.empty(len(asked))
+    for some in batches(len(asked), len(scored.weight)):
+        target = scored.target._replace(times=scored.target.times[some])
+        parts = auc_parts(fit, *scored[:4], target, fit.layout.study.grouped)
+        values[some] = parts.value(scored.weight)
+    if np.isnan(values).any():
+        errors.warn(
+            "An AUC needs subjects with the event and subjects without, so it is NaN "
+            f"at times {errors.listing(asked[np.isnan(values)])}.",
+            ValueWarning,
+        )
+    return pd.Series(values, pd.Index(asked, name="time"), name="auc")
+
+
+def harrell(record: Record, data: Any, weights: Any, given: Any, cause: Any) -> float:
+    fit, cause = record.fit, read_cause(record.design, cause, needed=False)
     covariates, outcome, weight = _scored_rows(record, data, weights)
-    given = read_landmark(given, outcome, points, fit.timeline.event_times)
-    sampling = record.facts.weights == "sampling" or bool((weight % 1).any())
-    censoring = checked_censoring(
-        outcome, weight, sampling, points, given, weighted=kind == "data"
-    )
-    warn_past_follow_up(record, points)
+    given = read_landmark(given, outcome, np.zeros(0), fit.timeline.event_times)
     rows, outcome = landmark(outcome, given)
-    covariates = covariates.take(rows)
+    covariates, weight = covariates.take(rows), weight[rows]
     check_survivable(fit, covariates, given)
-    scores = brier_scores(
-        fit,
-        covariates,
-        outcome,
-        weight[rows],
-        censoring,
-        points,
-        given is not None,
-        read_cause(record.design, cause, needed=False),
+    scores = risk_scores(fit, covariates, record.facts.end, given, cause)
+    parts = concordance_parts(
+        scores, outcome, weight, covariates.stratum, cause, both_sides=False
     )
-    return pd.Series(
-        scores[KINDS.index(kind)], pd.Index(asked, name="time"), name="brier"
-    )
+    if not parts.denominator.any():
+        raise ValueError(
+            "No subject is seen to outlast another's event, so there are no pairs to "
+            "compare. Pass more subjects."
+        )
+    return float(parts.value(weight)[0])

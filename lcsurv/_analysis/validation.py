@@ -1,40 +1,117 @@
-"""Cross-validated Brier scores, beside those of the Cox model."""
+"""Cross-validated scores, beside those of a comparator."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
+from .._core.arrays import Array
+from .._core.data.censoring import entry_times
+from .._core.data.sample import Sample
 from .._core.parallel import run_tasks
+from .._core.prediction.status import Target
 from .._input import errors
 from .._input.checks import check_covariates, check_events
 from .._input.limits import check_support
 from .._input.precision import onto_visits
 from .._options import Options
 from .._record import Specification
-from .folds import held_out, score_fold
+from .differences import differences, fold_scores
+from .folds import MEASURES, Contest, Fold, held_out, score_fold
 from .predictions import read_cause
-from .scoring import KINDS, checked_censoring, read_landmark
+from .scoring import checked_censoring, read_landmark
+
+
+def _comparator(spec: Specification, other: Specification | None) -> tuple[Sample, int]:
+    own = spec.cohort.sample
+    if other is None:
+        return replace(own, study=replace(own.study, cure=False, shape_df=0)), 1
+    sample = other.cohort.sample
+    if len(sample) != len(own):
+        raise ValueError(
+            f"The model has {len(own)} rows and the comparator {len(sample)}. Build "
+            "both on the same rows: drop those that either finds incomplete."
+        )
+    a, b = own.outcome, sample.outcome
+    shared: list[tuple[str, Any, Any]] = [
+        ("times", a.time, b.time),
+        ("events", a.code, b.code),
+        ("times of entry", entry_times(a), entry_times(b)),
+        ("weights", own.weight, sample.weight),
+        ("weight_type", own.sampling, sample.sampling),
+    ]
+    for what, first, second in shared:
+        if not np.array_equal(first, second):
+            raise ValueError(
+                f"The model and the comparator differ in their {what}. Build both on "
+                "the same rows in the same order, with the same outcome and weights."
+            )
+    return sample, other.layout.n_classes
+
+
+def _check_folds(spec: Specification, folds: Array, name: str) -> None:
+    sample = spec.cohort.sample
+    for fold, weight in enumerate(folds, start=1):
+        train = sample.reweighted(sample.weight - weight)
+        try:
+            check_events(train, spec.design)
+            check_covariates(train, spec.design)
+            check_support(train.n_events, spec.layout.size, spec.layout.n_classes)
+        except ValueError as error:
+            raise ValueError(
+                f"Without fold {fold} the {name} fails. {error}"
+            ) from error
+
+
+def _doubtful(folds: list[Fold]) -> list[int]:
+    doubtful = [k for k, fold in enumerate(folds, start=1) if fold.doubtful]
+    if doubtful:
+        errors.warn(
+            f"Fits are degenerate or unconverged in folds {doubtful}, and are scored "
+            "as they are. Try fewer classes, or penalty=0.2.",
+            ConvergenceWarning,
+        )
+    return doubtful
+
+
+def _tables(scores: list[Array], times: Array, prefix: str) -> list[pd.DataFrame]:
+    """Of the Brier scores, the AUC and the concordance."""
+    folds = pd.RangeIndex(1, len(scores[0]) + 1, name="fold")
+    cells = pd.MultiIndex.from_product([folds, times], names=["fold", "time"])
+    return [
+        pd.DataFrame(
+            {
+                who + MEASURES[k]: scores[k][:, model].ravel()
+                for model, who in enumerate(["", prefix])
+                for k in measures
+            },
+            index,
+        )
+        for measures, index in [([0, 1], cells), ([2], cells), ([3], folds)]
+    ]
 
 
 def validate(
     spec: Specification,
+    other: Specification | None,
     options: Options,
     times: Any,
     n_folds: int,
     given: Any,
     cause: Any,
-) -> tuple[pd.DataFrame, list[int]]:
-    """Scores by fold and time, and the folds with a doubtful fit."""
+) -> tuple[pd.DataFrame, list[int], pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The fields of a `CrossValidation`."""
     sample, asked = spec.cohort.sample, errors.time_points(times)
+    models = [(sample, spec.layout.n_classes), _comparator(spec, other)]
     cause = read_cause(spec.design, cause, needed=False)
     visits = np.unique(sample.outcome.time[sample.outcome.event])
     points = onto_visits(asked, visits)
     given = read_landmark(given, sample.outcome, points, visits)
-    censoring = checked_censoring(
+    censoring, gaps = checked_censoring(
         sample.outcome, sample.weight, sample.sampling, points, given
     )
     units = sample.n_subjects if options.groups is None else options.groups.max() + 1
@@ -43,43 +120,27 @@ def validate(
             f"n_folds must be at most {units}, one subject or cluster each."
         )
     rng = errors.generator(options.rng)
-    folds = held_out(sample, n_folds, options.groups, rng)
-    for fold, weight in enumerate(folds, start=1):
-        train = sample.reweighted(sample.weight - weight)
-        try:
-            check_events(train, spec.design)
-            check_covariates(train, spec.design)
-            check_support(train.n_events, spec.layout.size, spec.layout.n_classes)
-        except ValueError as error:
-            raise ValueError(f"Without fold {fold} the model fails. {error}") from error
-    outcomes = run_tasks(
+    held = held_out(sample, n_folds, options.groups, rng)
+    _check_folds(spec, held, "model")
+    if other is not None:
+        _check_folds(other, held, "comparator")
+    if gaps:
+        errors.warn(
+            f"The data-based Brier score and the AUC are NaN at {errors.listing(gaps)}"
+            f". {gaps[max(gaps)]}",
+            ValueWarning,
+        )
+    folds = run_tasks(
         score_fold,
-        (
-            sample,
-            censoring,
-            spec.layout.n_classes,
-            options.effort,
-            points,
-            given,
-            cause,
-        ),
-        list(zip(folds, rng.spawn(n_folds))),
+        Contest(models, censoring, options.effort, Target(points, given, cause)),
+        list(zip(held, rng.spawn(n_folds))),
         n_jobs=options.n_jobs,
         label="folds",
         disp=options.disp,
     )
-    doubtful = [fold for fold, (_, flag) in enumerate(outcomes, start=1) if flag]
-    if doubtful:
-        errors.warn(
-            f"Fits are degenerate or unconverged in folds {doubtful}, and are scored "
-            "as they are. Try fewer classes, or penalty=0.2.",
-            ConvergenceWarning,
-        )
-    table = pd.DataFrame(
-        np.concatenate([scores.reshape(4, -1).T for scores, _ in outcomes]),
-        pd.MultiIndex.from_product(
-            [range(1, n_folds + 1), asked], names=["fold", "time"]
-        ),
-        [f"{which}brier_{kind}" for which in ("", "cox_") for kind in KINDS],
-    )
-    return table, doubtful
+    scores = [fold_scores(folds, k) for k in range(len(MEASURES))]
+    for name in ("brier_data", "auc"):
+        scores[MEASURES.index(name)][..., np.isin(points, list(gaps))] = np.nan
+    brier, auc, harrell = _tables(scores, asked, "comparator_" if other else "cox_")
+    apart = differences(folds, scores, asked, sample.sampling, options.groups)
+    return brier, _doubtful(folds), auc, harrell, apart

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._analysis.calibration import calibration_table
 from .._analysis.predictions import baseline_table
 from .._predictions import Prediction
+from .._report import score_figures
 from .base import ResultsBase
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class PredictionMethods(ResultsBase):
@@ -41,7 +47,7 @@ class PredictionMethods(ResultsBase):
         which: str = "survival",
         times: ArrayLike | None = None,
         latent_class: int | None = None,
-        given: float | None = None,
+        given: ArrayLike | str | None = None,
         *,
         cause: Any = None,
     ) -> Any:
@@ -64,9 +70,10 @@ class PredictionMethods(ResultsBase):
             end the baseline keeps its last value, with a warning.
         latent_class : int, optional
             Predict within this class instead of averaging over classes.
-        given : float, optional
-            Condition on survival to this time, class probabilities included. All
-            times still count from the origin.
+        given : float, array_like or str, optional
+            Condition on survival to this time, class probabilities included: one for
+            all, one for each subject, or a column's name. All times still count from
+            the origin.
         cause : optional
             For "incidence", one of the model's ``causes``.
 
@@ -85,7 +92,7 @@ class PredictionMethods(ResultsBase):
         which: str = "survival",
         times: ArrayLike | None = None,
         latent_class: int | None = None,
-        given: float | None = None,
+        given: ArrayLike | str | None = None,
         *,
         cause: Any = None,
     ) -> Prediction:
@@ -104,3 +111,42 @@ class PredictionMethods(ResultsBase):
         self._record.warn_if_doubtful("the errors of its predictions")
         request = (which, times, latent_class, given, cause)
         return Prediction(self._record, exog, *request, with_se=True)
+
+    def plot_calibration(
+        self,
+        time: float,
+        ax: Axes | None = None,
+        *,
+        data: Any = None,
+        n_groups: int | None = None,
+        weights: ArrayLike | str | None = None,
+        given: float | None = None,
+        cause: Any = None,
+        alpha: float = 0.05,
+    ) -> Figure:
+        """Plot observed against predicted risk, in groups of like predictions.
+
+        Parameters
+        ----------
+        time : float
+            The risk is that of an event by this time.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        data : DataFrame, optional
+            Subjects with covariates and outcomes. By default those of the fit, which
+            flatter it.
+        n_groups : int, optional
+            Groups of equal weight. By default one for each 50 subjects, from 2 to 10.
+        weights, given, cause
+            As in :func:`brier_score`.
+        alpha : float
+            One minus the confidence level of the observed risks.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = calibration_table(
+            self._record, data, time, n_groups, weights, given, cause, alpha
+        )
+        return score_figures.calibration(table, time, given, cause, alpha, ax)

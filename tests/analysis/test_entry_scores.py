@@ -8,6 +8,7 @@ import pytest
 from cohorts import cohort, model_of, study
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
 from twin import Twin, fitted_vector, hessian, jacobian
 
 import lcsurv
@@ -77,7 +78,12 @@ def test_times_beyond_the_reach_of_early_entrants_are_refused(clock):
     with pytest.raises(ValueError, match=r"do not exist at time 80.*given="):
         lcsurv.brier_score(fit, data, [60, 80])
     with pytest.raises(ValueError, match="do not exist at time 80"):
-        lcsurv.cross_validate(fit.model, [80])
+        lcsurv.auc(fit, data, [80])
+    with pytest.warns(ValueWarning, match="do not exist at time 80"):
+        folds = lcsurv.cross_validate(fit.model, [60, 80], 2)
+    assert folds.mean().isna().to_numpy().tolist() == [[False] * 4, [True, False] * 2]
+    assert folds.differences().loc["auc", "se"].isna().tolist() == [False, True]
+    assert_allclose(folds.mean().loc[80, "brier_model"], true_score(data, 80), 0, 0.006)
     score = lcsurv.brier_score(fit, data, [80], "model").item()
     assert score == pytest.approx(true_score(data, 80), abs=0.006)
 

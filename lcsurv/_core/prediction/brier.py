@@ -11,6 +11,7 @@ from ..data.censoring import Censoring, entry_times
 from ..data.sample import Covariates, Outcome
 from ..inference.estimate import Estimate
 from .queries import Query, predict
+from .status import Parts, Target, entered, known_status
 
 
 def risks(
@@ -29,46 +30,48 @@ def risks(
 
 
 @np.errstate(all="ignore")
+def brier_parts(
+    estimate: Estimate,
+    covariates: Covariates,
+    outcome: Outcome,
+    censoring: Censoring,
+    target: Target,
+) -> list[Parts]:
+    """The data-based and the model-based score.
+
+    A subject who enters late counts from entry on, with survival and censoring
+    both conditional on reaching it. An event of another cause than the target's
+    counts as known not to be one.
+    """
+    times, _, cause = target
+    risk = risks(estimate, covariates, times, entry_times(outcome), cause)
+    cases, controls = known_status(outcome, censoring, target)
+    # For the censored, this is the fit's own chance that they had the event.
+    had, lost = (cases > 0).astype(float), np.flatnonzero(~outcome.event)
+    had[lost] = risks(estimate, covariates.take(lost), times, outcome.time[lost], cause)
+    counts = entered(outcome, target)
+    return [
+        Parts(ill * (1 - risk) ** 2 + well * risk**2, counts, 1)
+        for ill, well in [(cases, controls), (had * counts, (1 - had) * counts)]
+    ]
+
+
+@np.errstate(all="ignore")
 def brier_scores(
     estimate: Estimate,
     covariates: Covariates,
     outcome: Outcome,
     weight: Array,
     censoring: Censoring,
-    times: Array,
-    at_landmark: bool = False,
-    cause: int | None = None,
+    target: Target,
 ) -> Array:
-    """The data-based (row 0) and model-based (row 1) scores at each time.
-
-    A subject who enters late counts from entry on, with survival and censoring
-    both conditional on reaching it. `at_landmark` says that all entered together,
-    so that they also count at that time itself. With `cause`, an event of another
-    cause counts as known not to be one.
-    """
-    total, mass = np.zeros((2, len(times))), np.zeros(len(times))
-    entry = entry_times(outcome)
-    until_exit = censoring.minus_log(entry, outcome.time[:, None], before=True)
-    counted = outcome.event if cause is None else outcome.code == cause + 1
-
-    for rows in batches(len(weight), len(times)):
-        time, event = outcome.time[rows, None], outcome.event[rows, None]
-        subjects, lost = covariates.take(rows), np.flatnonzero(~event)
-        risk = risks(estimate, subjects, times, entry[rows], cause)
-        alive = time > times * (1 + TIME_TOLERANCE)
-        entered = entry[rows, None] < times
-        entered = (entered | at_landmark) * weight[rows, None]
-
-        # For the censored, this is the fit's own chance that they had the event.
-        had = (counted[rows, None] & ~alive).astype(float)
-        had[lost] = risks(estimate, subjects.take(lost), times, time[lost, 0], cause)
-        model = had * (1 - risk) ** 2 + (1 - had) * risk**2
-        until_time = censoring.minus_log(entry[rows], times)
-        observed = np.where(alive, until_time, until_exit[rows])
-        data = np.where(alive | event, model * np.exp(observed), 0)
-        total += (np.array([data, model]) * entered).sum(axis=1)
-        mass += entered.sum(axis=0)
-    return total / mass
+    """The data-based (row 0) and model-based (row 1) scores at each time."""
+    sums = np.zeros((2, 2, len(target.times)))
+    for rows in batches(len(weight), len(target.times)):
+        subjects = covariates.take(rows), outcome.take(rows)
+        kinds = brier_parts(estimate, *subjects, censoring, target)
+        sums += [[weight[rows] @ part for part in parts[:2]] for parts in kinds]
+    return np.asarray(sums[:, 0] / sums[:, 1])
 
 
 def landmark(outcome: Outcome, given: float | None) -> tuple[Array | slice, Outcome]:

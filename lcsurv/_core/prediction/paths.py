@@ -53,12 +53,6 @@ class Path:
         share[:, ~self.finite[0, 1:]] = final[cause] if len(final) > 1 else 1
         return -np.diff(self.survival, axis=1), total, share
 
-    def incidence(self, cause: int) -> Array:
-        fall, _, share = self._steps(cause)
-        out = np.zeros(self.survival.shape[:2])
-        np.cumsum(self._mixed(fall * share), axis=1, out=out[:, 1:])
-        return out[:, self.position]
-
     def incidence_slopes(self, cause: int) -> Iterator[tuple[Array, Array]]:
         fall, total, share = self._steps(cause)
         own = np.arange(self.mixture.risk.shape[-1]) == cause
@@ -97,6 +91,51 @@ class Path:
         first = fit.timeline.first_level[self.stratum]
         variances = [fit.variance_over_levels(*self.chain(*s), first) for s in slopes]
         return np.sqrt(np.column_stack(variances))
+
+
+def falls(mixture: Mixture, levels: Array, cause: int | None) -> Array:
+    """The chance of an event, or of one cause, between successive `levels`.
+
+    The causes share a fall in survival by their hazards over that span.
+    """
+    timeline, weight = mixture.timeline, np.exp(mixture.log_weight[:, 0])
+    finite = levels[levels < timeline.size]
+    baseline, later = mixture.baseline(finite), finite > mixture.given
+    out = np.zeros((len(weight), len(levels) - 1))
+    for k in np.flatnonzero(mixture.uncured) if len(finite) else ():
+        risk, rise = mixture.risk[:, 0, k], np.diff(baseline[:, k], axis=0)
+        survival = risk @ -baseline[:, k].T
+        survival += all_causes(risk * mixture.start[:, 0, k])[:, None]
+        survival *= later
+        np.exp(np.minimum(survival, 0, out=survival), out=survival)
+        survival *= weight[:, k, None]
+        fall, final = survival[:, :-1] - survival[:, 1:], 1.0
+        if cause is not None and rise.shape[1] > 1:
+            fall *= rise[:, cause] > 0
+            tied = np.flatnonzero((rise[:, cause] > 0) & ((rise > 0).sum(axis=1) > 1))
+            total = np.maximum(risk @ rise[tied].T, 1e-300)
+            fall[:, tied] *= risk[:, cause, None] * rise[tied, cause] / total
+            final = timeline.final_shares[mixture.one_stratum, cause]
+        out[:, : len(rise)] += fall
+        if len(finite) < len(levels):
+            out[:, -1] += (
+                survival[:, -1] * final * (mixture.given[:, 0] < timeline.size)
+            )
+    return out
+
+
+def incidence(mixture: Mixture, times: Array, cause: int) -> Array:
+    timeline, stratum = mixture.timeline, mixture.one_stratum
+    wanted, levels = timeline.level_at(times, stratum), timeline.path(stratum)[0]
+    levels = levels[levels <= wanted.max()]
+    # A run of steps all of this cause, or all of others, can be taken as one.
+    rises = np.diff(mixture.baseline(levels), axis=0).max(axis=1) > 0
+    own, other = rises[:, cause], rises.sum(axis=1) > rises[:, cause]
+    turns = (own[1:] != own[:-1]) | (own & other)[1:] | (own & other)[:-1]
+    levels = np.unique(np.r_[levels[0], levels[1:-1][turns], levels[-2:], wanted])
+    out = np.zeros((len(mixture.risk), len(levels)))
+    np.cumsum(falls(mixture, levels, cause), axis=1, out=out[:, 1:])
+    return out[:, levels.searchsorted(wanted)]
 
 
 def median(mixture: Mixture) -> Array:

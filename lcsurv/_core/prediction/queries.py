@@ -13,7 +13,7 @@ from ..data.sample import Covariates, Outcome
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit
 from .mixture import Gradient, Mixture
-from .paths import Path, median
+from .paths import Path, incidence, median
 
 _ALONG_A_PATH = ("rmst", "incidence", "median")
 _CLASSES = ("membership", "posterior", "cure")
@@ -71,9 +71,10 @@ def _value(batch: _Batch, query: Query) -> Array:
     mixture, which = batch.mixture, query.which
     if which == "median":
         return median(mixture)
-    if which in _ALONG_A_PATH:
-        path = Path(mixture, query.times)
-        return path.rmst() if which == "rmst" else path.incidence(query.cause)
+    if which == "rmst":
+        return Path(mixture, query.times).rmst()
+    if which == "incidence":
+        return incidence(mixture, query.times, query.cause)
     if which in _CLASSES:
         return mixture.classes(batch.outcome)[0][:, : 1 if which == "cure" else None]
     cumhaz = mixture.cumhaz(mixture.level_at(query.times))
@@ -98,7 +99,7 @@ def _uncertainty(
     if which == "incidence":
         path = Path(mixture, query.times)
         se = path.standard_errors(fit, path.incidence_slopes(query.cause))
-        return se, *logit_interval(path.incidence(query.cause), se, z)
+        return se, *logit_interval(_value(batch, query), se, z)
     if which == "rmst":
         path = Path(mixture, query.times)
         se = path.standard_errors(fit, path.rmst_slopes())

@@ -1,0 +1,281 @@
+"""The model as an estimator, in scikit-survival's conventions.
+
+This needs the extra ``lcsurv[sklearn]``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils.validation import (
+        check_consistent_length,
+        check_is_fitted,
+        validate_data,
+    )
+    from sksurv.functions import StepFunction
+    from sksurv.util import check_y_survival
+except ImportError as error:
+    raise ImportError(
+        "lcsurv.sklearn needs scikit-learn 1.6 or later, and scikit-survival: "
+        'pip install "lcsurv[sklearn]"'
+    ) from error
+
+from ._core.arrays import Array
+from ._core.data.sample import Outcome
+from ._core.prediction.discrimination import concordance_parts
+from ._core.prediction.ranking import time_lost
+from ._input import errors
+from ._input.newdata import read_subjects
+from ._input.weights import read_weights
+from ._model import LatentClassPH
+from ._results import record_of
+
+__all__ = ["LatentClassCox"]
+
+
+class LatentClassCox(BaseEstimator):
+    """Latent class proportional hazards regression, for scikit-learn.
+
+    Parameters
+    ----------
+    n_classes : int
+        Number of latent classes. One gives Cox regression.
+    membership : "all" or list of str or int
+        The columns, by name or position, on which class membership depends.
+    common : "all" or list of str or int
+        The columns with the same effect on the hazard in every class.
+    ties, cure, shape_df, weight_type
+        As in :func:`lcsurv.from_formula`.
+    penalty, n_starts, n_jobs
+        As in :meth:`lcsurv.LatentClassPH.fit`.
+    random_state : int, RandomState or None
+        Seed of the random starts.
+
+    Attributes
+    ----------
+    results_ : LatentClassPHResults
+        The fit, with its summary, effects and figures.
+    unique_times_ : ndarray
+        The distinct training times, at which curves are predicted.
+    n_features_in_ : int
+        Number of columns.
+    feature_names_in_ : ndarray
+        Their names, if `X` had any. Otherwise the fit calls them x0, x1 and so on.
+    """
+
+    def __init__(
+        self,
+        n_classes: int = 2,
+        *,
+        membership: str | Sequence[str | int] = "all",
+        common: str | Sequence[str | int] = (),
+        ties: str = "breslow",
+        cure: bool = False,
+        shape_df: int = 0,
+        weight_type: str | None = None,
+        penalty: float = 0.0,
+        n_starts: int | str = "auto",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ):
+        self.n_classes = n_classes
+        self.membership = membership
+        self.common = common
+        self.ties = ties
+        self.cure = cure
+        self.shape_df = shape_df
+        self.weight_type = weight_type
+        self.penalty = penalty
+        self.n_starts = n_starts
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "results_")
+
+    def _frame(self, X: Any, fitting: bool = False) -> pd.DataFrame:
+        if not fitting:
+            check_is_fitted(self)
+        values = validate_data(
+            self, X, reset=fitting, dtype=float, ensure_min_samples=1 + fitting
+        )
+        numbered = [f"x{j}" for j in range(values.shape[1])]
+        return pd.DataFrame(
+            values, columns=getattr(self, "feature_names_in_", numbered)
+        )
+
+    def _chosen(self, argument: str, names: list[str]) -> list[str]:
+        wanted = getattr(self, argument)
+        if isinstance(wanted, str) and wanted == "all":
+            return names
+        known: dict[Any, str] = dict(zip(names, names)) | dict(enumerate(names))
+        if np.ndim(wanted) != 1 or any(
+            isinstance(x, bool | np.bool_) or x not in known for x in wanted
+        ):
+            raise ValueError(
+                f'{argument} must be "all", or a list of positions or names among '
+                f"{errors.listing(names, 20)}; not {wanted!r}."
+            )
+        return list(dict.fromkeys(known[x] for x in wanted))
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array_like of shape (subjects, columns)
+            Numbers, with no constant column and none missing.
+        y : structured array
+            The event indicator and then the time, as from ``sksurv.util.Surv``.
+        sample_weight : array_like, optional
+            As `weights` in :func:`lcsurv.from_formula`.
+
+        Returns
+        -------
+        LatentClassCox
+        """
+        frame = self._frame(X, fitting=True)
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        event, time = check_y_survival(y)
+        check_consistent_length(frame, time)
+        member, common = (
+            self._chosen(x, list(frame)) for x in ("membership", "common")
+        )
+        weighted = sample_weight is not None
+        if weighted and not np.asarray(sample_weight).any():
+            raise ValueError(
+                "Every sample_weight is zero, which leaves nothing to fit."
+            )
+        model = LatentClassPH(
+            time,
+            frame.drop(columns=common),
+            event,
+            exog_membership=frame[member],
+            exog_common=frame[common],
+            n_classes=self.n_classes,
+            ties=self.ties,
+            weights=np.asarray(sample_weight) if weighted else None,
+            weight_type=self.weight_type if weighted else None,
+            missing="raise",
+            cure=self.cure,
+            shape_df=self.shape_df,
+        )
+        self.results_ = model.fit(
+            n_starts=self.n_starts,
+            penalty=self.penalty,
+            rng=self.random_state,
+            n_jobs=self.n_jobs,
+            disp=False,
+        )
+        self.unique_times_ = np.unique(
+            record_of(self.results_).cohort.sample.outcome.time
+        )
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Risk scores: the mean time lost to the event by the end of follow-up.
+
+        Parameters
+        ----------
+        X : array_like of shape (subjects, columns)
+
+        Returns
+        -------
+        ndarray
+            Higher for those expected to have the event sooner.
+        """
+        frame, record = self._frame(X), record_of(self.results_)
+        covariates = read_subjects(record.design, frame).covariates
+        return time_lost(record.fit, covariates, record.facts.end)
+
+    def predict_membership(self, X: Any) -> Array:
+        """Class probabilities from the covariates.
+
+        Parameters
+        ----------
+        X : array_like of shape (subjects, columns)
+
+        Returns
+        -------
+        ndarray of shape (subjects, classes)
+        """
+        frame = self._frame(X)
+        return np.array(self.results_.predict(frame, "membership"))
+
+    def _curves(self, X: Any, which: str, return_array: bool) -> Array:
+        frame = self._frame(X)
+        values = np.array(self.results_.predict(frame, which, self.unique_times_))
+        if return_array:
+            return values
+        times = self.unique_times_
+        if times[0] > 0:  # A step function would carry its first value back to 0.
+            start = np.full(len(values), float(which == "survival"))
+            times, values = np.r_[0, times], np.c_[start, values]
+        return np.fromiter((StepFunction(times, row) for row in values), object)
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> Array:
+        """Survival curves, averaged over the classes.
+
+        Parameters
+        ----------
+        X : array_like of shape (subjects, columns)
+        return_array : bool
+            Give the values at ``unique_times_`` instead of functions.
+
+        Returns
+        -------
+        ndarray
+            A ``sksurv.functions.StepFunction``, or a row, for each subject.
+        """
+        return self._curves(X, "survival", return_array)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False
+    ) -> Array:
+        """Minus the log of the survival curves.
+
+        Parameters
+        ----------
+        X, return_array
+            As in :meth:`predict_survival_function`.
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._curves(X, "cumhaz", return_array)
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Harrell's concordance of :meth:`predict`.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        float
+        """
+        scores, (event, time) = self.predict(X), check_y_survival(y)
+        check_consistent_length(scores, time)
+        weight, rows = np.ones(len(time)), np.arange(len(time))
+        if sample_weight is not None:
+            frame = pd.DataFrame(index=rows)
+            weight = read_weights(np.asarray(sample_weight), frame, rows)[1]
+        outcome = Outcome(time, event)
+        parts = concordance_parts(scores, outcome, weight, None, both_sides=False)
+        return float(parts.value(weight)[0])
