@@ -11,6 +11,7 @@ import lcsurv
 
 SCENARIOS = ["I", "II", "III", "IV", "V"]
 CRITERIA = ["aic", "bic", "icl_bic", "ce_bic", "entropy"]
+METHODS = ["wald", "profile", "adjusted"]
 SUBJECT, TIMES = {"x1": 1, "x2": 0.5}, np.array([0.5, 1.5, 3.0])
 
 
@@ -83,9 +84,9 @@ def starting(rng: np.random.Generator, scenario: str, n: int) -> dict:
 
 def selection(rng: np.random.Generator, scenario: str, n: int, start: str) -> dict:
     model = model_of(lcsurv.simulate(scenario, n, rng))
-    options = {} if start == "default" else {"start": start}
+    options = {"n_starts": 20} if start == "20 starts" else {"start": start}
     comparison = model.select_classes(range(2, 6), **options)
-    if start != "default":  # The paper has no rule for doubtful fits.
+    if start != "20 starts":  # The paper has no rule for doubtful fits.
         table = comparison.table.assign(entropy=-comparison.table["entropy"])
         return table[CRITERIA].idxmin().to_dict()
     return {name: comparison.best(name).n_classes for name in CRITERIA}
@@ -105,6 +106,7 @@ def default(rng: np.random.Generator, scenario: str, n: int) -> dict:
     fit = model.fit()
     out = record(fit, data)
     out["missed"] = model.fit(start=labels(data, 0.95)).llf > fit.llf + 0.01
+    out["stable"] = fit.stable
     band = fit.get_prediction(SUBJECT, times=TIMES).summary_frame()
     survival = true_survival(truth.to_numpy())
     out["band"] = (
@@ -115,12 +117,10 @@ def default(rng: np.random.Generator, scenario: str, n: int) -> dict:
         names = [
             name for name in truth.index if name.startswith("shift") and "Int" in name
         ]
-        for method in ("wald", "profile"):
+        for method in METHODS if n == 1000 else ("wald", "adjusted"):
             limits = fit.conf_int(method=method, cols=names)
-            out[method] = (
-                (limits[0] <= truth[names]) & (truth[names] <= limits[1])
-            ).to_numpy()
-        out["open"] = np.isinf(limits).any(axis=1).to_numpy()
+            inside = (limits[0] <= truth[names]) & (truth[names] <= limits[1])
+            out[method] = np.array([inside, limits[1] - limits[0]], dtype=float)
     return out
 
 
@@ -164,10 +164,10 @@ PARTS = {
         | {("V", n): 500 for n in (1000, 2000, 3000)},
     ),
     "selection": Part(
-        selection, each_scenario(200, "kmeans") | each_scenario(200, "default")
+        selection, each_scenario(200, "kmeans") | each_scenario(200, "20 starts")
     ),
     "brier": Part(brier, each_scenario(200)),
-    "default": Part(default, each_scenario(500)),
+    "default": Part(default, each_scenario(500) | {(s, 4000): 500 for s in SCENARIOS}),
     "rounding": Part(
         rounding, {("I", 1000, step): 500 for step in (0.05, 0.1, 0.25, 0.5)}
     ),

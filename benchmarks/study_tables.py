@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from study_parts import CRITERIA, TIMES
+from study_parts import CRITERIA, METHODS, TIMES
 
 import lcsurv
 
@@ -223,29 +223,36 @@ def brier(runs: Runs) -> dict[str, str]:
     return {"brier": csv(table)}
 
 
+def interval_figures(rows: list[dict], k: int) -> dict[str, str]:
+    """A limit that could not be found counts as a miss."""
+    found = {m: stack(rows, m)[..., k].T for m in METHODS if len(stack(rows, m))}
+    out = {m: f"{found[m][0].mean():.3f}" if m in found else "" for m in METHODS}
+    covered, width = found["adjusted"]
+    return out | {
+        "adjusted, if bounded": f"{covered[width < np.inf].mean():.3f}",
+        "open-ended %": f"{100 * np.isinf(width).mean():.1f}",
+        "median width": f"{np.nanmedian(width):.2f}",
+        "Wald's": f"{np.median(found['wald'][1]):.2f}",
+    }
+
+
 def default(runs: Runs) -> dict[str, str]:
     fits, intercepts, bands = [], [], []
-    for (scenario, _), rows in runs.items():
-        label = {"scenario": scenario}
+    for (scenario, n), rows in runs.items():
+        label = {"scenario": scenario, "n": n}
         fits.append(
             label
             | {
                 "replicates": len(rows),
                 "flagged %": percent(~stack(rows, "sound")),
+                "stable %": percent(stack(rows, "stable")),
                 "below the labelled start %": percent(stack(rows, "missed")),
             }
             | measures(rows, names(scenario).index(A2), stack(rows, "sound"))
         )
-        wald, profile, unbounded = (stack(rows, k) for k in ("wald", "profile", "open"))
         intercepts += [
-            label
-            | {
-                "parameter": f"shift[{k + 2}]:Intercept",
-                "Wald": mean(wald[:, k]),
-                "profile": mean(profile[:, k]),
-                "open-ended %": percent(unbounded[:, k]),
-            }
-            for k in range(wald.shape[1])
+            label | {"class": k + 2} | interval_figures(rows, k)
+            for k in range(stack(rows, "wald").shape[2])
         ]
         bands.append(
             label | {f"t = {t}": mean(c) for t, c in zip(TIMES, stack(rows, "band").T)}

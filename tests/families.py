@@ -68,7 +68,7 @@ class Family(NamedTuple):
         offset = rng.normal(0, 0.3, n) * self.strata
         eta = np.where(second, 0.5 + 3 * x2, 0.5 - 3 * x2 * (0.6 if self.cure else 1))
         times = rng.exponential(size=(2, n)) * np.exp(
-            -np.array([eta, second - x2]) - offset
+            -np.array([eta, second * (1 + x2) - 2 * x2 - 0.5]) - offset
         )
         times[1] += 0 if self.causes else np.inf
         t = np.log1p(10 * times.min(axis=0)) / (1 + 0.3 * s * self.strata)

@@ -145,6 +145,8 @@ def wald_doubt(record: Record) -> str | None:
     """Why a regular mixture's likelihood is far from quadratic, if it is."""
     if record.fit.status != "regular" or record.fit.layout.n_uncured == 1:
         return None
+    if record.fit.layout.study.shape_df:
+        return "the likelihood of a class's shape is skewed"
     if record.fit.search.nearby:
         return "other maxima lie within their reach"
     if thin_estimates(record):

@@ -12,6 +12,7 @@ from scipy.special import chdtrc, ndtri
 from .._core.blas_threads import one_blas_thread
 from .._core.likelihood.objective import Likelihood
 from .._core.search.baseline import cold_start, settle
+from .._core.search.diagnosis import curvature
 from .._core.search.newton import climb
 from .._core.search.starts import cox_fit, graded_start
 from .._input import errors
@@ -54,12 +55,19 @@ def shape_ratios(record: Record, times: Any, alpha: float) -> pd.DataFrame:
 
 
 def _likelihood_ratio(record: Record) -> float:
-    """Against the best proportional fit near this one, or from the usual starts."""
+    """Against the best proportional fit near this one, or from the usual starts.
+
+    With robust errors it is divided by their mean design effect (Rao and Scott).
+    Wald's test would not do: it rejected 22% of proportional data sets in scenario I.
+    """
     fit, layout, problem = record.fit, record.fit.layout, record.spec.problem
     basis, best = np.eye(layout.size)[:, : layout.slots.shape[1]], -np.inf
     with one_blas_thread():
         lik = Likelihood(problem, layout, record.procedure.effort.penalty)
-        top, cox = lik.evaluate(fit.theta, fit.jumps).value, cox_fit(problem, layout)
+        top, cox = lik.evaluate(fit.theta, fit.jumps), cox_fit(problem, layout)
+        shapes = np.s_[len(basis.T) :, len(basis.T) :]
+        model_based = curvature(lik, top).inverse[shapes]
+        effect = np.linalg.solve(model_based, fit.joint_cov[shapes]).diagonal().mean()
         thetas: list[Any] = [basis @ (m.theta @ basis) for m in fit.search.maxima[:5]]
         thetas += [graded_start(layout, cox, gap).theta for gap in (2, 4)]
         for k, theta in enumerate(thetas):
@@ -69,17 +77,12 @@ def _likelihood_ratio(record: Record) -> float:
             # Any point reached bounds the maximum from below; only an end counts.
             if run.ending != "maxiter":
                 best = max(best, run.point.value)
-    return max(2 * (top - best), 0.0) if best > -np.inf else np.nan
+    return float(max(2 * (top.value - best), 0) / effect) if best > -np.inf else np.nan
 
 
 def shape_test(record: Record) -> pd.Series:
     _need_shapes(record)
-    fit, chi2 = record.fit, None
-    rows = np.eye(fit.layout.size)[fit.layout.slots.shape[1] :]
-    if record.procedure.cov_type in ("nonrobust", "profile"):
-        chi2 = record.finding("shape_test", _likelihood_ratio)
-    if chi2 is None:
-        cov, effect = fit.covariance(rows), rows @ fit.theta
-        finite = np.isfinite(cov).all()
-        chi2 = effect @ np.linalg.pinv(cov) @ effect if finite else np.nan
-    return pd.Series({"chi2": chi2, "df": len(rows), "pvalue": chdtrc(len(rows), chi2)})
+    df = record.fit.layout.size - record.fit.layout.slots.shape[1]
+    chi2 = record.finding("shape_test", _likelihood_ratio)
+    chi2 = np.nan if chi2 is None else chi2
+    return pd.Series({"chi2": chi2, "df": df, "pvalue": chdtrc(df, chi2)})

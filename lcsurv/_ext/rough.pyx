@@ -102,9 +102,8 @@ cdef wide add_merged(
             count < min(<Py_ssize_t>LONGEST_RUN, end - first)
             and first_jump[step + count + 1] > first + count
         ):
-            scale[count] = (
-                work.sweep.inverse_root[first + count] * work.sweep.rises[step + count, 0]
-            )
+            scale[count] = work.sweep.inverse_root[first + count]
+            scale[count] *= work.sweep.rises[step + count, 0]
             count += 1
         while count > 1:
             squares = dot(scale, scale, count)

@@ -15,6 +15,7 @@ from .._analysis.effects import (
     shape_effects,
     shifts,
 )
+from .._analysis.plateau import has_plateau
 from .._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
 from .._input.errors import warn
 from .._record import Record
@@ -23,9 +24,8 @@ _TIE_SHIFT = 0.5
 # For fits whose shift says little. The paper's first scenario shows bias from 0.05.
 _COARSE = 0.04
 _STEP_ERROR = 0.1
-# Without a plateau, each further event has a chance of 3/4, so this is the 5% level.
-_PLATEAU_EVENTS = 11
-_STRATUM_EVENTS = 50
+# In the paper's first scenario, coverage recovers from about this size.
+_STRATUM_EVENTS = 75
 
 
 def _runaways(record: Record) -> str:
@@ -126,11 +126,11 @@ def long_step(record: Record) -> str | None:
 
 def short_follow_up(record: Record) -> str | None:
     count = record.facts.plateau_events
-    if count is None or count >= _PLATEAU_EVENTS:
+    if count is None or has_plateau(record):
         return None
     return (
-        f"Follow-up may be too short to show a plateau (Maller and Zhou's test, p = "
-        f"{0.75**count:.2f}): events go on until near its end, so the cured cannot be "
+        f"Follow-up may be too short to show a plateau (Maller and Zhou's count is "
+        f"{count}): events go on until near its end, so the cured cannot be "
         "told from those whose event comes later, and the cured fraction is likely "
         "too high. Report survival at a fixed time instead, or drop cure=True."
     )
@@ -142,7 +142,7 @@ def small_strata(record: Record) -> str | None:
         return None
     if record.n_classes > 1 and count < _STRATUM_EVENTS:
         harm = "tell classes apart: their own baselines absorb the mixture, and bias it"
-    elif record.facts.ties == "grouped" and count < _STRATUM_EVENTS:
+    elif record.facts.ties == "grouped" and count < _STRATUM_EVENTS / 3:
         harm = (
             'give each a probability for every visit: ties="grouped" inflates effects'
         )

@@ -128,7 +128,7 @@ class EffectMethods(ResultsBase):
         -------
         Series
             ``chi2``, ``df`` and ``pvalue``, from the likelihood ratio. With robust
-            standard errors, or without the rows, from Wald's test.
+            standard errors the ratio is scaled by their mean design effect.
         """
         return shape_test(self._record)
 

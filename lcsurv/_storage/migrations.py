@@ -105,7 +105,7 @@ def _search(fit: State, starts: State) -> State:
         "agreement": 1.0,
         "overlap": 1.0,
     }
-    settled = len(fit["sizes"]) == 1 or reached >= max(10, 0.75 * len(starts["llf"]))
+    settled = len(fit["sizes"]) == 1 or reached > max(9, 0.9 * len(starts["llf"]))
     search = {"starts": starts, "settled": settled}
     return {"search": search, "maxima": [maximum], "doubtful": []}
 

@@ -2,7 +2,9 @@
 
 Profiling out hundreds of jumps makes a mixture's likelihood too sharp. The adjusted
 profile subtracts half the log determinant of the baseline's information in the log
-jumps (Cox and Reid), which for one class is a constant.
+jumps (Cox and Reid), which for one class is a constant. A second form adjusts for the
+other coefficients as well. Each alone covers too rarely, so the interval takes the
+outer of their finite limits.
 """
 
 from __future__ import annotations
@@ -32,6 +34,11 @@ _ROOT_TOL = 1e-5
 # The adjustment can lift a maximum by about this much against another.
 _REORDERING = 1.5
 _MAX_MAXIMA = 8
+# Less information than this in a direction counts as this much, or a coefficient that
+# runs away would lift the adjusted profile without bound.
+_LEAST_INFORMATION = 0.25
+
+Adjustment = Literal["none", "baseline", "all"]
 
 
 class Profile(NamedTuple):
@@ -86,11 +93,13 @@ def prepare(
 class _Path:
     """Constrained maxima as a contrast grows, in units of the linear predictors."""
 
-    def __init__(self, lik: Likelihood, start: Point, contrast: Array, adjusted: bool):
+    def __init__(
+        self, lik: Likelihood, start: Point, contrast: Array, adjustment: Adjustment
+    ):
         layout = lik.layout
-        self.lik, self.adjusted, self.at = lik, adjusted, 0.0
+        self.lik, self.adjustment, self.at = lik, adjustment, 0.0
         start = lik.evaluate(start.theta, start.jumps)
-        self.reference, self.last = lik.posterior.copy(), self._station(start)
+        self.reference = lik.posterior.copy()
         cov, flat, _ = curvature(lik, start)
         loading = contrast @ layout.unit_basis
         unit, variance = np.linalg.norm(loading), contrast @ cov @ contrast
@@ -100,12 +109,18 @@ class _Path:
         self.tangent = self.straight if flat.size else cov @ contrast / variance * unit
         self.drift = np.zeros_like(start.jumps)  # The log jumps' part of the tangent.
         self.passed = [(start, 0.0, self.tangent)]
+        self.last = self._station(start)
 
     def _station(self, point: Point) -> _Station:
-        if not self.adjusted:
+        if self.adjustment == "none":
             return _Station(point, point.value)
         kernel, _ = self.lik.differentiate()
-        return _Station(point, point.value - kernel.log_determinant / 2)
+        volume = kernel.log_determinant
+        if self.adjustment == "all":
+            matrix = self.basis.T @ (kernel.matrix + self.lik.ridge) @ self.basis
+            values = np.linalg.eigvalsh(np.nan_to_num(matrix))
+            volume += np.log(np.maximum(values, _LEAST_INFORMATION)).sum()
+        return _Station(point, point.value - volume / 2)
 
     def _guesses(self, step: float) -> Iterator[Point]:
         theta, jumps, *_ = self.last.point
@@ -149,9 +164,13 @@ class _Path:
         self.passed.append((new, self.at, self.tangent))
 
 
-def _peak(lik: Likelihood, start: Point, contrast: Array) -> _Station:
+def _peak(
+    lik: Likelihood, start: Point, contrast: Array, adjustment: Adjustment
+) -> _Station:
     """The top of the adjusted profile near a maximum, by a walk and a parabola."""
-    paths = [_Path(lik, start, sign * contrast, True) for sign in (1, -1)]
+    if adjustment == "none":
+        return _Station(start, start.value)
+    paths = [_Path(lik, start, sign * contrast, adjustment) for sign in (1, -1)]
     step, behind = paths[0].first_step / 2, None
     for path in paths:
         for _ in range(12):
@@ -194,7 +213,7 @@ def _limit(path: _Path, ceiling: float, z: float) -> Point | float:
                 continue
             # Classes that change places before the likelihood falls leave it open.
             return math.inf if station == "swapped" else math.nan
-        if abs(root(station) - z) < _ROOT_TOL:
+        if path.adjustment == "none" and abs(root(station) - z) < _ROOT_TOL:
             station = path.revisit(step, station)
         old, new = root(path.last), root(station)
         if abs(new - z) < _ROOT_TOL or (overshot and step < 1e-5 * path.first_step):
@@ -212,21 +231,34 @@ def _limit(path: _Path, ceiling: float, z: float) -> Point | float:
     return math.nan
 
 
-@np.errstate(all="ignore")
-def interval(profile: Profile, contrast: Array) -> Interval:
-    """The range of `contrast @ theta` in which the signed root is within z."""
-    problem, layout, penalty, maxima, z, adjusted = profile
-    lik, fitted = Likelihood(problem, layout, penalty), maxima[0].value
-    tops = [
-        _peak(lik, m, contrast) if adjusted else _Station(m, m.value) for m in maxima
-    ]
-    ceiling, limits, highest = max(top.height for top in tops), [], fitted
+def _inverted(
+    lik: Likelihood, profile: Profile, contrast: Array, adjustment: Adjustment
+) -> Interval:
+    maxima, z = profile.maxima, profile.z
+    tops = [_peak(lik, maximum, contrast, adjustment) for maximum in maxima]
+    ceiling, limits = max(top.height for top in tops), []
+    highest = best = max(maximum.value for maximum in maxima)
     for sign in (-1, 1):
         ends = []
-        for top in (top for top in tops if top.height > ceiling - z**2 / 2):
-            path = _Path(lik, top.point, sign * contrast, adjusted)
+        for top in (top for top in tops if not top.height < ceiling - z**2 / 2):
+            path = _Path(lik, top.point, sign * contrast, adjustment)
             end = _limit(path, ceiling, z)
             ends.append(end if isinstance(end, float) else sign * contrast @ end.theta)
             highest = max(highest, *(point.value for point, _, _ in path.passed))
         limits.append(sign * (math.inf if math.inf in ends else float(np.max(ends))))
-    return Interval(limits[0], limits[1], highest - max(m.value for m in maxima))
+    return Interval(limits[0], limits[1], highest - best)
+
+
+@np.errstate(all="ignore")
+def interval(profile: Profile, contrast: Array) -> Interval:
+    """The range of `contrast @ theta` in which the signed root is within z."""
+    lik = Likelihood(profile.problem, profile.layout, profile.penalty)
+    found = _inverted(
+        lik, profile, contrast, "baseline" if profile.adjusted else "none"
+    )
+    if not profile.adjusted or profile.layout.n_classes == 1:
+        return found
+    other = _inverted(lik, profile, contrast, "all")
+    lower = min(filter(math.isfinite, (found.lower, other.lower)), default=found.lower)
+    upper = max(filter(math.isfinite, (found.upper, other.upper)), default=found.upper)
+    return Interval(lower, upper, found.excess)

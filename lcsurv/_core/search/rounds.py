@@ -14,7 +14,7 @@ from .starts import Start, fresh_starts, jittered_start, redrawn_start
 ROUND = 20
 MAX_STARTS = 300
 # A search has settled if nearly all starts agree,
-_CONSENSUS = 0.75
+_CONSENSUS = 0.9
 # or if its best maximum has been reached this often and has stood this many starts.
 _CONFIRMATIONS = 6
 _PATIENCE = 100
@@ -70,7 +70,7 @@ class Rounds:
         best = next(group for group in self.groups if chosen in group)
         least = self.attempts[chosen].point.value - _IRRELEVANT
         relevant = sum(found.point.value > least for found in self.attempts.values())
-        if len(best) >= max(_CONSENSUS * relevant, ROUND / 2):
+        if len(best) > _CONSENSUS * relevant and len(best) >= ROUND / 2:
             return True
         return len(best) >= _CONFIRMATIONS and count - best[0] > _PATIENCE
 

@@ -1,0 +1,78 @@
+"""Every cell of the manual's table of what combines, through every output."""
+
+import io
+from itertools import combinations, product
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from families import Family
+from numpy.testing import assert_allclose
+
+import lcsurv
+from lcsurv._analysis.lrt import _one_row_each
+from lcsurv._analysis.replicates import draw_outcome
+from lcsurv._core.data.risk_sets import product_limit
+
+FAMILIES = ["cure", "causes", "strata", "shape_df"]
+DESIGNS = ["entry", "weights", "sampling", "clusters", "grouped", "common"]
+CELLS = [*product(FAMILIES, DESIGNS), *combinations(FAMILIES, 2)]
+CELLS.remove(("cure", "causes"))
+# Surplus classes and small cohorts are flagged, which other tests check.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_cure_with_causes_is_refused():
+    family = Family(cure=True, causes=True)
+    with pytest.raises(ValueError, match="cannot be combined with several causes"):
+        family.model(family.noise(100, 0), 2)
+
+
+@pytest.mark.parametrize(("first", "second"), CELLS)
+def test_a_cell_works_from_selection_to_saving(first, second):
+    words = {"sampling": "weights", "clusters": "", "common": ""}.get(second, second)
+    family = Family.named(f"{first} {words}")
+    data, count = family.cohort(700, 0), 2 + family.cure
+    built = {"sampling": {"weight_type": "sampling"}, "common": {"common": "~ z"}}
+    options = {"n_starts": 2}
+    if second == "clusters":
+        options |= {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
+    model = family.model(data, count, **built.get(second, {}))
+    fit = model.select_classes([count - 1, count], **options).best()
+    assert fit.n_classes == count
+    assert not hasattr(fit, "check_classes") or fit.check_classes().verdict in (
+        "supported",
+        "unclear",
+        "not supported",
+    )
+
+    sample, times = fit._record.cohort.sample, np.array([1.0, 2.0])
+    observed = np.exp(-product_limit(sample.outcome, sample.weight).at(times))
+    if not family.entry:
+        mean = np.average(fit.predict(times=times), axis=0, weights=sample.weight)
+        assert_allclose(mean, observed, atol=0.02)
+    assert abs(np.average(fit.martingale_residuals, weights=sample.weight)) < 0.03
+    scored = {"cause": 2} if family.causes else {}
+    kinds = [
+        lcsurv.brier_score(fit, data, times, k, **scored) for k in ("data", "model")
+    ]
+    assert_allclose(*kinds, atol=0.015)
+    if not sample.sampling:  # What the bootstrap test draws must look like the data.
+        copies = _one_row_each(sample.reweighted(20 * sample.weight))
+        drawn = draw_outcome(fit._record.fit, copies, np.random.default_rng(0))
+        again = np.exp(-product_limit(drawn, copies.weight).at(times))
+        assert_allclose(again, observed, atol=0.03)
+        shares = [np.bincount(x.code) / len(x.code) for x in (drawn, copies.outcome)]
+        assert_allclose(*shares, atol=0.03)
+    curve = fit.plot_survival().axes[0].lines[0]
+    at = np.searchsorted(curve.get_xdata(), times, "right") - 1
+    assert_allclose(curve.get_ydata()[at], observed, atol=0.03)
+    plt.close("all")
+
+    file = io.BytesIO()
+    fit.save(file, remove_data=True)
+    file.seek(0)
+    back = lcsurv.load(file)
+    assert str(back.summary()) == str(fit.summary())
+    both = [f.get_prediction(data[:3], times=1).summary_frame() for f in (fit, back)]
+    assert both[0].equals(both[1])
