@@ -83,7 +83,7 @@ def methods(
 ) -> str:
     versions = ", ".join(f"{x} {import_module(x).__version__}" for x in _PACKAGES)
     check = (
-        "The classes were compared by BIC with one-class models that allow non-linear "
+        "The classes were compared by BIC with simpler models that allow non-linear "
         "terms, interactions, effects that change with time, or frailty."
     )
     return " ".join(

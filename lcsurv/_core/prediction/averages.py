@@ -33,16 +33,17 @@ def _summed(mixture: Mixture, gradient: Gradient, weight: Array) -> _Linear:
     estimate, d = mixture.estimate, mixture.estimate.layout.n_channels
     in_theta = np.einsum("it,itp->tp", weight, mixture.in_theta(gradient))
     shape = (weight.shape[1], estimate.levels.size)
-    in_levels = sparse.csr_array(shape)
+    entries = []
     for level, slope in gradient.levels:
         values = weight[..., None] * slope
         if len(level) == 1:
             values = values.sum(axis=0, keepdims=True)
         columns = d * estimate.finite(level)[..., None] + np.arange(d)
         cells = np.broadcast_arrays(values, np.arange(shape[0])[:, None], columns)
-        data, *position = (cell.ravel() for cell in cells)
-        in_levels += sparse.csr_array((data, position), shape=shape)
-    return _Linear(in_theta, in_levels)
+        entries.append([cell.ravel() for cell in cells])
+    # Built once, since making a sparse array costs more than all the sums.
+    data, *position = map(np.concatenate, zip(*entries))
+    return _Linear(in_theta, sparse.csr_array((data, position), shape=shape))
 
 
 def _standard_errors(fit: Fit, parts: _Linear, combination: Array) -> Array:
