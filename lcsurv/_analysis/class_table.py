@@ -103,6 +103,20 @@ def class_table(record: Record, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(table, pd.RangeIndex(1, record.n_classes + 1, name="class"))
 
 
+def _worth(record: Record, rows: Array) -> Array:
+    """How many events would give a Cox model these errors for the same covariates.
+
+    Not knowing the classes can leave a coefficient almost nothing of its events.
+    """
+    layout = record.fit.layout
+    own, inflation = [*layout.roles.hazard, *layout.roles.common], np.ones(len(rows))
+    inflation[own] = np.diag(
+        np.linalg.inv(layout.scaling.correlation[np.ix_(own, own)])
+    )
+    with np.errstate(divide="ignore"):
+        return inflation / record.fit.standard_errors(rows) ** 2
+
+
 def _thin_hazards(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
     layout, names = record.fit.layout, record.design.covariate_names
     own = len(layout.roles.hazard) + 1 + layout.study.shape_df
@@ -115,8 +129,13 @@ def _thin_hazards(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
             if layout.n_uncured > 1 and events < max(_THIN * own, _THIN_CLASS):
                 yield Thin(f"all hazard effects{place}", events, "events")
                 continue
-            for j in (j for j in layout.roles.hazard if counts[k, j] < _THIN_TERM):
-                yield Thin(f"{names[j]} in the hazard{place}", counts[k, j], "events")
+            worth = _worth(record, layout.selectors.hazards[k, c, 1:])
+            for j in layout.roles.hazard:
+                where = f"{names[j]} in the hazard{place}"
+                if counts[k, j] < _THIN_TERM:
+                    yield Thin(where, counts[k, j], "events")
+                elif layout.n_uncured > 1 and worth[j] < _THIN_TERM:
+                    yield Thin(where, worth[j], "events' worth of information")
         for j in layout.roles.common:
             if (events := counts[:, j].sum()) < _THIN_TERM:
                 yield Thin(f"{names[j]} in the common hazard{tag}", events, "events")

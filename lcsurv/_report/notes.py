@@ -190,7 +190,8 @@ def thin_evidence(record: Record) -> str | None:
     if not found:
         return None
     named = "; ".join(
-        f"{where} ({count:.0f} {unit})" for where, count, unit in found[:8]
+        f"{where} ({count:.{int(count < 10)}f} {unit})"
+        for where, count, unit in found[:8]
     )
     more = f"; and {len(found) - 8} more" if len(found) > 8 else ""
     remedy = "Merge rare levels, or remove the term"
