@@ -13,6 +13,7 @@ from .._core.arrays import Array
 from .columns import Table, plain
 from .errors import listing, rows_named
 from .levels import level_from_state, level_to_state
+from .precision import as_typed
 from .text import clean
 
 
@@ -36,7 +37,9 @@ class Causes:
                 "causes must list the different values of the event column that are "
                 f'events, as causes=["relapse", "death"] or [1, 2], not {given!r}.'
             )
-        return cls([x.item() if isinstance(x, np.generic) else x for x in values])
+        return cls(
+            [as_typed(x.item() if isinstance(x, np.generic) else x) for x in values]
+        )
 
     def to_state(self) -> dict[str, Any]:
         return {k: list(map(level_to_state, v or [])) for k, v in vars(self).items()}
@@ -56,6 +59,7 @@ class Causes:
         """0 for censoring and the causes from 1. The first data fix the censoring."""
         if column.dtype.kind == "O":
             column = plain(column.astype(object))
+        column = as_typed(column)
         codes, found = pd.factorize(column)
         if (codes < 0).any():
             raise ValueError(

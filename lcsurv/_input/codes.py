@@ -44,20 +44,34 @@ def _inner(distinct: list[float]) -> tuple[int, int]:
 
 
 def code_notes(
-    name: str, values: Array, matched: Collection[Any] = (), usual: Range | None = None
+    name: str,
+    values: Array,
+    matched: Collection[Any] = (),
+    usual: Range | None = None,
+    may_be_constant: bool = False,
+    counts_as: str = "a number",
 ) -> Iterator[str]:
-    """`usual` is the range of the training data, when these are new."""
+    """`usual` is the range of the training data, when these are new.
+
+    A covariate of two values is a flag however it is coded, but weights and offsets
+    `may_be_constant` apart from their codes.
+    """
     if not (_is_code(float(values.min())) or _is_code(float(values.max()))):
         return
     unique, counts = np.unique(values, return_counts=True)
     distinct = unique.tolist()
     start, stop = _inner(distinct)
     rest = [*distinct[start:stop], *(usual or ())]
-    if len(set(rest)) < 2:
+    if may_be_constant and not rest:
+        rest = [min(distinct, key=abs)]
+    constant = len(set(rest)) < 2
+    if constant and not may_be_constant:
         return
     low, high = min(rest), max(rest)
     ends = [*range(start), *range(stop, len(distinct))]
     far = [i for i in ends if _is_far(distinct[i], counts[i], low, high)]
+    if constant:
+        far = [i for i in far if abs(distinct[i]) >= max(99, 10 * abs(low))]
     found = [
         f"{distinct[i]:.7g} in {counts[i]} row{'s' * int(counts[i] > 1)}"
         for i in far
@@ -68,5 +82,5 @@ def code_notes(
         yield (
             f"{name!r} is {' and '.join(found)} of {len(values)}, far from its other "
             f"values ({min(others):g} to {max(others):g}). If that is a code for "
-            "missing, replace it by NaN: it now counts as a number."
+            f"missing, replace it by NaN: it now counts as {counts_as}."
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,15 +18,17 @@ from .._core.data.study import Study
 from .checks import check_covariates, check_events
 from .codes import code_notes
 from .columns import Table, aligned, named_column
+from .design import Design
 from .errors import MissingValueError, listing, one_of, rows_named, warn_each
 from .facts import Facts, cause_events, fingerprints, plateau_events, stratum_events
+from .foreign import foreign_frame
 from .formula import Request
 from .labels import label_notes
 from .leaks import leak_notes
 from .outcome import read_outcome
-from .rows import loss_notes, subset_rows
+from .rows import gap_notes, loss_notes, subset_rows
 from .schema import Schema
-from .text import clean
+from .text import clean, unmasked
 from .weights import Weights, check_weight_type, interpret, read_weights
 
 
@@ -37,12 +41,14 @@ class Cohort:
     rows: Array
     source: pd.DataFrame
 
-    def match(self, name: str, values: Any) -> Any:
+    def match(self, name: str, values: Any, tidy: bool = True) -> Any:
         """A column's name, or values for all rows or those in use, for those in use."""
         if isinstance(values, str):
             if values in self.table.variables:
                 return self.table.variables[values]
             values = named_column(self.source, name, values)
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            values = self.by_position(unmasked(foreign_frame(values)))
         if isinstance(values, pd.Series | pd.DataFrame):
             whole = values.index.equals(self.source.index)
         else:
@@ -52,9 +58,24 @@ class Cohort:
             values = aligned(name, values, self.source.index).take(self.rows, axis=0)
         else:
             values = aligned(name, values, self.table.index)
+        if not tidy:
+            return values
         if isinstance(values, pd.DataFrame) and values.shape[1]:
             return pd.concat([clean(x) for _, x in values.items()], axis=1)
         return clean(values)
+
+    def by_position(self, values: Any) -> Any:
+        """A frame that has no row labels of its own takes those of the data."""
+        if isinstance(values, pd.DataFrame):
+            whole = len(values) != len(self.rows) or len(values) == len(self.source)
+            index = self.source.index if whole else self.table.index
+            if len(values) != len(index):
+                raise ValueError(
+                    f"A frame without row labels must have {len(self.source)} rows, as "
+                    f"the data had, or the {len(self.rows)} in use, not {len(values)}."
+                )
+            return values.set_axis(index)
+        return values
 
     def group_codes(self, groups: Any) -> Array:
         values = self.match("groups", groups)
@@ -87,15 +108,28 @@ def _incomplete(gaps: dict[str, Array], index: pd.Index, missing: str) -> Array:
     return incomplete
 
 
-def _warn_of_input(request: Request, used: Table, notes: list[str]) -> None:
-    """After all checks, so that an error comes alone."""
-    design = request.design
-    formulas = [*request.notes, *leak_notes(design, request.terms, used)]
-    formulas += [note for e in design.expressions for note in e.notes]
+def warn_of_input(
+    design: Design, formulas: list[str], data: list[str]
+) -> tuple[str, ...]:
+    """After all checks, so that an error comes alone. Returns the words to keep."""
+    formulas = formulas + [note for e in design.expressions for note in e.sum_notes]
     warn_each(formulas, SpecificationWarning)
-    factors = [*design.factors.values(), *design.specials.strata]
-    levels = [note for factor in factors for note in factor.notes]
-    warn_each(levels + notes, ValueWarning)
+    sources = [*design.factors.values(), *design.specials.strata]
+    data = [note for factor in sources for note in factor.notes] + data
+    data += [note for e in design.expressions for note in e.notes]
+    warn_each(data, ValueWarning)
+    return tuple(dict.fromkeys(getattr(x, "kept", x) for x in formulas + data))
+
+
+@contextmanager
+def explained_by(notes: list[str]) -> Iterator[None]:
+    """Add to an error the notes that may be its cause."""
+    try:
+        yield
+    except ValueError as error:
+        if not notes:
+            raise
+        raise ValueError(" ".join([str(error), *notes])) from None
 
 
 def build_cohort(
@@ -111,7 +145,7 @@ def build_cohort(
     one_of("missing", missing, ["drop", "raise", "none"])
     check_weight_type(weight_type, weights)
     design.schema = schema = Schema()
-    table = schema.clean(table, design.readers)
+    table = schema.clean(table, design.readers, design.cause_labels)
     rows = np.arange(len(table)) if subset is None else subset_rows(subset, table.index)
     gaps = {name: cells[rows] for name, cells in table.missing().items()}
     weight = np.ones(len(rows))
@@ -132,8 +166,12 @@ def build_cohort(
     kept, kept_weight = (rows, weight) if keep.all() else (rows[keep], weight[keep])
     used = table.take(None if subset is None and kept is rows else kept)
 
-    outcome = read_outcome(design.outcome, used, design.scope, design.causes)
-    covariates = design.learn(terms, used)
+    notes = list(gap_notes(design, gaps))
+    with explained_by(notes):
+        outcome = read_outcome(
+            design.outcome, used, design.scope, design.causes, training=True
+        )
+        covariates = design.learn(terms, used)
     read = Weights(kept_weight)
     if weights is not None:
         read = interpret(weight_name, kept_weight, weight_type, used.index)
@@ -141,14 +179,16 @@ def build_cohort(
     sample = Sample(
         outcome, covariates, read.values, design.roles, study, sampling, n_strata
     )
-    check_events(sample, design, used)
-    check_covariates(sample, design)
+    with explained_by(notes):
+        check_events(sample, design, used)
+        check_covariates(sample, design)
     schema.learn(used, design.readers)
-    notes = list(schema.notes(used, design.readers, new=False))
+    notes += schema.notes(used, design.readers, new=False)
     notes += loss_notes(design, table, rows[incomplete], kept, outcome.event, gaps)
     if weights is not None:
-        notes += code_notes(weight_name, kept_weight)
-    _warn_of_input(request, used, notes)
+        notes += code_notes(weight_name, kept_weight, may_be_constant=True)
+    formulas = [*request.notes, *leak_notes(design, terms, used)]
+    input_notes = warn_of_input(design, formulas, notes)
     fingerprint, partition = fingerprints(sample)
     facts = Facts(
         n_rows=len(sample),
@@ -169,5 +209,6 @@ def build_cohort(
         cause_events=cause_events(sample),
         stratum_events=stratum_events(sample),
         plateau_events=plateau_events(sample),
+        input_notes=input_notes,
     )
     return Cohort(sample, Table(used.variables, used.index), kept, frame), facts

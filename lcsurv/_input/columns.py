@@ -12,6 +12,8 @@ from pandas.api import types
 
 from .._core.arrays import Array
 from .errors import closest, listing, rows_named
+from .foreign import foreign_frame
+from .precision import SAS_ZERO
 from .text import unmasked
 
 _PLAIN = (np.dtype(float), np.dtype(np.int64), np.dtype(bool))
@@ -22,12 +24,18 @@ def is_plain_number(values: Any) -> bool:
     return isinstance(values, pd.Series) and values.dtype in _PLAIN
 
 
+def _zeroed(fresh: Array) -> pd.Series:
+    if fresh.dtype.kind == "f":
+        fresh[fresh == SAS_ZERO] = 0.0
+    return pd.Series(fresh, copy=False)
+
+
 def plain(values: Any) -> pd.Series:
     """A fresh Series of bool, int64, float64, category, dates or objects."""
     series = values if isinstance(values, pd.Series) else pd.Series(unmasked(values))
     dtype = series.dtype
     if is_plain_number(series):
-        return pd.Series(series.values.copy(), copy=False)
+        return _zeroed(series.values.copy())
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
         return pd.Series(series.array.copy())
     if "dictionary" in str(getattr(dtype, "pyarrow_dtype", "")):
@@ -46,7 +54,7 @@ def plain(values: Any) -> pd.Series:
             return pd.Series(series.to_numpy(np.int64, copy=True))
     if series.dtype == object:
         series = series.where(series.notna(), np.nan)
-    return pd.Series(series.to_numpy(float, copy=True, na_value=np.nan), copy=False)
+    return _zeroed(np.array(series.to_numpy(float, na_value=np.nan)))
 
 
 def is_text(series: pd.Series) -> bool:
@@ -99,8 +107,29 @@ def contents(names: Iterable[str], table: Table) -> str:
     return out
 
 
+def with_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame, with each named level of its index as a column too."""
+    names = list(frame.index.names)
+    levels = {
+        name: frame.index.get_level_values(k).array
+        for k, name in enumerate(names)
+        if isinstance(name, str)
+        and names.count(name) == 1
+        and name not in frame.columns
+    }
+    if not levels:
+        return frame
+    return pd.concat([frame, pd.DataFrame(levels, frame.index)], axis=1)
+
+
 def as_frame(data: Any) -> pd.DataFrame:
-    """A DataFrame as it is, or one made from a mapping or record array."""
+    """Every variable of the data as a column of a DataFrame."""
+    return with_levels(columns_of(data))
+
+
+def columns_of(data: Any) -> pd.DataFrame:
+    """A DataFrame as it is, or one made from another frame, a mapping or records."""
+    data = foreign_frame(data)
     if isinstance(data, pd.DataFrame):
         return data
     if fields := getattr(getattr(data, "dtype", None), "names", None):
@@ -108,7 +137,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not isinstance(data, Mapping):
         raise ValueError(
             f"The data must be a pandas DataFrame, not {type(data).__name__}. "
-            "Convert them first."
+            "Convert them first. A polars frame or an Arrow table will do too."
         )
     data = {k: np.nan if v is np.ma.masked else unmasked(v) for k, v in data.items()}
     if not any(np.ndim(v) for v in data.values()):
@@ -134,7 +163,7 @@ def named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:
 def aligned(name: str, values: Any, index: pd.Index) -> Any:
     """Values for the rows of `index`: by label from pandas, otherwise by position."""
     if not isinstance(values, pd.Series | pd.DataFrame):
-        values = unmasked(values)
+        values = unmasked(foreign_frame(values))
         values = values if np.ndim(values) != 1 else pd.Series(values)
         if np.ndim(values) and len(values) == len(index):
             return values
@@ -157,11 +186,13 @@ class Table:
     """Variables by name, matched by position to the user's row labels.
 
     `whole` is the table as the user gave it, before cleaning and with all its rows.
+    New data have `doubts`, to which expressions add their warnings.
     """
 
     variables: dict[str, Any]
     index: pd.Index
     whole: Table | None = None
+    doubts: list[str] | None = None
 
     def __len__(self) -> int:
         return len(self.index)

@@ -99,6 +99,10 @@ class Design:
     specials: Specials = field(default_factory=Specials)
     causes: Causes | None = None
 
+    def __post_init__(self) -> None:
+        if "event" in self.outcome:
+            self.outcome["event"].role = "event"
+
     def to_state(self) -> dict[str, Any]:
         """Plain data for all but the scope."""
         return {
@@ -193,8 +197,7 @@ class Design:
             self.blocks[part] = [block for block in coded if block.term in wanted]
         check_columns(len(self.covariate_names), "The formulas")
         check_size(len(table), len(self.covariate_names))
-        self.specials.learn(table, self.scope)
-        specials = self.specials.values(table, self.scope, training=True)
+        specials = self.specials.learn(table, self.scope)
         return Covariates(self._assemble(values, len(table), PARTS), *specials)
 
     def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Covariates:

@@ -15,7 +15,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from .._core.arrays import Array
-from .precision import as_typed
+from .precision import as_times
 from .text import unmasked
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -29,6 +29,17 @@ class MissingValueError(ValueError, MissingDataError):
     """Bad input like any other, and what statsmodels raises for missing data."""
 
 
+class Note(str):
+    """A warning that may show a subject's values, with the words to keep for it."""
+
+    kept: str
+
+    def __new__(cls, text: str, kept: str = "") -> Note:
+        note = super().__new__(cls, text)
+        note.kept = kept
+        return note
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line."""
     frame, level = inspect.currentframe(), 1
@@ -39,7 +50,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def warn_each(messages: Iterable[str], category: type[Warning]) -> None:
     for message in dict.fromkeys(messages):
-        warn(message, category)
+        warn(str(message), category)
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
@@ -90,7 +101,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 def not_negative(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
         raise ValueError(f"{name} must be one finite number >= 0, not {value!r}.")
-    return as_typed(float(value))
+    return float(as_times(np.array([float(value)]))[0])
 
 
 def tail_probability(alpha: Any) -> float:
@@ -107,7 +118,7 @@ def time_points(times: Any) -> Array:
         raise ValueError("times must be a number or a list of numbers.")
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"times must be finite and >= 0, not {listing(values)}.")
-    return as_typed(values.astype(float))
+    return as_times(values.astype(float))
 
 
 def generator(rng: Any) -> np.random.Generator:

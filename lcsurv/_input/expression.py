@@ -19,6 +19,7 @@ import patsy.builtins
 
 from . import transforms
 from .columns import Table, is_text, refuse_numbers_as_text
+from .comparisons import absent_notes, coding, unseen_notes
 from .errors import closest, listing
 from .operators import Operators
 from .syntax import compiled
@@ -84,7 +85,10 @@ class Expression:
 
     `verbatim` is for fits saved in format 1, which took text and float32 as they came
     and multiplied integers as floats. `matched` holds the values that it has looked
-    for in columns, and `notes` its warnings.
+    for in columns, and `notes` and `sum_notes` its warnings about the data and about
+    itself. `codings` has the training values at each ==, != or isin, where they were
+    few. `pooled` is for an outcome that depends on all rows: a checksum of what it
+    took from them.
     """
 
     def __init__(
@@ -92,25 +96,33 @@ class Expression:
         code: str,
         states: dict[int, dict[str, Any]] | None = None,
         verbatim: bool = False,
+        codings: dict[int, list[Any]] | None = None,
+        pooled: int | None = None,
     ):
+        self.codings, self.pooled = codings, pooled
+        # "event", "stratum" or "offset", where that changes how it is read.
+        self.role = ""
         self.code, self.verbatim = code, verbatim
         self.states = transforms.migrate_states(code, states or {})
         self.syntax = compiled(code)
         self.slots, self.bare = self.syntax.slots, self.syntax.bare
         self.matched: set[Any] = set()
         self.notes: list[str] = []
+        self.sum_notes: list[str] = []
         # One state cannot serve a transform that is called again, as for each group.
         self.repeats_transform = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self.code, self.states, self.verbatim)
+        return Expression, tuple(self.to_state().values())
 
     def to_state(self) -> dict[str, Any]:
-        return {"code": self.code, "states": self.states, "verbatim": self.verbatim}
+        keys = ("code", "states", "verbatim", "codings", "pooled")
+        return {key: getattr(self, key) for key in keys}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Expression:
-        return cls(state["code"], state["states"], state.get("verbatim", True))
+        learnt = state.get("codings") or {}, state.get("pooled")
+        return cls(state["code"], state["states"], state.get("verbatim", True), *learnt)
 
     @property
     def label(self) -> str:
@@ -182,14 +194,39 @@ class Expression:
         columns = (table.variables.get(name) for name in self.values)
         text = any(isinstance(x, pd.Series) and x.dtype.kind == "O" for x in columns)
         text &= "decode" not in self.syntax.attributes
-        return Operators(text, numbers=True, matched=self.matched)
+        return Operators(text, not self.syntax.factor, self.matched)
 
-    def evaluate(self, table: Table, scope: Mapping[str, Any]) -> Any:
-        """The first evaluation is the one that transforms learn from."""
+    def _check_comparisons(self, operators: Operators, table: Table) -> None:
+        if self.codings is None:
+            self.codings, event = {}, self.role == "event"
+            respelt = "str" in self.syntax.attributes
+            for found in operators.comparisons:
+                self.notes += absent_notes(
+                    self.code, found, self.values, table, event, respelt
+                )
+                if codes := coding(found, event):
+                    self.codings[found.site] = codes
+        elif table.doubts is not None:
+            for found in operators.comparisons:
+                if codes := self.codings.get(found.site):
+                    table.doubts.extend(unseen_notes(self.code, found, codes))
+
+    def evaluate(
+        self,
+        table: Table,
+        scope: Mapping[str, Any],
+        statistics: list[Any] | None = None,
+    ) -> Any:
+        """The first evaluation is the one that transforms learn from.
+
+        `statistics` receives the single values that calls gave.
+        """
         namespace = self._namespace(table, scope)
         if self.bare:
             return namespace["_slot0"]
-        operators = namespace["_operators"] = self._operators(table)
+        operators = self._operators(table)
+        namespace = {key: operators.typed(x) for key, x in namespace.items()}
+        namespace["_operators"] = operators
         try:
             # The caller reports values that are not finite, with their rows.
             with np.errstate(all="ignore"):
@@ -203,8 +240,11 @@ class Expression:
             if isinstance(error, NotImplementedError):
                 hint = " Give bs() a lower_bound and upper_bound that cover new data."
             raise ValueError(f"Cannot evaluate {self.code}: {error}.{hint}") from error
-        if operators.summed_flags and not self.notes:
-            self.notes.append(
+        if statistics is not None:
+            statistics += operators.statistics
+        self._check_comparisons(operators, table)
+        if operators.summed_flags and not self.sum_notes:
+            self.sum_notes.append(
                 f"In {self.code}, + between true-or-false values means 'or', and does "
                 "not count. Write 1 * a + 1 * b to count, or a | b for either."
             )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from .labels import label_notes
 from .levels import level_from_state, level_to_state
 from .limits import MAX_COLUMNS
 from .precision import as_typed
+from .rowwise import is_rowwise
 from .text import unmasked
 
 # More levels than this need an explicit C().
@@ -100,20 +102,6 @@ def _levels(
     return declared, [level for level in declared if level in present]
 
 
-def _probes(values: Array, table: Table) -> Iterator[Array]:
-    """Sets of rows on which a statistic of the whole column would change.
-
-    A row is doubled to stand alone, since some functions squeeze a single one.
-    """
-    head = np.atleast_2d(values)[0, :1000]
-    order, few = np.argsort(head, kind="stable"), min(20, len(head) // 3 + 1)
-    yield from (order[:few], order[-few:])
-    columns = [x.values for x in table.variables.values() if is_plain_number(x)]
-    columns += [np.atleast_2d(values)[0], np.abs(head)]
-    for row in {int(end) for x in columns for end in (x.argmin(), x.argmax())}:
-        yield np.array([row, row])
-
-
 @dataclass
 class Factor:
     """`levels` is None for numbers.
@@ -145,7 +133,7 @@ class Factor:
         data = per_row(label, value.data if coded else value, table)
         if isinstance(data, pd.Series) and (coded or data.dtype.kind in "bO"):
             declared, self.levels = _levels(label, value, data, table)
-        values = self._convert(data, table)
+        values = self.convert(data, table)
         self.check_rowwise(values, table, scope)
         if self.levels is None:
             return values, np.zeros((1, len(values)))
@@ -175,47 +163,33 @@ class Factor:
     def check_rowwise(
         self, values: Array, table: Table, scope: Mapping[str, Any]
     ) -> None:
-        self.rowwise = self._is_rowwise(values, table, scope)
+        self.rowwise = is_rowwise(
+            self.expression, lambda few: self.values(few, scope), values, table
+        )
 
-    def _is_rowwise(
-        self, values: Array, table: Table, scope: Mapping[str, Any]
-    ) -> bool:
-        """Whether extreme rows keep their values when alone."""
-        expression = self.expression
-        if expression.bare or expression.syntax.factor:
-            return True
-        if expression.repeats_transform:
-            return False
-        used = {k: v for k, v in table.variables.items() if k in expression.values}
-        table, size = Table(used, table.index), np.abs(values[..., :1000]).max()
-        try:
-            return all(
-                np.allclose(
-                    self.values(table.take(rows), scope),
-                    values[..., rows],
-                    rtol=1e-9,
-                    atol=1e-12 * size,
-                )
-                for rows in _probes(values, table)
-            )
-        except ValueError:
-            return False
-
-    def values(
-        self, table: Table, scope: Mapping[str, Any], training: bool = False
-    ) -> Array:
-        """Level codes, or numbers of shape (columns, rows)."""
-        if not (self.rowwise or training):
+    def refuse_if_pooled(self) -> None:
+        if not self.rowwise:
             raise ValueError(
                 f"{self.name} depends on all rows of the training data, so it cannot "
                 "be computed for new data. Use center() or standardize(), or make it "
                 "a column, and fit again."
             )
+
+    @cached_property
+    def _position(self) -> dict[Any, int]:
+        return {level: i for i, level in enumerate(self.levels or [])}
+
+    def values(
+        self, table: Table, scope: Mapping[str, Any], training: bool = False
+    ) -> Array:
+        """Level codes, or numbers of shape (columns, rows)."""
+        if not training:
+            self.refuse_if_pooled()
         value = self.expression.evaluate(table, scope)
         value = value.data if isinstance(value, Coded) else value
-        return self._convert(per_row(self.expression.label, value, table), table)
+        return self.convert(per_row(self.expression.label, value, table), table)
 
-    def _convert(self, data: pd.Series | Array, table: Table) -> Array:
+    def convert(self, data: pd.Series | Array, table: Table) -> Array:
         label = self.expression.label
         if self.levels is None:
             return numbers(label, data, table).reshape(len(table), -1).T
@@ -225,13 +199,11 @@ class Factor:
                 f"{label!r} is undefined in {rows_named(table.index, codes < 0)}. "
                 "Give those rows a category, or remove them."
             )
-        position = {level: i for i, level in enumerate(self.levels)}
-        if not position.keys() >= set(seen.tolist()):  # One side may be float32.
+        position, cells = self._position, seen.tolist()
+        found = [position.get(x, -1) for x in cells]
+        if -1 in found:  # One side may be float32.
             position = {as_typed(level): i for level, i in position.items()} | position
-        found = [
-            position[x] if x in position else position.get(as_typed(x), -1)
-            for x in seen.tolist()
-        ]
+            found = [position.get(x, position.get(as_typed(x), -1)) for x in cells]
         codes = np.array(found)[codes]
         if (codes < 0).any():
             raise ValueError(

@@ -37,6 +37,8 @@ class Facts:
     stratum_events: int | None = None
     # With a cure class: the events that `plateau_events` counts.
     plateau_events: int | None = None
+    # The warnings about the data and the formulas, with nothing of single subjects.
+    input_notes: tuple[str, ...] = ()
 
 
 def _mixed(total: Array, values: Array | float) -> Array:

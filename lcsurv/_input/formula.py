@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .columns import Table, aligned, as_frame, column
+from .columns import Table, aligned, column, columns_of, with_levels
 from .design import Design
 from .expression import Expression
 from .factors import Factor
-from .outcome import SURV_ADVICE, surv_arguments
+from .foreign import foreign_column, foreign_frame, is_foreign_column
+from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
 from .specials import Specials
 from .terms import Term, expand
 from .text import unmasked
@@ -40,7 +43,8 @@ def from_formulas(
     formula: str, membership: str, common: str | None, data: Any, scope: Any
 ) -> Request:
     # A view, so that a later sort in place cannot move rows under the model.
-    frame = as_frame(data).copy(deep=False)
+    given = columns_of(data)
+    frame = with_levels(given).copy(deep=False)
     main, member = expand("formula", formula), expand("membership", membership)
     shared = expand("common", "~ 1" if common is None else common)
     if [len(term) for term in main.left] != [1]:
@@ -53,15 +57,71 @@ def from_formulas(
     _refuse_overlap(terms)
     codes = dict.fromkeys(f for part in terms.values() for term in part for f in term)
     factors = {code: Factor(code, Expression(code)) for code in codes}
-    outcome = surv_arguments(main.left[0][0])
-
-    labels = {str(label): label for label in frame.columns.tolist()}
-    variables, constants = {}, {}
+    left = main.left[0][0]
+    if (
+        left not in frame.columns
+        and left in scope
+        and (fields := outcome_fields(scope[left]))
+    ):
+        read = {
+            name
+            for f in [*factors.values(), *specials.factors]
+            for name in f.expression.values
+        }
+        left = _add_outcome(left, fields, frame, read)
     text = {"formula": formula, "membership": membership, "common": common}
-    design = Design(text, outcome, factors, specials=specials)
+    design = Design(text, surv_arguments(left), factors, specials=specials)
+    hidden = _hidden_levels(design, frame.columns[given.shape[1] :], scope)
+    notes = main.notes + shared.notes + member.notes + tuple(hidden.values())
+    return Request(design, terms, gather(design, frame, scope, hidden), frame, notes)
+
+
+def _add_outcome(
+    name: str, fields: dict[str, pd.Series], frame: pd.DataFrame, read: set[str]
+) -> str:
+    """Add a structured outcome's fields to our view of the frame. Returns Surv()."""
+    labels = []
+    for field in (fields["time"], fields["event"]):
+        label, values = str(field.name), aligned(repr(name), field.values, frame.index)
+        if label not in frame.columns or not _equal(column(frame, label), values):
+            if label in frame.columns or label in read:
+                label = f"{name}.{label}"
+            frame[label] = values.values
+        labels.append(label)
+    return "Surv(Q({!r}), Q({!r}))".format(*labels)
+
+
+def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, str]:
+    """Index levels that give way to a variable of the caller's, each with a warning."""
+    out = {}
+    for name in (name for name in levels if name in scope):
+        value = scope[name]
+        readers = [e for e in design.expressions if name in e.values]
+        code = callable(value) or isinstance(value, ModuleType)
+        if (
+            readers
+            and not code
+            and (np.ndim(value) or not any(e.bare for e in readers))
+        ):
+            out[name] = (
+                f"{name!r} is both a level of the index and a variable of yours, which "
+                "the formula uses. For the level, pass data.reset_index()."
+            )
+    return out
+
+
+def gather(
+    design: Design, frame: pd.DataFrame, scope: Any, hidden: Collection[str] = ()
+) -> Table:
+    """Find the design's names among the columns, and then in the caller's scope."""
+    labels = {str(x): x for x in frame.columns.tolist() if x not in hidden}
+    variables, constants = {}, {}
     for expression in design.expressions:
         for name, value in expression.from_scope(labels, scope).items():
-            vector = isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
+            value = (
+                foreign_column(value) if (vector := is_foreign_column(value)) else value
+            )
+            vector |= isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
             # The caller's vectors act as columns, so that rows drop from them too.
             if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
                 variables[name] = aligned(repr(name), value, frame.index)
@@ -71,8 +131,7 @@ def from_formulas(
             if name in labels and name not in variables:
                 variables[name] = column(frame, labels[name])
     design.variables, design.scope = list(variables), constants
-    notes = main.notes + shared.notes + member.notes
-    return Request(design, terms, Table(variables, frame.index), frame, notes)
+    return Table(variables, frame.index)
 
 
 def _columns(
@@ -93,6 +152,20 @@ def _columns(
     return {f"{prefix}{j + 1}": pd.Series(x) for j, x in enumerate(values.T)}
 
 
+def _labelled(values: Any, index: pd.Index) -> Any:
+    """The columns of polars or Arrow keep their names, and match by position."""
+    if is_foreign_column(values):
+        name = getattr(values, "name", None) or None
+        converted = pd.Series(foreign_column(values), name=name)
+    elif (converted := foreign_frame(values)) is values:
+        return values
+    if len(converted) != len(index):
+        raise ValueError(
+            f"The covariates have {len(converted)} rows, and endog has {len(index)}."
+        )
+    return converted.set_axis(index)
+
+
 def _equal(a: pd.Series, b: pd.Series) -> bool:
     return bool(a.reset_index(drop=True).equals(b.reset_index(drop=True)))
 
@@ -100,12 +173,17 @@ def _equal(a: pd.Series, b: pd.Series) -> bool:
 def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
     """`outcome` maps time, event, entry, strata and offset to arrays, and `parts`
     the parts of the model."""
-    if np.ndim(outcome["time"]) != 1:
+    if np.ndim(unmasked(outcome["time"])) != 1:
         raise ValueError("endog must be one column of times; pass events as status=.")
     given = [*outcome.values(), *parts.values()]
     labelled = [v.index for v in given if isinstance(v, pd.Series | pd.DataFrame)]
     n = len(outcome["time"])
     index = labelled[0] if labelled and len(labelled[0]) == n else pd.RangeIndex(n)
+    if fields := outcome_fields(outcome["time"]):
+        if outcome["event"] is not None:
+            raise ValueError("This endog holds the events too: leave status out.")
+        outcome = outcome | {k: x.set_axis(index) for k, x in fields.items()}
+    parts = {k: _labelled(values, index) for k, values in parts.items()}
     if outcome["event"] is None:
         outcome = {**outcome, "event": np.ones(n, dtype=bool)}
 
@@ -153,4 +231,5 @@ def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
     )
     design = Design(text, expressions, factors, list(variables))
     design.specials = Specials(strata, offsets)
-    return Request(design, terms, Table(variables, index), pd.DataFrame(index=index))
+    frame = with_levels(pd.DataFrame(index=index))
+    return Request(design, terms, Table(variables, index), frame)

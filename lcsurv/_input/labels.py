@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import listing
+from .errors import Note, listing
 from .text import is_numeral
+
+# A column with more values than this may name subjects, so a fit keeps none of them.
+MAX_SHOWN = 50
 
 _PLACEHOLDER = re.compile(
     r"[.?*_\-\u2013\u2014]+|\.[a-z]|n\.?/?a\.?|nan|nat|null|<na>|#n/a|#name\?|#[a-z/0]+!",
@@ -30,10 +33,15 @@ _MEANINGFUL = re.compile(
     r"[^\W_]|[+<>=\u2212%]|\u0338|[≤≥±]|(?<=\d)[-.,/:](?=\d)|(?<!\w)[-.](?=\d)|-(?!\s*\w)"
 )
 _ACCENTS = re.compile("[\u0300-\u0337]")
+_NO_MARKS = dict.fromkeys(k for k in range(128) if not chr(k).isalnum() and k != 10)
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 
 
-def _skeleton(word: str) -> str:
+def is_placeholder(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(cell))
+
+
+def skeleton(word: str) -> str:
     word = unicodedata.normalize("NFKD", word.casefold())
     if word.isalnum():
         return word
@@ -44,9 +52,15 @@ def _skeleton(word: str) -> str:
 
 def _twins(words: list[str], matched: Collection[Any]) -> list[str]:
     """Those that share a skeleton, unless the formula names every one of them."""
+    words = list(dict.fromkeys([*words, *(x for x in matched if isinstance(x, str))]))
+    text = "\n".join(words)  # One pass rules out twins among many thousand labels.
+    if text.isascii() and text.count("\n") == len(words) - 1:
+        bare = text.lower().translate(_NO_MARKS).split("\n")
+        if len(set(bare)) == len(words):
+            return []
     alike: dict[str, list[str]] = {}
-    for word in dict.fromkeys([*words, *(x for x in matched if isinstance(x, str))]):
-        alike.setdefault(_skeleton(word), []).append(word)
+    for word in words:
+        alike.setdefault(skeleton(word), []).append(word)
     return [
         word
         for key, group in alike.items()
@@ -57,7 +71,7 @@ def _twins(words: list[str], matched: Collection[Any]) -> list[str]:
 
 def _labels_among_numbers(cells: list[Any], least: int) -> list[str]:
     words = [cell for cell in cells if isinstance(cell, str)]
-    if any(isinstance(cell, Real) for cell in cells):
+    if any(issubclass(kind, Real) for kind in set(map(type, cells))):
         return words
     if sum(map(is_numeral, words)) < least:
         return []
@@ -77,11 +91,14 @@ def label_notes(
     except TypeError:
         return
     words = [cell for cell in cells if isinstance(cell, str)]
+    few = len(cells) <= min(MAX_SHOWN, len(series) // 2)
     if twins := _twins(words, matched):
-        yield (
+        start = (
             f"{name!r} has values that differ only by case or punctuation, and count "
-            f"as different: {listing(twins, 12)}. Give them one spelling{if_meant}."
+            "as different"
         )
+        full = f"{start}: {listing(twins, 12)}. Give them one spelling{if_meant}."
+        yield full if few else Note(full, f"{start}.")
     marks = [x for x in words if _PLACEHOLDER.fullmatch(x) and x not in matched]
     marks = [x for x in marks if "+" not in words or x.strip("-\u2013")]
     if marks:
@@ -94,16 +111,19 @@ def label_notes(
     labels = _labels_among_numbers(declared, 5 if categorical else 2)
     if labels := [x for x in labels if x not in marks and x not in matched]:
         numbers = [x for x in declared if isinstance(x, Real) or is_numeral(x)]
-        yield (
+        full = (
             f"{name!r} mixes numbers, such as {listing(numbers[:3])}, with the labels "
             f"{listing(labels)}, so each value is a category. Make the labels numbers "
             f"or missing and convert it with pd.to_numeric{if_meant}."
         )
+        kept = f"{name!r} mixes numbers with labels, so each value is a category."
+        yield full if few else Note(full, kept)
     dates = [cell for cell in cells if isinstance(cell, _DATES)]
     written = [word for word in words if _DATE.fullmatch(word)] if factor else []
     if factor and (dates or 2 * len(written) > len(words)):
         shown = (dates or written)[:3]
-        yield (
+        yield Note(
             f"{name!r} holds dates or times, such as {listing(shown)}, and each is a "
-            f"category. Convert it to a number of days or years{if_meant}."
+            f"category. Convert it to a number of days or years{if_meant}.",
+            f"{name!r} holds dates or times, and each is a category.",
         )

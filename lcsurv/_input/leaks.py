@@ -40,7 +40,7 @@ def _copies(design: Design, table: Table, role: str) -> list[str]:
     outcome = table.variables[design.outcome[role].label]
     return [
         name
-        for name in design.factors
+        for name in [*design.factors, *(f.name for f in design.specials.factors)]
         if table.variables[name].iat[0] == outcome.iat[0]
         and table.variables[name].equals(outcome)
     ]
@@ -54,6 +54,11 @@ def leak_notes(
         for part in terms.values()
         for term in part
     }
+    for word, factors in [
+        ("strata", design.specials.strata),
+        ("offset", design.specials.offsets),
+    ]:
+        reads |= {f"{word}({f.name})": set(f.expression.values) for f in factors}
     for role in ("time", "event"):
         if design.text["formula"] is None:
             found = _copies(design, table, role)

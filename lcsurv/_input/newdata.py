@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._core.data.sample import Covariates, Outcome
 from .columns import Table, as_frame, column
 from .design import PARTS, Design
 from .errors import listing, warn_each
+from .foreign import is_foreign_column
 from .outcome import read_outcome
 from .text import unmasked
 
@@ -28,9 +30,12 @@ class Subjects(NamedTuple):
 
 
 def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
+    if is_foreign_column(data):
+        name = needed[0] if len(needed) == 1 else getattr(data, "name", "")
+        data = {getattr(data, "name", None) or name: data}
     if isinstance(data, pd.Series):
         is_column = needed == [data.name] and data.name not in data.index
-        return data.to_frame() if is_column else data.to_frame().T
+        return as_frame(data.to_frame()) if is_column else data.to_frame().T
     if isinstance(data, list) and data and isinstance(data[0], dict):
         return pd.DataFrame(data)
     record = getattr(getattr(data, "dtype", None), "names", None)
@@ -49,23 +54,37 @@ def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
     return as_frame(data)
 
 
-def read_subjects(
-    design: Design, data: Any, parts: Sequence[str] = PARTS, outcome: bool = False
-) -> Subjects:
-    factors = design.factors_of(parts) + design.specials.factors * ("hazard" in parts)
-    expressions = [factor.expression for factor in factors]
-    needed = design.variables_of(expressions + list(design.outcome.values()) * outcome)
-    frame = _frame(data, needed, design)
-    labels = {str(label): label for label in frame.columns}
-    absent = [name for name in needed if name not in labels]
+def _refuse_absent(absent: list[str], design: Design) -> None:
+    schema = design.schema
+    if tables := [name for name in absent if schema and name not in schema.kinds]:
+        raise ValueError(
+            f"The formula takes values from {listing(tables)}, a frame or matrix of "
+            "the training rows, so it cannot be computed for new data. Name the data's "
+            "columns alone, as in age or center(age), and fit again."
+        )
     if absent:
         raise ValueError(
             f"The new data lack {listing(absent, 20)}. Add the column, as it was when "
             "the model was fitted."
         )
+
+
+def read_subjects(
+    design: Design, data: Any, parts: Sequence[str] | None = None, outcome: bool = False
+) -> Subjects:
+    """A prediction names its `parts`. An outcome without them is to be scored."""
+    scored, parts = outcome and parts is None, PARTS if parts is None else parts
+    factors = design.factors_of(parts) + design.specials.factors * ("hazard" in parts)
+    for factor in factors:
+        factor.refuse_if_pooled()
+    expressions = [factor.expression for factor in factors]
+    needed = design.variables_of(expressions + list(design.outcome.values()) * outcome)
+    frame = _frame(data, needed, design)
+    labels = {str(label): label for label in frame.columns}
+    _refuse_absent([name for name in needed if name not in labels], design)
     table = Table({name: column(frame, labels[name]) for name in needed}, frame.index)
     schema, readers = design.schema, design.readers
-    table = schema.clean(table, readers) if schema else table
+    table = schema.clean(table, readers, design.cause_labels) if schema else table
     complete = np.ones(len(table), dtype=bool)
     for gaps in table.missing().values():
         complete &= ~gaps
@@ -76,10 +95,17 @@ def read_subjects(
         return Subjects(frame.index, rows, empty, nobody)
     table = table.take(rows)
     table = schema.conform(table, readers) if schema else table
-    follow_up = None
+    doubts: list[str] = []
+    table, follow_up = replace(table, doubts=doubts), None
     if outcome:
         follow_up = read_outcome(design.outcome, table, design.scope, design.causes)
     covariates = design.covariates(table, parts)
     if schema:
-        warn_each(schema.notes(table, readers, new=True), ValueWarning)
+        doubts += schema.notes(table, readers, new=True)
+    if scored and follow_up is not None and not follow_up.event.any():
+        doubts.append(
+            f"The data to score have no event: {design.outcome['event'].label!r} means "
+            f"censoring in all {len(rows)} rows. Check how the event is coded."
+        )
+    warn_each(doubts, ValueWarning)
     return Subjects(frame.index, rows, covariates, follow_up)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .comparisons import Comparison
 from .precision import as_typed
 from .text import clean, clean_text
 
@@ -44,12 +45,58 @@ class Operators:
     """One evaluation's operators, and what they met.
 
     `text` and `numbers` say whether operands are to be cleaned as columns were.
+    `statistics` holds the single values that calls gave, such as a column's maximum.
     """
 
     text: bool = False
     numbers: bool = False
     matched: set[Any] = field(default_factory=set)
     summed_flags: bool = False
+    comparisons: list[Comparison] = field(default_factory=list)
+    statistics: list[Any] = field(default_factory=list)
+
+    def typed(self, value: Any) -> Any:
+        """Numbers from anywhere lose float32's digits, as the columns' do."""
+        if not self.numbers:
+            return value
+        if type(value) in (list, tuple):
+            return type(value)(map(as_typed, value))
+        if isinstance(value, np.floating):  # It has methods that a float lacks.
+            return np.float64(as_typed(value))
+        return as_typed(value)
+
+    def result(self, value: Any) -> Any:
+        value = self.typed(value)
+        if isinstance(value, Real | str | np.generic | pd.Timestamp | pd.Timedelta):
+            self.statistics.append(value)
+        return value
+
+    def _look(self, site: int, vector: Any, named: Any) -> None:
+        if isinstance(vector, pd.Series | np.ndarray) and vector.ndim == 1:
+            several = isinstance(named, list | tuple | set | frozenset)
+            values = list(named) if several else [named]
+            if values and all(isinstance(x, str | Real) and x == x for x in values):
+                self.comparisons.append(Comparison(site, vector, values))
+
+    def equal(self, site: int, a: Any, b: Any) -> Any:
+        self._look(site, a, b)
+        self._look(site, b, a)
+        return a == b
+
+    def unequal(self, site: int, a: Any, b: Any) -> Any:
+        self._look(site, a, b)
+        self._look(site, b, a)
+        return a != b
+
+    def among(self, site: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """Call x.isin, x.eq, x.ne or np.isin."""
+        owner = getattr(function, "__self__", None)
+        operands = (owner, *args) if isinstance(owner, pd.Series) else args
+        if len(operands) == 2:
+            vector, named = operands
+            listed = isinstance(named, np.ndarray) and named.shape != np.shape(vector)
+            self._look(site, vector, named.tolist() if listed else named)
+        return function(*args, **kwargs)
 
     def add(self, a: Any, b: Any) -> Any:
         self.summed_flags |= _kinds(a, b) == {"b"} and bool(np.ndim(a) or np.ndim(b))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import ast
+import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,8 +20,10 @@ from .columns import Table, is_text, plain, refuse_numbers_as_text
 from .errors import listing, rows_named
 from .expression import Expression
 from .factors import numbers, per_row
-from .precision import as_typed
+from .precision import as_times
+from .rowwise import is_rowwise
 from .syntax import parse
+from .text import unmasked
 
 SURV_ADVICE = (
     "The formula must start with Surv(time, event) or Surv(entry, time, event), as in "
@@ -41,6 +46,23 @@ def _surv_codes(code: str) -> dict[str, str]:
 
 def surv_arguments(code: str) -> dict[str, Expression]:
     return {role: Expression(text) for role, text in _surv_codes(code).items()}
+
+
+def outcome_fields(values: Any) -> dict[str, pd.Series] | None:
+    """The time and the event of a structured array, as scikit-survival makes them."""
+    names = getattr(getattr(values, "dtype", None), "names", None)
+    if not names:
+        return None
+    flags = [name for name in names if values.dtype[name].kind == "b"]
+    if len(names) != 2 or len(flags) != 1 or values.ndim != 1:
+        raise ValueError(
+            "A structured outcome must have two fields, a true-or-false event and a "
+            f"time, but this has {values.dtype}. Build it with sksurv.util.Surv."
+        )
+    roles = {"event" if name in flags else "time": name for name in names}
+    return {
+        k: pd.Series(unmasked(values[x]), name=x, copy=True) for k, x in roles.items()
+    }
 
 
 def _events(expression: Expression, values: pd.Series, table: Table) -> Array:
@@ -109,11 +131,56 @@ def tie_rounding(times: Array) -> Array:
     return out
 
 
-def _as_typed(expression: Expression, table: Table) -> Table:
+def _mended(expression: Expression, table: Table) -> Table:
     """Mend float32 before arithmetic hides it, as in Surv(12 * years, d)."""
     names = set(expression.values) & set(table.variables)
-    variables = {name: as_typed(table.variables[name]) for name in names}
-    return Table(variables, table.index, table.whole)
+    variables = {name: as_times(table.variables[name]) for name in names}
+    return replace(table, variables=variables)
+
+
+def _checksum(statistics: list[Any], values: Array) -> int:
+    """Of what an expression took from all rows: its statistics, or else its values."""
+    if statistics:
+        words = (f"{x:.12g}" if isinstance(x, Real) else str(x) for x in statistics)
+        return zlib.crc32(" ".join(words).encode())
+    return zlib.crc32(np.sort(values).astype("<f4").tobytes())
+
+
+def _read(
+    role: str,
+    expression: Expression,
+    table: Table,
+    scope: Mapping[str, Any],
+    causes: Causes | None,
+    training: bool,
+) -> Array:
+    """Times, or 0 for censoring and the causes from 1."""
+    name, statistics = expression.label, list[Any]()
+
+    def compute(rows: Table, statistics: list[Any] | None = None) -> Array:
+        values = per_row(name, expression.evaluate(rows, scope, statistics), rows)
+        if not isinstance(values, pd.Series):
+            raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
+        if role != "event":
+            return _times(name, values, rows)
+        if causes:
+            return causes.codes(name, values, rows)
+        return _events(expression, values, rows).view(np.int8)
+
+    if role != "event" and not (expression.verbatim or expression.bare):
+        table = _mended(expression, table)
+    values = compute(table, statistics)
+    if training and not is_rowwise(expression, compute, values, table):
+        expression.pooled = _checksum(statistics, values)
+    elif expression.pooled is not None and expression.pooled != _checksum(
+        statistics, values
+    ):
+        raise ValueError(
+            f"The {role} {name!r} depends on all rows of the training data, and would "
+            "mean something else in these. Write the number itself in the formula, or "
+            "make it a column, and fit again."
+        )
+    return values
 
 
 def read_outcome(
@@ -121,30 +188,24 @@ def read_outcome(
     table: Table,
     scope: Mapping[str, Any],
     causes: Causes | None = None,
+    training: bool = False,
 ) -> Outcome:
-    read, cause = {}, None
-    for role, expression in arguments.items():
-        name = expression.label
-        mend = role != "event" and not expression.verbatim
-        source = _as_typed(expression, table) if mend and not expression.bare else table
-        values = per_row(name, expression.evaluate(source, scope), table)
-        if not isinstance(values, pd.Series):
-            raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
-        if role == "event" and causes:
-            codes = causes.codes(name, values, table)
-            read[role], cause = codes > 0, np.maximum(codes - 1, 0)
-        elif role == "event":
-            read[role] = _events(expression, values, table)
-        else:
-            times = _times(name, values, table)
-            read[role] = as_typed(times) if mend else times
+    read = {
+        k: _read(k, e, table, scope, causes, training) for k, e in arguments.items()
+    }
+    event, cause = read["event"] > 0, None
+    if causes:
+        cause = np.maximum(read["event"] - 1, 0)
+        arguments["event"].matched |= {*causes.values, *(causes.censoring or ())}
+    times = np.r_[read["entry"], read["time"]] if "entry" in read else read["time"]
+    times = tie_rounding(times if arguments["time"].verbatim else as_times(times))
     if "entry" not in read:
-        return Outcome(tie_rounding(read["time"]), read["event"], None, cause)
-    entry, time = np.split(tie_rounding(np.r_[read["entry"], read["time"]]), 2)
+        return Outcome(times, event, None, cause)
+    entry, time = np.split(times, 2)
     if (entry >= time).any():
         raise ValueError(
             f"The entry {arguments['entry'].label!r} is at or after the time "
             f"{arguments['time'].label!r} in {rows_named(table.index, entry >= time)}. "
             "Those subjects are never at risk: correct or remove them."
         )
-    return Outcome(time, read["event"], entry, cause)
+    return Outcome(time, event, entry, cause)

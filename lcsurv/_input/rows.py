@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,22 @@ def _known_events(design: Design, table: Table, rows: Array, kept: Array) -> Arr
         values = event.evaluate(both.take(np.r_[rows, kept]), design.scope)
     except ValueError:
         return np.zeros(0)
-    return np.asarray(values)[: len(rows)]
+    values = np.asarray(values)[: len(rows)]
+    if design.causes:
+        return pd.Series(values).isin(design.causes.values).to_numpy()
+    return values
+
+
+def gap_notes(design: Design, gaps: Mapping[str, Array]) -> Iterator[str]:
+    """Warn of expressions that wait for gaps, which never reach them."""
+    for expression in design.expressions if gaps else ():
+        calls = expression.syntax.gap_calls
+        for name in (name for name in gaps if calls and name in expression.values):
+            yield (
+                f"The {gaps[name].sum()} rows in which {name!r} is missing were "
+                f"dropped before {calls[0]}() in {expression.code} could see them. To "
+                "keep them, compute that as a column of the data."
+            )
 
 
 def loss_notes(

@@ -30,17 +30,22 @@ def _computed(readers: Sequence[Expression]) -> list[Expression]:
     return [e for e in readers if not (e.bare or e.syntax.factor)]
 
 
-def _cleaned(values: Any, readers: Sequence[Expression], numeric: bool) -> Any:
+def _cleaned(
+    values: Any, readers: Sequence[Expression], numeric: bool, causes: Sequence[Any]
+) -> Any:
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OSU":
         return values
     attributes = _attributes(readers)
     if "decode" in attributes:
         return values
     matched = {x for reader in readers for x in reader.syntax.matched}
+    if any(e.bare and e.role == "event" for e in readers):
+        matched |= set(causes)
     as_text = "str" in attributes or any(isinstance(x, str) for x in matched)
     # A formula that looks for blanks, as in cause != "", gives them a meaning.
     keep_blank = "" in matched or {"str", "len"} <= attributes
-    numeric &= not as_text and not all(e.syntax.factor for e in readers)
+    labels = (e.syntax.factor or (e.bare and e.role == "stratum") for e in readers)
+    numeric &= not as_text and not all(labels)
     return clean(values, keep_blank=keep_blank, numeric=numeric)
 
 
@@ -95,9 +100,13 @@ class Schema:
         }
         return cls(state["kinds"], state["ranges"], categories)
 
-    def clean(self, table: Table, readers: Readers) -> Table:
+    def clean(
+        self, table: Table, readers: Readers, causes: Sequence[Any] | None = None
+    ) -> Table:
         variables = {
-            name: _cleaned(values, readers[name], self.kinds.get(name) != "text")
+            name: _cleaned(
+                values, readers[name], self.kinds.get(name) != "text", causes or ()
+            )
             for name, values in table.variables.items()
         }
         return Table(variables, table.index, table)
@@ -136,12 +145,25 @@ class Schema:
         """Doubts about the columns. A factor raises its own about its levels."""
         for name, values in _columns(table):
             computed = _computed(readers[name])
-            matched = {x for reader in computed for x in reader.matched}
+            matched = {
+                x
+                for reader in readers[name]
+                for x in reader.matched
+                if reader in computed or reader.bare
+            }
+            roles = {reader.role for reader in readers[name]}
             if values.dtype.kind in "if" and (
                 computed or any(reader.bare for reader in readers[name])
             ):
                 usual = self.ranges.get(name) if new else None
-                yield from code_notes(name, values.values, matched, usual)
+                yield from code_notes(
+                    name,
+                    values.values,
+                    matched,
+                    usual,
+                    may_be_constant=roles == {"offset"},
+                    counts_as="a stratum" if roles == {"stratum"} else "a number",
+                )
             if not computed:
                 continue
             if any("str" not in reader.syntax.attributes for reader in computed):

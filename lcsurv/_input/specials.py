@@ -35,6 +35,18 @@ def _call(code: str) -> tuple[str, list[str]] | None:
     return name, [ast.unparse(argument) for argument in node.args]
 
 
+def _sorted_levels(data: pd.Series) -> list[Any]:
+    seen = data.drop_duplicates().dropna()
+    try:
+        return (
+            sorted(seen.tolist())
+            if seen.dtype.kind == "O" and seen.dtype != "category"
+            else seen.sort_values().tolist()
+        )
+    except TypeError:
+        return sorted(seen.tolist(), key=patsy.util.SortAnythingKey)
+
+
 @dataclass
 class Specials:
     """`cells` has, for each stratum, the level of every stratifying factor."""
@@ -42,6 +54,11 @@ class Specials:
     strata: list[Factor] = field(default_factory=list)
     offsets: list[Factor] = field(default_factory=list)
     cells: Array | None = None
+
+    def __post_init__(self) -> None:
+        for role, factors in [("stratum", self.strata), ("offset", self.offsets)]:
+            for factor in factors:
+                factor.expression.role = role
 
     @classmethod
     def taken_from(cls, terms: dict[str, list[Term]], scope: Any) -> Specials:
@@ -93,7 +110,11 @@ class Specials:
         """Each stratum's value, or its tuple of values."""
         return [] if self.cells is None else list(map(self._label, self.cells))
 
-    def learn(self, table: Table, scope: Mapping[str, Any]) -> None:
+    def learn(
+        self, table: Table, scope: Mapping[str, Any]
+    ) -> tuple[Array | None, Array | None]:
+        """Fix the strata, and return each training row's stratum and offset."""
+        codes = []
         for factor in self.strata:
             label = factor.expression.label
             value = factor.expression.evaluate(table, scope)
@@ -101,19 +122,37 @@ class Specials:
             data = per_row(label, value.data if meant else value, table)
             if not isinstance(data, pd.Series):
                 raise ValueError(f"strata({label}) must be a single column.")
-            seen = data.dropna().drop_duplicates()
-            try:
-                factor.levels = seen.sort_values().tolist()
-            except TypeError:
-                factor.levels = sorted(seen.tolist(), key=patsy.util.SortAnythingKey)
+            factor.levels = _sorted_levels(data)
             if not meant and data.dtype.kind == "O":
                 if_meant = f", or write strata(C({factor.name})) if that is meant"
                 factor.notes += label_notes(label, data, if_meant)
-            factor.check_rowwise(factor.values(table, scope), table, scope)
-        for factor in self.offsets:
-            factor.check_rowwise(factor.values(table, scope), table, scope)
+            codes.append(factor.convert(data, table))
+            factor.check_rowwise(codes[-1], table, scope)
+        offsets = [factor.values(table, scope) for factor in self.offsets]
+        for factor, values in zip(self.offsets, offsets):
+            factor.check_rowwise(values, table, scope)
+        offset = self._offset(offsets)
+        if offset is not None and np.ptp(offset) > 200:
+            names = ", ".join(factor.expression.label for factor in self.offsets)
+            raise ValueError(
+                f"The offset spans {np.ptp(offset):g}, but it is added to the log "
+                f"hazard. Did you mean offset(log(x))? If {names} holds a code for "
+                f"missing (it runs from {offset.min():g} to {offset.max():g}), make "
+                "it NaN."
+            )
+        return self._stratum(np.array(codes), table) if codes else None, offset
+
+    def _offset(self, columns: list[Array]) -> Array | None:
+        for factor, values in zip(self.offsets, columns):
+            if len(values) != 1:
+                raise ValueError(f"offset({factor.name}) must be a single column.")
+        return np.sum(columns, axis=0)[0] if columns else None
 
     def _stratum(self, codes: Array, table: Table) -> Array:
+        if len(codes) == 1:  # Every level is a stratum.
+            if self.cells is None:
+                self.cells = np.arange(codes.max() + 1, dtype=np.int64)[:, None]
+            return codes[0]
         keys = pd.MultiIndex.from_arrays(list(codes))
         if self.cells is None:
             self.cells = keys.unique().sort_values().to_frame().to_numpy(np.int64)
@@ -128,21 +167,9 @@ class Specials:
         return np.asarray(found)
 
     def values(
-        self, table: Table, scope: Mapping[str, Any], training: bool = False
+        self, table: Table, scope: Mapping[str, Any]
     ) -> tuple[Array | None, Array | None]:
         """Each row's stratum and offset, where the model has them."""
-        stratum = offset = None
-        if self.strata:
-            codes = [f.values(table, scope, training) for f in self.strata]
-            stratum = self._stratum(np.array(codes), table)
-        for factor in self.offsets:
-            values = factor.values(table, scope, training)
-            if len(values) != 1:
-                raise ValueError(f"offset({factor.name}) must be a single column.")
-            offset = values[0] + (0.0 if offset is None else offset)
-        if training and offset is not None and np.ptp(offset) > 200:
-            raise ValueError(
-                f"The offset spans {np.ptp(offset):g}, but it is added to the log "
-                "hazard. Did you mean offset(log(x))?"
-            )
-        return stratum, offset
+        codes = [factor.values(table, scope) for factor in self.strata]
+        offset = self._offset([factor.values(table, scope) for factor in self.offsets])
+        return self._stratum(np.array(codes), table) if codes else None, offset

@@ -16,13 +16,18 @@ _OPERATORS = {ast.Add: "add", ast.Mult: "multiply", ast.Pow: "power", ast.BitXor
 _MATCHING = {"C", "Treatment", "Sum", "Categorical", "CategoricalDtype", "isin", "map"}
 _MATCHING |= {"replace", "eq", "ne", "lt", "le", "gt", "ge", "between"}
 _MATCHING |= {"reorder_categories", "set_categories", "rename_categories"}
+_ABOUT_GAPS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "isnat"}
+_ABOUT_GAPS |= {"nan_to_num", "combine_first", "ffill", "bfill", "interpolate"}
+_ABOUT_GAPS |= {"isfinite", "fmin", "fmax", "nansum", "nanmin", "nanmax"}
+_ARITHMETIC = ast.Name | ast.Constant | ast.BinOp | ast.UnaryOp | ast.Compare
 
 
 class Syntax(NamedTuple):
     """`slots` holds each name and whether it is called, in the saved states' order.
 
     `factor` is true of ``C(column, ...)``, and `matched` holds the literals that a
-    column's values are matched against.
+    column's values are matched against. `elementwise` is true of plain arithmetic,
+    and `gap_calls` names the functions called that are about missing values.
     """
 
     program: CodeType
@@ -32,6 +37,8 @@ class Syntax(NamedTuple):
     multiplies: bool
     attributes: frozenset[str]
     matched: frozenset[Any]
+    elementwise: bool
+    gap_calls: tuple[str, ...]
 
 
 def parse(code: str) -> ast.expr:
@@ -117,6 +124,7 @@ class _Checks(ast.NodeTransformer):
     def __init__(self, slots: list[tuple[str, bool]]):
         self.names = {f"_slot{i}": name for i, (name, _) in enumerate(slots)}
         self.matched: set[Any] = set()
+        self.sites = 0
 
     def _match(self, node: ast.expr, method: str = "match") -> ast.expr:
         if isinstance(node, ast.Starred):
@@ -125,6 +133,14 @@ class _Checks(ast.NodeTransformer):
             literals = (n.value for n in ast.walk(node) if isinstance(n, ast.Constant))
             self.matched.update(map(clean_text, literals))
         return _checked(method, node)
+
+    def _site(self) -> ast.expr:
+        self.sites += 1
+        return ast.Constant(self.sites)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        return _checked("typed", node) if isinstance(node.ctx, ast.Load) else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
@@ -138,6 +154,9 @@ class _Checks(ast.NodeTransformer):
         elif not isinstance(node.ops[0], ast.Is | ast.IsNot):
             node.left = self._match(node.left, "compare")
             node.comparators = [self._match(x, "compare") for x in node.comparators]
+        if len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            method = "equal" if isinstance(node.ops[0], ast.Eq) else "unequal"
+            return _checked(method, self._site(), node.left, node.comparators[0])
         return node
 
     def _matches(self, function: ast.expr) -> bool:
@@ -151,11 +170,29 @@ class _Checks(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
+        node.args = [
+            _checked("typed", arg) if isinstance(arg, ast.Attribute) else arg
+            for arg in node.args
+        ]
         if self._matches(node.func):
             node.args = [self._match(arg) for arg in node.args]
             for keyword in node.keywords:
                 keyword.value = self._match(keyword.value)
-        return node
+        if getattr(node.func, "attr", None) in ("isin", "eq", "ne"):
+            node.args = [self._site(), node.func, *node.args]
+            node.func = ast.Attribute(
+                ast.Name("_operators", ast.Load()), "among", ast.Load()
+            )
+        return _checked("result", node)
+
+
+def _is_elementwise(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(func=ast.Name(id="I" | "Q")):
+            return True
+        case ast.MatMult() | ast.In() | ast.NotIn():
+            return False
+    return isinstance(node, _ARITHMETIC) or not isinstance(node, ast.expr)
 
 
 @lru_cache(maxsize=1024)
@@ -166,6 +203,9 @@ def compiled(code: str) -> Syntax:
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
                 raise ValueError(f"In {code!r}, ^ is no power. Write I(x ** 2).")
+    elementwise = all(map(_is_elementwise, nodes))
+    functions = (node.func for node in nodes if isinstance(node, ast.Call))
+    called = {getattr(f, "attr", getattr(f, "id", "")) for f in functions}
     names = _Names(_stored(n.target for n in nodes if isinstance(n, ast.NamedExpr)))
     tree = names.visit(tree)
     factor = (
@@ -184,4 +224,6 @@ def compiled(code: str) -> Syntax:
         any(isinstance(node, ast.Mult | ast.Pow) for node in nodes),
         frozenset(node.attr for node in nodes if isinstance(node, ast.Attribute)),
         frozenset(checks.matched),
+        elementwise,
+        tuple(sorted(called & _ABOUT_GAPS)),
     )

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.io.stata import StataMissingValue
 
+from .foreign import foreign_column
+
 _NO_WIDTH = re.compile("[\x00\xad\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
 _SPACE = re.compile(r"\r\n|\s")
 _NUMERAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -50,9 +52,9 @@ def _parsed(raw: list[Any], cells: list[Any], numeric: bool) -> list[Any]:
     words = [cell for cell in cells if isinstance(cell, str)]
     if not words:
         return cells
-    # read_csv copes with empty cells and plain padding: such text was meant as text.
+    # read_csv copes with plain padding: such text was meant as text.
     spoilt = numeric and any(
-        isinstance(old, str) and old and (new is None or old.strip(" ") != new)
+        isinstance(old, str) and (new is None or old.strip(" ") != new)
         for old, new in zip(raw, cells)
     )
     if spoilt and all(word.lower() in _TRUTH for word in words):
@@ -72,6 +74,15 @@ def _factorize(series: pd.Series) -> tuple[Any, list[Any]]:
     return codes, cells.tolist()
 
 
+def _are_tidy_words(cells: list[Any]) -> bool:
+    """A quick look at all of them at once, for columns with many values."""
+    if set(map(type, cells)) != {str}:
+        return False
+    text = f"|{'|'.join(cells)}|"
+    padded = "| " in text or " |" in text or "||" in text
+    return text.isascii() and text.isprintable() and not padded
+
+
 def clean(values: Any, *, keep_blank: bool = False, numeric: bool = False) -> Any:
     """A column as a clean file would give it. `numeric` says that it may be numbers."""
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OSU":
@@ -84,6 +95,8 @@ def clean(values: Any, *, keep_blank: bool = False, numeric: bool = False) -> An
             return values
         return clean(values.mask(marked), keep_blank=keep_blank, numeric=numeric)
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    if _are_tidy_words(raw):
+        return values
     cells = [_clean_cell(cell, keep_blank) for cell in raw]
     if not categorical:
         cells = _parsed(raw, cells, numeric)
@@ -103,7 +116,11 @@ def clean(values: Any, *, keep_blank: bool = False, numeric: bool = False) -> An
 
 
 def unmasked(values: Any) -> Any:
-    """A masked array with NaN in its masked cells, which np.asarray would uncover."""
+    """A masked array with NaN in its masked cells, which np.asarray would uncover.
+
+    A column of polars or Arrow becomes an array too.
+    """
+    values = foreign_column(values)
     if not isinstance(values, np.ma.MaskedArray):
         return values
     if not np.ma.is_masked(values):

@@ -1,0 +1,85 @@
+"""Frames and columns of polars and Arrow, read without importing either library."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def _is(value: Any, library: str, *classes: str) -> bool:
+    """Whoever has such a value has imported its library."""
+    module = sys.modules.get(library)
+    return any(isinstance(value, getattr(module, name, ())) for name in classes)
+
+
+def _from_polars(column: Any) -> Any:
+    """Its own to_pandas() needs pyarrow."""
+    pl, dtype = sys.modules["polars"], column.dtype
+    if dtype in (pl.Enum, pl.Categorical):
+        ordered, text = dtype == pl.Enum, column.cast(pl.String)
+        levels = dtype.categories if ordered else text.drop_nulls().unique().sort()
+        codes = text.cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(-1)
+        return pd.Categorical.from_codes(codes.to_numpy(), levels.to_list(), ordered)
+    if dtype == pl.Decimal or str(dtype).endswith("Int128"):
+        # Through text, so that 0.1 is the double nearest to it.
+        return column.cast(pl.String).cast(pl.Float64).to_numpy()
+    if column.null_count() and (dtype.is_integer() or dtype == pl.Boolean):
+        masked = (
+            pd.arrays.IntegerArray if dtype.is_integer() else pd.arrays.BooleanArray
+        )
+        filled = column.fill_null(strategy="zero")
+        return masked(filled.to_numpy(), column.is_null().to_numpy())
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone).array
+    if dtype.is_nested():
+        return np.fromiter(column.to_list(), dtype=object)
+    return column.to_numpy()
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    types = sys.modules["pyarrow"].types
+
+    def nullable(kind: Any) -> Any:
+        if types.is_integer(kind):
+            return pd.UInt64Dtype() if str(kind) == "uint64" else pd.Int64Dtype()
+        return pd.BooleanDtype() if types.is_boolean(kind) else None
+
+    frame = table.to_pandas(date_as_object=False, types_mapper=nullable)
+    for k, (_, values) in enumerate(frame.items()):
+        if values.dtype == object and pd.api.types.infer_dtype(values) == "decimal":
+            frame.isetitem(k, values.astype(float))
+    return frame
+
+
+def is_foreign_column(values: Any) -> bool:
+    return _is(values, "polars", "Series") or _is(
+        values, "pyarrow", "Array", "ChunkedArray"
+    )
+
+
+def is_foreign_frame(data: Any) -> bool:
+    return _is(data, "polars", "DataFrame", "LazyFrame") or _is(
+        data, "pyarrow", "Table", "RecordBatch"
+    )
+
+
+def foreign_column(values: Any) -> Any:
+    """An array of NumPy's or of pandas'. Anything else passes unchanged."""
+    if not is_foreign_column(values):
+        return values
+    if _is(values, "polars", "Series"):
+        return _from_polars(values)
+    series = _from_arrow(sys.modules["pyarrow"].table({"x": values}))["x"]
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+
+
+def foreign_frame(data: Any) -> Any:
+    """A DataFrame. Anything else passes unchanged."""
+    if _is(data, "polars", "LazyFrame"):
+        data = data.collect()
+    if _is(data, "polars", "DataFrame"):
+        return pd.DataFrame({x.name: _from_polars(x) for x in data.get_columns()})
+    return _from_arrow(data) if _is(data, "pyarrow", "Table", "RecordBatch") else data
