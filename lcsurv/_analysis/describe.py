@@ -1,9 +1,9 @@
-"""Describe the subjects of each modal class."""
+"""Describe the subjects of each class."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,38 @@ from scipy import stats
 
 from .._core.arrays import Array
 from .._input.cohort import Cohort
-from .._input.columns import as_frame, column, plain
+from .._input.columns import column, columns_of, plain
 from .._input.design import Design
+from .._input.foreign import is_foreign_frame
 
 _P_VALUE = "p-value (descriptive)"
 _MAX_LEVELS = 50
 
 
-def _quantiles(values: Array, weight: Array, sampling: bool) -> Array:
+class _Members(NamedTuple):
+    """Each row's weight in each class, and how many subjects to count for it."""
+
+    weight: Array
+    number: Array
+    sampling: bool
+    modal: bool
+
+    @property
+    def whole(self) -> bool:
+        """Whether they are a random sample of whole subjects, as tests assume."""
+        return self.modal and not self.sampling
+
+    @property
+    def count_label(self) -> str:
+        label = "n sampled (weighted %)" if self.sampling else "n (%)"
+        return label if self.modal else f"expected {label}"
+
+
+def _quantiles(values: Array, weight: Array, whole: bool) -> Array:
     """Quartiles. For whole weights they are NumPy's, of the repeated values."""
     levels = np.array([0.5, 0.25, 0.75])
-    if sampling:
+    values, weight = values[weight > 0], weight[weight > 0]
+    if not whole:
         return np.quantile(values, levels, weights=weight, method="inverted_cdf")
     order = np.argsort(values)
     position = levels * (weight.sum() - 1)
@@ -50,28 +71,22 @@ def _shares(numbers: Array, weight: Array, totals: Array) -> list[str]:
     ]
 
 
-def _count_label(sampling: bool) -> str:
-    return "n sampled (weighted %)" if sampling else "n (%)"
-
-
 def _rows(
-    name: str, values: pd.Series, modal: Array, cohort: Cohort, n_classes: int
+    name: str, values: pd.Series, members: _Members, censored: bool
 ) -> Iterator[list[Any]]:
-    known, sampling = values.notna().to_numpy(), cohort.sample.sampling
-    weight, modal, values = cohort.sample.weight[known], modal[known], values[known]
+    known, n_classes = values.notna().to_numpy(), members.weight.shape[1]
+    weight, values = members.weight[known], values[known]
     codes, levels = pd.factorize(values, sort=True)
     counts = np.zeros((len(levels), n_classes))
-    np.add.at(counts, (codes, modal), weight)
+    np.add.at(counts, codes, weight)
     sizes = counts.sum(axis=0)
-    # The tests assume a simple random sample.
-    testable = len(levels) > 1 and (sizes > 0).sum() > 1 and not sampling
+    testable = len(levels) > 1 and (sizes > 0).sum() > 1 and members.whole
+    testable &= not censored
     binary = values.dtype.kind in "biuf" and set(levels[:3]) <= {0, 1}
     if values.dtype.kind in "iuf" and not binary:
         cells = [
             "{:.4g} ({:.4g}, {:.4g})".format(
-                *_quantiles(
-                    values.to_numpy(float)[modal == k], weight[modal == k], sampling
-                )
+                *_quantiles(values.to_numpy(float), weight[:, k], members.whole)
             )
             if sizes[k]
             else "-"
@@ -79,14 +94,15 @@ def _rows(
         ]
         p = _rank_test(counts[:, sizes > 0]) if testable else np.nan
         test = "Wilcoxon rank sum" if n_classes == 2 else "Kruskal-Wallis"
-        label = "weighted median (IQR)" if sampling else "median (IQR)"
+        label = "median (IQR)" if members.whole else "weighted median (IQR)"
+        label += " of follow-up" * censored
         yield [name, label, *cells, p, test if testable else ""]
         return
     p = np.nan
     if testable:
         p = stats.chi2_contingency(counts[:, sizes > 0], correction=False).pvalue
     numbers = np.zeros_like(counts)
-    np.add.at(numbers, (codes, modal), 1 if sampling else weight)
+    np.add.at(numbers, codes, members.number[known])
     shown = [(f"{name}: {level}", [j]) for j, level in enumerate(levels)]
     if binary:
         shown = [(name, [j for j, level in enumerate(levels) if level == 1])]
@@ -95,17 +111,27 @@ def _rows(
         first = testable and not i
         yield [
             label,
-            _count_label(sampling),
+            members.count_label,
             *cells,
             p if first else np.nan,
             "chi-squared" if first else "",
         ]
 
 
+def _is_follow_up(name: str, values: pd.Series, design: Design, time: Array) -> bool:
+    """A censored time is no measurement, under any name or in any unit."""
+    if name == design.outcome["time"].label:
+        return True
+    if values.dtype.kind not in "iuf" or not time.any():
+        return False
+    x = values.to_numpy(float)
+    return bool(x.any() and np.allclose(x * time.max(), time * x.max(), 1e-6, 0))
+
+
 def describe(
-    cohort: Cohort, design: Design, modal: Array, n_classes: int, data: Any
+    cohort: Cohort, design: Design, posterior: Array, modal: bool, data: Any
 ) -> pd.DataFrame:
-    outcome = cohort.sample.outcome
+    outcome, n_classes = cohort.sample.outcome, posterior.shape[1]
     variables = {
         expression.label: pd.Series(getattr(outcome, role))
         for role, expression in design.outcome.items()
@@ -122,15 +148,17 @@ def describe(
         if isinstance(values, pd.Series) and values.dtype.kind not in "mM":
             variables[name] = values.astype("category") if factor else values
     if data is not None:
+        data = data.to_frame() if isinstance(data, pd.Series) else data
         frame = cohort.match(
-            "data", as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
+            "data", data if is_foreign_frame(data) else columns_of(data)
         )
         variables = {str(name): plain(column(frame, name)) for name in frame.columns}
-    sizes = np.bincount(modal, cohort.sample.weight, n_classes)
-    sampling = cohort.sample.sampling
-    numbers = np.bincount(modal, None, n_classes) if sampling else sizes
-    shares = _shares(numbers, sizes, np.full(n_classes, sizes.sum()))
-    rows: list[list[Any]] = [["subjects", _count_label(sampling), *shares, np.nan, ""]]
+    share = np.eye(n_classes)[posterior.argmax(axis=1)] if modal else posterior
+    weight, sampling = share * cohort.sample.weight[:, None], cohort.sample.sampling
+    members = _Members(weight, share if sampling else weight, sampling, modal)
+    sizes = weight.sum(axis=0)
+    shares = _shares(members.number.sum(axis=0), sizes, np.full(n_classes, sizes.sum()))
+    rows: list[list[Any]] = [["subjects", members.count_label, *shares, np.nan, ""]]
     for name, values in variables.items():
         if (
             values.dtype.kind not in "biuf"
@@ -138,6 +166,8 @@ def describe(
             and data is not None
         ):
             raise ValueError(f"{name!r} has too many values to tabulate. Leave it out.")
-        rows += _rows(name, values, modal, cohort, n_classes)
+        rows += _rows(
+            name, values, members, _is_follow_up(name, values, design, outcome.time)
+        )
     columns = ["variable", "statistic", *range(1, n_classes + 1), _P_VALUE, "test"]
     return pd.DataFrame(rows, columns=columns).set_index("variable")

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import patsy
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.describe import describe
+from .._analysis.external import two_step
+from .._input import errors
+from .._input.external import read_variable
+from .._report.external import ExternalResults
 from .base import ResultsBase
 
 
@@ -78,23 +84,76 @@ class ClassMethods(ResultsBase):
         table = pd.DataFrame(totals, classes.rename("modal class"), classes)
         return table.div(members.sum(axis=1), axis=0)
 
-    def describe_classes(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Tabulate outcomes and covariates by modal class.
+    def describe_classes(self, data: Any = None, *, by: str = "modal") -> pd.DataFrame:
+        """Tabulate outcomes and covariates by class.
 
         The p-values are descriptive only: the classes were formed from these data,
-        and modal assignment ignores its own errors.
+        and modal assignment ignores its own errors. To compare the classes in a
+        variable that is not in the model, use :meth:`external`.
 
         Parameters
         ----------
         data : DataFrame, optional
             Other columns to describe instead, for the same subjects.
+        by : {"modal", "posterior"}
+            Count each subject in its most probable class, or in every class by its
+            posterior probability. The second suits a class that is seldom modal.
 
         Returns
         -------
         DataFrame
             Median and quartiles with a rank test, or count and percent with
-            Pearson's chi-squared test. With sampling weights, counts are of the rows
-            sampled, percents and quartiles are weighted, and there are no tests.
+            Pearson's chi-squared test. Follow-up times are censored, and have no
+            test. With sampling weights, counts are of the rows sampled, and percents
+            and quartiles are weighted. With those or posteriors there are no tests.
         """
-        modal, record = self.classes.to_numpy() - 1, self._record
-        return describe(record.cohort, record.design, modal, self.n_classes, data)
+        modal = errors.one_of("by", by, ["modal", "posterior"]) == "modal"
+        record, posterior = self._record, self._posterior.to_numpy()
+        return describe(record.cohort, record.design, posterior, modal, data)
+
+    def external(
+        self,
+        formula: str,
+        data: Any = None,
+        family: str = "gaussian",
+        *,
+        alpha: float = 0.05,
+    ) -> ExternalResults:
+        """Compare the classes in a variable that is not in the model.
+
+        This is the two-step estimator: the fit is held fixed, and its uncertainty
+        is added to the errors. The fit's weights and clusters apply.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y ~ 1"``, or with adjustment terms, as in ``"log(y) ~ age + sex"``.
+            They have one effect in all classes. Rows with a missing value are left
+            out of the second step alone.
+        data : DataFrame, optional
+            Columns that the fitted data lack, matched to the subjects by the index.
+        family : {"gaussian", "binomial"}
+            Normal with one variance in all classes, or logistic for true and false.
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        ExternalResults
+            With ``table`` (by class: ``estimate``, ``se``, ``lower``, ``upper``),
+            ``differences``, ``coefficients``, ``pvalue`` and ``summary()``. The
+            estimate is a mean or a probability, at the mean of the terms.
+
+        Warns
+        -----
+        SpecificationWarning
+            If the fit is doubtful, a probability is 0 or 1, a class has few subjects,
+            or the normal distribution does not fit.
+        """
+        binary = errors.one_of("family", family, ["gaussian", "binomial"]) == "binomial"
+        record, alpha = self._record, errors.tail_probability(alpha)
+        scope = patsy.EvalEnvironment.capture(1).namespace
+        y = read_variable(formula, data, scope, binary, record.cohort, record.design)
+        found = ExternalResults(record, y, two_step(record, y, binary), alpha)
+        errors.warn_each(found.doubts, SpecificationWarning)
+        return found

@@ -1,0 +1,163 @@
+"""The classes' means of an external variable: tables, doubts and a summary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit
+
+from .._analysis.external import TwoStep
+from .._core.arrays import Array
+from .._input.errors import listing
+from .._input.external import Variable
+from .._record import Record
+from .tables import Report, Table, number, pvalue
+
+
+def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
+    if (status := record.fit.status) != "regular" or not record.stable:
+        status = "unstable" if status == "regular" else status
+        yield (
+            f"The fit is doubtful ({status}), so this comparison of its "
+            "classes is not reliable. See its summary()."
+        )
+    if not found.converged:
+        yield (
+            f"The likelihood of {name!r} has no clear maximum, so the estimates mean "
+            "nothing. Remove terms, or use fewer classes."
+        )
+    elif found.free.any() and not record.fit.flat.size:
+        yield (
+            f"A probability of {name!r} is estimated as 0 or 1. Those estimates have "
+            "no standard error, and there is no Wald test of them."
+        )
+    elif found.thin:
+        yield (
+            f"Few subjects inform {name!r} in class {listing(found.thin)}, so the "
+            "intervals and the test are rough."
+        )
+    if found.discordant:
+        yield (
+            f"{name!r} does not look normal with one spread in all classes, or it "
+            "depends on covariates that are not among the terms. The estimates may "
+            "then be biased. Transform it, as with log(), or add those covariates."
+        )
+
+
+def _wald(found: TwoStep, rows: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
+    estimate, z = rows @ found.estimates, stats.norm.isf(alpha / 2)
+    se = np.sqrt(np.maximum(((rows @ found.cov) * rows).sum(axis=1), 0))
+    unknown = (rows != 0) @ found.free
+    se[unknown] = np.inf
+    table = {"estimate": estimate, "se": se}
+    table |= {"lower": estimate - z * se, "upper": estimate + z * se}
+    with np.errstate(all="ignore"):
+        p = np.where(unknown, np.nan, 2 * stats.norm.sf(np.abs(estimate) / se))
+    return pd.DataFrame(table | {"pvalue": p}, index)
+
+
+def _printed(frame: pd.DataFrame, title: str, alpha: float) -> Table:
+    level = f"{100 * (1 - alpha):g}%"
+    headers = [str(frame.index.name), "estimate", "SE", f"{level} lower", "upper", "p"]
+    rows = [
+        [str(label), *map(number, row[:4]), *map(pvalue, row[4:])]
+        for label, row in zip(frame.index, frame.to_numpy())
+    ]
+    return Table(rows, headers[: len(rows[0])], title)
+
+
+class ExternalResults:
+    """The outcome of :meth:`LatentClassPHResults.external`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By class, the mean or the probability at the mean of the adjustment terms:
+        ``estimate``, ``se``, ``lower`` and ``upper``.
+    differences : DataFrame
+        Each other class against class 1, with a ``pvalue``: a difference of means,
+        or a log odds ratio.
+    coefficients : DataFrame
+        The effects of the adjustment terms, on the same scale.
+    statistic, df, pvalue : float
+        Wald's test that all classes are alike. NaN if there is none.
+    nobs : int
+        Subjects with no missing value.
+    doubts : tuple of str
+        Reasons not to trust the numbers. Each was also a warning.
+    """
+
+    def __init__(
+        self, record: Record, variable: Variable, found: TwoStep, alpha: float
+    ):
+        k, sample = record.n_classes, record.cohort.sample
+        each = np.eye(len(found.estimates))
+        classes, contrasts = pd.RangeIndex(1, k + 1, name="class"), each[1:k] - each[0]
+        self.table = _wald(found, each[:k], classes, alpha).drop(columns="pvalue")
+        if found.sd is None:
+            se = self.table["se"]
+            self.table = expit(self.table)
+            p = self.table["estimate"]
+            self.table["se"] = (se * p * (1 - p)).mask(np.isinf(se), np.inf)
+        self.differences = _wald(found, contrasts, classes[1:], alpha)
+        terms = pd.Index(variable.terms, name="term")
+        self.coefficients = _wald(found, each[k:], terms, alpha)
+        self.statistic, self.df = np.nan, k - 1
+        if k > 1 and not found.free[:k].any():
+            gaps, cov = contrasts @ found.estimates, contrasts @ found.cov @ contrasts.T
+            if np.linalg.matrix_rank(cov) == k - 1:  # Too few clusters lose rank.
+                self.statistic = float(gaps @ np.linalg.solve(cov, gaps))
+        self.pvalue = float(stats.chi2.sf(self.statistic, self.df))
+        self.nobs = sample.take(variable.rows).n_subjects
+        self.doubts = tuple(_doubts(record, found, variable.name))
+        self._name, self._sd, self._alpha = variable.name, found.sd, alpha
+        self._n_missing = sample.n_subjects - self.nobs
+        self._n_groups, self._input_notes = record.procedure.n_groups, variable.notes
+
+    def _notes(self) -> Iterator[str]:
+        yield from (f"Warning: {note}" for note in self.doubts + self._input_notes)
+        if not np.isnan(self.pvalue):
+            yield (
+                f"Test that the classes are alike: chi-squared {self.statistic:.2f} on "
+                f"{self.df} df, p {'= ' * (self.pvalue >= 0.001)}{pvalue(self.pvalue)}."
+            )
+        left_out = f", leaving out {self._n_missing} with missing values"
+        over = f" over {self._n_groups} clusters" if self._n_groups else ""
+        yield (
+            f"Two-step estimates from {self.nobs} subjects"
+            f"{left_out * bool(self._n_missing)}. Standard errors are robust{over}, "
+            "and include the uncertainty of the fitted classes."
+        )
+        if self._sd is not None:
+            yield (
+                f"Within a class, {self._name} is taken to be normal, with a standard "
+                f"deviation of {number(self._sd)}."
+            )
+
+    def summary(self) -> Report:
+        """The estimates, the test and any doubts.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        binary = self._sd is None
+        title = f"{'Probability' if binary else 'Mean'} of {self._name} by class"
+        title += ", at the mean of the terms" * bool(len(self.coefficients))
+        scale = "log odds ratios" if binary else "differences in the mean"
+        parts = [
+            (self.table, title),
+            (self.differences, f"Against class 1: {scale}"),
+            (self.coefficients, f"Adjustment terms: {scale}"),
+        ]
+        tables = [_printed(*part, self._alpha) for part in parts if len(part[0])]
+        return Report(tables, list(self._notes()))
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
