@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from study_parts import Part, labels, model_of
-from study_tables import Runs, csv, percent, stack
+from study_tables import Runs, csv, stack
 
 import lcsurv
 
@@ -29,7 +29,6 @@ def _two_step(fit: lcsurv.LatentClassPHResults, y: pd.Series, family: str) -> di
         "error": (table["estimate"] - truth).to_numpy(),
         "se": table["se"].to_numpy(),
         "covered": table["lower"].le(truth).to_numpy() & table["upper"].ge(truth),
-        "flagged": bool(found.doubts),
     }
 
 
@@ -56,7 +55,6 @@ def table(runs: Runs) -> dict[str, str]:
             error, se, covered = (stack(own, k) for k in ("error", "se", "covered"))
             odds = (family, method) == ("binomial", "two steps")
             names = ["class 1", "class 2", "log odds ratio" if odds else "difference"]
-            flagged = percent(stack(own, "flagged")) if "flagged" in own[0] else ""
             for j, name in enumerate(names):
                 x, cover = error[:, j], covered[:, j].mean()
                 noise = np.sqrt(cover * (1 - cover) / len(x))
@@ -70,11 +68,10 @@ def table(runs: Runs) -> dict[str, str]:
                         "SD": f"{x.std(ddof=1):.3f}",
                         "median SE": f"{np.median(se[:, j]):.3f}",
                         "coverage": f"{cover:.3f} ({noise:.3f})",
-                        "flagged %": flagged,
                     }
                 )
     return {"external": csv(lines)}
 
 
-PARTS = {"external": Part(external, {("II", 1000): 500})}
+PARTS = {"external": Part(external, {("II", n): 500 for n in (1000, 3000)})}
 TABLES = {"external": table}

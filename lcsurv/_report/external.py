@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from .._analysis.class_table import wald_doubt
 from .._analysis.external import TwoStep
 from .._core.arrays import Array
 from .._input.errors import listing
@@ -18,7 +19,10 @@ from .tables import Report, Table, number, pvalue
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
-    if (status := record.fit.status) != "regular" or not record.stable:
+    search, status = record.fit.search, record.fit.status
+    # A search that was told to be short is not blamed for it, as in fit().
+    tried = record.procedure.effort.extend or search.rival or search.reported
+    if status != "regular" or (tried and not record.stable):
         status = "unstable" if status == "regular" else status
         yield (
             f"The fit is doubtful ({status}), so this comparison of its "
@@ -114,6 +118,7 @@ class ExternalResults:
         self.nobs = sample.take(variable.rows).n_subjects
         self.doubts = tuple(_doubts(record, found, variable.name))
         self._name, self._sd, self._alpha = variable.name, found.sd, alpha
+        self._rough = wald_doubt(record) is not None
         self._n_missing = sample.n_subjects - self.nobs
         self._n_groups, self._input_notes = record.procedure.n_groups, variable.notes
 
@@ -131,6 +136,11 @@ class ExternalResults:
             f"{left_out * bool(self._n_missing)}. Standard errors are robust{over}, "
             "and include the uncertainty of the fitted classes."
         )
+        if self._rough:
+            yield (
+                "The classes themselves are not well determined, so differences tend "
+                "to be somewhat understated, and intervals to cover less than stated."
+            )
         if self._sd is not None:
             yield (
                 f"Within a class, {self._name} is taken to be normal, with a standard "

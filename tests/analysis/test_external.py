@@ -30,7 +30,7 @@ def marked(n=2000, seed=0):
 
 def fit_of(data, n_classes=2, **options):
     model = lcsurv.from_formula(FORMULAS[0], data, FORMULAS[1], n_classes, **options)
-    return model.fit(n_starts=4)
+    return model.fit()
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +125,8 @@ def test_against_the_dense_twin(words, binary, errors):
     wald = (beta[1] - beta[0]) ** 2 / (cov[0, 0] + cov[1, 1] - 2 * cov[0, 1])
     assert found.statistic == pytest.approx(wald, rel=2e-3)
     assert found.pvalue == pytest.approx(found.differences.pvalue[2])
-    assert any("unstable" in doubt for doubt in found.doubts) != fit.stable
+    unstable = any("unstable" in doubt for doubt in found.doubts)
+    assert unstable == (fit._record.fit.search.rival is not None)
 
 
 def test_it_finds_the_truth_that_modal_classes_miss(case):
