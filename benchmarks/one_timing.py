@@ -16,6 +16,15 @@ import numpy as np
 import pandas as pd
 
 MODULES = {"PHReg": "statsmodels", "lifelines": "lifelines"}
+# What each of lcsurv's tasks passes to from_formula, and to fit.
+FITS = {
+    "default": ({}, {}),
+    "one": ({}, {"n_starts": 1}),
+    "cure": ({"cure": True}, {"n_starts": 1}),
+    "causes": ({"causes": [1, 2]}, {"n_starts": 1}),
+    "strata": ({}, {"n_starts": 1}),
+    "shapes": ({"shape_df": 1}, {"n_starts": 1}),
+}
 
 
 def peak_megabytes() -> float:
@@ -25,35 +34,50 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def task(tool: str, data: pd.DataFrame, option: int) -> Callable[[], object]:
-    names = list(data.columns[2:])
-    terms = " + ".join(names)
+def peer(tool: str, data: pd.DataFrame) -> Callable[[], object]:
     if tool == "PHReg":
         from statsmodels.duration.hazard_regression import PHReg
 
-        t, x, d = data["t"].to_numpy(), data[names].to_numpy(), data["d"].to_numpy()
+        t, x, d = data["t"].to_numpy(), data.to_numpy()[:, 2:], data["d"].to_numpy()
         return lambda: PHReg(t, x, d, ties="breslow").fit().bse
-    if tool == "lifelines":
-        from lifelines import CoxPHFitter
+    from lifelines import CoxPHFitter
 
-        return lambda: CoxPHFitter().fit(data, "t", "d").standard_errors_
+    return lambda: CoxPHFitter().fit(data, "t", "d").standard_errors_
+
+
+def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
     import lcsurv
 
-    def fit(n_starts: int) -> lcsurv.LatentClassPHResults:
-        model = lcsurv.from_formula(f"Surv(t, d) ~ {terms}", data, f"~ {terms}")
-        results = model.fit(n_starts=n_starts, disp=False)
+    names, specials = list(data.columns[2:]), ""
+    if task == "strata":  # The last two columns are the stratum and the offset.
+        *names, stratum, offset = names
+        specials = f" + strata({stratum}) + offset({offset})"
+    terms = " + ".join(names)
+    building, fitting = FITS.get(task, FITS["default"])
+    warnings.simplefilter("ignore", UserWarning)  # Surplus classes are doubtful.
+
+    def model() -> lcsurv.LatentClassPH:
+        formula = f"Surv(t, d) ~ {terms}{specials}"
+        return lcsurv.from_formula(formula, data, f"~ {terms}", **building)
+
+    def fit() -> object:
+        results = model().fit(disp=False, **fitting)
         assert results.converged and not results.degenerate
-        return results
+        return results.bse
 
-    if tool == "bootstrap":
-        results = fit(20)
-        warnings.filterwarnings("ignore", message=".* resamples had no regular")
-        return lambda: results.bootstrap(500, n_jobs=option, disp=False)
-    return lambda: fit(option).bse
+    if task in FITS:
+        return fit
+    if task == "select":
+        return lambda: model().select_classes(range(1, 5), n_starts=20, disp=False)
+    results = model().fit(disp=False)
+    if task == "check":  # A fit remembers its check, so each repeat needs a new one.
+        fits = [results.model.fit(disp=False) for _ in range(6)]
+        return lambda: fits.pop().check_classes()
+    return lambda: results.bootstrap(500, n_jobs=int(task[-1]), disp=False)
 
 
-def main(tool: str, path: str, n: int, p: int, repeats: int, option: int) -> None:
-    name = MODULES.get(tool, "lcsurv")
+def main(task: str, path: str, n: int, p: int, repeats: int) -> None:
+    name = MODULES.get(task, "lcsurv")
     if importlib.util.find_spec(name) is None:
         return
     if name == "lcsurv":
@@ -63,7 +87,8 @@ def main(tool: str, path: str, n: int, p: int, repeats: int, option: int) -> Non
     out["import"] = time.perf_counter() - start
     columns = ["t", "d", *(f"x{j + 1}" for j in range(p))]
     data = pd.DataFrame(np.fromfile(path).reshape(-1, n).T, columns=columns, copy=False)
-    before, run, times = peak_megabytes(), task(tool, data, option), []
+    before, times = peak_megabytes(), []
+    run = (peer if task in MODULES else ours)(task, data)
     for _ in range(repeats + 1):
         start = time.perf_counter()
         run()

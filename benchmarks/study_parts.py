@@ -87,8 +87,12 @@ def selection(rng: np.random.Generator, scenario: str, n: int, start: str) -> di
     options = {"n_starts": 20} if start == "20 starts" else {"start": start}
     comparison = model.select_classes(range(2, 6), **options)
     if start != "20 starts":  # The paper has no rule for doubtful fits.
-        table = comparison.table.assign(entropy=-comparison.table["entropy"])
-        return table[CRITERIA].idxmin().to_dict()
+        fits = comparison.results
+        table = pd.DataFrame(
+            {k: {c: getattr(fits[k], c) for c in CRITERIA} for k in fits}
+        )
+        table.loc["entropy"] *= -1
+        return table.idxmin(axis=1).to_dict()
     return {name: comparison.best(name).n_classes for name in CRITERIA}
 
 

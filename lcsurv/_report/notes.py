@@ -212,7 +212,7 @@ def interval_advice(record: Record) -> str | None:
     reason = wald_doubt(record)
     if reason is None:
         return None
-    remedy = 'method="adjusted" in conf_int(), hazard_ratios() and odds_ratios()'
+    remedy = 'method="adjusted" in summary(), conf_int() or the ratio tables'
     if record.procedure.cov_type == "cluster" or record.facts.weights == "sampling":
         remedy = "the percentiles of bootstrap()"
     return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
@@ -248,10 +248,10 @@ def search_notes(record: Record) -> list[str]:
         notes.append("One start was tried, so this may be a local maximum.")
     elif not (record.fit.search.settled or record.procedure.effort.extend):
         count = starts["reached_optimum"].sum()
-        reached = "Only one start" if count == 1 else f"Only {count} starts"
+        reached = "Only one start" if count == 1 else f"{count} starts"
         notes.append(
-            f"{reached} of {len(value)} reached this maximum, so the search has not "
-            'settled and a higher one may exist. Try n_starts="auto".'
+            f"{reached} of {len(value)} reached this maximum. That is too few to be "
+            'sure of no higher one, so the search has not settled. Try n_starts="auto".'
         )
     return notes
 
