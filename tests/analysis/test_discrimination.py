@@ -112,7 +112,7 @@ def test_observed_risk_is_that_of_aalen_and_johansen():
 
 
 def test_a_group_without_events_has_a_binomial_limit(fitted, data):
-    spared = data[:20].assign(t=3, d=0)
+    spared = data[:20].assign(t=3, d=1)
     table = calibration_table(fitted._record, spared, 2, 1, None, None, None, 0.05)
     assert_allclose(table.loc[0, ["lower", "upper"]], [0, 1 - 0.025 ** (1 / 20)])
 
