@@ -16,6 +16,7 @@ from .design import Design
 from .errors import listing
 from .expression import Expression
 from .factors import Factor, numbers, per_row
+from .foreign import is_foreign_column
 from .formula import gather
 from .rows import gap_notes
 from .schema import Schema
@@ -36,6 +37,8 @@ class Variable(NamedTuple):
 def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
     """For the fitted rows: the columns of `data`, and then those of the fit's data."""
     index, given = cohort.table.index, pd.DataFrame()
+    if is_foreign_column(data) and getattr(data, "name", None):
+        data = {data.name: data}
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):

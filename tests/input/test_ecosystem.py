@@ -83,6 +83,9 @@ def test_columns_of_other_libraries_match_by_position(kind):
     assert_same(model("amount", labelled), model("dose", DATA.drop(4)))
     fit = model("age", labelled).fit()
     assert_allclose(fit.predict(data["age"], times=1), fit.predict(times=1))
+    for given in [data, data["dose"]][: 1 + (kind == "polars")]:
+        mean = fit.external("dose ~ 1", given).table.estimate[1]
+        assert mean == pytest.approx(DATA.dose.drop(4).mean())
     table = fit.describe_classes(data.select(["age"]))
     pd.testing.assert_frame_equal(table, fit.describe_classes(labelled[["age"]]))
 
