@@ -13,13 +13,16 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import study_check
+import study_parts
+import study_tables
 from joblib import Parallel, delayed
-from study_parts import PARTS
-from study_tables import TABLES
 from tqdm import tqdm
 
 HERE = Path(__file__).parent
 BATCH = 25
+PARTS = study_parts.PARTS | study_check.PARTS
+TABLES = study_tables.TABLES | study_check.TABLES
 
 
 def run_batch(part: str, case: tuple, numbers: range, path: Path) -> None:

@@ -8,6 +8,7 @@ from ._model import LatentClassPH
 from ._pooling import PooledResults, pool
 from ._predictions import Prediction
 from ._results import LatentClassPHResults
+from ._results.check import ClassCheck
 from ._scoring import auc, brier_score, concordance, integrated_brier_score
 from ._simulate import simulate
 from ._validation import CrossValidation, cross_validate
@@ -19,6 +20,7 @@ load = LatentClassPHResults.load
 
 __all__ = [
     "BootstrapLRT",
+    "ClassCheck",
     "Comparison",
     "CrossValidation",
     "LatentClassPH",

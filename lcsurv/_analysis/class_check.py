@@ -1,4 +1,4 @@
-"""Set a fit's classes against a model without them."""
+"""Set a fit's classes against the best model without them, and give a verdict."""
 
 from __future__ import annotations
 
@@ -6,22 +6,89 @@ from typing import Any
 
 import numpy as np
 
-from .._core.likelihood.objective import Likelihood
-from .._core.search.baseline import cold_start
-from .._core.search.newton import climb
+from .._core.blas_threads import one_blas_thread
+from .._core.rival.contest import Entry, contest, design_effect
 from .._record import Record
+from .rival_terms import Wording, describe_rival
+
+# The lead in BIC that is conventionally called strong evidence.
+CLEAR_MARGIN = 6.0
 
 
-def _check(record: Record) -> dict[str, Any]:
-    fit = record.fit
-    single = fit.layout.resized(1 + fit.layout.reference)
-    lik = Likelihood(record.spec.problem, single)
-    llf = climb(lik, cold_start(lik, np.zeros(single.size))).point.llf
-    price = np.log(record.facts.n_subjects) * (fit.layout.size - single.size)
-    margin = float(2 * (fit.llf - llf) - price)
-    return {"verdict": "not supported" if margin < 0 else "unclear", "margin": margin}
+def _verdict(margin: float, doubts: list[str]) -> str:
+    if margin <= 0:
+        return "not supported"
+    return "supported" if margin > CLEAR_MARGIN and not doubts else "unclear"
 
 
-def class_check(record: Record) -> dict[str, Any] | None:
-    """As plain data. None for one class, or if the rows went before it was made."""
-    return None if record.n_classes == 1 else record.finding("check", _check)
+def _contested(record: Record, short_follow_up: bool) -> dict[str, Any]:
+    fit, penalty = record.fit, record.procedure.effort.penalty
+    sample, problem = record.cohort.sample, record.spec.problem
+    inflation = design_effect(sample, problem, fit, penalty)
+    held = contest(sample, problem, fit, penalty, inflation)
+    revised = Entry(held.revised.llf, held.revised.size)
+    entries = [held.fitted, revised, held.plain, held.rival]
+    bic = [float(held.log_n * e.size - 2 * e.llf / inflation) for e in entries]
+    if not np.isfinite(bic).all():
+        raise FloatingPointError("A likelihood is not finite.")
+    reasons = {
+        "doubtful fit": fit.status != "regular",
+        "short follow-up": short_follow_up,
+        "plain wins": held.plain_wins,
+    }
+    doubts, margin = [k for k, holds in reasons.items() if holds], bic[3] - bic[1]
+    return {
+        "verdict": _verdict(margin, doubts),
+        "margin": margin,
+        "doubts": doubts,
+        "llf": [float(e.llf) for e in entries],
+        "k": [int(e.size) for e in entries],
+        "bic": bic,
+        "taken": [
+            Wording(record).effect(e, by_cause=False) for e in held.revised.taken
+        ],
+        "dropped": held.revised.dropped,
+        "design_effect": inflation,
+        "rows": held.n_rows,
+        **describe_rival(record, held.model.effects),
+    }
+
+
+def _check(record: Record, short_follow_up: bool) -> dict[str, Any]:
+    found = {
+        "verdict": "unclear",
+        "margin": np.nan,
+        "doubts": ["failed"],
+        **{key: [np.nan] * 4 for key in ("llf", "k", "bic")},
+        "taken": [],
+        "dropped": 0,
+        "design_effect": 1.0,
+        "rows": record.facts.n_rows,
+        "terms": [],
+        "formula": None,
+        "membership": None,
+        "beyond_formula": False,
+    }
+    try:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            found = _contested(record, short_follow_up)
+    except (ValueError, FloatingPointError):
+        pass  # Too little data for a rival. A summary must still print, and says so.
+    return found | {
+        "cure": record.fit.layout.study.cure,
+        "n_classes": record.n_classes,
+        "all_rows": record.facts.n_rows,
+        "dependent": record.facts.weights == "sampling" or record.groups is not None,
+    }
+
+
+def class_check(record: Record, short_follow_up: bool) -> dict[str, Any] | None:
+    """As plain data. None for one class, or if the rows went before it was made.
+
+    Its lists run over the classes as fitted and revised, the plain model and the rival.
+    """
+    if record.n_classes == 1:
+        return None
+    found: dict[str, Any] | None
+    found = record.finding("check", lambda own: _check(own, short_follow_up))
+    return found

@@ -2,23 +2,160 @@
 
 from __future__ import annotations
 
-from .._analysis.class_check import class_check
+from collections.abc import Mapping
+from typing import Any
+
+from .._analysis.class_check import CLEAR_MARGIN, class_check
 from .._record import Record
+from . import notes
+from .tables import Report, Table
+
+Check = Mapping[str, Any]
+
+MODELS = ["classes", "classes, revised", "plain", "rival"]
+UNCHECKED = (
+    "The classes have not been checked against a model without them: this fit was "
+    "saved without its rows, and without a check. Fit it again for a verdict."
+)
+_DOUBTS = {
+    "doubtful fit": "the fit itself is doubtful",
+    "short follow-up": "follow-up may be too short to show a plateau",
+    "plain wins": "they lead only once revised",
+}
+_MOST_TERMS = 3
+
+
+def check_of(record: Record) -> Check | None:
+    """None for one class, and for a fit that lost its rows before it was checked."""
+    return class_check(record, notes.short_follow_up(record) is not None)
 
 
 def verdict_of(record: Record) -> str | None:
-    """None for one class, and for a fit that lost its rows before it was checked."""
-    found = class_check(record)
+    found = check_of(record)
     return None if found is None else str(found["verdict"])
 
 
 def verdict_notes(record: Record) -> list[str]:
+    """For a fit's summary. The first states the verdict."""
     if record.n_classes == 1:
         return []
-    if (found := class_check(record)) is None:
-        return ["The classes were not checked: this fit was saved without its rows."]
-    return [
-        f"Check of the classes: {found['verdict']}. The BIC of one class less theirs "
-        f"is {found['margin']:.1f}.",
-        "P-values for differences between classes take the classes as given.",
+    found = check_of(record)
+    return [UNCHECKED] if found is None else _sentences(found, _MOST_TERMS)
+
+
+def _of_cure(found: Check) -> bool:
+    """Whether the question is of the cure class, and not of classes with a hazard."""
+    return bool(found["cure"] and found["n_classes"] == 2)
+
+
+def _plain_model(found: Check) -> str:
+    if found["cure"] and not _of_cure(found):
+        return "cure model with one uncured class"
+    return "Cox model"
+
+
+def _listed(terms: list[str], most: int) -> str:
+    if len(terms) > most + 1:
+        terms = [*terms[:most], f"{len(terms) - most} more terms"]
+    return " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
+
+
+def _rival(found: Check, most: int) -> str:
+    if not found["terms"]:
+        return f"the plain {_plain_model(found)}"
+    return f"a {_plain_model(found)} that adds {_listed(found['terms'], most)}"
+
+
+def _headline(found: Check, most: int) -> str:
+    verdict, margin, rival = found["verdict"], found["margin"], _rival(found, most)
+    subject = "The cure class is" if _of_cure(found) else "The classes are"
+    if "failed" in found["doubts"]:
+        return (
+            f"Whether {subject.lower()} real is unclear: no simpler model could be "
+            "fitted to these data for comparison."
+        )
+    if verdict == "not supported":
+        absent = "nobody is cured" if _of_cure(found) else "there are no subtypes"
+        return (
+            f"{subject} not supported: BIC is better by {-margin:.1f} for {rival}. "
+            f"So a simpler account fits better, which does not show that {absent}."
+        )
+    lead = (
+        f"BIC is better by {margin:.1f} than for the best simpler model found, {rival}"
+    )
+    if verdict == "supported":
+        return (
+            f"{subject} supported: {lead}. That is evidence, not proof: other "
+            "accounts remain possible."
+        )
+    reasons = [_DOUBTS[doubt] for doubt in found["doubts"]]
+    if margin <= CLEAR_MARGIN:
+        reasons.insert(0, f"a lead of {CLEAR_MARGIN:g} or less is weak evidence")
+    but = ", and ".join(reasons)
+    return f"Whether {subject.lower()} real is unclear: {lead}, but {but}."
+
+
+def _sentences(found: Check, most: int) -> list[str]:
+    out = [_headline(found, most)]
+    if "plain wins" in found["doubts"] and (found["terms"] or found["margin"] > 0):
+        out.append(
+            f"Even the plain {_plain_model(found)} has a better BIC than this fit."
+        )
+    if found["verdict"] != "not supported" and found["taken"]:
+        out.append(
+            "In that comparison the classes also had terms that this fit lacks: "
+            f"{_listed(found['taken'], most)}. Add those that a formula can express"
+            f"{'' if _of_cure(found) else ' to common='}."
+        )
+    if not _of_cure(found):
+        out.append(
+            "P-values for differences between classes take the classes as given. They "
+            "are often tiny when there is one class, so are no evidence of classes."
+        )
+    if found["dependent"]:
+        out.append(
+            "With sampling weights or clusters BIC is only a guide. The check divides "
+            f"log-likelihoods by a design effect of {found['design_effect']:.2f}; "
+            "trust only a wide margin."
+        )
+    if found["rows"] < found["all_rows"]:
+        out.append(
+            f"The check used an even sample of {found['rows']:,} of the "
+            f"{found['all_rows']:,} rows, and its BICs are of those."
+        )
+    return out
+
+
+def check_summary(found: Check) -> Report:
+    labels = [
+        "The classes, as fitted",
+        "The classes, revised",
+        f"Plain {_plain_model(found)}",
+        "The rival",
     ]
+    rows = [
+        [label, f"{llf:.2f}", f"{k:g}", f"{bic:.1f}"]
+        for label, llf, k, bic in zip(labels, found["llf"], found["k"], found["bic"])
+    ]
+    headers = ["model", "log-likelihood", "parameters", "BIC"]
+    table = Table(rows, headers, f"Check of the classes: {found['verdict']}")
+    text = _sentences(found, len(found["terms"] + found["taken"]))
+    if "failed" in found["doubts"]:
+        return Report([table], text)
+    text.append(
+        f"Revised, the classes drop {found['dropped']} of their coefficients and take "
+        f"on {len(found['taken'])} terms. The margin is the rival's BIC "
+        "less theirs."
+    )
+    if _of_cure(found):
+        text.append(
+            "All are fitted to times grouped into intervals, and in the models "
+            "without cure the hazard goes on after the last event. So these figures "
+            "differ from the fit's own."
+        )
+    if found["formula"]:
+        part = ", less what no formula can express" * found["beyond_formula"]
+        text.append(f"The rival's formula{part}: {found['formula']}")
+    if found["membership"]:
+        text.append(f"Its membership formula: {found['membership']}")
+    return Report([table], text)

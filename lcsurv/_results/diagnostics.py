@@ -1,15 +1,20 @@
-"""Flags, starts, criteria and residuals."""
+"""Flags, starts, criteria, checks and residuals."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import pandas as pd
 
+from .._analysis import proportionality
 from .._analysis.comparison import criteria_of
 from .._analysis.fitting import refit_at
+from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
+from .._report.verdict import UNCHECKED, check_of
 from .base import ResultsBase
+from .check import ClassCheck
 
 
 class DiagnosticMethods(ResultsBase):
@@ -98,3 +103,64 @@ class DiagnosticMethods(ResultsBase):
         """The event indicator less the Cox-Snell residual."""
         event = self._record.cohort.sample.outcome.event
         return (event - self.cox_snell_residuals).rename("martingale")
+
+    @property
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """At each event, the hazard covariates less their mean over those at risk.
+
+        That mean weights each subject by their hazard, averaged over their posterior
+        classes. The rows are the data's, with NaN for those censored, and for events
+        in a last grouped interval that nobody uncured survives.
+        """
+        return proportionality.schoenfeld_residuals(self._record)
+
+    def ph_test(
+        self,
+        transform: str | Callable[[Array], Array] = "km",
+        robust: bool | None = None,
+    ) -> pd.DataFrame:
+        """Test whether, within classes, each term's effect is constant over time.
+
+        This is the score test for adding the term times a function of time to every
+        class's hazard. It allows for all that was estimated, the membership model and
+        the baseline included. With one class it is R's ``cox.zph``.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"} or callable
+            The function of time. "km" is one less the Kaplan-Meier curve. As in R,
+            that curve and the ranks ignore weights.
+        robust : bool, optional
+            Whether to use the score's empirical variance, rather than the observed
+            information as R does. By default it is used where the information would
+            reject too often: with several classes, sampling weights, or robust or
+            clustered standard errors.
+
+        Returns
+        -------
+        DataFrame
+            ``chi2``, ``df`` and ``pvalue`` for each hazard or common term, and then
+            ``"global"``. With competing risks, each is tested over all causes.
+        """
+        return proportionality.ph_test(self._record, transform, robust)
+
+    def check_classes(self) -> ClassCheck:
+        """Ask whether a model without classes explains the data as well.
+
+        Curves, interactions, effects that change with time and frailty all pass for
+        classes. So the classes are compared, by BIC, with the best one-class model that
+        has such terms. The check is made once, and saved with the fit.
+
+        Returns
+        -------
+        ClassCheck
+            Its ``verdict``, ``margin``, ``table`` and ``summary()``.
+        """
+        if self.n_classes == 1:
+            raise ValueError(
+                "This fit has one class, so there are no classes to check. Fit two or "
+                "more, or use ph_test() to check the Cox model."
+            )
+        if (found := check_of(self._record)) is None:
+            raise ValueError(UNCHECKED)
+        return ClassCheck(found)

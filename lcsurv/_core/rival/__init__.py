@@ -1,0 +1,1 @@
+"""The best account of the data without classes, and its contest with them."""

@@ -1,0 +1,56 @@
+"""Add and drop coefficients on the quadratic model of a likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+
+# With less of its information than this left, a candidate is already in the model.
+_ALIASED = 1e-5
+
+
+def _first_best(merit: Array) -> int:
+    """Equivalent candidates differ by rounding, which must not choose among them."""
+    return int(np.argmax(merit >= merit.max() - 1e-6 * (1 + abs(merit.max()))))
+
+
+def additions(
+    score: Array, information: Array, present: int, prices: Array, most: int
+) -> list[int]:
+    """Forward selection: those past the first `present` that are worth their price."""
+    score, left, chosen = score.copy(), information.copy(), list[int]()
+    floor = _ALIASED * np.abs(information.diagonal()) + 1e-6
+    for step in range(present + most):
+        k, pivots = step, left.diagonal()
+        if step >= present:
+            gain = np.where(pivots > floor, score**2 / np.maximum(pivots, floor), 0)
+            if not len(gain) or not (gain - prices).max() > 0:
+                break
+            chosen.append(k := _first_best(gain - prices))
+        if pivots[k] > floor[k]:
+            slope = left[k] / pivots[k]
+            score -= slope * score[k]
+            left -= np.outer(slope, left[k])
+    return chosen
+
+
+def removals(
+    values: Array, information: Array, optional: Sequence[int], prices: Array
+) -> tuple[list[int], Array]:
+    """By backward elimination, those not worth their price; and the values after."""
+    if not optional or not np.isfinite(information).all():
+        return [], values
+    sizes, axes = np.linalg.eigh(information)
+    cov = axes / np.maximum(sizes, 1e-6) @ axes.T
+    left, dropped = list(optional), list[int]()
+    while left:
+        saving = prices[left] - values[left] ** 2 / cov.diagonal()[left]
+        if not saving.max() > 0:
+            break
+        dropped.append(k := left.pop(_first_best(saving)))
+        slope = cov[k] / cov[k, k]
+        values, cov = values - slope * values[k], cov - np.outer(slope, cov[k])
+    return dropped, values

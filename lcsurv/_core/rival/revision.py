@@ -1,0 +1,119 @@
+"""Give the classes the rival's freedom: to take its terms, and to drop their own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Roles
+from ..likelihood.layout import Layout
+from ..likelihood.objective import Likelihood, Point
+from ..search.newton import climb
+from .models import MAXITER, TOL, Model
+from .quadratic import removals
+from .terms import CONSTANT, MEMBER, Column, Columns, Effect, cost
+
+# Revised classes are still the fitted ones if their posteriors correlate this well.
+_SAME_CLASSES = 0.8
+
+
+class Revision(NamedTuple):
+    """`taken` are the terms that it gains, and `dropped` counts the fit's
+    coefficients that it sets to zero."""
+
+    llf: float
+    size: int
+    taken: list[Effect]
+    dropped: int
+
+
+def _same_classes(a: Array, b: Array, weight: Array) -> bool:
+    share = weight / weight.sum()
+    a, b = (x - (x @ share)[:, None] for x in (a, b))
+    spread = np.sqrt((a**2 @ share) * (b**2 @ share))
+    return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
+
+
+def _widened(
+    lik: Likelihood, theta: Array, columns: Columns, rival: Model
+) -> tuple[Likelihood, Array, list[Column]]:
+    """With the rival's time-fixed terms: common ones, or of membership under cure."""
+    layout, roles, used = lik.layout, lik.layout.roles, list(columns.linear)
+    member, common = list(roles.member), list(roles.common)
+    for column, part, pattern in rival.effects:
+        if column and pattern == CONSTANT:
+            used += [column] * (column not in used)
+            j = used.index(column)
+            if part == MEMBER:
+                member += [j] * (j not in member)
+            elif j not in (*roles.hazard, *common):
+                common.append(j)
+    design, scaling = columns.design(used, lik.problem.subject)
+    scaling = replace(scaling, time_basis=layout.scaling.time_basis)
+    wide = Layout(
+        layout.n_classes,
+        Roles(tuple(member), roles.hazard, tuple(common)),
+        scaling,
+        layout.study,
+    )
+    old = dict(zip(map(tuple, layout.slots.T.tolist()), theta))
+    start = [old.get(slot, 0.0) for slot in map(tuple, wide.slots.T.tolist())]
+    problem = replace(lik.problem, design=design)
+    return Likelihood(problem, wide, lik.penalty), np.r_[start, theta[len(old) :]], used
+
+
+def _trimmed(
+    lik: Likelihood, point: Point, own: Layout, used: list[Column], price: float
+) -> Revision:
+    """Drop what is not worth its price, except intercepts and the Cox model's effects.
+
+    The kernels are left at the result.
+    """
+    layout, cox = lik.layout, own.roles.hazard + own.roles.common
+    fitted = set(map(tuple, own.slots.T.tolist()))
+    costs, borrowed = np.ones(layout.size, dtype=int), dict[int, Effect]()
+    optional = list(range(layout.slots.shape[1], layout.size))
+    for p, (k, j) in enumerate(layout.slots.T.tolist()):
+        first = k - layout.n_classes + 1
+        if (k, j) not in fitted:
+            borrowed[p] = Effect(used[j - 1], MEMBER if first < 0 else 0)
+            costs[p] = cost(used[j - 1])
+        if j and not (first >= 0 and first % layout.n_uncured == 0 and j - 1 in cox):
+            optional.append(p)
+    point = lik.evaluate(point.theta, point.jumps)
+    information = lik.differentiate()[0].matrix + lik.ridge
+    dropped, theta = removals(point.theta, information, optional, price * costs)
+    kept = [p for p in range(layout.size) if p not in dropped]
+    if dropped:
+        theta[dropped] = 0
+        point = lik.evaluate(theta, lik.moved_jumps(theta - point.theta, point.jumps))
+        basis = np.eye(layout.size)[:, kept]
+        point = climb(lik, point, tol=TOL, maxiter=MAXITER, basis=basis).point
+    taken = list(dict.fromkeys(borrowed[p] for p in kept if p in borrowed))
+    own_dropped = len(set(dropped) - set(borrowed))
+    return Revision(point.llf, int(costs[kept].sum()), taken, own_dropped)
+
+
+def revise(
+    lik: Likelihood, point: Point, columns: Columns, rival: Model, price: float
+) -> Revision:
+    """The best version of the classes at `point`, which may be the fit itself."""
+    layout, weight = lik.layout, lik.problem.subject_weight
+    lik.evaluate(point.theta, point.jumps)
+    posterior, found = lik.posterior.copy(), [Revision(point.llf, layout.size, [], 0)]
+    starts = [(lik, point, columns.linear)]
+    wide, theta, used = _widened(lik, point.theta, columns, rival)
+    if wide.layout.size > layout.size:
+        run = climb(wide, wide.evaluate(theta, point.jumps), tol=TOL, maxiter=MAXITER)
+        if run.ending == "converged":
+            starts.append((wide, run.point, used))
+    for each, start, names in starts:
+        revision = _trimmed(each, start, layout, names, price)
+        if np.isfinite(revision.llf) and _same_classes(
+            posterior, each.posterior, weight
+        ):
+            found.append(revision)
+    return min(found, key=lambda revision: price * revision.size - 2 * revision.llf)
