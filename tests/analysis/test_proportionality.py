@@ -84,7 +84,7 @@ class Drifting(FamilyTwin):
         return log_p, hazard * np.exp(slopes * self.g)[:, None]
 
 
-def hessian(function, x, h=2e-3):
+def hessian(function, x, h=5e-4):
     """Central differences, with a quarter of the usual evaluations."""
     steps, out, center = h * np.eye(len(x)), np.zeros((len(x), len(x))), function(x)
     for i, j in zip(*np.triu_indices(len(x))):
