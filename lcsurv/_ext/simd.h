@@ -23,8 +23,11 @@
 
 #ifdef _MSC_VER
 #define LOOP static __forceinline
+#define UNROLLED
 #else
 #define LOOP static inline __attribute__((always_inline))
+/* For Cython's inline functions whose callers give constant sizes. */
+#define UNROLLED __attribute__((always_inline))
 #endif
 
 #define LN2_HIGH 0x1.62e42feep-1 /* Few enough bits that its multiples are exact. */

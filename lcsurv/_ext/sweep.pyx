@@ -17,14 +17,13 @@ from libc.string cimport memcpy, memset
 from .derivatives cimport Derivatives
 from .rows cimport BLOCK, Rows, shape_of
 from .vector cimport (
-    add_scaled,
     add_scaled4,
     at_least,
     blocks,
     pair,
     prefetch,
-    set_scaled,
     split4,
+    unrolled,
     wide,
 )
 
@@ -107,7 +106,7 @@ cdef void restart(Sweep sweep, double floor) noexcept nogil:
     forget(sweep)
 
 
-cdef inline void scatter(
+cdef inline unrolled scatter(
     double* out, int n_chunks, const int* chunks, const Py_ssize_t* sources,
     const double* pairs, const double* x,
 ) noexcept nogil:
@@ -117,7 +116,7 @@ cdef inline void scatter(
         add_scaled4(out + LANES * c, pairs[sources[c]], x + chunks[3 * c + COLUMN])
 
 
-cdef inline void store(
+cdef inline unrolled store(
     double* out, double factor, double* lanes, double kept, int n_chunks,
     const int* chunks,
 ) noexcept nogil:
@@ -183,15 +182,34 @@ cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
     sweep.raw[0], sweep.gradient[0] = raw, gradient
 
 
-cdef wide open_step(Sweep sweep) noexcept nogil:
+cdef inline unrolled add_lanes(
+    Sweep sweep, double* out, double factor, Py_ssize_t row
+) noexcept nogil:
+    cdef Py_ssize_t c
+    cdef const double* lanes = &sweep.cross[row, 0]
+    for c in range(sweep.width // LANES):
+        add_scaled4(out + LANES * c, factor, lanes + LANES * c)
+
+
+cdef inline unrolled copy_lanes(
+    Sweep sweep, Py_ssize_t to, double factor, Py_ssize_t row
+) noexcept nogil:
+    cdef Py_ssize_t c
+    cdef double* out = &sweep.cross[to, 0]
+    cdef double* lanes = &sweep.cross[row, 0]
+    for c in range(sweep.width // LANES):
+        split4(out + LANES * c, factor, lanes + LANES * c, 1)
+
+
+cdef inline unrolled open_step(Sweep sweep, int d) noexcept nogil:
     """Go down a level. The carry's own part of the step is scaled by its rises."""
-    cdef Py_ssize_t a, b, d = sweep.rows.n_channels
+    cdef Py_ssize_t a, b
     sweep.level -= 1
     cdef const double* rise = &sweep.rises[sweep.level, 0]
     if sweep.rows.first_jump[sweep.level] == sweep.rows.first_jump[sweep.level + 1]:
         forget(sweep)
     for a in range(d):
-        set_scaled(&sweep.cross[d + a, 0], rise[a], &sweep.cross[a, 0], sweep.width)
+        copy_lanes(sweep, d + a, rise[a], a)
         sweep.gradient[d + a] = rise[a] * sweep.gradient[a]
         sweep.raw[d + a] = rise[a] * sweep.raw[a]
         sweep.event_score[a] = 0
@@ -200,8 +218,10 @@ cdef wide open_step(Sweep sweep) noexcept nogil:
             sweep.curve[d + a, b] = sweep.curve[d + a, d + b] = 0
 
 
-cdef inline void add_row(Sweep sweep, Py_ssize_t i, bint with_step) noexcept nogil:
-    cdef Py_ssize_t a, b, d = sweep.rows.n_channels, base = sweep.terms.first_level
+cdef inline unrolled add_row(
+    Sweep sweep, int d, Py_ssize_t i, bint with_step
+) noexcept nogil:
+    cdef Py_ssize_t a, b, base = sweep.terms.first_level
     cdef const double* pairs = &sweep.terms.pairs[0, 0] + i
     cdef double value
     for a in range(2 * d if with_step else d):
@@ -232,34 +252,35 @@ cdef inline double complete_pivot(Sweep sweep, Py_ssize_t j) noexcept nogil:
     return at_least(at_least(events, survivors), 1e-300)
 
 
-cdef inline bint repair(Sweep sweep, Py_ssize_t j, const double* rise) noexcept nogil:
+cdef inline unrolled repair(
+    Sweep sweep, int d, int shapes, Py_ssize_t j, const double* rise, bint* repaired
+) noexcept nogil:
     """If later levels' negative curvature would spoil jump j's pivot, forget it."""
-    cdef Py_ssize_t a, b, d = sweep.rows.n_channels
-    cdef Py_ssize_t first = sweep.rows.cause[j] * sweep.rows.n_shapes
+    cdef Py_ssize_t a, b, first = sweep.rows.cause[j] * shapes
     cdef double pivot = 0
-    for a in range(first, first + sweep.rows.n_shapes):
+    for a in range(first, first + shapes):
         pivot -= sweep.raw[d + a]
-        for b in range(first, first + sweep.rows.n_shapes):
+        for b in range(first, first + shapes):
             pivot += sweep.curve[d + a, d + b] + rise[a] * sweep.later[a, b] * rise[b]
     if pivot > sweep.floor * complete_pivot(sweep, j):
-        return False
+        return
     for a in range(d):
         for b in range(d):
             if d > 1 or sweep.later[a, b] < 0:
                 sweep.curve[a, b] -= sweep.later[a, b]
                 sweep.later[a, b] = 0
-    return True
+    repaired[0] = True
 
 
-cdef wide substitute_shapes(Sweep sweep) noexcept nogil:
+cdef inline unrolled substitute_shapes(Sweep sweep, int d, int shapes) noexcept nogil:
     """A class's log rise is its cause's log jump plus a linear function of theta."""
-    cdef Py_ssize_t half, k, h, t, a, own, p, d = sweep.rows.n_channels
+    cdef Py_ssize_t half, k, h, t, a, own, p
     cdef const double* basis = &sweep.rows.time_basis[sweep.level, 0]
     # shape_rows is later added to its transpose, so it takes half of the square.
     for half in range(2):
-        for k in range(sweep.rows.n_causes):
-            for h in range(1, sweep.rows.n_shapes):
-                own = d + k * sweep.rows.n_shapes + h
+        for k in range(d // shapes):
+            for h in range(1, shapes):
+                own = d + k * shapes + h
                 for t in range(sweep.rows.shape_df):
                     p = shape_of(sweep.rows, k, h) + t
                     for a in range(d):
@@ -269,24 +290,21 @@ cdef wide substitute_shapes(Sweep sweep) noexcept nogil:
                         sweep.cross[a, sweep.lane[p]] += (
                             half * sweep.curve[own, a] * basis[t]
                         )
-        for k in range(0 if half else sweep.rows.n_causes):
-            for h in range(1, sweep.rows.n_shapes):
-                own = d + k * sweep.rows.n_shapes + h
+        for k in range(0 if half else d // shapes):
+            for h in range(1, shapes):
+                own = d + k * shapes + h
                 for t in range(sweep.rows.shape_df):
                     p = shape_of(sweep.rows, k, h) + t - sweep.rows.n_linear
-                    add_scaled(
-                        &sweep.shape_rows[p, 0], basis[t], &sweep.cross[own, 0],
-                        sweep.width,
-                    )
+                    add_lanes(sweep, &sweep.shape_rows[p, 0], basis[t], own)
                     sweep.shape_score[p] += basis[t] * sweep.gradient[own]
 
 
-cdef wide close_step(Sweep sweep) noexcept nogil:
+cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
     """Eliminate the log jumps of the open step, last to first."""
     cdef Py_ssize_t first = sweep.rows.first_jump[sweep.level]
     cdef Py_ssize_t count = sweep.rows.first_jump[sweep.level + 1] - first
-    cdef Py_ssize_t a, b, c, j, own, row, other, d = sweep.rows.n_channels
-    cdef Py_ssize_t shapes = sweep.rows.n_shapes, size = sweep.curve.shape[1]
+    cdef Py_ssize_t a, b, c, j, own, row, other
+    cdef Py_ssize_t size = 2 * d + d // shapes
     cdef const double* rise = &sweep.rises[sweep.level, 0]
     cdef double* curve = &sweep.curve[0, 0]
     cdef double* gains
@@ -295,7 +313,7 @@ cdef wide close_step(Sweep sweep) noexcept nogil:
     if not count:
         return
     for j in range(first, first + count):
-        repaired |= repair(sweep, j, rise)
+        repair(sweep, d, shapes, j, rise, &repaired)
     for a in range(d):
         # This term makes it Newton's method in the logs.
         curve[(d + a) * size + d + a] -= sweep.raw[d + a]
@@ -303,18 +321,18 @@ cdef wide close_step(Sweep sweep) noexcept nogil:
             curve[(d + a) * size + b] += rise[a] * sweep.later[a, b]
             curve[(d + a) * size + d + b] += rise[a] * sweep.later[a, b] * rise[b]
     if sweep.shape_score.shape[0]:
-        substitute_shapes(sweep)
+        substitute_shapes(sweep, d, shapes)
 
     # A log jump moves the log rises of all channels of its cause.
     for j in range(count):
         own, row = d + sweep.rows.cause[first + j] * shapes, 2 * d + j
-        memcpy(&sweep.cross[row, 0], &sweep.cross[own, 0], sweep.width * sizeof(double))
+        copy_lanes(sweep, row, 1, own)
         sweep.gradient[row] = 0 if sweep.rows.coupled else sweep.rows.deaths[first + j]
         for b in range(size):
             curve[row * size + b] = 0
         for a in range(own, own + shapes):
             if a > own:
-                add_scaled(&sweep.cross[row, 0], 1, &sweep.cross[a, 0], sweep.width)
+                add_lanes(sweep, &sweep.cross[row, 0], 1, a)
             sweep.gradient[row] += sweep.gradient[a]
             for b in range(d):
                 curve[row * size + b] += curve[a * size + b]
@@ -339,9 +357,7 @@ cdef wide close_step(Sweep sweep) noexcept nogil:
         for a in range(d + j):
             own = a if a < d else d + a
             gains[a] = curve[row * size + own] * pivot
-            add_scaled(
-                &sweep.cross[own, 0], -gains[a], &sweep.cross[row, 0], sweep.width
-            )
+            add_lanes(sweep, &sweep.cross[own, 0], -gains[a], row)
             sweep.gradient[own] -= gains[a] * sweep.gradient[row]
             for b in range(d if a < d else a + 1):
                 other = b if b < d else d + b
@@ -349,8 +365,30 @@ cdef wide close_step(Sweep sweep) noexcept nogil:
     sweep.repaired += repaired
 
 
-cdef inline bint is_scalar(Rows rows) noexcept nogil:
-    return rows.n_channels == 1 and not rows.coupled
+cdef inline unrolled steps_of_size(
+    Sweep sweep, int d, int shapes, Py_ssize_t first, int n
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n - 1 if n else 0, -1, -1):
+        while sweep.level > (sweep.rows.level[first + i] if n else -1):
+            close_step(sweep, d, shapes)
+            if not sweep.level:
+                return
+            open_step(sweep, d)
+        add_row(sweep, d, i, sweep.rows.coupled and sweep.rows.event[first + i] > 0)
+
+
+cdef wide steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
+    """Take in n rows; with none, go on to the end. Small sizes get their own code."""
+    cdef int d = sweep.rows.n_channels, shapes = sweep.rows.n_shapes
+    if d == 1 and not sweep.rows.coupled:
+        scalar_steps(sweep, first, n)
+    elif d == 2 and shapes == 2:
+        steps_of_size(sweep, 2, 2, first, n)
+    elif d == 2:
+        steps_of_size(sweep, 2, 1, first, n)
+    else:
+        steps_of_size(sweep, d, shapes, first, n)
 
 
 cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
@@ -362,21 +400,8 @@ cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
         column = &sweep.rows.design[c, first]
         for i in range(n):
             by_row[i * stride + c] = column[i]
-    if is_scalar(sweep.rows):
-        scalar_steps(sweep, first, n)
-        return
-    for i in range(n - 1, -1, -1):
-        while sweep.level > sweep.rows.level[first + i]:
-            close_step(sweep)
-            open_step(sweep)
-        add_row(sweep, i, sweep.rows.coupled and sweep.rows.event[first + i] > 0)
+    steps(sweep, first, n)
 
 
 cdef void finish(Sweep sweep) noexcept nogil:
-    if is_scalar(sweep.rows):
-        scalar_steps(sweep, 0, 0)
-        return
-    close_step(sweep)
-    while sweep.level > 0:
-        open_step(sweep)
-        close_step(sweep)
+    steps(sweep, 0, 0)

@@ -1,5 +1,6 @@
 cdef extern from "simd.h" nogil:
     ctypedef void wide "WIDE void"
+    ctypedef void unrolled "UNROLLED void"
     void vexp(double* x, Py_ssize_t n)
     void vlog(double* x, Py_ssize_t n)
     double dot(const double* x, const double* y, Py_ssize_t n)
