@@ -19,7 +19,7 @@ from .tables import Report, Table, number, pvalue
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
-    search, status = record.fit.search, record.fit.status
+    search, status = record.fit.search, str(record.fit.status)
     # A search that was told to be short is not blamed for it, as in fit().
     tried = record.procedure.effort.extend or search.rival or search.reported
     if status != "regular" or (tried and not record.stable):
