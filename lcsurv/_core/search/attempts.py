@@ -180,12 +180,17 @@ def same(layout: Layout, a: Attempt, b: Attempt) -> bool:
     return bool(np.diff(layout.risk_levels(a.point.theta)).min(initial=1) < _SAME_PLACE)
 
 
-def together(layout: Layout, attempts: dict[int, Attempt]) -> list[list[int]]:
-    """Keys of the attempts that ended together, highest likelihood first."""
-    groups: list[list[int]] = []
-    for i, found in attempts.items():
+def together(
+    layout: Layout, attempts: dict[int, Attempt], earlier: Sequence[list[int]] = ()
+) -> list[list[int]]:
+    """Keys of the attempts that ended together, highest likelihood first.
+
+    `earlier` groups the first attempts, and is added to.
+    """
+    groups = list(earlier)
+    for i in list(attempts)[sum(map(len, groups)) :]:
         for group in groups:
-            if same(layout, attempts[group[0]], found):
+            if same(layout, attempts[group[0]], attempts[i]):
                 group.append(i)
                 break
         else:

@@ -54,7 +54,7 @@ class Rounds:
         )
         self.attempts.update(enumerate(ends, start=len(self.starts)))
         self.starts += starts
-        self.groups = together(self.bench.layout, self.attempts)
+        self.groups = together(self.bench.layout, self.attempts, self.groups)
 
     def run_in_stages(self, starts: Sequence[Start]) -> None:
         """The first start alone, so that the others can stop at its maximum."""
