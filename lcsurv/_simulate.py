@@ -14,6 +14,7 @@ from ._core.data.sample import Roles, Scaling
 from ._core.data.study import Study
 from ._core.likelihood.layout import Layout
 from ._input import errors
+from ._input.columns import columns_of
 from ._input.design import parameter_names
 from ._input.limits import MAX_CLASSES
 from ._options import parameters
@@ -63,7 +64,8 @@ def _covariates(
     if covariates is None:
         n = 1000 if n is None else errors.whole("n", n)
         return pd.DataFrame({"x1": rng.integers(2, size=n), "x2": rng.random(n)})
-    if not isinstance(covariates, pd.DataFrame) or n not in (None, len(covariates)):
+    covariates = columns_of(covariates)
+    if n not in (None, len(covariates)):
         raise ValueError("covariates must be a DataFrame of n rows, or n left out.")
     for name, values in covariates.items():
         numeric = values.dtype.kind in "biuf" and values.notna().all()
@@ -76,7 +78,7 @@ def _covariates(
                 f"The covariate {name!r} must hold finite numbers, and must not be "
                 "named t, d or true_class."
             )
-    return covariates
+    return pd.DataFrame(covariates)
 
 
 def simulate(

@@ -116,7 +116,7 @@ def contents(
     advice = [thin_evidence(record), method == "wald" and interval_advice(record)]
     return Contents(
         verdict_notes(record),
-        cautions(record),
+        [*record.facts.input_notes, *cautions(record)],
         [*search_notes(record), *(text for text in advice if text)],
         class_tables(record, frame, labels, alpha),
         cured_fraction(record, frame, alpha) + _shape_finding(record),
