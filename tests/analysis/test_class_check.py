@@ -3,6 +3,7 @@
 import io
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -178,17 +179,16 @@ def test_every_family(words):
 
 
 def test_a_cure_class_needs_a_plateau():
-    def checked(data):
-        return quick(model_of(data, cure=True))
-
-    assert (
-        checked(lcsurv.simulate("cure", 1000, 0)).check_classes().verdict == "supported"
-    )
-    assert checked(one_class(curved)).check_classes().verdict == "not supported"
-    # Here membership alone makes the likelihood prefer cure.
-    params = [0, 0, 8, 0, -4]
-    short = checked(lcsurv.simulate("cure", 4000, 0, params=params, follow_up=(3, 3)))
-    assert short.check_classes().verdict != "supported"
+    none = quick(model_of(one_class(curved), cure=True))
+    assert none.check_classes().verdict == "not supported"
+    fit = quick(model_of(lcsurv.simulate("cure", 1000, 0), cure=True))
+    assert fit.check_classes().verdict == "supported"
+    # Whatever the margin, short follow-up withholds support.
+    record = fit._record
+    spec = replace(record.spec, facts=replace(record.facts, plateau_events=3))
+    short = replace(record, spec=spec, findings={})
+    assert verdict_of(short) == "unclear"
+    assert "too short" in verdict_notes(short)[0]
 
 
 def test_the_plateaus_loss_on_paper():
@@ -260,6 +260,13 @@ def test_noise_neither_raises_nor_warns(words, n, seed):
 def test_no_covariates(data):
     check = quick(model_of(data, terms="1")).check_classes()
     assert (check.verdict, check.terms) == ("not supported", [])
+
+
+def test_without_a_rival_the_verdict_is_unclear(data):
+    fit = quick(model_of(data.assign(t=2 - data["d"]), cure=True))
+    assert fit.check_classes().verdict == "unclear"
+    assert np.isnan(fit.check_classes().margin)
+    assert "no simpler model could be fitted" in quiet_notes(fit)
 
 
 def test_is_saved_and_shown():
