@@ -55,7 +55,7 @@ def one_class(truth: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"t": t, "d": d, "x1": x1, "x2": x2})
 
 
-def outcome(model: lcsurv.LatentClassPH, test: bool = False, **options) -> dict:
+def outcome(model: lcsurv.LatentClassPH, **options) -> dict:
     start = time.process_time()
     fit = model.fit(**options)
     middle = time.process_time()
@@ -64,8 +64,12 @@ def outcome(model: lcsurv.LatentClassPH, test: bool = False, **options) -> dict:
     bic = check.table["bic"]
     row |= {"verdict": check.verdict, "margin": check.margin, "terms": check.terms}
     row |= {"picked": bic["classes"] < bic["plain"], "n": fit.nobs}
-    row |= {"regular": fit.converged and not fit.degenerate, "stable": fit.stable}
-    return row | ({"pvalues": fit.ph_test()["pvalue"].to_numpy()} if test else {})
+    return row
+
+
+def ph_size(rng: np.random.Generator, scenario: str, n: int) -> dict:
+    fit = model_of(lcsurv.simulate(scenario, n, rng)).fit(n_starts=3)
+    return {"pvalues": fit.ph_test()["pvalue"].to_numpy()}
 
 
 def check(rng: np.random.Generator, truth: str, n: int) -> dict:
@@ -73,7 +77,7 @@ def check(rng: np.random.Generator, truth: str, n: int) -> dict:
     if truth in TRUTHS:
         return outcome(model_of(one_class(truth, n, rng), 2), n_starts=20)
     model = model_of(lcsurv.simulate(truth, n, rng))
-    return outcome(model, truth in ("I", "IV"), n_starts=20 if truth == "V" else "auto")
+    return outcome(model, n_starts=20 if truth == "V" else "auto")
 
 
 def _cohort(rng: np.random.Generator, design: str, real: bool, n: int) -> pd.DataFrame:
@@ -151,6 +155,10 @@ def check_tables(runs: Runs) -> dict[str, str]:
         | {"cost in fits": _cost(rows)}
         for (truth, n), rows in runs.items()
     ]
+    return {"check": csv(verdicts)}
+
+
+def size_tables(runs: Runs) -> dict[str, str]:
     sizes = [
         {"scenario": truth, "n": n, "data sets": len(rows)}
         | {
@@ -158,9 +166,8 @@ def check_tables(runs: Runs) -> dict[str, str]:
             for k, term in enumerate(["x1", "x2", "global"])
         }
         for (truth, n), rows in runs.items()
-        if "pvalues" in rows[0]
     ]
-    return {"check": csv(verdicts), "ph_test": csv(sizes)}
+    return {"ph_test": csv(sizes)}
 
 
 def design_tables(runs: Runs) -> dict[str, str]:
@@ -194,9 +201,11 @@ PARTS = {
         check_designs, {(d, real): 50 for d in DESIGNS for real in (False, True)}
     ),
     "check_cohorts": Part(check_cohorts, {(name,): 1 for name in COHORTS}),
+    "ph_size": Part(ph_size, {(s, n): 400 for n in (1000, 4000) for s in ("I", "IV")}),
 }
 TABLES = {
     "check": check_tables,
     "check_designs": design_tables,
     "check_cohorts": cohort_tables,
+    "ph_size": size_tables,
 }

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.blas_threads import one_blas_thread
 from .._core.rival.contest import Entry, contest, design_effect
 from .._record import Record
+from .plateau import has_plateau
 from .rival_terms import Wording, describe_rival
 
 # The lead in BIC that is conventionally called strong evidence.
@@ -21,7 +22,7 @@ def _verdict(margin: float, doubts: list[str]) -> str:
     return "supported" if margin > CLEAR_MARGIN and not doubts else "unclear"
 
 
-def _contested(record: Record, short_follow_up: bool) -> dict[str, Any]:
+def _contested(record: Record) -> dict[str, Any]:
     fit, penalty = record.fit, record.procedure.effort.penalty
     sample, problem = record.cohort.sample, record.spec.problem
     inflation = design_effect(sample, problem, fit, penalty)
@@ -33,7 +34,7 @@ def _contested(record: Record, short_follow_up: bool) -> dict[str, Any]:
         raise FloatingPointError("A likelihood is not finite.")
     reasons = {
         "doubtful fit": fit.status != "regular",
-        "short follow-up": short_follow_up,
+        "short follow-up": fit.layout.study.cure and not has_plateau(record),
         "plain wins": held.plain_wins,
     }
     doubts, margin = [k for k, holds in reasons.items() if holds], bic[3] - bic[1]
@@ -54,7 +55,7 @@ def _contested(record: Record, short_follow_up: bool) -> dict[str, Any]:
     }
 
 
-def _check(record: Record, short_follow_up: bool) -> dict[str, Any]:
+def _check(record: Record) -> dict[str, Any]:
     found = {
         "verdict": "unclear",
         "margin": np.nan,
@@ -71,7 +72,7 @@ def _check(record: Record, short_follow_up: bool) -> dict[str, Any]:
     }
     try:
         with one_blas_thread(), np.errstate(all="ignore"):
-            found = _contested(record, short_follow_up)
+            found = _contested(record)
     except (ValueError, FloatingPointError):
         pass  # Too little data for a rival. A summary must still print, and says so.
     return found | {
@@ -82,13 +83,12 @@ def _check(record: Record, short_follow_up: bool) -> dict[str, Any]:
     }
 
 
-def class_check(record: Record, short_follow_up: bool) -> dict[str, Any] | None:
+def class_check(record: Record) -> dict[str, Any] | None:
     """As plain data. None for one class, or if the rows went before it was made.
 
     Its lists run over the classes as fitted and revised, the plain model and the rival.
     """
     if record.n_classes == 1:
         return None
-    found: dict[str, Any] | None
-    found = record.finding("check", lambda own: _check(own, short_follow_up))
+    found: dict[str, Any] | None = record.finding("check", _check)
     return found

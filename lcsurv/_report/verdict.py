@@ -7,7 +7,6 @@ from typing import Any
 
 from .._analysis.class_check import CLEAR_MARGIN, class_check
 from .._record import Record
-from . import notes
 from .tables import Report, Table
 
 Check = Mapping[str, Any]
@@ -25,13 +24,9 @@ _DOUBTS = {
 _MOST_TERMS = 3
 
 
-def check_of(record: Record) -> Check | None:
-    """None for one class, and for a fit that lost its rows before it was checked."""
-    return class_check(record, notes.short_follow_up(record) is not None)
-
-
 def verdict_of(record: Record) -> str | None:
-    found = check_of(record)
+    """None for one class, and for a fit that lost its rows before it was checked."""
+    found = class_check(record)
     return None if found is None else str(found["verdict"])
 
 
@@ -39,7 +34,7 @@ def verdict_notes(record: Record) -> list[str]:
     """For a fit's summary. The first states the verdict."""
     if record.n_classes == 1:
         return []
-    found = check_of(record)
+    found = class_check(record)
     return [UNCHECKED] if found is None else _sentences(found, _MOST_TERMS)
 
 

@@ -8,11 +8,12 @@ from typing import Any, Self
 import pandas as pd
 
 from .._analysis import proportionality
+from .._analysis.class_check import class_check
 from .._analysis.comparison import criteria_of
 from .._analysis.fitting import refit_at
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
-from .._report.verdict import UNCHECKED, check_of
+from .._report.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck
 
@@ -161,6 +162,6 @@ class DiagnosticMethods(ResultsBase):
                 "This fit has one class, so there are no classes to check. Fit two or "
                 "more, or use ph_test() to check the Cox model."
             )
-        if (found := check_of(self._record)) is None:
+        if (found := class_check(self._record)) is None:
             raise ValueError(UNCHECKED)
         return ClassCheck(found)

@@ -185,7 +185,7 @@ def test_a_cure_class_needs_a_plateau():
     assert fit.check_classes().verdict == "supported"
     # Whatever the margin, short follow-up withholds support.
     record = fit._record
-    spec = replace(record.spec, facts=replace(record.facts, plateau_events=3))
+    spec = replace(record.spec, facts=replace(record.facts, plateau_events=0))
     short = replace(record, spec=spec, findings={})
     assert verdict_of(short) == "unclear"
     assert "too short" in verdict_notes(short)[0]

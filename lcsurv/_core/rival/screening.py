@@ -90,7 +90,7 @@ class Screen:
     def _bends(
         self, present: Sequence[Column], rows: Array
     ) -> Iterator[tuple[Column, float]]:
-        """Each continuous covariate's best step, and if it is present its best hinges."""
+        """Each continuous covariate's best step and, if present, its best hinges."""
         for j, (order, x, hinges, steps) in self.grids.items():
             ordered = rows.take(order, axis=1)
             s = steps.sums_above(ordered)
