@@ -11,7 +11,7 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from ._analysis.fitting import fit_each, fit_model, profile_at
+from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
 from ._comparison import Comparison
 from ._core.arrays import Array
 from ._core.inference.estimate import Estimate
@@ -388,6 +388,8 @@ class LatentClassPH(GenericLikelihoodModel):
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
         options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit")
         starts = options.given_starts(spec.cohort, spec.layout, self.exog_names)
+        near = self._last_estimate
+        starts = [s._replace(jumps=jumps_near(near, s.theta)) for s in starts]
         results = LatentClassPHResults(self, record := fit_model(spec, options, starts))
         warn_about([record])
         return results

@@ -79,15 +79,22 @@ def refit_at(record: Record, k: int) -> Record:
     return Record(spec, fit, procedure, record.groups)
 
 
+def jumps_near(fit: Estimate | None, theta: Array | None) -> Array | None:
+    """A fit's jumps, if theta is close to it."""
+    if fit is None or theta is None or fit.layout.length(theta - fit.theta) >= 1:
+        return None
+    return fit.jumps
+
+
 def profile_at(
     spec: Specification, theta: Array, fit: Estimate | None
 ) -> tuple[Likelihood, Point]:
     """The likelihood at theta, maximised over the baseline."""
     lik = Likelihood(spec.problem, spec.layout)
     run = profile(lik, theta)
-    if fit is not None and spec.layout.length(theta - fit.theta) < 1:
+    if (jumps := jumps_near(fit, theta)) is not None:
         # A small sample can have several maxima in the baseline: try the fit's.
-        near = profile(lik, theta, fit.jumps)
+        near = profile(lik, theta, jumps)
         run = max(near, run, key=lambda r: r.point.llf)
     if run.ending != "converged" or lik.risk.max() > 1e130:  # The kernel's cap.
         errors.warn(

@@ -61,7 +61,14 @@ def check_survivable(
     ended = fit.timeline.ended(np.asarray(given), covariates.stratum)
     if ended.any():
         first = np.broadcast_to(given, ended.shape)[ended].min()
-        raise ValueError(f"In this fit nobody survives to given={first:g}.")
+        whose = ""
+        if ended.ndim:
+            whose = f", for {ended.sum()} of the subjects: the first is number "
+            whose += f"{ended.argmax() + 1} of the complete rows. Leave those out"
+        where = " in their stratum" * (covariates.stratum is not None)
+        raise ValueError(
+            f"In this fit nobody survives to given={first:g}{where}{whose}."
+        )
 
 
 def _check_which(record: Record, which: str, **arguments: Any) -> None:
@@ -214,9 +221,13 @@ def baseline_table(record: Record, times: Any, alpha: float) -> pd.DataFrame:
     if design.specials.strata:
         labels = pd.Index(design.specials.labels, tupleize_cols=False)[stratum]
         index = pd.MultiIndex.from_arrays([labels, index], names=["stratum", "time"])
-    tables = []
+    tables, timeline = [], fit.timeline
+    last = timeline.first_level[stratum + 1] - 1
     for cause, free in enumerate(unbounded(layout, fit.flat, layout.origin)):
-        values = baseline(fit, level, cause, errors.tail_probability(alpha))
+        # An infinite step is not so for a cause that has no share in it.
+        spared = (level == timeline.size) & (timeline.final_shares[stratum, cause] == 0)
+        own = np.where(spared & (layout.study.n_causes > 1), last, level)
+        values = baseline(fit, own, cause, errors.tail_probability(alpha))
         values[1:, free & (level > fit.timeline.first_level[stratum])] = [
             [np.inf],
             [0],

@@ -49,6 +49,8 @@ class Causes:
         return cls(**{k: list(map(level_from_state, v)) for k, v in state.items()})
 
     def position(self, cause: Any) -> int:
+        if isinstance(cause, str | bytes):
+            cause = clean(pd.Series([cause], dtype=object)).iloc[0]
         if np.ndim(cause) or cause not in self.values:
             raise ValueError(
                 f"cause must be one of {listing(self.values, 12)}, not {cause!r}."

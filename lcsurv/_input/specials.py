@@ -121,7 +121,10 @@ class Specials:
             meant = isinstance(value, Coded)
             data = per_row(label, value.data if meant else value, table)
             if not isinstance(data, pd.Series):
-                raise ValueError(f"strata({label}) must be a single column.")
+                raise ValueError(
+                    f"The strata {label!r} must be one column. Combine several into "
+                    "one, or write strata(x, y) in a formula."
+                )
             factor.levels = _sorted_levels(data)
             if not meant and data.dtype.kind == "O":
                 if_meant = f", or write strata(C({factor.name})) if that is meant"

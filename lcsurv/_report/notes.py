@@ -15,9 +15,9 @@ from .._analysis.effects import (
     shape_effects,
     shifts,
 )
-from .._analysis.plateau import has_plateau
+from .._analysis.plateau import without_plateau
 from .._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
-from .._input.errors import warn
+from .._input.errors import listing, warn
 from .._record import Record
 
 _TIE_SHIFT = 0.5
@@ -121,18 +121,21 @@ def long_step(record: Record) -> str | None:
         'The step of cov_type="profile" is too long in the units of these covariates: '
         f"standard errors are off by up to {1 + record.fit.step_error:.3g} times. "
         'Use standardize(x) in the formulas, or cov_type="nonrobust".'
+        + " With shape_df, time too must be in units near 1."
+        * bool(record.fit.layout.study.shape_df)
     )
 
 
 def short_follow_up(record: Record) -> str | None:
-    count = record.facts.plateau_events
-    if count is None or has_plateau(record):
+    if not (strata := without_plateau(record)):
         return None
+    labels = record.design.specials.labels
+    where = f" in the strata {listing(labels[s] for s in strata)}" if labels else ""
     return (
-        f"Follow-up may be too short to show a plateau (Maller and Zhou's count is "
-        f"{count}): events go on until near its end, so the cured cannot be "
-        "told from those whose event comes later, and the cured fraction is likely "
-        "too high. Report survival at a fixed time instead, or drop cure=True."
+        f"Follow-up may be too short to show a plateau{where}: events go on until near "
+        "its end (Maller and Zhou's test), so the cured cannot be told from those "
+        "whose event comes later, and the cured fraction is likely too high. Report "
+        "survival at a fixed time instead, or drop cure=True."
     )
 
 
@@ -243,6 +246,10 @@ def search_notes(record: Record) -> list[str]:
         notes.append(
             "The best regular maximum found has a far lower log-likelihood, "
             f"{starts['llf'][regular].max():.2f}."
+        )
+    if record.fit.layout.study.shape_df and record.fit.layout.n_uncured == 1:
+        notes.append(
+            "shape_df has no effect here: shapes need two classes with a hazard."
         )
     if record.n_classes > 1 and len(value) == 1:
         notes.append("One start was tried, so this may be a local maximum.")

@@ -53,7 +53,7 @@ _KEYS = {
     SearchRecord: "starts settled reported",
     Study: "grouped cure n_causes shape_df",
     TimeBasis: "knots center whitening",
-    Timeline: "times first_level first_jump cause ends final_shares strict",
+    Timeline: "times first_level first_jump cause ends final_events strict",
 }
 
 

@@ -87,7 +87,7 @@ def _timeline(times: Any, n_jumps: int) -> State:
         "first_jump": np.r_[: n_jumps + 1, n_jumps].astype(np.intc),
         "cause": np.zeros(n_jumps, dtype=np.intc),
         "ends": np.r_[times, np.inf][n_jumps : n_jumps + 1],
-        "final_shares": np.ones((1, 1)),
+        "final_events": np.ones((1, 1)),
     }
 
 

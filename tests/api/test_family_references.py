@@ -57,6 +57,56 @@ def test_short_follow_up_warns():
         assert "plateau" in str(model_of(data, cure=True).fit().summary())
 
 
+def test_a_plateau_is_judged_by_stratum_and_needs_witnesses(colon):
+    data = colon[0].assign(trial=np.where(np.arange(929) % 2, "early", "late"), entry=0)
+    end = np.where(data["trial"] == "late", 500, 9999)
+    data = data.assign(
+        t=np.minimum(data["time"], end), d=data["status"] * (data["time"] <= end)
+    )
+    with pytest.warns(SpecificationWarning, match="plateau in the strata .*'late'"):
+        lcsurv.from_formula("Surv(t, d) ~ node4 + strata(trial)", data, cure=True).fit()
+    strays = pd.DataFrame({"entry": [0] + [2900] * 9, "t": 3000, "d": 0, "node4": 0})
+    data = pd.concat([data[data["trial"] == "late"], strays], ignore_index=True)
+    with pytest.warns(SpecificationWarning, match="too short to show a plateau:"):
+        lcsurv.from_formula("Surv(entry, t, d) ~ node4", data, cure=True).fit(
+            n_starts=1
+        )
+
+
+def test_the_split_of_an_infinite_step_has_its_error():
+    data = pd.DataFrame(
+        {"t": [1, 1, 1, 2, 2], "s": list("abcab"), "w": [5, 5, 10, 30, 50]}
+    )
+    options = {"ties": "grouped", "causes": ["a", "b"], "weights": "w"}
+    fit = lcsurv.from_formula("Surv(t, s) ~ 1", data, n_classes=1, **options).fit()
+    # R's survfit, and then 30 of 80 as a binomial share.
+    for given, expected in [(None, [0.3875, 0.05135]), (1, [0.375, 0.05413])]:
+        found = fit.get_prediction(data[:1], "incidence", 2, given=given, cause="a ")
+        assert_allclose(found.summary_frame().iloc[0, :2], expected, atol=1e-5)
+    data = data[:4]
+    fit = lcsurv.from_formula("Surv(t, s) ~ 1", data, n_classes=1, **options).fit()
+    cumhaz = fit.baseline_cumulative_hazard([1, 2])["cumhaz"]
+    assert cumhaz["a", 2] == np.inf and cumhaz["b", 2] == cumhaz["b", 1]
+
+
+@pytest.mark.filterwarnings("ignore:Degenerate fit")
+def test_a_refit_from_its_own_estimates_loses_nothing(mgus2):
+    years = np.where(
+        mgus2["ev"] == "censor", mgus2["etime"] // 12, -(-mgus2["etime"] // 12)
+    )
+    model = lcsurv.from_formula(
+        "Surv(years, ev) ~ 1",
+        mgus2.assign(years=years),
+        "~ age + hgb",
+        common="~ age",
+        causes=["pcm", "death"],
+        ties="grouped",
+        shape_df=1,
+    )
+    fit = model.fit(n_starts=3)
+    assert model.fit(fit.params).llf > fit.llf - 1e-6
+
+
 def test_cure_is_compared_only_in_valid_ways():
     data = lcsurv.simulate("cure", 500, 0)
     cure, cox = model_of(data, cure=True).fit(), model_of(data, 1).fit()

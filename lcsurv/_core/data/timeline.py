@@ -24,8 +24,8 @@ class Timeline:
     The step after level l holds the jumps from `first_jump[l]`, each of one `cause`.
 
     A stratum may end in an infinite step at `ends[s]`, which no uncured subject
-    survives: at that time, or if `strict` just after it. `final_shares` splits it
-    among the causes. The level beyond is numbered `size`, in every stratum.
+    survives: at that time, or if `strict` just after it. `final_events` has its
+    events by cause. The level beyond is numbered `size`, in every stratum.
     """
 
     times: Array
@@ -33,7 +33,7 @@ class Timeline:
     first_jump: Array
     cause: Array
     ends: Array
-    final_shares: Array
+    final_events: Array
     strict: bool = False
 
     @classmethod
@@ -67,7 +67,7 @@ class Timeline:
             np.append(0, np.cumsum(held.sum(axis=1))).astype(np.intc),
             np.nonzero(held)[1].astype(np.intc),
             ends,
-            final / np.maximum(final.sum(axis=1, keepdims=True), 1e-300),
+            final,
             study.cure and not study.grouped,
         )
 
@@ -78,6 +78,12 @@ class Timeline:
     @property
     def n_strata(self) -> int:
         return len(self.ends)
+
+    @cached_property
+    def final_shares(self) -> Array:
+        """How each stratum's infinite step is split among the causes."""
+        total = self.final_events.sum(axis=1, keepdims=True)
+        return np.asarray(self.final_events / np.maximum(total, 1e-300))
 
     @cached_property
     def begins(self) -> Array:

@@ -79,6 +79,8 @@ def difference_scores(lik: Likelihood, point: Point, weight: Array) -> Array:
                     f'cov_type="profile" moves each coefficient by {h:.3g}, which is '
                     "too far in the units of these covariates. Centre and scale "
                     'them, as in standardize(x), or use cov_type="nonrobust".'
+                    + " With shape_df, time too must be in units near 1."
+                    * bool(layout.study.shape_df)
                 )
             sides.append(subject_loglikes(lik, run.point, weight))
         columns.append((sides[0] - sides[1]) / (2 * h))

@@ -65,6 +65,17 @@ class Path:
             slope[:, 1 : at + 1] += (after * share[:, :at])[..., None] + in_rise[:, :at]
             yield (fall * share)[:, :at].sum(axis=1, keepdims=True), slope
 
+    def final_split_error(self, cause: int) -> Array:
+        """What an infinite step adds: its causes' shares are those of a sample."""
+        timeline = self.mixture.timeline
+        events = timeline.final_events[self.stratum].sum()
+        if self.finite.all() or not events:
+            return np.zeros(1)
+        share = timeline.final_shares[self.stratum, cause]
+        fall = self._mixed(self.survival[:, -2:-1] - self.survival[:, -1:])
+        reached = ~self.finite[0, self.position]
+        return np.asarray(fall * np.sqrt(share * (1 - share) / events) * reached)
+
     def chain(self, value: Array, slope: Array) -> tuple[Array, Array]:
         """Derivatives of the classes' mean value, in theta and the stratum's levels."""
         mixture, timeline = self.mixture, self.mixture.timeline

@@ -99,6 +99,7 @@ def _uncertainty(
     if which == "incidence":
         path = Path(mixture, query.times)
         se = path.standard_errors(fit, path.incidence_slopes(query.cause))
+        se = np.hypot(se, path.final_split_error(query.cause))
         return se, *logit_interval(_value(batch, query), se, z)
     if which == "rmst":
         path = Path(mixture, query.times)
@@ -124,12 +125,14 @@ def levels_visited(estimate: Estimate, query: Query, with_se: bool) -> int:
     return max(len(query.times), estimate.layout.n_classes)
 
 
-def by_stratum(covariates: Covariates, cells_per_row: int) -> Iterator[Array]:
-    """Batches of rows, each of one stratum."""
+def by_stratum(covariates: Covariates, cells_per_row: int = 0) -> Iterator[Array]:
+    """The rows of each stratum: whole, or in batches if a row takes some cells."""
     groups = [np.arange(len(covariates))]
     if covariates.stratum is not None:
         order = np.argsort(covariates.stratum, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(covariates.stratum[order])) + 1)
+    if not cells_per_row:
+        return iter(groups)
     return (rows[part] for rows in groups for part in batches(len(rows), cells_per_row))
 
 

@@ -11,7 +11,7 @@ from ..data.sample import Sample
 from ..likelihood.layout import Coefficients, Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from .baseline import cold_start
+from .baseline import cold_start, settle
 from .em import em_step
 from .newton import climb
 
@@ -21,11 +21,15 @@ _JITTER = 0.5
 
 
 class Start(NamedTuple):
-    """Either parameters, or class probabilities of shape (classes, subjects)."""
+    """Either parameters, or class probabilities of shape (classes, subjects).
+
+    Parameters may come with the `jumps` of a fit near them.
+    """
 
     kind: str
     theta: Array | None = None
     posterior: Array | None = None
+    jumps: Array | None = None
 
 
 def cox_fit(problem: Problem, layout: Layout) -> Array:
@@ -161,6 +165,11 @@ def make_starts(
 
 
 def first_point(lik: Likelihood, start: Start) -> Point:
+    if start.theta is not None and start.jumps is not None:
+        # The baseline has several maxima, and a cold start can miss the fit's.
+        points = [cold_start(lik, start.theta), settle(lik, start.theta, start.jumps)]
+        best = max(points, key=lambda point: point.value)
+        return lik.evaluate(best.theta, best.jumps)
     if start.theta is not None:
         return cold_start(lik, start.theta)
     assert start.posterior is not None
