@@ -9,7 +9,7 @@ import numpy as np
 from .._core.blas_threads import one_blas_thread
 from .._core.rival.contest import Entry, contest, design_effect
 from .._record import Record
-from .plateau import has_plateau
+from .plateau import without_plateau
 from .rival_terms import Wording, describe_rival
 
 # The lead in BIC that is conventionally called strong evidence.
@@ -34,7 +34,7 @@ def _contested(record: Record) -> dict[str, Any]:
         raise FloatingPointError("A likelihood is not finite.")
     reasons = {
         "doubtful fit": fit.status != "regular",
-        "short follow-up": fit.layout.study.cure and not has_plateau(record),
+        "short follow-up": bool(without_plateau(record)),
         "plain wins": held.plain_wins,
     }
     doubts, margin = [k for k, holds in reasons.items() if holds], bic[3] - bic[1]

@@ -184,9 +184,7 @@ def test_a_cure_class_needs_a_plateau():
     fit = quick(model_of(lcsurv.simulate("cure", 1000, 0), cure=True))
     assert fit.check_classes().verdict == "supported"
     # Whatever the margin, short follow-up withholds support.
-    record = fit._record
-    spec = replace(record.spec, facts=replace(record.facts, plateau_events=0))
-    short = replace(record, spec=spec, findings={})
+    short = replace(fit._record, findings={"plateau": {"strata": [0], "share": 1.0}})
     assert verdict_of(short) == "unclear"
     assert "too short" in verdict_notes(short)[0]
 
