@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._core.blas_threads import one_blas_thread
 from .._core.inference.covariance import independent_units
 from .._core.likelihood.objective import Likelihood
 from .._core.prediction.external import SecondStep
+from .._core.prediction.external_bias import bias_by_axis, reweighted_fits
 from .._core.prediction.first_step import influence_through_fit
 from .._core.prediction.queries import Query, predict
 from .._input.external import Variable
@@ -20,13 +21,18 @@ from .._record import Record
 _DISCORD = 3.5
 # Fewer expected subjects in a class, or with either outcome, make limits rough.
 _THIN = 10
+# A bias of more first-order errors than this is too large for its own expansion.
+_LARGE = 2.0
+
+Correction = Literal["none", "made", "large", "failed"]
 
 
 class TwoStep(NamedTuple):
     """The classes' intercepts at the mean terms, then the slopes, in the user's units.
 
     `free` marks those without a finite error, `discordant` says that the family does
-    not fit, and `thin` lists classes with too few subjects.
+    not fit, and `thin` lists classes with too few subjects. `correction` is that of the
+    bias: "none" for one class, and where another doubt rules it out.
     """
 
     estimates: Array
@@ -36,6 +42,7 @@ class TwoStep(NamedTuple):
     converged: bool
     discordant: bool
     thin: list[int]
+    correction: Correction
 
 
 def _check(variable: Variable, binary: bool, n_classes: int) -> None:
@@ -57,6 +64,11 @@ def _standardised(values: Array, weight: Array) -> tuple[Array, Array, Array]:
     return (values - center) / scale, center, scale
 
 
+def _likelihood(record: Record) -> Likelihood:
+    penalty = record.procedure.effort.penalty
+    return Likelihood(record.spec.problem, record.fit.layout, penalty)
+
+
 def _covariance(record: Record, rows: Array, own: Array, in_tau: Array) -> Array:
     """From the rows' `own` influence, and the estimates' slopes in their posteriors."""
     sample = record.cohort.sample
@@ -65,11 +77,27 @@ def _covariance(record: Record, rows: Array, own: Array, in_tau: Array) -> Array
     if record.n_classes > 1:
         slopes = np.zeros((len(sample), *in_tau.shape[1:]))
         slopes[rows] = in_tau * sample.weight[rows, None, None]
-        penalty = record.procedure.effort.penalty
-        lik = Likelihood(record.spec.problem, record.fit.layout, penalty)
+        lik = _likelihood(record)
         influence += influence_through_fit(lik, record.fit, sample, slopes)
     units = independent_units(sample, record.groups) @ influence
     return np.asarray(units.T @ units)
+
+
+def _corrected(
+    record: Record, rows: Array, step: SecondStep, beta: Array, cov: Array
+) -> tuple[Array, Array, Correction]:
+    """Less the bias that the fit's noise causes, and with that term's variance."""
+    if record.n_classes == 1 or record.fit.status != "regular":
+        return beta, cov, "none"
+    sample = record.cohort.sample
+    units = independent_units(sample, record.groups)
+    pairs = reweighted_fits(_likelihood(record), record.fit, sample, units)
+    if (parts := bias_by_axis(step, beta, rows, pairs)) is None:
+        return beta, cov, "failed"
+    bias = parts.sum(axis=0)
+    large = (np.abs(bias) > _LARGE * np.sqrt(np.diag(cov))).any()
+    # Each part multiplies the square of a standard normal, whose variance is 2.
+    return beta - bias, cov + 2 * parts.T @ parts, "large" if large else "made"
 
 
 def _discordant(record: Record, rows: Array, step: SecondStep, beta: Array) -> bool:
@@ -114,6 +142,11 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
     kept = at._replace(scores=at.scores[:, ~free], information=at.information[inner])
     converged = bool(free.all()) or step.is_maximum(kept)
     free |= not converged or bool(record.fit.flat.size) or not np.isfinite(cov).all()
+    discordant = _discordant(record, rows, step, beta)
+    correction: Correction = "none"
+    if not free.any():
+        with one_blas_thread():
+            beta, cov, correction = _corrected(record, rows, step, beta, cov)
     unit = scale * np.r_[np.ones(k), 1 / z_scale]
     m = len(unit)
     return TwoStep(
@@ -122,6 +155,7 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
         free[:m],
         None if binary else float(np.exp(beta[-1]) * scale),
         converged,
-        _discordant(record, rows, step, beta),
+        discordant,
         _thin(step, sample.sampling),
+        correction,
     )

@@ -43,6 +43,16 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
             f"Few subjects inform {name!r} in class {listing(found.thin)}, so the "
             "intervals and the test are rough."
         )
+    if found.correction == "failed":
+        yield (
+            f"Within the fit's error, {name!r} can lose its finite estimates, so they "
+            "are not corrected for bias, and their intervals are rough."
+        )
+    elif found.correction == "large":
+        yield (
+            f"The classes are so uncertain that the correction for bias in {name!r} is "
+            "large, and the estimates are rough. Use fewer classes, or common=."
+        )
     if found.discordant:
         yield (
             f"{name!r} does not look normal with one spread in all classes, or it "
@@ -119,6 +129,7 @@ class ExternalResults:
         self.doubts = tuple(_doubts(record, found, variable.name))
         self._name, self._sd, self._alpha = variable.name, found.sd, alpha
         self._rough = wald_doubt(record) is not None
+        self._corrected = found.correction in ("made", "large")
         self._n_missing = sample.n_subjects - self.nobs
         self._n_groups, self._input_notes = record.procedure.n_groups, variable.notes
 
@@ -135,11 +146,13 @@ class ExternalResults:
             f"Two-step estimates from {self.nobs} subjects"
             f"{left_out * bool(self._n_missing)}. Standard errors are robust{over}, "
             "and include the uncertainty of the fitted classes."
+            + " Estimates are corrected for the bias that it causes."
+            * self._corrected
         )
         if self._rough:
             yield (
-                "The classes themselves are not well determined, so differences tend "
-                "to be somewhat understated, and intervals to cover less than stated."
+                "The classes themselves are not well determined, so intervals may "
+                "cover less than stated."
             )
         if self._sd is not None:
             yield (

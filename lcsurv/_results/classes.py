@@ -122,7 +122,8 @@ class ClassMethods(ResultsBase):
         """Compare the classes in a variable that is not in the model.
 
         This is the two-step estimator: the fit is held fixed, and its uncertainty
-        is added to the errors. The fit's weights and clusters apply.
+        is added to the errors. That uncertainty also draws the classes together, a
+        bias that is estimated and removed. The fit's weights and clusters apply.
 
         Parameters
         ----------
@@ -148,7 +149,7 @@ class ClassMethods(ResultsBase):
         -----
         SpecificationWarning
             If the fit is doubtful, a probability is 0 or 1, a class has few subjects,
-            or the normal distribution does not fit.
+            the normal distribution does not fit, or the correction is large or fails.
         """
         binary = errors.one_of("family", family, ["gaussian", "binomial"]) == "binomial"
         record, alpha = self._record, errors.tail_probability(alpha)

@@ -14,7 +14,9 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess2
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import lcsurv
+from lcsurv._analysis import external
 from lcsurv._core.likelihood.objective import Likelihood
+from lcsurv._core.prediction.external import SecondStep
 
 # It keeps these small fits finite.
 PENALTY = 1.0
@@ -36,6 +38,12 @@ def fit_of(data, n_classes=2, **options):
 @pytest.fixture(scope="module")
 def case():
     return (data := marked()), fit_of(data)
+
+
+def uncorrected(fit, *arguments):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(external, "_corrected", lambda *given: (*given[-2:], "none"))
+        return fit.external(*arguments)
 
 
 def dense(twin, fit, data, binary, units):
@@ -111,7 +119,8 @@ def test_against_the_dense_twin(words, binary, errors):
     y = 1.5 * second + 0.5 * data.z - 0.7
     y = 1.0 * (rng.random(len(y)) < expit(y)) if binary else y + rng.normal(size=len(y))
     data["y"] = y.mask(rng.random(len(y)) < 0.1)
-    found = fit.external("y ~ z", data, "binomial" if binary else "gaussian")
+    arguments = "y ~ z", data, "binomial" if binary else "gaussian"
+    found = uncorrected(fit, *arguments)
 
     twin = family.twin(data, 2)
     units = np.diag(twin.weight ** (0.5 if errors == "plain" else 1))
@@ -127,6 +136,63 @@ def test_against_the_dense_twin(words, binary, errors):
     assert found.pvalue == pytest.approx(found.differences.pvalue[2])
     unstable = any("unstable" in doubt for doubt in found.doubts)
     assert unstable == (fit._record.fit.search.rival is not None)
+
+    corrected = fit.external(*arguments)
+    assert "are corrected" in " ".join(repr(corrected).split())
+    before, after = found.differences.loc[2], corrected.differences.loc[2]
+    assert 0 < abs(after.estimate - before.estimate) < after.se
+    assert before.se < after.se
+
+
+@pytest.mark.filterwarnings("ignore:Unstable fit")
+def test_the_correction_is_the_jackknifes():
+    data = marked(600).assign(g=np.arange(600) // 4)
+
+    def fitted(rows, **options):
+        model = lcsurv.from_formula(FORMULAS[0], rows, FORMULAS[1])
+        return model.fit(penalty=PENALTY, **options)
+
+    def gap(fit):
+        return uncorrected(fit, "y ~ 1").differences.estimate[2]
+
+    fit = fitted(data, cov_type="cluster", cov_kwds={"groups": "g"})
+    others = [fitted(data[data.g != g], start_params=fit.params) for g in range(150)]
+    bias = 149 * (np.mean([gap(other) for other in others]) - gap(fit))
+    corrected = fit.external("y ~ 1").differences.estimate[2]
+    # The jackknife also has the baseline's and the second step's own small biases.
+    assert gap(fit) - corrected == pytest.approx(bias, rel=0.25)
+
+
+def test_row_order_and_coding_do_not_matter(case):
+    data, fit = case
+    other = data.sample(frac=1, random_state=0)
+    other = fit_of(other.assign(x2=100 * other.x2 + 30 * other.x1))
+    for arguments in [("y ~ z",), ("b ~ 1", None, "binomial")]:
+        tables = (x.external(*arguments).table for x in (fit, other))
+        assert_allclose(*tables, rtol=1e-5)
+
+
+def test_a_nearby_maximum_must_be_finite():
+    tau, z = np.repeat([[0.9, 0.1], [0.1, 0.9]], 20, axis=0), np.zeros((40, 0))
+
+    def near(*cases):
+        y = 1.0 * (np.arange(20) < np.c_[list(cases)]).ravel()
+        return SecondStep(y, z, tau, np.ones(40), True).near(np.zeros(2))
+
+    # The shares of cases are tau @ p, so 1 in 20 would need a negative p.
+    assert_allclose(tau[[0, -1]] @ expit(near(6, 14)), [0.3, 0.7], rtol=1e-5)
+    assert near(1, 14) is None
+
+
+def test_a_doubtful_correction_says_so(case, monkeypatch):
+    fit = case[1]
+    monkeypatch.setattr(external, "_LARGE", 0)
+    with pytest.warns(SpecificationWarning, match="bias in 'y' is large"):
+        fit.external("y ~ z")
+    monkeypatch.setattr(SecondStep, "near", lambda *_: None)
+    with pytest.warns(SpecificationWarning, match="not corrected for bias"):
+        found = fit.external("y ~ z")
+    assert_allclose(found.table, uncorrected(fit, "y ~ z").table)
 
 
 def test_it_finds_the_truth_that_modal_classes_miss(case):

@@ -137,6 +137,26 @@ class SecondStep:
         ends = map(self._climb, self._starts())
         return max(ends, key=lambda beta: self.derivatives(beta).loglike)
 
+    def near(self, start: Array) -> Array | None:
+        """The finite maximum close to `start`, by Newton's steps if they will do."""
+        beta = start
+        for _ in range(6):
+            at = self.derivatives(beta)
+            if not np.isfinite(at.information).all():
+                return None
+            if np.linalg.eigvalsh(at.information)[0] <= 1e-10 * self.weight.sum():
+                break
+            score = self.weight @ at.scores
+            move = np.linalg.solve(at.information, score)
+            if np.abs(move).max() > 1:
+                break
+            beta = beta + move
+            if np.abs(move).max() < 1e-3:  # What is left is of the order of its square.
+                return beta
+        beta = self._climb(start)
+        found = self.is_maximum(self.derivatives(beta))
+        return beta if found and not self.runaways(beta).any() else None
+
     def runaways(self, beta: Array) -> Array:
         return self.binary & (np.abs(beta) > _RUNAWAY)
 
