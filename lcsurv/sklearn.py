@@ -32,9 +32,11 @@ from ._core.data.sample import Outcome
 from ._core.prediction.discrimination import concordance_parts
 from ._core.prediction.ranking import time_lost
 from ._input import errors
+from ._input.formula import from_arrays
 from ._input.newdata import read_subjects
 from ._input.weights import read_weights
 from ._model import LatentClassPH
+from ._record import specify
 from ._results import record_of
 
 __all__ = ["LatentClassCox"]
@@ -112,9 +114,8 @@ class LatentClassCox(BaseEstimator):
             self, X, reset=fitting, dtype=float, ensure_min_samples=1 + fitting
         )
         numbered = [f"x{j}" for j in range(values.shape[1])]
-        return pd.DataFrame(
-            values, columns=getattr(self, "feature_names_in_", numbered)
-        )
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return pd.DataFrame(values, index, getattr(self, "feature_names_in_", numbered))
 
     def _chosen(self, argument: str, names: list[str]) -> list[str]:
         wanted = getattr(self, argument)
@@ -159,21 +160,28 @@ class LatentClassCox(BaseEstimator):
             raise ValueError(
                 "Every sample_weight is zero, which leaves nothing to fit."
             )
-        model = LatentClassPH(
-            time,
-            frame.drop(columns=common),
-            event,
-            exog_membership=frame[member],
-            exog_common=frame[common],
+        # The frame lends the columns their names; only X can lend the rows labels.
+        request = from_arrays(
+            {"time": time, "event": event}
+            | dict.fromkeys(["entry", "strata", "offset"]),
+            {
+                "hazard": frame.drop(columns=common),
+                "common": frame[common],
+                "member": frame[member],
+            },
+        )._replace(labelled=isinstance(X, pd.DataFrame))
+        spec = specify(
+            request,
             n_classes=self.n_classes,
             ties=self.ties,
             weights=np.asarray(sample_weight) if weighted else None,
             weight_type=self.weight_type if weighted else None,
+            causes=None,
             missing="raise",
             cure=self.cure,
             shape_df=self.shape_df,
         )
-        self.results_ = model.fit(
+        self.results_ = LatentClassPH._of(spec).fit(
             n_starts=self.n_starts,
             penalty=self.penalty,
             rng=self.random_state,

@@ -26,6 +26,7 @@ from .formula import Request
 from .labels import label_notes
 from .leaks import leak_notes
 from .outcome import read_outcome
+from .positions import in_order
 from .rows import gap_notes, loss_notes, subset_rows
 from .schema import Schema
 from .text import clean, unmasked
@@ -40,6 +41,7 @@ class Cohort:
     table: Table
     rows: Array
     source: pd.DataFrame
+    labelled: bool = True
 
     def match(self, name: str, values: Any, tidy: bool = True) -> Any:
         """A column's name, or values for all rows or those in use, for those in use."""
@@ -49,6 +51,8 @@ class Cohort:
             values = named_column(self.source, name, values)
         if not isinstance(values, pd.Series | pd.DataFrame):
             values = self.by_position(unmasked(foreign_frame(values)))
+        elif not self.labelled:
+            values = in_order(name, values, self.source.index, self.table.index)
         if isinstance(values, pd.Series | pd.DataFrame):
             whole = values.index.equals(self.source.index)
         else:
@@ -141,7 +145,11 @@ def build_cohort(
     weight_type: str | None = None,
     subset: Any = None,
 ) -> tuple[Cohort, Facts]:
-    design, terms, table, frame, _ = request
+    design, terms, table, frame, _, labelled = request
+    if not labelled:
+        weights = in_order("weights", weights, frame.index)
+        if isinstance(subset, pd.Series) and len(subset) == len(frame):
+            subset = in_order("subset", subset, frame.index)
     one_of("missing", missing, ["drop", "raise", "none"])
     check_weight_type(weight_type, weights)
     design.schema = schema = Schema()
@@ -211,4 +219,5 @@ def build_cohort(
         plateau_events=plateau_events(sample),
         input_notes=input_notes,
     )
-    return Cohort(sample, Table(used.variables, used.index), kept, frame), facts
+    table = Table(used.variables, used.index)
+    return Cohort(sample, table, kept, frame, labelled), facts

@@ -15,6 +15,7 @@ from .expression import Expression
 from .factors import Factor
 from .foreign import foreign_column, foreign_frame, is_foreign_column
 from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
+from .positions import has_labels, in_order
 from .specials import Specials
 from .terms import Term, expand
 from .text import unmasked
@@ -28,6 +29,7 @@ class Request(NamedTuple):
     table: Table
     frame: pd.DataFrame
     notes: tuple[str, ...] = ()
+    labelled: bool = True
 
 
 def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
@@ -73,7 +75,9 @@ def from_formulas(
     design = Design(text, surv_arguments(left), factors, specials=specials)
     hidden = _hidden_levels(design, frame.columns[given.shape[1] :], scope)
     notes = main.notes + shared.notes + member.notes + tuple(hidden.values())
-    return Request(design, terms, gather(design, frame, scope, hidden), frame, notes)
+    labelled = has_labels(data, frame.index)
+    table = gather(design, frame, scope, hidden, labelled)
+    return Request(design, terms, table, frame, notes, labelled)
 
 
 def _add_outcome(
@@ -111,7 +115,11 @@ def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, st
 
 
 def gather(
-    design: Design, frame: pd.DataFrame, scope: Any, hidden: Collection[str] = ()
+    design: Design,
+    frame: pd.DataFrame,
+    scope: Any,
+    hidden: Collection[str] = (),
+    labelled: bool = True,
 ) -> Table:
     """Find the design's names among the columns, and then in the caller's scope."""
     labels = {str(x): x for x in frame.columns.tolist() if x not in hidden}
@@ -124,6 +132,8 @@ def gather(
             vector |= isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
             # The caller's vectors act as columns, so that rows drop from them too.
             if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
+                if not labelled:
+                    value = in_order(repr(name), value, frame.index)
                 variables[name] = aligned(repr(name), value, frame.index)
             else:
                 constants[name] = value
@@ -232,4 +242,4 @@ def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
     design = Design(text, expressions, factors, list(variables))
     design.specials = Specials(strata, offsets)
     frame = with_levels(pd.DataFrame(index=index))
-    return Request(design, terms, Table(variables, index), frame)
+    return Request(design, terms, Table(variables, index), frame, (), bool(labelled))
