@@ -104,6 +104,8 @@ class ExternalResults:
         Reasons not to trust the numbers. Each was also a warning.
     """
 
+    __module__ = "lcsurv"
+
     def __init__(
         self, record: Record, variable: Variable, found: TwoStep, alpha: float
     ):
