@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
+from ._analysis.comparator import comparator_terms
 from ._analysis.differences import with_intervals
 from ._analysis.validation import validate
 from ._core.prediction.brier import time_average
@@ -48,6 +49,7 @@ class CrossValidation:
     auc: pd.DataFrame | None = None
     concordance: pd.DataFrame | None = None
     _differences: pd.DataFrame | None = None
+    _about: dict[str, Any] | None = None
 
     def mean(self) -> pd.DataFrame:
         """Average over the folds.
@@ -114,7 +116,9 @@ class CrossValidation:
         statsmodels.iolib.summary.Summary
         """
         differences = self._if_known(alpha)
-        return summarise_scores(self.mean(), differences, self.doubtful_folds, alpha)
+        return summarise_scores(
+            self.mean(), differences, self.doubtful_folds, alpha, self._about
+        )
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot the mean Brier curves of both models, and their difference below.
@@ -130,7 +134,8 @@ class CrossValidation:
         -------
         matplotlib.figure.Figure
         """
-        return score_figures.brier(self.mean(), self._if_known(alpha), alpha, ax)
+        lacks = self._about["lacks"] if self._about else []
+        return score_figures.brier(self.mean(), self._if_known(alpha), alpha, ax, lacks)
 
     def __repr__(self) -> str:
         return str(self.summary().as_text())
@@ -144,7 +149,7 @@ def cross_validate(
     times: ArrayLike,
     n_folds: int = 5,
     *,
-    comparator: LatentClassPH | None = None,
+    comparator: LatentClassPH | Literal["full"] | None = None,
     given: float | None = None,
     cause: Any = None,
     **fit_options: Any,
@@ -162,9 +167,10 @@ def cross_validate(
         When to score.
     n_folds : int
         Number of folds.
-    comparator : LatentClassPH, optional
-        Another model of the same subjects, such as a Cox model with splines. By
-        default, `model` with one class.
+    comparator : LatentClassPH or "full", optional
+        By default, `model` with one class, which lacks any covariate that is only
+        in the membership formula. "full" is the Cox model with those too. Or pass
+        another model of the same subjects, such as a Cox model with splines.
     given : float, optional
         A landmark: score survival from this time on, among the subjects under
         observation then. `times` still count from the origin.
@@ -187,7 +193,18 @@ def cross_validate(
     """
     spec = specification_of(model, "cross_validate")
     options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
-    other = None if comparator is None else specification_of(comparator, "comparator")
-    return CrossValidation(
-        *validate(spec, other, options, times, n_folds, given, cause)
-    )
+    full, other = isinstance(comparator, str), None
+    if full and comparator != "full":
+        raise ValueError(f'comparator must be a model or "full", not {comparator!r}.')
+    if comparator is not None and not full:
+        other = specification_of(comparator, "comparator")
+    scores = validate(spec, other, options, times, n_folds, given, cause, full)
+    about: dict[str, Any] = {
+        **comparator_terms(spec, other, full),
+        "n_classes": 1 if other is None else other.layout.n_classes,
+        "n_folds": int(n_folds),
+        "n_subjects": spec.facts.n_subjects,
+        "given": None if given is None else float(given),
+        "cause": None if cause is None else str(cause),
+    }
+    return CrossValidation(*scores, about)

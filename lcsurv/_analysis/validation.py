@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,16 +19,19 @@ from .._input.limits import check_support
 from .._input.precision import onto_visits
 from .._options import Options
 from .._record import Specification
+from .comparator import cox_sample
 from .differences import differences, fold_scores
 from .folds import MEASURES, Contest, Fold, held_out, score_fold
 from .predictions import read_cause
 from .scoring import checked_censoring, read_landmark
 
 
-def _comparator(spec: Specification, other: Specification | None) -> tuple[Sample, int]:
+def _comparator(
+    spec: Specification, other: Specification | None, full: bool
+) -> tuple[Sample, int]:
     own = spec.cohort.sample
     if other is None:
-        return replace(own, study=replace(own.study, cure=False, shape_df=0)), 1
+        return cox_sample(own, full), 1
     sample = other.cohort.sample
     if len(sample) != len(own):
         raise ValueError(
@@ -103,10 +105,11 @@ def validate(
     n_folds: int,
     given: Any,
     cause: Any,
+    full: bool,
 ) -> tuple[pd.DataFrame, list[int], pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The fields of a `CrossValidation`."""
     sample, asked = spec.cohort.sample, errors.time_points(times)
-    models = [(sample, spec.layout.n_classes), _comparator(spec, other)]
+    models = [(sample, spec.layout.n_classes), _comparator(spec, other, full)]
     cause = read_cause(spec.design, cause, needed=False)
     visits = np.unique(sample.outcome.time[sample.outcome.event])
     points = onto_visits(asked, visits)
@@ -141,6 +144,7 @@ def validate(
     scores = [fold_scores(folds, k) for k in range(len(MEASURES))]
     for name in ("brier_data", "auc"):
         scores[MEASURES.index(name)][..., np.isin(points, list(gaps))] = np.nan
-    brier, auc, harrell = _tables(scores, asked, "comparator_" if other else "cox_")
+    prefix = "comparator_" if other or full else "cox_"
+    brier, auc, harrell = _tables(scores, asked, prefix)
     apart = differences(folds, scores, asked, sample.sampling, options.groups)
     return brier, _doubtful(folds), auc, harrell, apart

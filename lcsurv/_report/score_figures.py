@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -49,7 +50,11 @@ def _difference(apart: pd.DataFrame, name: str, alpha: float, ax: Axes) -> None:
 
 
 def brier(
-    mean: pd.DataFrame, apart: pd.DataFrame | None, alpha: float, ax: Axes | None
+    mean: pd.DataFrame,
+    apart: pd.DataFrame | None,
+    alpha: float,
+    ax: Axes | None,
+    lacks: list[str],
 ) -> Figure:
     figure, ax = canvas(ax)
     other, name = comparator_of(mean)
@@ -65,6 +70,10 @@ def brier(
             )
     ax.set(ylabel="Cross-validated Brier score\n(lower is better)")
     ax.legend(frameon=False, fontsize="small")
+    if lacks:
+        terms = literal(shorten(", ".join(lacks), 55, placeholder=" and more"))
+        title = f"Cox lacks the membership terms\n{terms}"
+        ax.set_title(title, loc="left", fontsize="small")
     if apart is not None:
         _difference(apart, name, alpha, ax := _below(ax))
     ax.set(xlabel="Time")

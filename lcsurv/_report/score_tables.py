@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -33,10 +36,35 @@ def _row(measure: str, time: float, row: pd.Series) -> list[str]:
     return [whole if np.isnan(time) else f"{time:g}", *map(_cell, values), p]
 
 
+def _what_was_scored(about: dict[str, Any]) -> Iterator[str]:
+    if about["lacks"]:
+        yield (
+            f"Caution: the Cox model lacks {', '.join(about['lacks'])}, which the "
+            "model has in its membership formula. A gain may come from that and not "
+            'from the classes. For a fair comparison, pass comparator="full".'
+        )
+    event = "any event" if about["cause"] is None else f"cause {about['cause']}"
+    start = "" if about["given"] is None else f", given survival to {about['given']:g}"
+    yield (
+        f"Scored: {event}{start}, in {about['n_folds']} folds of a cohort of "
+        f"{about['n_subjects']} subjects."
+    )
+    count = about["n_classes"]
+    kind = "Cox model" if count == 1 else f"model of {count} classes"
+    yield f"The comparator is a {kind} on {', '.join(about['has']) or 'no covariates'}."
+
+
 def summarise_scores(
-    mean: pd.DataFrame, apart: pd.DataFrame | None, doubtful: list[int], alpha: float
+    mean: pd.DataFrame,
+    apart: pd.DataFrame | None,
+    doubtful: list[int],
+    alpha: float,
+    about: dict[str, Any] | None,
 ) -> Report:
-    notes = [f"Doubtful folds: {doubtful}"] if doubtful else []
+    notes = list(_what_was_scored(about)) if about else []
+    if doubtful:
+        folds = ", ".join(map(str, doubtful))
+        notes.append(f"Doubtful folds: {folds}. A fit is degenerate or unconverged.")
     if apart is None:
         rows = [[f"{time:g}", *map(_cell, row)] for time, row in mean.iterrows()]
         title = "Cross-validated Brier scores, mean of the folds"
