@@ -1,4 +1,4 @@
-"""Rerun the paper's simulation study, and write the validation page's tables.
+"""Rerun the simulation study, and write the manual's tables.
 
     python benchmarks/study.py [--replicates N] [--parts PART ...] [--jobs J]
 
@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import study_check
+import study_external
+import study_families
 import study_parts
 import study_tables
 from joblib import Parallel, delayed
@@ -21,8 +23,10 @@ from tqdm import tqdm
 
 HERE = Path(__file__).parent
 BATCH = 25
-PARTS = study_parts.PARTS | study_check.PARTS
-TABLES = study_tables.TABLES | study_check.TABLES
+PARTS, TABLES = dict(study_parts.PARTS), dict(study_tables.TABLES)
+for module in (study_check, study_families, study_external):
+    PARTS |= module.PARTS
+    TABLES |= module.TABLES
 
 
 def run_batch(part: str, case: tuple, numbers: range, path: Path) -> None:

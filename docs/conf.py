@@ -17,11 +17,23 @@ copyright = "the lcsurv developers"
 extensions = [
     "sphinx.ext.autodoc",
     "numpydoc",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",
     "IPython.sphinxext.ipython_console_highlighting",
     "IPython.sphinxext.ipython_directive",
 ]
 exclude_patterns = ["_build"]
-html_theme_options = {"page_width": "1350px", "body_max_width": "none"}
+html_theme = "pydata_sphinx_theme"
+html_title = "lcsurv"
+html_theme_options = {"navbar_center": [], "secondary_sidebar_items": []}
+# The whole manual, on every page.
+templates_path = ["_templates"]
+html_sidebars = {"**": ["contents"]}
+html_show_sourcelink = False
+html_css_files = ["custom.css"]
+# Copying takes the code, without prompts or output.
+copybutton_prompt_text = r">>> |\.\.\. |\$ |In \[\d*\]: | {2,6}\.{3,6}: "
+copybutton_prompt_is_regexp = True
 html_static_path = ["_static"]
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
