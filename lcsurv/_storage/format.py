@@ -102,6 +102,7 @@ def _cohort_to_state(cohort: Cohort) -> State:
         "outcome": _fields(cohort.sample.outcome),
         "index": encode_values(cohort.source.index),
         "rows": cohort.rows,
+        "labelled": cohort.labelled,
         "variables": {
             name: encode_values(values)
             for name, values in cohort.table.variables.items()
@@ -125,6 +126,7 @@ def _cohort_from_state(state: State, layout: Layout) -> Cohort:
         Table(variables, index[state["rows"]]),
         state["rows"],
         pd.DataFrame(index=index),
+        state.get("labelled", True),
     )
 
 

@@ -40,7 +40,7 @@ def test_a_cell_works_from_selection_to_saving(first, second):
     model = family.model(data, count, **built.get(second, {}))
     fit = model.select_classes([count - 1, count], **options).best()
     assert fit.n_classes == count
-    assert not hasattr(fit, "check_classes") or fit.check_classes().verdict in (
+    assert fit.check_classes().verdict in (
         "supported",
         "unclear",
         "not supported",
