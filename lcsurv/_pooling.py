@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._analysis import pooling
 from ._input import errors
-from ._report.pooled import summarise_pooled
+from ._report.pooled import carried_notes, summarise_pooled
 from ._results import LatentClassPHResults, record_of
 
 
@@ -168,6 +168,7 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     aligned = pooling.align(records)
     errors.warn_each(doubts := pooling.doubts(records, aligned), ConvergenceWarning)
     agreement = pd.Series(aligned.agreement, name="agreement").rename_axis("fit")
+    doubts += carried_notes(records)
     return PooledResults(
         agreement, *pooling.pooled_tables(records, aligned.fits), doubts
     )

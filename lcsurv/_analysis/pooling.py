@@ -54,6 +54,11 @@ def check_alike(records: list[Record]) -> None:
                 f"Fits 0 and {k} differ in ties, cure or strata. Fit the same model to "
                 "each imputation."
             )
+        if other.facts.weights != first.facts.weights:
+            raise ValueError(
+                f"Fits 0 and {k} differ in their kind of weights. Give every "
+                "imputation the same weights and weight_type."
+            )
 
 
 def _coded(record: Record, reference: Record) -> Covariates | None:

@@ -20,7 +20,7 @@ from .codes import code_notes
 from .columns import Table, aligned, named_column
 from .design import Design
 from .errors import MissingValueError, listing, one_of, rows_named, warn_each
-from .facts import Facts, cause_events, fingerprints, plateau_events, stratum_events
+from .facts import Facts, cause_events, fingerprints, stratum_events
 from .foreign import foreign_frame
 from .formula import Request
 from .labels import label_notes
@@ -216,7 +216,6 @@ def build_cohort(
         partition=partition,
         cause_events=cause_events(sample),
         stratum_events=stratum_events(sample),
-        plateau_events=plateau_events(sample),
         input_notes=input_notes,
     )
     table = Table(used.variables, used.index)

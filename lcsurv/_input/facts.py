@@ -35,8 +35,6 @@ class Facts:
     cause_events: tuple[int, ...] = ()
     # With strata: how many events the median event's stratum has.
     stratum_events: int | None = None
-    # With a cure class: the events that `plateau_events` counts.
-    plateau_events: int | None = None
     # The warnings about the data and the formulas, with nothing of single subjects.
     input_notes: tuple[str, ...] = ()
 
@@ -93,19 +91,3 @@ def stratum_events(sample: Sample) -> int | None:
         return None
     events = np.bincount(sample.covariates.stratum, _counts(sample))
     return int(np.quantile(events, 0.5, weights=events, method="inverted_cdf"))
-
-
-def plateau_events(sample: Sample) -> int | None:
-    """Maller and Zhou's count: the events as near before the last one of a stratum
-    as the end of its follow-up is after. With strata, the mean over the events."""
-    if not sample.study.cure:
-        return None
-    time, event = sample.outcome.time, sample.outcome.event
-    stratum = sample.covariates.stratum
-    stratum = np.zeros(len(time), dtype=np.intp) if stratum is None else stratum
-    last, end = np.zeros((2, sample.n_strata))
-    np.maximum.at(last, stratum[event], time[event])
-    np.maximum.at(end, stratum, time)
-    counts = _counts(sample)
-    near = np.bincount(stratum, counts * (time > (2 * last - end)[stratum]))
-    return round(np.average(near, weights=np.bincount(stratum, counts)))

@@ -35,7 +35,11 @@ def _frames(record: Record, alpha: float, method: str) -> dict[str, pd.DataFrame
             frame = effects.effect_table(fit, contrasts, "ratio", alpha)
             enters = np.abs(contrasts.weights @ fit.layout.from_user) > 0.5
             shown = np.array([_has_ratio(part, term) for _, term in contrasts.labels])
-            frames[part] = frame.assign(parameter=enters.argmax(axis=1), shown=shown)
+            frames[part] = frame.assign(
+                parameter=enters.argmax(axis=1),
+                is_sum=enters.sum(axis=1) > 1,
+                shown=shown,
+            )
             wanted.append(contrasts.weights[shown])
     if method != "wald" and any(own.size for own in wanted):
         limits = profile_intervals(record, np.concatenate(wanted), alpha, method, None)
@@ -84,7 +88,7 @@ def effect_tables(
         for row in frame.itertuples():
             *place, term = row.Index
             text = labels.term(term).text if row.shown else term
-            text = names[row.parameter] if names else text
+            text = names[row.parameter] if names and not row.is_sum else text
             bodies.setdefault(tuple(place), []).append([text, *_cells(row, method)])
         ratio = ["OR" if part == "membership" else "HR", *limit_headers(alpha)]
         headers = ["", "coef", "std err", "z", "P>|z|"]

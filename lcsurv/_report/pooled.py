@@ -2,9 +2,44 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
+
 import pandas as pd
 
+from .._record import Record
+from . import notes
 from .tables import Report, Table, number, pvalue
+from .verdict import verdict_of
+
+
+def carried_notes(records: list[Record]) -> list[str]:
+    """What the fits' own summaries say, and pooling does not mend."""
+    checks = [
+        notes.coarse_times,
+        notes.long_step,
+        notes.short_follow_up,
+        notes.small_strata,
+        notes.thin_evidence,
+    ]
+    out = []
+    for check in checks:
+        if said := [text for record in records if (text := check(record))]:
+            out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
+    if records[0].fit.layout.study.cure:
+        out.append("Class 1 is cured.")
+    if records[0].n_classes > 1:
+        verdicts = Counter(verdict_of(record) or "not checked" for record in records)
+        tally = ", ".join(f'"{word}" in {count}' for word, count in verdicts.items())
+        out.append(f"The fits' verdicts on the classes: {tally}.")
+    return out
+
+
+def _cells(row: pd.Series, shown: dict[str, str]) -> list[str]:
+    # A ratio whose limits overflow says nothing.
+    if row["upper"] == math.inf:
+        return ["-"] * len(shown)
+    return [number(row[column]) for column in shown]
 
 
 def _table(table: pd.DataFrame, title: str, shown: dict[str, str]) -> Table:
@@ -12,7 +47,7 @@ def _table(table: pd.DataFrame, title: str, shown: dict[str, str]) -> Table:
     rows = [
         [
             *map(str, key if isinstance(key, tuple) else [key]),
-            *(number(row[column]) for column in shown),
+            *_cells(row, shown),
             pvalue(row["pvalue"]),
             f"{row['df']:.0f}",
             f"{row['fmi']:.2f}",

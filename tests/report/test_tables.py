@@ -56,7 +56,7 @@ def test_labels_for_classes_and_statsmodels_names(fitted):
     summary = fitted.summary("Years", names, class_labels=["Slow", "Fast {0}"])
     assert "Time: Years" in words(summary)
     assert list(rows_of(summary, "Membership: Fast {0} against Slow")) == names[:3]
-    assert list(rows_of(summary, "Hazard in Fast {0}")) == names[3:5]
+    assert list(rows_of(summary, "Hazard in Fast {0}")) == ["x1", "x2"]  # Sums.
     assert list(rows_of(summary, "Shift in hazard: Fast {0} against Slow")) == names[5:]
     assert Labels(fitted._record, None, {2: "Fast"}).of_class(0) == "Class 1"
 
