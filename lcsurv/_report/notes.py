@@ -221,9 +221,13 @@ def interval_advice(record: Record) -> str | None:
     return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
 
 
+# Doubts about the data, whatever the search found.
+DATA_CHECKS = (coarse_times, long_step, short_follow_up, small_strata)
+
+
 def cautions(record: Record) -> list[str]:
     """All that makes a fit doubtful, and that fit() warns of."""
-    checks = [fault, unstable, coarse_times, long_step, short_follow_up, small_strata]
+    checks = [fault, unstable, *DATA_CHECKS]
     return [text for check in checks if (text := check(record))]
 
 

@@ -15,15 +15,8 @@ from .verdict import verdict_of
 
 def carried_notes(records: list[Record]) -> list[str]:
     """What the fits' own summaries say, and pooling does not mend."""
-    checks = [
-        notes.coarse_times,
-        notes.long_step,
-        notes.short_follow_up,
-        notes.small_strata,
-        notes.thin_evidence,
-    ]
     out = []
-    for check in checks:
+    for check in (*notes.DATA_CHECKS, notes.thin_evidence):
         if said := [text for record in records if (text := check(record))]:
             out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
     if records[0].fit.layout.study.cure:
