@@ -1,7 +1,7 @@
 # Each command makes its own virtual environment, and rebuilds it when needed.
 PYTHON ?= python3
 KERNELS := $(wildcard lcsurv/_ext/*.pyx lcsurv/_ext/*.pxd)
-BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard lcsurv/_ext/*.pxi lcsurv/_ext/*.h)
+BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard lcsurv/_ext/*.h)
 INSTALL := -m pip install --quiet --no-compile
 # Prints the list at a table and key of pyproject.toml.
 LISTED := $(PYTHON) -c 'import sys, tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))[sys.argv[1]][sys.argv[2]], sep="\n")'
