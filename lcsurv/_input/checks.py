@@ -100,12 +100,16 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
     entering = entries.searchsorted([times, (stratum + 1) * span - 1.5])
     later_entry = (entering[1] > entering[0]) & (not sample.study.cure)
     certain = (events == at_risk) & (~last | later_entry | (len(times) == 1))
-    times = times - stratum * span
-    if certain.any():
-        raise ValueError(
-            f"Everyone at risk at {design.outcome['time'].label!r} = "
-            f"{times[np.argmax(certain)]:g} has the event there. With "
-            'ties="grouped" nobody could survive that interval, so it must be the '
-            "last of several, with no entry after it. Merge intervals, or start the "
-            "analysis later."
-        )
+    if not certain.any():
+        return
+    k = certain.argmax()
+    where, merge = "", "intervals"
+    if labels := design.specials.labels:
+        where = f" in the stratum {labels[int(stratum[k])]!r} of {design.specials.call}"
+        merge = "intervals or strata"
+    raise ValueError(
+        f"Everyone at risk at {design.outcome['time'].label!r} = "
+        f"{times[k] - stratum[k] * span:g}{where} has the event there. With "
+        'ties="grouped" nobody could survive that interval, so it must be the last of '
+        f"several, with no entry after it. Merge {merge}, or start the analysis later."
+    )

@@ -101,6 +101,11 @@ class Specials:
     def n_strata(self) -> int:
         return 1 if self.cells is None else len(self.cells)
 
+    @property
+    def call(self) -> str:
+        """The strata as a formula names them."""
+        return f"strata({', '.join(f.expression.label for f in self.strata)})"
+
     def _label(self, cell: Array) -> Any:
         levels = [(factor.levels or [])[k] for factor, k in zip(self.strata, cell)]
         return levels[0] if len(levels) == 1 else tuple(levels)
@@ -161,10 +166,9 @@ class Specials:
             self.cells = keys.unique().sort_values().to_frame().to_numpy(np.int64)
         found = pd.MultiIndex.from_arrays(list(self.cells.T)).get_indexer(keys)
         if (unseen := found < 0).any():
-            names = ", ".join(factor.expression.label for factor in self.strata)
             raise ValueError(
                 f"The stratum {self._label(codes[:, unseen.argmax()])!r} of "
-                f"strata({names}), in {rows_named(table.index, unseen)}, has no fitted "
+                f"{self.call}, in {rows_named(table.index, unseen)}, has no fitted "
                 f"baseline. Use one of {listing(self.labels, 8)}."
             )
         return np.asarray(found)

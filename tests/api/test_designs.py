@@ -111,6 +111,20 @@ def test_bad_entry_and_weights(data):
         model_of(late, 1, "1", ties="grouped")
 
 
+@pytest.mark.parametrize(
+    ("strata", "named"),
+    [("site", "'b' of strata(site)"), ("site, arm", "('b', 7) of strata(site, arm)")],
+)
+def test_an_interval_that_nobody_survives_names_its_stratum(strata, named):
+    sound = pd.DataFrame({"entry": 0, "t": [1, 2, 3], "d": [1, 1, 0]})
+    parts = [sound.assign(site=site, arm=7) for site in "cba"]
+    parts[1]["entry"] = [0, 0, 2]
+    formula = f"Surv(entry, t, d) ~ strata({strata})"
+    with pytest.raises(ValueError, match="Everyone at risk") as caught:
+        lcsurv.from_formula(formula, pd.concat(parts), n_classes=1, ties="grouped")
+    assert f"'t' = 2 in the stratum {named} has" in str(caught.value)
+
+
 @pytest.mark.parametrize("cov_type", ["nonrobust", "profile", "HC0", "cluster"])
 @pytest.mark.parametrize("ties", ["breslow", "grouped"])
 def test_whole_weights_equal_repeated_rows(ties, cov_type):
