@@ -50,6 +50,17 @@ def _collapsed(node: Any, term: frozenset[str], power: str) -> str:
     )
 
 
+def _not_removed(term: frozenset[str]) -> str:
+    x = ":".join(sorted(term))
+    advice = "For a difference write I(a - b); otherwise leave it out."
+    if len(term) == 1 and x.startswith("offset("):
+        advice = f"To subtract it from the log hazard, write + offset(-{x[6:]})."
+    return (
+        f"In a formula, - {x} does nothing: a minus removes a term, and that is not "
+        f"among the terms before it. {advice}"
+    )
+
+
 def _power(node: Any, base: _Terms, notes: list[str]) -> _Terms:
     text = node.args[1].origin.relevant_code()
     power = int(text) if text.isdecimal() else 1  # patsy refuses the rest.
@@ -62,15 +73,18 @@ def _power(node: Any, base: _Terms, notes: list[str]) -> _Terms:
 
 
 def _expand(node: Any, notes: list[str]) -> _Terms:
-    """The terms of a parsed formula, in no order, noting powers that are lost."""
+    """The terms of a parsed formula, in no order, noting what has no effect."""
     if node.type == "PYTHON_EXPR":
         return {frozenset([node.token.extra])}
     sides = [_expand(arg, notes) for arg in node.args]
     if len(sides) < 2 or node.type == "~":
         return sides[-1] if sides and node.type != "-" else set()
     left, right = sides
-    if node.type in "+-":
-        return _limited(left | right if node.type == "+" else left - right)
+    if node.type == "+":
+        return _limited(left | right)
+    if node.type == "-":
+        notes += sorted(map(_not_removed, right - left))
+        return left - right
     if node.type == "**":
         return _power(node, left, notes)
     if node.type == "/":

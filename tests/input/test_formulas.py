@@ -101,6 +101,10 @@ def test_format_1_states_become_plain_words(name, options):
         ("x * x", r"I\(x \*\* 2\)"),
         ("g * x * x", r"I\(x \*\* 2\)"),
         ("x + log(y)**3", r"I\(log\(y\) \*\* 3\)"),
+        ("x - y", r"- y does nothing.* I\(a - b\)"),
+        ("x * y - x:z", "- x:z does nothing"),
+        ("x - strata(g)", r"- strata\(g\) does nothing"),
+        ("x - offset(y + z)", r"does nothing.* \+ offset\(-\(y \+ z\)\)"),
         ("I(flag + (x > 2))", r"1 \* a \+ 1 \* b"),
         ("x + x:log(t)", r"time 't' is also a covariate, in x:log\(t\)"),
         ("Surv(x, x + t, d) ~ t", "also a covariate"),
@@ -111,6 +115,21 @@ def test_format_1_states_become_plain_words(name, options):
 def test_misleading_formulas_warn(formula, message):
     with pytest.warns(SpecificationWarning, match=message):
         model(formula, DATA)
+
+
+def test_a_minus_removes_an_offset_like_any_term():
+    got = model("x + y + offset(z) - offset(z) - y - 1", DATA)
+    assert got.exog_names == ["hazard:x"]
+    assert got._spec.cohort.sample.covariates.offset is None
+    with pytest.warns(SpecificationWarning, match="does nothing"):
+        got = lcsurv.from_formula("Surv(t, d) ~ x", DATA, common="~ y - offset(z)")
+    assert got._spec.cohort.sample.covariates.offset is None
+
+
+def test_a_difference_as_an_external_variable_warns():
+    fit = model("x", DATA).fit()
+    with pytest.warns(SpecificationWarning, match="- z does nothing"):
+        fit.external("y - z ~ 1")
 
 
 def test_time_among_other_covariates():
