@@ -137,6 +137,11 @@ def simulate(
         )
     rng = errors.generator(rng)
     frame = _covariates(covariates, n, rng)
+    if scenario == "strata" and frame.columns.isin(["stratum", "offset"]).any():
+        raise ValueError(
+            'The scenario "strata" adds the columns stratum and offset. Give the '
+            "covariates other names."
+        )
     n, p = frame.shape
     values: Any = truth if params is None else params
     layout, columns = _layout(study, p, len(values)), list(map(str, frame.columns))

@@ -185,3 +185,11 @@ def test_simulate_with_own_parameters():
     assert list(covariates) == ["dose"]
     with pytest.raises(ValueError, match="8 finite numbers"):
         lcsurv.simulate(params=np.zeros(7))
+
+
+@pytest.mark.parametrize("name", ["stratum", "offset"])
+def test_simulate_never_overwrites_a_covariate(name):
+    own = lcsurv.simulate(n=20, rng=0)[["x1", "x2"]].rename(columns={"x2": name})
+    assert lcsurv.simulate(covariates=own, rng=0)[name].equals(own[name])
+    with pytest.raises(ValueError, match="Give the covariates other names"):
+        lcsurv.simulate("strata", covariates=own)
