@@ -13,6 +13,12 @@ from .design import Design
 from .errors import listing
 
 
+def _involved(null: Array, columns: list[int], names: list[str]) -> str:
+    """The columns that take part in some null vector."""
+    used = np.flatnonzero(np.abs(null).max(axis=1) > 1e-4)
+    return listing([names[columns[j]] for j in used], 12)
+
+
 def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
     if len(columns) < 2:
         return
@@ -20,9 +26,8 @@ def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
     values, vectors = np.linalg.eigh(correlation)
     null = vectors[:, values < 1e-12 * values.max(initial=0)]
     if null.size:
-        involved = np.flatnonzero(np.abs(null).max(axis=1) > 1e-4)
         raise ValueError(
-            f"The columns {listing([names[columns[j]] for j in involved], 12)} are "
+            f"The columns {_involved(null, columns, names)} are "
             "collinear: one follows from the others and a constant. Remove a term, "
             "centre a variable before taking its powers, or merge levels if an "
             "interaction has an empty cell. A cr() or cc() spline needs "
@@ -40,9 +45,8 @@ def _check_within_strata(
         row -= (np.bincount(stratum, row) / sizes)[stratum]
     values, vectors = np.linalg.eigh(within @ within.T / len(sample))
     if (null := vectors[:, values < 1e-13]).size:
-        involved = np.flatnonzero(np.abs(null).max(axis=1) > 1e-4)
         raise ValueError(
-            f"{listing([names[columns[j]] for j in involved], 12)}: constant within "
+            f"{_involved(null, columns, names)}: constant within "
             "strata, alone or in combination, so the strata's baselines absorb the "
             "effect. Remove the term from the hazard; it may stay in membership."
         )

@@ -66,6 +66,16 @@ def rows_named(index: pd.Index, bad: Array) -> str:
     return f"row{'s' * (len(rows) > 1)} {listing(index[rows[:5]])}{more}"
 
 
+def unseen_category(
+    name: str, values: Any, bad: Array, index: pd.Index, known: Iterable[Any]
+) -> ValueError:
+    return ValueError(
+        f"{name!r} has the category {listing(pd.unique(values[bad]))} in "
+        f"{rows_named(index, bad)}, which the model has not seen. "
+        f"Use one of {listing(known, 12)}."
+    )
+
+
 def closest(word: str, choices: Iterable[str]) -> str | None:
     lowered = {choice.lower(): choice for choice in choices}
     matches = difflib.get_close_matches(word.lower(), lowered, n=1)

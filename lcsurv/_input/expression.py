@@ -103,7 +103,7 @@ class Expression:
         # "event", "stratum" or "offset", where that changes how it is read.
         self.role = ""
         self.code, self.verbatim = code, verbatim
-        self.states = transforms.migrate_states(code, states or {})
+        self.states = states or {}
         self.syntax = compiled(code)
         self.slots, self.bare = self.syntax.slots, self.syntax.bare
         self.matched: set[Any] = set()
@@ -111,9 +111,6 @@ class Expression:
         self.sum_notes: list[str] = []
         # One state cannot serve a transform that is called again, as for each group.
         self.repeats_transform = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, tuple(self.to_state().values())
 
     def to_state(self) -> dict[str, Any]:
         keys = ("code", "states", "verbatim", "codings", "pooled")

@@ -21,7 +21,7 @@ from .columns import (
     refuse_numbers_as_text,
 )
 from .contrasts import for_levels
-from .errors import listing, rows_named
+from .errors import listing, rows_named, unseen_category
 from .expression import Coded, Expression
 from .labels import label_notes
 from .levels import level_from_state, level_to_state
@@ -77,24 +77,23 @@ def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
 
 
 def _levels(
-    name: str, value: Any, series: pd.Series, table: Table
+    name: str, coded: Coded | None, series: pd.Series, table: Table
 ) -> tuple[list[Any], list[Any]]:
     """All levels in patsy's order, and those that occur."""
-    explicit = isinstance(value, Coded)
-    if not explicit and is_text(series):
+    if not coded and is_text(series):
         advice = f" Write C({name}) if these are categories."
         refuse_numbers_as_text(name, series, table, advice)
     seen = series.dropna().unique()
-    most = MAX_COLUMNS if explicit else min(_MAX_IMPLICIT_LEVELS, 5 + len(table) // 2)
+    most = MAX_COLUMNS if coded else min(_MAX_IMPLICIT_LEVELS, 5 + len(table) // 2)
     present = list(seen.tolist())
     if len(seen) > most:
-        advice = "merge levels" if explicit else f"write C({name}) if it is a factor"
+        advice = "merge levels" if coded else f"write C({name}) if it is a factor"
         raise ValueError(
             f"{name!r} has {len(seen)} different values, such as {present[0]!r} in row "
             f"{listing(table.index[:1])}, like an identifier. Remove it, or {advice}."
         )
-    if explicit and value.levels is not None:
-        declared = list(dict.fromkeys(value.levels))
+    if coded and coded.levels is not None:
+        declared = list(dict.fromkeys(coded.levels))
     elif isinstance(series.dtype, pd.CategoricalDtype):
         declared = series.dtype.categories.tolist()
     else:
@@ -125,14 +124,21 @@ class Factor:
         levels = state["levels"] and [level_from_state(x) for x in state["levels"]]
         return cls(name, Expression.from_state(state), levels, state["rowwise"])
 
+    def evaluate(
+        self, table: Table, scope: Mapping[str, Any]
+    ) -> tuple[pd.Series | Array, Coded | None]:
+        """A value for each row, and what C() said of them, if it was called."""
+        value = self.expression.evaluate(table, scope)
+        coded = value if isinstance(value, Coded) else None
+        data = per_row(self.expression.label, coded.data if coded else value, table)
+        return data, coded
+
     def learn(self, table: Table, scope: Mapping[str, Any]) -> tuple[Array, Any]:
         """The training values, and a one-row stand-in for patsy to code."""
         label = self.expression.label
-        value = self.expression.evaluate(table, scope)
-        coded = isinstance(value, Coded)
-        data = per_row(label, value.data if coded else value, table)
+        data, coded = self.evaluate(table, scope)
         if isinstance(data, pd.Series) and (coded or data.dtype.kind in "bO"):
-            declared, self.levels = _levels(label, value, data, table)
+            declared, self.levels = _levels(label, coded, data, table)
         values = self.convert(data, table)
         self.check_rowwise(values, table, scope)
         if self.levels is None:
@@ -147,12 +153,9 @@ class Factor:
             )
         contrast = None
         if coded:
+            listed = coded.levels is not None
             contrast, note = for_levels(
-                self.name,
-                value.contrast,
-                declared,
-                self.levels,
-                value.levels is not None,
+                self.name, coded.contrast, declared, self.levels, listed
             )
             self.notes += [note] if note else []
         else:
@@ -179,15 +182,10 @@ class Factor:
     def _position(self) -> dict[Any, int]:
         return {level: i for i, level in enumerate(self.levels or [])}
 
-    def values(
-        self, table: Table, scope: Mapping[str, Any], training: bool = False
-    ) -> Array:
+    def values(self, table: Table, scope: Mapping[str, Any]) -> Array:
         """Level codes, or numbers of shape (columns, rows)."""
-        if not training:
-            self.refuse_if_pooled()
-        value = self.expression.evaluate(table, scope)
-        value = value.data if isinstance(value, Coded) else value
-        return self.convert(per_row(self.expression.label, value, table), table)
+        self.refuse_if_pooled()
+        return self.convert(self.evaluate(table, scope)[0], table)
 
     def convert(self, data: pd.Series | Array, table: Table) -> Array:
         label = self.expression.label
@@ -206,9 +204,5 @@ class Factor:
             found = [position.get(x, position.get(as_typed(x), -1)) for x in cells]
         codes = np.array(found)[codes]
         if (codes < 0).any():
-            raise ValueError(
-                f"{label!r} has the category {listing(pd.unique(data[codes < 0]))} in "
-                f"{rows_named(table.index, codes < 0)}, which the model has not seen. "
-                f"Use one of {listing(self.levels, 12)}."
-            )
+            raise unseen_category(label, data, codes < 0, table.index, self.levels)
         return codes

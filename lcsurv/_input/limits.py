@@ -2,24 +2,12 @@
 
 from __future__ import annotations
 
-from .errors import whole
-
 MAX_CLASSES = 20
 MAX_COLUMNS = 300
 MAX_PARAMETERS = 1000
 # Subjects times parameters: the information's factor takes 8 bytes for each.
 MAX_WORK_CELLS = 10**9
 MAX_RESULT_CELLS = 10**8
-
-
-def check_classes(n_classes: object) -> int:
-    count = whole("n_classes", n_classes)
-    if count > MAX_CLASSES:
-        raise ValueError(
-            f"n_classes={count} is past the limit of {MAX_CLASSES}. Few cohorts "
-            "support more than 4 classes."
-        )
-    return count
 
 
 def check_columns(count: int, what: str) -> None:

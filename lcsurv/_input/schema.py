@@ -11,7 +11,7 @@ import pandas as pd
 
 from .codes import Range, code_notes
 from .columns import Table, plain
-from .errors import listing, rows_named
+from .errors import listing, unseen_category
 from .expression import Expression
 from .labels import label_notes
 from .levels import level_from_state, level_to_state
@@ -61,11 +61,7 @@ def _in_training_order(name: str, values: pd.Series, dtype: Any, table: Table) -
         shared = [x for x in values.dtype.categories if x in dtype.categories]
         if shared == dtype.categories.tolist():
             return values  # It places its new categories in the training order.
-    raise ValueError(
-        f"{name!r} has the category {listing(pd.unique(values[codes < 0]))} in "
-        f"{rows_named(table.index, codes < 0)}, which the model has not seen. "
-        f"Use one of {listing(dtype.categories, 12)}."
-    )
+    raise unseen_category(name, values, codes < 0, table.index, dtype.categories)
 
 
 @dataclass

@@ -15,8 +15,8 @@ import patsy
 from .._core.arrays import Array
 from .columns import Table
 from .errors import listing, rows_named
-from .expression import Coded, Expression
-from .factors import Factor, per_row
+from .expression import Expression
+from .factors import Factor
 from .labels import label_notes
 from .syntax import parse
 from .terms import Term
@@ -122,16 +122,14 @@ class Specials:
         codes = []
         for factor in self.strata:
             label = factor.expression.label
-            value = factor.expression.evaluate(table, scope)
-            meant = isinstance(value, Coded)
-            data = per_row(label, value.data if meant else value, table)
+            data, coded = factor.evaluate(table, scope)
             if not isinstance(data, pd.Series):
                 raise ValueError(
                     f"The strata {label!r} must be one column. Combine several into "
                     "one, or write strata(x, y) in a formula."
                 )
             factor.levels = _sorted_levels(data)
-            if not meant and data.dtype.kind == "O":
+            if not coded and data.dtype.kind == "O":
                 if_meant = f", or write strata(C({factor.name})) if that is meant"
                 factor.notes += label_notes(label, data, if_meant)
             codes.append(factor.convert(data, table))

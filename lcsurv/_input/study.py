@@ -9,7 +9,7 @@ import numpy as np
 from .._core.data.study import Study
 from .causes import Causes
 from .errors import one_of, whole
-from .limits import check_classes
+from .limits import MAX_CLASSES
 
 _MAX_SHAPE_DF = 6
 _MAX_CAUSES = 10
@@ -38,7 +38,12 @@ def read_study(ties: Any, cure: Any, causes: Causes | None, shape_df: Any) -> St
 
 
 def read_classes(n_classes: object, study: Study) -> int:
-    count = check_classes(n_classes)
+    count = whole("n_classes", n_classes)
+    if count > MAX_CLASSES:
+        raise ValueError(
+            f"n_classes={count} is past the limit of {MAX_CLASSES}. Few cohorts "
+            "support more than 4 classes."
+        )
     if study.cure and count < 2:
         raise ValueError(
             "With cure=True the cured class counts, so n_classes starts at 2. To set a "

@@ -113,9 +113,12 @@ class _Names(ast.NodeTransformer):
         return node
 
 
+def _operator(method: str) -> ast.expr:
+    return ast.Attribute(ast.Name("_operators", ast.Load()), method, ast.Load())
+
+
 def _checked(method: str, *args: ast.expr) -> ast.expr:
-    function = ast.Attribute(ast.Name("_operators", ast.Load()), method, ast.Load())
-    return ast.Call(function, list(args), [])
+    return ast.Call(_operator(method), list(args), [])
 
 
 class _Checks(ast.NodeTransformer):
@@ -180,9 +183,7 @@ class _Checks(ast.NodeTransformer):
                 keyword.value = self._match(keyword.value)
         if getattr(node.func, "attr", None) in ("isin", "eq", "ne"):
             node.args = [self._site(), node.func, *node.args]
-            node.func = ast.Attribute(
-                ast.Name("_operators", ast.Load()), "among", ast.Load()
-            )
+            node.func = _operator("among")
         return _checked("result", node)
 
 

@@ -61,9 +61,7 @@ def _in_plain_words(attributes: State) -> State:
 
 
 def migrate_states(code: str, states: dict[int, State]) -> dict[int, State]:
-    """Format 1's states in today's form. Those already in it pass unchanged."""
-    if all(isinstance(state.get("transform"), str) for state in states.values()):
-        return states
+    """Format 1's states in today's form."""
     names = {n.id for n in ast.walk(ast.parse(code)) if isinstance(n, ast.Name)}
     if names.isdisjoint([*_NAMES, "scale"]):
         return {k: {"transform": "custom", "attributes": v} for k, v in states.items()}
