@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ._core.arrays import Array
 from ._core.inference.fit import Fit
 from ._core.likelihood.layout import Layout
+from ._core.likelihood.objective import Likelihood
 from ._core.likelihood.problem import Problem
 from ._core.search.attempts import Effort
 from ._input import errors, limits
@@ -135,6 +136,11 @@ class Record:
     @property
     def shares(self) -> Array:
         return self.fit.sizes / self.fit.sizes.sum()
+
+    def likelihood(self) -> Likelihood:
+        """A fresh one, with the fit's penalty."""
+        spec = self.spec
+        return Likelihood(spec.problem, spec.layout, self.procedure.effort.penalty)
 
     def finding(self, name: str, work: Callable[[Self], Any]) -> Any:
         """The result of `work`, done once. None if the rows went before it was."""

@@ -73,8 +73,7 @@ def refit_at(record: Record, k: int) -> Record:
     if k == search_record.reported:
         return record
     with one_blas_thread():
-        lik = Likelihood(spec.problem, spec.layout, procedure.effort.penalty)
-        found = at_maximum(lik, search_record, int(k), procedure.effort)
+        found = at_maximum(record.likelihood(), search_record, int(k), procedure.effort)
         fit = infer(found, spec.cohort.sample, procedure.cov_type, record.groups)
     return Record(spec, fit, procedure, record.groups)
 

@@ -39,7 +39,7 @@ def _levels_off(outcome: Outcome, weight: Array, copies: Array) -> bool:
 
 def _short(record: Record) -> dict[str, Any]:
     sample, strata, mass = record.cohort.sample, [], 0.0
-    copies = np.ones(len(sample)) if sample.sampling else sample.weight
+    copies = sample.copies
     for rows in by_stratum(sample.covariates):
         outcome, weight = sample.outcome.take(rows), sample.weight[rows]
         if outcome.event.any() and not _levels_off(outcome, weight, copies[rows]):

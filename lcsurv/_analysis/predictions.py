@@ -228,11 +228,8 @@ def baseline_table(record: Record, times: Any, alpha: float) -> pd.DataFrame:
         spared = (level == timeline.size) & (timeline.final_shares[stratum, cause] == 0)
         own = np.where(spared & (layout.study.n_causes > 1), last, level)
         values = baseline(fit, own, cause, errors.tail_probability(alpha))
-        values[1:, free & (level > fit.timeline.first_level[stratum])] = [
-            [np.inf],
-            [0],
-            [np.inf],
-        ]
+        unknown = free & (level > timeline.first_level[stratum])
+        values[1:, unknown] = [[np.inf], [0], [np.inf]]
         tables.append(pd.DataFrame(values.T, index, ["cumhaz", "se", "lower", "upper"]))
     if design.causes is None:
         return tables[0]

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from .._core.blas_threads import one_blas_thread
-from .._core.likelihood.objective import Likelihood
 from .._core.search.baseline import cold_start, settle
 from .._core.search.diagnosis import curvature
 from .._core.search.newton import climb
@@ -20,7 +19,7 @@ from .._record import Record
 
 
 def has_shapes(record: Record) -> bool:
-    return record.fit.layout.size > record.fit.layout.slots.shape[1]
+    return record.fit.layout.n_shape_params > 0
 
 
 def _need_shapes(record: Record) -> None:
@@ -63,7 +62,7 @@ def _likelihood_ratio(record: Record) -> float:
     fit, layout, problem = record.fit, record.fit.layout, record.spec.problem
     basis, best = np.eye(layout.size)[:, : layout.slots.shape[1]], -np.inf
     with one_blas_thread():
-        lik = Likelihood(problem, layout, record.procedure.effort.penalty)
+        lik = record.likelihood()
         top, cox = lik.evaluate(fit.theta, fit.jumps), cox_fit(problem, layout)
         shapes = np.s_[len(basis.T) :, len(basis.T) :]
         model_based = curvature(lik, top).inverse[shapes]
@@ -82,7 +81,7 @@ def _likelihood_ratio(record: Record) -> float:
 
 def shape_test(record: Record) -> pd.Series:
     _need_shapes(record)
-    df = record.fit.layout.size - record.fit.layout.slots.shape[1]
+    df = record.fit.layout.n_shape_params
     chi2 = record.finding("shape_test", _likelihood_ratio)
     chi2 = np.nan if chi2 is None else chi2
     return pd.Series({"chi2": chi2, "df": df, "pvalue": chdtrc(df, chi2)})

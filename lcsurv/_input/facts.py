@@ -77,7 +77,7 @@ def fingerprints(sample: Sample) -> tuple[int, int]:
 
 def _counts(sample: Sample) -> Array:
     """How many events each row stands for."""
-    return sample.outcome.event * (1.0 if sample.sampling else sample.weight)
+    return sample.outcome.event * sample.copies
 
 
 def cause_events(sample: Sample) -> tuple[int, ...]:

@@ -39,7 +39,7 @@ class ResultsBase(GenericLikelihoodModelResults):
     @property
     def n_classes(self) -> int:
         """Number of latent classes."""
-        return self._record.fit.layout.n_classes
+        return self._record.n_classes
 
     def _positions(self, labels: Any) -> Array:
         """The parameters picked by names, positions or a boolean mask."""

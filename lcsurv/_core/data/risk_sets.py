@@ -64,8 +64,7 @@ def product_limit(
 
 def coarseness(sample: Sample) -> float:
     """Event-weighted mean share of the risk set that is tied with an event."""
-    outcome = sample.outcome
-    weight = np.ones(len(sample)) if sample.sampling else sample.weight
+    outcome, weight = sample.outcome, sample.copies
     if (weight == 1).all():  # Counting needs only a plain sort, which is far faster.
         times, events = np.unique(outcome.time[outcome.event], return_counts=True)
     else:

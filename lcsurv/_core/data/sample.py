@@ -102,13 +102,17 @@ class Sample:
         return len(self.weight)
 
     @property
+    def copies(self) -> Array:
+        """How many observed subjects each row counts."""
+        return np.ones(len(self)) if self.sampling else self.weight
+
+    @property
     def n_subjects(self) -> int:
-        return len(self) if self.sampling else round(self.weight.sum())
+        return round(self.copies.sum())
 
     @property
     def n_events(self) -> int:
-        event = self.outcome.event
-        return round((event if self.sampling else self.weight[event]).sum())
+        return round(self.copies[self.outcome.event].sum())
 
     def take(self, rows: Array) -> Sample:
         return replace(

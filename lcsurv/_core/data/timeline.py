@@ -53,7 +53,8 @@ class Timeline:
             raise ValueError("Everyone at risk has the event at the same time.")
 
         events = sort_keys(outcome.time, stratum)[finite]
-        zeros = sort_keys(np.full(strata, -1.0), _if_given(np.arange(strata), stratum))
+        each = None if stratum is None else np.arange(strata)
+        zeros = sort_keys(np.full(strata, -1.0), each)
         keys = np.unique(np.concatenate([zeros, events]))
         times = keys if stratum is None else keys.imag
         held = np.zeros((len(keys), study.n_causes), dtype=bool)
@@ -120,6 +121,10 @@ class Timeline:
         keys = sort_keys(times, stratum if self.n_strata > 1 else None)
         return np.asarray(np.searchsorted(self._keys, keys, side="right") - 1)
 
+    def locate_before(self, times: Array, stratum: Array | None) -> Array:
+        """The last finite level that began before these times, even if they are 0."""
+        return self.locate(times * (1 - TIME_TOLERANCE) - 1e-300, stratum)
+
     def ended(self, times: Array, stratum: Array | int | None = None) -> Array:
         end = self.ends[0 if stratum is None else stratum]
         if self.strict:
@@ -141,10 +146,6 @@ class Timeline:
         if end == np.inf:
             return levels, times
         return np.append(levels, self.size), np.append(times, end)
-
-
-def _if_given(values: Array, other: Array | None) -> Array | None:
-    return None if other is None else values
 
 
 def _ends(sample: Sample, stratum: Array) -> Array:

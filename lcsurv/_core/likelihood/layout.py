@@ -75,10 +75,13 @@ class Layout:
         pairs = [(k, j + 1) for k, block in enumerate(blocks) for j in block]
         return np.array(pairs, dtype=np.intc).reshape(-1, 2).T.copy()
 
+    @property
+    def n_shape_params(self) -> int:
+        return self.study.n_causes * (self.n_uncured - 1) * self.study.shape_df
+
     @cached_property
     def size(self) -> int:
-        shapes = self.study.n_causes * (self.n_uncured - 1) * self.study.shape_df
-        return int(self.slots.shape[1]) + shapes
+        return int(self.slots.shape[1]) + self.n_shape_params
 
     @cached_property
     def channels(self) -> Array:

@@ -87,11 +87,9 @@ class Likelihood:
             self._kernels[baseline_only] = Information(self._estep, baseline_only)
         return self._kernels[baseline_only]
 
-    def differentiate(
-        self, *, complete: bool = False, baseline_only: bool = False
-    ) -> tuple[Information, bool]:
+    def differentiate(self, *, complete: bool = False) -> tuple[Information, bool]:
         """Unpenalised derivatives, and whether the baseline's block is concave."""
-        kernel = self.kernel(baseline_only)
+        kernel = self.kernel()
         return kernel, not kernel.run(complete, 1e-10)
 
     def moved_jumps(self, step: Array, jumps: Array) -> Array:

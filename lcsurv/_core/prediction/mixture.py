@@ -175,10 +175,8 @@ class Mixture:
         level = timeline.locate(time * (1 + TIME_TOLERANCE), self.stratum)
         causes = np.arange(1, layout.study.n_causes + 1)
         own = (outcome.code[:, None] == causes)[:, None, None, :] * 1.0
-        x = np.zeros((1, 1, 1, 1))
         if layout.study.grouped:
-            before = timeline.locate(time * (1 - TIME_TOLERANCE) - 1e-300, self.stratum)
-            level = np.where(event, before, level)
+            level = np.where(event, timeline.locate_before(time, self.stratum), level)
             # Past the last event time the step is infinite, or it vanishes.
             last = level + 1 == timeline.first_level[self._own_stratum() + 1]
             infinite = last & (timeline.ends[self._own_stratum()] < np.inf)
@@ -236,6 +234,5 @@ def cox_snell(estimate: Estimate, covariates: Covariates, outcome: Outcome) -> A
     end = mixture.cumhaz(mixture.level_at(time))[:, 0]
     if not estimate.layout.study.grouped:
         return end
-    before = time * (1 - TIME_TOLERANCE) - 1e-300
-    start = mixture.cumhaz(estimate.timeline.locate(before, mixture.stratum))[:, 0]
+    start = mixture.cumhaz(estimate.timeline.locate_before(time, mixture.stratum))[:, 0]
     return np.where(outcome.event, start + 1 - interval_slope(end - start), end)
