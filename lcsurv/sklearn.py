@@ -169,7 +169,7 @@ class LatentClassCox(BaseEstimator):
                 "common": frame[common],
                 "member": frame[member],
             },
-        )._replace(labelled=isinstance(X, pd.DataFrame))
+        )._replace(matching="label" if isinstance(X, pd.DataFrame) else "position")
         spec = specify(
             request,
             n_classes=self.n_classes,

@@ -23,7 +23,7 @@ from .._core.prediction.status import Target
 from .._input import errors
 from .._input.columns import as_frame
 from .._input.newdata import read_subjects
-from .._input.positions import has_labels, in_order
+from .._input.positions import in_order, matching_of
 from .._input.precision import onto_visits
 from .._input.weights import read_weights
 from .._record import Record
@@ -122,8 +122,7 @@ def _scored_rows(
         sample = record.cohort.sample
         return sample.covariates, sample.outcome, sample.weight
     frame = as_frame(data)
-    if not has_labels(data, frame.index):
-        weights = in_order("weights", weights, frame.index)
+    weights = in_order(matching_of(data, frame.index), "weights", weights, frame.index)
     weight = _weights(record, frame, weights)
     positive = np.flatnonzero(weight > 0)
     subjects = read_subjects(record.design, frame.iloc[positive], outcome=True)

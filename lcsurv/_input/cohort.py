@@ -26,7 +26,7 @@ from .formula import Request
 from .labels import label_notes
 from .leaks import leak_notes
 from .outcome import read_outcome
-from .positions import in_order
+from .positions import Matching, in_order
 from .rows import gap_notes, loss_notes, subset_rows
 from .schema import Schema
 from .text import clean, unmasked
@@ -41,7 +41,7 @@ class Cohort:
     table: Table
     rows: Array
     source: pd.DataFrame
-    labelled: bool = True
+    matching: Matching = "label"
 
     def match(self, name: str, values: Any, tidy: bool = True) -> Any:
         """A column's name, or values for all rows or those in use, for those in use."""
@@ -51,8 +51,9 @@ class Cohort:
             values = named_column(self.source, name, values)
         if not isinstance(values, pd.Series | pd.DataFrame):
             values = self.by_position(unmasked(foreign_frame(values)))
-        elif not self.labelled:
-            values = in_order(name, values, self.source.index, self.table.index)
+        else:
+            indexes = self.source.index, self.table.index
+            values = in_order(self.matching, name, values, *indexes)
         if isinstance(values, pd.Series | pd.DataFrame):
             whole = values.index.equals(self.source.index)
         else:
@@ -145,16 +146,17 @@ def build_cohort(
     weight_type: str | None = None,
     subset: Any = None,
 ) -> tuple[Cohort, Facts]:
-    design, terms, table, frame, _, labelled = request
-    if not labelled:
-        weights = in_order("weights", weights, frame.index)
-        if isinstance(subset, pd.Series) and len(subset) == len(frame):
-            subset = in_order("subset", subset, frame.index)
+    design, terms, table, frame, _, matching = request
+    weights = in_order(matching, "weights", weights, frame.index)
     one_of("missing", missing, ["drop", "raise", "none"])
     check_weight_type(weight_type, weights)
     design.schema = schema = Schema()
     table = schema.clean(table, design.readers, design.cause_labels)
-    rows = np.arange(len(table)) if subset is None else subset_rows(subset, table.index)
+    rows = (
+        np.arange(len(table))
+        if subset is None
+        else subset_rows(subset, table.index, matching)
+    )
     gaps = {name: cells[rows] for name, cells in table.missing().items()}
     weight = np.ones(len(rows))
     if weights is not None:
@@ -219,4 +221,4 @@ def build_cohort(
         input_notes=input_notes,
     )
     table = Table(used.variables, used.index)
-    return Cohort(sample, table, kept, frame, labelled), facts
+    return Cohort(sample, table, kept, frame, matching), facts

@@ -45,8 +45,8 @@ def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
         data, source = with_levels(data), cohort.source.index
         # Rows numbered afresh are no subset of the subjects, though they look it.
         renumbered = data.index.equals(pd.RangeIndex(len(data)))
-        by_label = cohort.labelled and data.index.is_unique and not renumbered
-        if by_label and data.index.isin(source).all():
+        by_label = cohort.matching == "label" and not renumbered
+        if by_label and data.index.is_unique and data.index.isin(source).all():
             data = data.reindex(source) if source.is_unique else data
         given = data
     elif data is not None:

@@ -15,7 +15,7 @@ from .expression import Expression
 from .factors import Factor
 from .foreign import foreign_column, foreign_frame, is_foreign_column
 from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
-from .positions import has_labels, in_order
+from .positions import Matching, in_order, matching_of
 from .specials import Specials
 from .terms import Term, expand
 from .text import unmasked
@@ -29,7 +29,7 @@ class Request(NamedTuple):
     table: Table
     frame: pd.DataFrame
     notes: tuple[str, ...] = ()
-    labelled: bool = True
+    matching: Matching = "label"
 
 
 def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
@@ -75,9 +75,9 @@ def from_formulas(
     design = Design(text, surv_arguments(left), factors, specials=specials)
     hidden = _hidden_levels(design, frame.columns[given.shape[1] :], scope)
     notes = main.notes + shared.notes + member.notes + tuple(hidden.values())
-    labelled = has_labels(data, frame.index)
-    table = gather(design, frame, scope, hidden, labelled)
-    return Request(design, terms, table, frame, notes, labelled)
+    matching = matching_of(data, frame.index)
+    table = gather(design, frame, scope, hidden, matching)
+    return Request(design, terms, table, frame, notes, matching)
 
 
 def _add_outcome(
@@ -119,7 +119,7 @@ def gather(
     frame: pd.DataFrame,
     scope: Any,
     hidden: Collection[str] = (),
-    labelled: bool = True,
+    matching: Matching = "label",
 ) -> Table:
     """Find the design's names among the columns, and then in the caller's scope."""
     labels = {str(x): x for x in frame.columns.tolist() if x not in hidden}
@@ -132,8 +132,7 @@ def gather(
             vector |= isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
             # The caller's vectors act as columns, so that rows drop from them too.
             if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
-                if not labelled:
-                    value = in_order(repr(name), value, frame.index)
+                value = in_order(matching, repr(name), value, frame.index)
                 variables[name] = aligned(repr(name), value, frame.index)
             else:
                 constants[name] = value
@@ -242,4 +241,5 @@ def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
     design = Design(text, expressions, factors, list(variables))
     design.specials = Specials(strata, offsets)
     frame = with_levels(pd.DataFrame(index=index))
-    return Request(design, terms, Table(variables, index), frame, (), bool(labelled))
+    matching: Matching = "label" if labelled else "number"
+    return Request(design, terms, Table(variables, index), frame, (), matching)

@@ -11,7 +11,7 @@ from .._core.arrays import Array
 from .cohort import Cohort
 from .columns import aligned, as_frame, named_column, plain
 from .errors import listing, rows_named
-from .positions import has_labels, in_order
+from .positions import in_order, matching_of
 from .precision import as_typed
 
 
@@ -36,8 +36,7 @@ def read_given(given: Any, exog: Any, index: pd.Index, cohort: Cohort | None) ->
     elif isinstance(given, str):
         values = named_column(_frame(exog), "given", given)
     else:
-        if not has_labels(exog, index):
-            given = in_order("given", given, index)
+        given = in_order(matching_of(exog, index), "given", given, index)
         values = aligned("given", given, index)
     values = plain(values)
     if values.dtype.kind not in "if" and values.notna().any():

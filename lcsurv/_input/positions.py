@@ -3,26 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .errors import warn
+from .foreign import is_foreign_frame
+
+# What the index of pandas input is matched to: the data's own labels, their row
+# numbers if it holds them all, or nothing.
+Matching = Literal["label", "number", "position"]
 
 
-def has_labels(data: Any, index: pd.Index) -> bool:
-    """Whether `index` came with the data, and was not made up on reading them."""
+def matching_of(data: Any, index: pd.Index) -> Matching:
+    """`index` came with the data, or was made up on reading them."""
     parts = data.values() if isinstance(data, Mapping) else [data]
     if any(isinstance(part, pd.Series | pd.DataFrame) for part in parts):
-        return True
+        return "label"
     # An Arrow table made from pandas can carry its index along.
-    return not index.equals(pd.RangeIndex(len(index)))
+    if not index.equals(pd.RangeIndex(len(index))):
+        return "label"
+    return "position" if is_foreign_frame(data) else "number"
 
 
-def in_order(name: str, values: Any, *indexes: pd.Index) -> Any:
-    """Pandas values take the first of `indexes` that is as long as they are."""
-    if not isinstance(values, pd.Series | pd.DataFrame):
+def in_order(matching: Matching, name: str, values: Any, *indexes: pd.Index) -> Any:
+    """Values fit to be aligned with one of `indexes`, whose last has the rows in use.
+
+    By position, they take the first index that is as long as they are.
+    """
+    if matching == "label" or not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    own = values.index
+    if matching == "number" and own.is_unique and indexes[-1].isin(own).all():
+        if not any(map(own.equals, indexes)):
+            warn(
+                f"The data have no row labels, so the index of {name} is taken for "
+                "their row numbers, from 0, which is not a match by position. If its "
+                "rows are the data's, in their order, use reset_index(drop=True). To "
+                "match by label without this warning, give the data as a DataFrame.",
+                ValueWarning,
+            )
         return values
     index = next((x for x in indexes if len(x) == len(values)), None)
     if index is None:
@@ -31,7 +52,7 @@ def in_order(name: str, values: Any, *indexes: pd.Index) -> Any:
             f"The data have no row labels, so {name} is matched by position, and must "
             f"have {sizes} rows, not {len(values)}."
         )
-    if not values.index.equals(index) and index.isin(values.index).all():
+    if not own.equals(index) and index.isin(own).all():
         warn(
             f"The data have no row labels, so {name} is matched by position, though "
             "its index has the row numbers in another order. If its rows are in the "

@@ -13,6 +13,7 @@ from .._core.arrays import Array
 from .columns import Table, plain
 from .design import Design
 from .errors import listing, rows_named, warn
+from .positions import Matching, in_order
 from .text import unmasked
 
 _MASK = 'a mask, such as data["age"] > 50'
@@ -59,7 +60,7 @@ def _by_label(subset: Any, positions: pd.Series) -> Array:
     return picked.to_numpy()
 
 
-def subset_rows(subset: Any, index: pd.Index) -> Array:
+def subset_rows(subset: Any, index: pd.Index, matching: Matching) -> Array:
     """Positions picked by a mask or by labels, none of them twice."""
     positions, subset = pd.Series(np.arange(len(index)), index=index), unmasked(subset)
     try:
@@ -69,7 +70,7 @@ def subset_rows(subset: Any, index: pd.Index) -> Array:
             mask = _as_mask(subset, index)
             if mask is None:
                 return _by_label(subset, positions)
-            return positions.loc[mask].to_numpy()
+            return positions.loc[in_order(matching, "subset", mask, index)].to_numpy()
     except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
         raise ValueError(f"subset does not match the data's rows: {error}") from error
     raise ValueError(f"subset must be {_MASK}, or row labels.")

@@ -29,6 +29,7 @@ from .._input.columns import Table
 from .._input.design import Design
 from .._input.facts import Facts
 from .._input.newdata import Subjects
+from .._input.positions import Matching
 from .._record import Procedure, Record, Specification
 from .migrations import to_format_2
 from .plain import decode, decode_index, decode_series, encode, encode_values
@@ -102,7 +103,8 @@ def _cohort_to_state(cohort: Cohort) -> State:
         "outcome": _fields(cohort.sample.outcome),
         "index": encode_values(cohort.source.index),
         "rows": cohort.rows,
-        "labelled": cohort.labelled,
+        "labelled": cohort.matching == "label",
+        "numbered": cohort.matching == "number",
         "variables": {
             name: encode_values(values)
             for name, values in cohort.table.variables.items()
@@ -115,6 +117,7 @@ def _cohort_from_state(state: State, layout: Layout) -> Cohort:
     outcome, index = Outcome(**state["outcome"]), decode_index(state["index"])
     variables = {k: decode_series(v) for k, v in state["variables"].items()}
     covariates = Covariates(**state["covariates"])
+    unlabelled: Matching = "number" if state.get("numbered") else "position"
     return Cohort(
         Sample(
             outcome,
@@ -126,7 +129,7 @@ def _cohort_from_state(state: State, layout: Layout) -> Cohort:
         Table(variables, index[state["rows"]]),
         state["rows"],
         pd.DataFrame(index=index),
-        state.get("labelled", True),
+        "label" if state.get("labelled", True) else unlabelled,
     )
 
 

@@ -1,4 +1,6 @@
-"""Data without row labels meet pandas input by position, and labels are kept."""
+"""How data without row labels meet pandas input, and that labels are kept."""
+
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -43,8 +45,11 @@ def test_unlabelled_data_give_what_pandas_gives(shuffled, kind):
     elif kind == "records":
         data = shuffled.to_records(index=False)
     expected = outputs(shuffled, shuffled)
-    with pytest.warns(ValueWarning, match="matched by position"):
-        found = outputs(data, shuffled)
+    # The data's row numbers, as the labels of the same subjects in another order.
+    other = shuffled.reset_index(drop=True).sample(frac=1, random_state=1)
+    how = "matched by position" if kind == "polars" else "taken for their row numbers"
+    with pytest.warns(ValueWarning, match=how):
+        found = outputs(data, shuffled if kind == "polars" else other)
     apart = outputs(data, shuffled.set_axis(shuffled.index + 1000))
     for numbers, table in (found, apart):
         assert_allclose(numbers, expected[0])
@@ -54,7 +59,37 @@ def test_unlabelled_data_give_what_pandas_gives(shuffled, kind):
 def test_another_length_is_refused(shuffled):
     t, x, d = (shuffled[name].to_numpy()[:500] for name in ("t", "x1", "d"))
     with pytest.raises(ValueError, match="must have 500 rows, not 600"):
-        lcsurv.LatentClassPH(t, x, d, weights=1 + shuffled.d)
+        lcsurv.LatentClassPH(t, x, d, weights=1 + shuffled.d.rename(str))
+
+
+def test_a_longer_series_is_matched_to_row_numbers(shuffled):
+    first = shuffled.sort_index()[:500]
+    t, x, d = (first[name].to_numpy() for name in ("t", "x1", "d"))
+
+    def errors(s):
+        model = lcsurv.LatentClassPH(t, x, d, n_classes=1, weights=1 + s.d)
+        return model.fit(cov_type="cluster", cov_kwds={"groups": s.m.round(1)}).bse
+
+    with pytest.warns(ValueWarning, match="reset_index"):
+        assert_allclose(errors(shuffled), errors(first))
+
+
+@pytest.mark.parametrize(
+    ("kind", "warning"),
+    [("pandas", None), ("dict", "row numbers, from 0"), ("polars", "is matched by")],
+)
+def test_a_saved_fit_matches_as_it_did(shuffled, tmp_path, kind, warning):
+    data = shuffled.reset_index(drop=True)
+    if kind != "pandas":
+        data = {name: x.to_numpy() for name, x in data.items()}
+    if kind == "polars":
+        data = pytest.importorskip("polars").DataFrame(data)
+    lcsurv.from_formula(FORMULA, data, n_classes=1).fit().save(tmp_path / "fit")
+    fit, given = lcsurv.load(tmp_path / "fit"), shuffled.x2
+    with pytest.warns(ValueWarning, match=warning) if warning else nullcontext():
+        found = fit.predict(times=2, given=given)
+    given = given if kind == "polars" else given.sort_index()
+    assert_allclose(found, fit.predict(times=2, given=given.to_numpy()))
 
 
 def test_the_estimator_keeps_the_index_of_x(shuffled):
