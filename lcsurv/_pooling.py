@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
@@ -11,7 +13,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._analysis import pooling
 from ._input import errors
-from ._report.pooled import carried_notes, summarise_pooled
+from ._record import Record
+from ._report.labels import ClassLabels, Labels
+from ._report.pooled import about_fits, carried_notes, summarise_pooled, verdict_tally
 from ._results import LatentClassPHResults, record_of
 
 
@@ -22,8 +26,8 @@ class PooledResults:
     Attributes
     ----------
     agreement : Series
-        For each fit, the lowest correlation of a class's posterior probabilities
-        with those of its match in the first fit.
+        By each fit's position in the list, the lowest correlation of a class's
+        posterior probabilities with those of its match in the first fit.
     """
 
     __module__ = "lcsurv"
@@ -32,6 +36,17 @@ class PooledResults:
     _tables: dict[str, pd.DataFrame]
     _cov: pd.DataFrame
     _doubts: list[str]
+    # Results saved with their effects alone take these defaults.
+    _about: dict[str, Any] | None = None
+    _unchecked: tuple[Record, ...] = ()
+
+    @cached_property
+    def _verdicts(self) -> list[str]:
+        return verdict_tally(list(self._unchecked)) if self._unchecked else []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The verdicts are saved in place of the fits, which hold the subjects."""
+        return vars(self) | {"_verdicts": self._verdicts, "_unchecked": ()}
 
     @property
     def aligned(self) -> bool:
@@ -120,8 +135,18 @@ class PooledResults:
         """
         return pooling.with_limits(self._tables["member"], alpha, "odds_ratio")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Tabulate the pooled effects, and anything doubtful about them.
+    def _known(self) -> dict[str, Any]:
+        if self._about is not None:
+            return self._about
+        keys = (
+            self._tables[x].index.get_level_values("class")
+            for x in ("hazard", "member")
+        )
+        count = max((k for classes in keys for k in classes), default=1)
+        return {"words": {"n_classes": count}}
+
+    def class_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The classes' shares and risks, by Rubin's rules.
 
         Parameters
         ----------
@@ -130,10 +155,45 @@ class PooledResults:
 
         Returns
         -------
+        DataFrame
+            As :meth:`LatentClassPHResults.class_table`. Subjects and events are means.
+        """
+        if self._about is None:
+            raise ValueError(
+                "This result was saved without its shares. Run pool again."
+            )
+        words, alpha = self._about["words"], errors.tail_probability(alpha)
+        return pooling.pooled_class_table(
+            self._about["classes"], words["causes"], words["cure"], alpha
+        )
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Summary:
+        """Tabulate the pooled classes and effects, and anything doubtful about them.
+
+        The first call checks the classes of each fit that has not been checked.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        labels, class_labels
+            As in :meth:`LatentClassPHResults.summary`.
+
+        Returns
+        -------
         statsmodels.iolib.summary.Summary
         """
-        tables = self._params(alpha), self.hazard_ratios(alpha), self.odds_ratios(alpha)
-        return summarise_pooled(*tables, len(self.agreement), self._doubts, alpha)
+        about, alpha = self._known(), errors.tail_probability(alpha)
+        names, count = Labels(about["words"], labels, class_labels), len(self.agreement)
+        return summarise_pooled(
+            self._tables, about, names, count, self._verdicts, self._doubts, alpha
+        )
 
     def __repr__(self) -> str:
         return str(self.summary().as_text())
@@ -157,8 +217,8 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     Warns
     -----
     ConvergenceWarning
-        If the classes cannot be aligned, a fit is doubtful, or the fits code their
-        terms differently.
+        If the classes cannot be aligned, a fit is doubtful, or the fits differ in the
+        coding of their terms or the values of their outcome.
     """
     complaint = "pool takes a list of the results of fit(), one for each imputation."
     if not isinstance(results, Iterable):
@@ -168,7 +228,11 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     aligned = pooling.align(records)
     errors.warn_each(doubts := pooling.doubts(records, aligned), ConvergenceWarning)
     agreement = pd.Series(aligned.agreement, name="agreement").rename_axis("fit")
-    doubts += carried_notes(records)
+    doubts += carried_notes(aligned.records)
     return PooledResults(
-        agreement, *pooling.pooled_tables(records, aligned.fits), doubts
+        agreement,
+        *pooling.pooled_tables(aligned.records),
+        doubts,
+        about_fits(aligned.records),
+        tuple(records),
     )

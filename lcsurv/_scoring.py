@@ -39,7 +39,7 @@ def brier_score(
     weights : array_like or str, optional
         Weights of `data`. By default the fit's own, if `data` has them.
     given : float, optional
-        A landmark: score survival from this time on, among the subjects under
+        One landmark for all: score survival from this time on, among those under
         observation then. `times` still count from the origin.
     cause : optional
         With competing risks, the cause whose cumulative incidence is scored. By

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,11 +12,13 @@ from statsmodels.iolib.summary import Summary
 
 from ._analysis.comparator import comparator_terms
 from ._analysis.differences import with_intervals
+from ._analysis.predictions import read_cause
 from ._analysis.validation import validate
 from ._core.prediction.brier import time_average
 from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
 from ._options import read_options
 from ._report import score_figures
+from ._report.labels import ClassLabels, Labels, vocabulary
 from ._report.score_tables import summarise_scores
 
 if TYPE_CHECKING:
@@ -103,13 +106,25 @@ class CrossValidation:
     def _if_known(self, alpha: float) -> pd.DataFrame | None:
         return None if self._differences is None else self.differences(alpha)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def _labels(self, whose: str, labels: Any, class_labels: Any = None) -> Labels:
+        words = (self._about or {}).get(whose)
+        return Labels(words or {}, labels, class_labels if words else None)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Summary:
         """Tabulate both models' scores, and their differences.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        labels, class_labels
+            As in :meth:`LatentClassPHResults.summary`.
 
         Returns
         -------
@@ -117,10 +132,23 @@ class CrossValidation:
         """
         differences = self._if_known(alpha)
         return summarise_scores(
-            self.mean(), differences, self.doubtful_folds, alpha, self._about
+            self.mean(),
+            differences,
+            self.doubtful_folds,
+            alpha,
+            self._about,
+            self._labels("words", labels, class_labels),
+            self._labels("comparator_words", labels),
         )
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Figure:
         """Plot the mean Brier curves of both models, and their difference below.
 
         Parameters
@@ -129,13 +157,19 @@ class CrossValidation:
             Where to draw. It gives up its lower part to the difference.
         alpha : float
             One minus the confidence level of the pointwise band.
+        labels, class_labels
+            As in :meth:`LatentClassPHResults.summary`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        lacks = self._about["lacks"] if self._about else []
-        return score_figures.brier(self.mean(), self._if_known(alpha), alpha, ax, lacks)
+        about, names = self._about or {}, self._labels("words", labels, class_labels)
+        lacks = names.phrases(about.get("lacks", []))
+        time = names.outcome("time") if "words" in about else "Time"
+        return score_figures.brier(
+            self.mean(), self._if_known(alpha), alpha, ax, lacks, time
+        )
 
     def __repr__(self) -> str:
         return str(self.summary().as_text())
@@ -172,7 +206,7 @@ def cross_validate(
         in the membership formula. "full" is the Cox model with those too. Or pass
         another model of the same subjects, such as a Cox model with splines.
     given : float, optional
-        A landmark: score survival from this time on, among the subjects under
+        One landmark for all: score survival from this time on, among those under
         observation then. `times` still count from the origin.
     cause : optional
         With competing risks, the cause whose cumulative incidence is scored. By
@@ -189,7 +223,7 @@ def cross_validate(
     -----
     ValueWarning
         If delayed entry leaves a time without censoring weights. The scores that
-        need them are NaN there.
+        need them are NaN there. Also if a fold holds out the whole of a stratum.
     """
     spec = specification_of(model, "cross_validate")
     options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
@@ -198,13 +232,21 @@ def cross_validate(
         raise ValueError(f'comparator must be a model or "full", not {comparator!r}.')
     if comparator is not None and not full:
         other = specification_of(comparator, "comparator")
-    scores = validate(spec, other, options, times, n_folds, given, cause, full)
+    table, doubtful, auc, harrell, apart, cautions = validate(
+        spec, other, options, times, n_folds, given, cause, full
+    )
+    causes = spec.design.cause_labels or [cause]
     about: dict[str, Any] = {
         **comparator_terms(spec, other, full),
         "n_classes": 1 if other is None else other.layout.n_classes,
         "n_folds": int(n_folds),
         "n_subjects": spec.facts.n_subjects,
         "given": None if given is None else float(given),
-        "cause": None if cause is None else str(cause),
+        "cause": None
+        if cause is None
+        else causes[read_cause(spec.design, cause, False) or 0],
+        "words": vocabulary(spec.design, spec.layout.n_classes),
+        "comparator_words": vocabulary((other or spec).design, 1),
+        "cautions": cautions,
     }
-    return CrossValidation(*scores, about)
+    return CrossValidation(table, doubtful, auc, harrell, apart, about)

@@ -160,9 +160,13 @@ class LatentClassCox(BaseEstimator):
             raise ValueError(
                 "Every sample_weight is zero, which leaves nothing to fit."
             )
+        fields = y.dtype.names
         # The frame lends the columns their names; only X can lend the rows labels.
         request = from_arrays(
-            {"time": time, "event": event}
+            {
+                "time": pd.Series(time, frame.index, name=fields[1]),
+                "event": pd.Series(event, frame.index, name=fields[0]),
+            }
             | dict.fromkeys(["entry", "strata", "offset"]),
             {
                 "hazard": frame.drop(columns=common),

@@ -10,7 +10,7 @@ from .._core.blas_threads import one_blas_thread
 from .._core.rival.contest import Entry, contest, design_effect
 from .._record import Record
 from .plateau import without_plateau
-from .rival_terms import Wording, describe_rival
+from .rival_terms import describe_rival
 
 # The lead in BIC that is conventionally called strong evidence.
 CLEAR_MARGIN = 6.0
@@ -45,13 +45,10 @@ def _contested(record: Record) -> dict[str, Any]:
         "llf": [float(e.llf) for e in entries],
         "k": [int(e.size) for e in entries],
         "bic": bic,
-        "taken": [
-            Wording(record).effect(e, by_cause=False) for e in held.revised.taken
-        ],
         "dropped": held.revised.dropped,
         "design_effect": inflation,
         "rows": held.n_rows,
-        **describe_rival(record, held.model.effects),
+        **describe_rival(record, held.model.effects, held.revised.taken),
     }
 
 

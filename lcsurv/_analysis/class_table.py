@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -74,33 +74,45 @@ def _levels(record: Record) -> tuple[Array, Array]:
     return rows @ fit.theta, se.reshape(rows.shape[:2])
 
 
-@np.errstate(all="ignore")
-def class_table(record: Record, alpha: float) -> pd.DataFrame:
+def class_estimates(record: Record) -> dict[str, Array]:
     """A file of format 1 without its rows has no share intervals or events."""
-    fit, z = record.fit, ndtri(1 - alpha / 2)
-    unknown = np.full(fit.layout.channels.shape, np.nan)
-    bare = {"share_se": unknown[:, 0], "subjects": fit.sizes, "events": unknown}
+    unknown = np.full(record.fit.layout.channels.shape, np.nan)
+    bare = {"share_se": unknown[:, 0], "subjects": record.fit.sizes, "events": unknown}
     found = record.finding("classes", _evidence) or bare
-    se = (
-        _share_errors(record, found["share_se"])
-        if record.n_classes > 1
-        else np.zeros(1)
-    )
-    lower, upper = logit_interval(record.shares, se, z)
-    table = {"share": record.shares, "share_lower": lower, "share_upper": upper}
+    se = np.zeros(1)
+    if record.n_classes > 1:
+        se = _share_errors(record, found["share_se"])
+    level, level_se = _levels(record)
+    out = {"share": record.shares, "share_se": se, "level": level, "level_se": level_se}
+    return out | {name: found[name] for name in ("subjects", "events")}
+
+
+@np.errstate(all="ignore")
+def class_frame(
+    found: dict[str, Array],
+    causes: list[Any] | None,
+    cure: bool,
+    z_share: Any,
+    z_level: Any,
+) -> pd.DataFrame:
+    """Intervals reach `z_share` and `z_level` standard errors either way."""
+    share, level = found["share"], found["level"].copy()
+    lower, upper = logit_interval(share, found["share_se"], z_share)
+    table = {"share": share, "share_lower": lower, "share_upper": upper}
     table["subjects"] = found["subjects"]
-    level, se = _levels(record)
-    level[: fit.layout.reference] = -np.inf
-    for k, cause in enumerate(record.design.cause_labels or [None]):
+    level[: int(cure)], half = -np.inf, z_level * found["level_se"]
+    for k, cause in enumerate(causes or [None]):
         tag = "" if cause is None else f"[{cause}]"
         table[f"events{tag}"] = found["events"][:, k]
-        for name, side in [
-            ("hazard_level", 0),
-            ("level_lower", -z),
-            ("level_upper", z),
-        ]:
-            table[name + tag] = np.exp(level[:, k] + (side * se[:, k] if side else 0))
-    return pd.DataFrame(table, pd.RangeIndex(1, record.n_classes + 1, name="class"))
+        table[f"hazard_level{tag}"] = np.exp(level[:, k])
+        table[f"level_lower{tag}"] = np.exp(level[:, k] - half[:, k])
+        table[f"level_upper{tag}"] = np.exp(level[:, k] + half[:, k])
+    return pd.DataFrame(table, pd.RangeIndex(1, len(share) + 1, name="class"))
+
+
+def class_table(record: Record, alpha: float) -> pd.DataFrame:
+    z, cure = ndtri(1 - alpha / 2), record.fit.layout.study.cure
+    return class_frame(class_estimates(record), record.design.cause_labels, cure, z, z)
 
 
 def _worth(record: Record, rows: Array) -> Array:

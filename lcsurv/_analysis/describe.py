@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._input.columns import column, columns_of, plain
 from .._input.design import Design
 from .._input.foreign import is_foreign_frame
 
-_P_VALUE = "p-value (descriptive)"
+P_VALUE = "p-value (descriptive)"
 _MAX_LEVELS = 50
 
 
@@ -129,8 +129,14 @@ def _is_follow_up(name: str, values: pd.Series, design: Design, time: Array) -> 
 
 
 def describe(
-    cohort: Cohort, design: Design, posterior: Array, modal: bool, data: Any
+    cohort: Cohort,
+    design: Design,
+    posterior: Array,
+    modal: bool,
+    data: Any,
+    text: Callable[[Any], str],
 ) -> pd.DataFrame:
+    """`text` gives what to show for a variable or a cause."""
     outcome, n_classes = cohort.sample.outcome, posterior.shape[1]
     variables = {
         expression.label: pd.Series(getattr(outcome, role))
@@ -140,7 +146,11 @@ def describe(
         labels = np.array(
             [*(design.causes.censoring or [None]), *design.causes.values], object
         )
-        variables[design.outcome["event"].label] = pd.Series(labels[outcome.code])
+        states = pd.Series(labels[outcome.code])
+        shown = {x: text(x) for x in design.causes.values if text(x) != str(x)}
+        if shown:
+            states = states.map(lambda x: shown.get(x, str(x)))
+        variables[design.outcome["event"].label] = states
     used = design.variables_of(factor.expression for factor in design.factors.values())
     for name in used:
         values = cohort.table.variables.get(name)
@@ -167,7 +177,10 @@ def describe(
         ):
             raise ValueError(f"{name!r} has too many values to tabulate. Leave it out.")
         rows += _rows(
-            name, values, members, _is_follow_up(name, values, design, outcome.time)
+            text(name),
+            values,
+            members,
+            _is_follow_up(name, values, design, outcome.time),
         )
-    columns = ["variable", "statistic", *range(1, n_classes + 1), _P_VALUE, "test"]
+    columns = ["variable", "statistic", *range(1, n_classes + 1), P_VALUE, "test"]
     return pd.DataFrame(rows, columns=columns).set_index("variable")

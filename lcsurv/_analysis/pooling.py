@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from .._core.inference.fit import Fit
 from .._core.prediction.queries import Query, predict
 from .._input import errors
 from .._record import Record
-from .effects import hazard_effects, membership_effects
+from .class_table import class_estimates, class_frame
+from .effects import hazard_effects, membership_effects, shape_effects, shifts
 
 # Classes whose posterior probabilities correlate less are not the same class.
 MIN_AGREEMENT = 0.8
@@ -29,35 +31,65 @@ class Aligned(NamedTuple):
     `recoded` lists the fits whose terms mean something else than the reference's.
     """
 
-    fits: list[Fit]
+    records: list[Record]
     agreement: Array
     recoded: list[int]
+
+
+def _outcome(record: Record) -> list[str]:
+    return ["".join(e.label.split()) for e in record.design.outcome.values()]
+
+
+def _outcome_values(record: Record) -> tuple[Any, ...]:
+    """What tells outcomes apart without the rows, whatever the weights are."""
+    facts = record.facts
+    if facts.weights == "frequency":
+        return (facts.end,)
+    checksum = None if facts.weights else facts.fingerprint
+    return facts.end, facts.n_events, facts.cause_events, checksum
+
+
+def _traits(record: Record) -> dict[str, Any]:
+    """Offsets and strata go by their formulas: their values may have been imputed."""
+    specials, study = record.design.specials, record.fit.layout.study
+    return {
+        "ties": study.grouped,
+        "cure": study.cure,
+        "shape_df": study.shape_df,
+        "delayed entry": record.facts.delayed_entry,
+        "their offset": sorted(factor.name for factor in specials.offsets),
+        "their strata": (specials.n_strata, sorted(f.name for f in specials.strata)),
+        "their kind of weights": record.facts.weights,
+    }
+
+
+def _differences(first: Record, other: Record) -> Iterator[str]:
+    usual = _traits(first)
+    yield from (what for what, own in _traits(other).items() if own != usual[what])
+    outcomes = _outcome(first), _outcome(other)
+    if (
+        outcomes[0] != outcomes[1]
+        and first.facts.fingerprint != other.facts.fingerprint
+    ):
+        yield "their outcome, " + " against ".join(
+            f"Surv({', '.join(x)})" for x in outcomes
+        )
+    names = first.spec.parameter_names, other.spec.parameter_names
+    if odd := sorted(set(names[0]) ^ set(names[1])):
+        yield f"the parameters {errors.listing(odd)}"
+    if names[0] != names[1]:
+        yield "the order of their terms or causes"
 
 
 def check_alike(records: list[Record]) -> None:
     if len(records) < 2:
         raise ValueError("pool needs at least two fits, one to each imputed data set.")
-    first = records[0]
     for k, other in enumerate(records[1:], start=1):
-        names = first.spec.parameter_names, other.spec.parameter_names
-        if names[0] != names[1]:
-            odd = sorted(set(names[0]) ^ set(names[1]))
-            what = f"parameters {errors.listing(odd)}" if odd else "order of parameters"
+        for what in _differences(records[0], other):
             raise ValueError(
-                f"Fits 0 and {k} differ in the {what}. Fit the same formulas and "
-                "n_classes to each imputation, with the same levels of each factor."
-            )
-        if other.fit.layout.study != first.fit.layout.study or (
-            other.design.specials.n_strata != first.design.specials.n_strata
-        ):
-            raise ValueError(
-                f"Fits 0 and {k} differ in ties, cure or strata. Fit the same model to "
-                "each imputation."
-            )
-        if other.facts.weights != first.facts.weights:
-            raise ValueError(
-                f"Fits 0 and {k} differ in their kind of weights. Give every "
-                "imputation the same weights and weight_type."
+                f"Cannot pool: {errors.ordinals('fit', [0, k])} differ in {what}. Fit "
+                "the same formulas, with the same options and the same levels of each "
+                "factor, to each imputation."
             )
 
 
@@ -99,8 +131,7 @@ def _standardised(fit: Fit, covariates: Covariates, reference: Record) -> Array:
 def align(records: list[Record]) -> Aligned:
     """Every fit classifies the same subjects, so rows need not match between fits."""
     reference = next((r for r in records if r.spec.kept is not None), None)
-    layout, fits = records[0].fit.layout, [record.fit for record in records]
-    out = Aligned(fits, np.ones(len(fits)), [])
+    layout, out = records[0].fit.layout, Aligned([*records], np.ones(len(records)), [])
     if reference is None and layout.n_uncured == 1:
         return out
     if reference is None:
@@ -122,7 +153,7 @@ def align(records: list[Record]) -> Aligned:
         out.agreement[k] = correlation[rows, order].min()
         if (rows != order).any():
             cured = [0] * layout.reference
-            fits[k] = record.fit.relabelled([*cured, *(order + layout.reference)])
+            out.records[k] = record.relabelled([*cured, *(order + layout.reference)])
     return out
 
 
@@ -143,21 +174,30 @@ def rubin(estimates: Array, se: Array, complete: float) -> dict[str, Array]:
     }
 
 
-def _complete_df(record: Record) -> float:
-    if record.procedure.n_groups is not None:
-        return record.procedure.n_groups - 1
-    return max(record.facts.n_events - record.fit.layout.size, 1)
+def _complete_df(records: list[Record]) -> float:
+    each = [
+        max(record.facts.n_events - record.fit.layout.size, 1)
+        if record.procedure.n_groups is None
+        else record.procedure.n_groups - 1
+        for record in records
+    ]
+    return float(np.mean(each))
 
 
 def pooled_tables(
-    records: list[Record], fits: list[Fit]
+    records: list[Record],
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """Rubin's rules for the parameters and the effects, and the former's covariance."""
     design, names = records[0].design, pd.Index(records[0].spec.parameter_names)
-    complete = float(np.mean([_complete_df(record) for record in records]))
+    fits, complete = [record.fit for record in records], _complete_df(records)
     # Each fit has its own scaling, so all is combined in the user's units.
     maps = {"params": (names, [fit.layout.to_user for fit in fits])}
-    for name, effects in [("hazard", hazard_effects), ("member", membership_effects)]:
+    for name, effects in [
+        ("member", membership_effects),
+        ("hazard", hazard_effects),
+        ("shift", shifts),
+        ("shape", shape_effects),
+    ]:
         each = [effects(fit.layout, design) for fit in fits]
         maps[name] = (each[0].keys, [contrasts.weights for contrasts in each])
     tables = {}
@@ -170,6 +210,28 @@ def pooled_tables(
     params -= params.mean(axis=0)
     cov += (1 + 1 / len(fits)) * params.T @ params / (len(fits) - 1)
     return tables, pd.DataFrame(cov, names, names)
+
+
+def pooled_classes(records: list[Record]) -> dict[str, Array]:
+    """Means of the class estimates, with Rubin's errors and degrees of freedom."""
+    each = [class_estimates(record) for record in records]
+    stacked = {name: np.array([x[name] for x in each]) for name in each[0]}
+    out = {name: values.mean(axis=0) for name, values in stacked.items()}
+    for name in ("share", "level"):
+        found = rubin(stacked[name], stacked[f"{name}_se"], _complete_df(records))
+        # The reference's level has no variance, and so no degrees of freedom.
+        out[f"{name}_se"], out[f"{name}_df"] = (
+            found["se"],
+            np.nan_to_num(found["df"], nan=1),
+        )
+    return out
+
+
+def pooled_class_table(
+    found: dict[str, Array], causes: list[Any] | None, cure: bool, alpha: float
+) -> pd.DataFrame:
+    reach = (stats.t.isf(alpha / 2, found[name]) for name in ("share_df", "level_df"))
+    return class_frame(found, causes, cure, *reach)
 
 
 @np.errstate(all="ignore")
@@ -187,29 +249,40 @@ def with_limits(table: pd.DataFrame, alpha: float, ratio: str | None) -> pd.Data
 
 
 def doubts(records: list[Record], aligned: Aligned) -> list[str]:
-    out = []
-    if len(apart := np.flatnonzero(aligned.agreement < MIN_AGREEMENT)):
-        out.append(
-            f"The classes cannot be aligned: fits {errors.listing(apart)} sort the "
-            "subjects otherwise than the first does (their posteriors correlate as "
-            f"little as {aligned.agreement.min():.2f}). The pooled numbers mix "
-            "different classes, so do not report them. Try more starts, or fewer "
-            "classes."
-        )
-    if flagged := [k for k, r in enumerate(records) if r.fit.status != "regular"]:
-        out.append(
-            f"Fits {errors.listing(flagged)} are degenerate or unconverged, so the "
-            "pooled numbers are not reliable. Try fewer classes, or penalty=0.2."
-        )
-    if unstable := [k for k, r in enumerate(records) if not (r.stable or k in flagged)]:
-        out.append(
-            f"Fits {errors.listing(unstable)} are not stable: another maximum may sort "
-            "the subjects differently. See their summary()."
-        )
-    if aligned.recoded:
-        out.append(
-            f"Fits {errors.listing(aligned.recoded)} learnt other centres, scales or "
-            "knots than the first, so their coefficients mean slightly different "
-            "things. Write those numbers into the formula, and keep the same rows."
-        )
-    return out
+    flagged = [k for k, r in enumerate(records) if r.fit.status != "regular"]
+    size, usual = records[0].facts.n_rows, _outcome_values(records[0])
+    found = [
+        (
+            np.flatnonzero(aligned.agreement < MIN_AGREEMENT).tolist(),
+            "The classes cannot be aligned: subjects are sorted otherwise in {} than "
+            "in the 1st (posteriors correlate as little as "
+            f"{aligned.agreement.min():.2f}). The pooled numbers mix different "
+            "classes, so do not report them. Try more starts, or fewer classes.",
+        ),
+        (
+            [
+                k
+                for k, r in enumerate(records)
+                if r.facts.n_rows == size and _outcome_values(r) != usual
+            ],
+            "The times or events in {} are not those of the 1st. Unless the outcome "
+            "was itself imputed, these are different analyses: do not pool them.",
+        ),
+        (
+            flagged,
+            "The solution is degenerate or unconverged in {}, so the pooled numbers "
+            "are not reliable. Try fewer classes, or penalty=0.2.",
+        ),
+        (
+            [k for k, r in enumerate(records) if not (r.stable or k in flagged)],
+            "The solution is not stable in {}: another maximum may sort the subjects "
+            "differently. See each fit's summary().",
+        ),
+        (
+            aligned.recoded,
+            "The terms learnt other centres, scales or knots in {} than in the 1st, so "
+            "their coefficients mean slightly different things. Write those numbers "
+            "into the formula, and keep the same rows.",
+        ),
+    ]
+    return [text.format(errors.ordinals("fit", fits)) for fits, text in found if fits]

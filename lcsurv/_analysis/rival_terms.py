@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -69,11 +70,19 @@ def _plain(value: float, digits: int) -> str:
     return np.format_float_positional(round(value, digits) + 0.0, trim="-")
 
 
+def filled(phrase: str, names: Mapping[str, str]) -> str:
+    """A phrase leaves its names open, as {x0}, {cause0} and {time}, for labels."""
+    return re.sub(r"\{(\w+)\}", lambda found: names[found[1]], phrase)
+
+
 class Wording:
     def __init__(self, record: Record):
         self.design, self.scaling = record.design, record.fit.layout.scaling
         self.values = record.cohort.sample.covariates.values
-        self.time_name = record.spec.time_name
+        self.names = {f"x{j}": x for j, x in enumerate(self.design.covariate_names)}
+        causes = enumerate(self.design.cause_labels or [])
+        self.names |= {f"cause{c}": f"cause {value}" for c, value in causes}
+        self.names["time"] = record.spec.time_name
 
     def _digits(self, j: int) -> int:
         return 3 - math.floor(math.log10(self.scaling.scale[j]))
@@ -91,11 +100,17 @@ class Wording:
         return repr(low)
 
     def _piece_words(self, piece: Piece) -> str:
-        name = self.design.covariate_names[piece.covariate]
+        name = f"{{x{piece.covariate}}}"
         if piece.kind == "linear":
             return name
         shape = "bend" if piece.kind == "hinge" else "step"
-        return f"a {shape} in {name} at {self._knot(piece)}"
+        knot = float(self._knot(piece))
+        # Three digits of the spread, or of a knot that lies far nearer to zero.
+        digits = self._digits(piece.covariate) - 1
+        short = (
+            _plain(knot, digits) if abs(knot) >= 10.0 ** (2 - digits) else f"{knot:.3g}"
+        )
+        return f"a {shape} in {name} at {short}"
 
     def _column(self, column: Column) -> str:
         names = [self._piece_words(piece) for piece in column]
@@ -103,17 +118,18 @@ class Wording:
             return f"{names[0]} {'squared' if len(column) == 2 else 'cubed'}"
         return " times ".join(names)
 
-    def effect(self, effect: Effect, by_cause: bool = True) -> str:
+    def phrase(self, effect: Effect, by_cause: bool = True) -> str:
         column, part, (kind, time) = effect
         text = self._column(column) if column else "a continuous frailty"
         if kind == "step":
-            text = f"an effect of {text} that changes at {self.time_name} = {time:.4g}"
+            when = np.format_float_positional(time, 4, fractional=False, trim="-")
+            text = f"an effect of {text} that changes at {{time}} = {when}"
         elif kind != "constant":
             text = f"an effect of {text} with a {kind} over time"
         if part == MEMBER:
             return f"{text} in membership"
         causes = self.design.cause_labels or []
-        return f"{text} for cause {causes[part]}" if by_cause and causes[1:] else text
+        return f"{text} for {{cause{part}}}" if by_cause and causes[1:] else text
 
     def _term(self, column: Column, linear: set[int]) -> str | None:
         """`linear` are the covariates whose main effects the formula has."""
@@ -152,8 +168,10 @@ def _less(code: str, number: str) -> str:
     return f"{code} + {number[1:]}" if number[0] == "-" else f"{code} - {number}"
 
 
-def describe_rival(record: Record, effects: Iterable[Effect]) -> dict[str, Any]:
-    """What the rival adds to the fit's own terms, and its formulas."""
+def describe_rival(
+    record: Record, effects: Iterable[Effect], taken: Iterable[Effect]
+) -> dict[str, Any]:
+    """What the rival adds to the fit, its formulas, and what the classes took."""
     design, roles, wording = record.design, record.fit.layout.roles, Wording(record)
     hazard = roles.hazard + roles.common
 
@@ -176,8 +194,13 @@ def describe_rival(record: Record, effects: Iterable[Effect]) -> dict[str, Any]:
     cured = record.fit.layout.study.cure and record.n_classes > 2
     if cured and (text := design.text["membership"]) and more is not None:
         membership = " + ".join([text.strip(), *more])
+    phrases = {
+        "terms": [wording.phrase(effect) for effect in added],
+        "taken": [wording.phrase(effect, by_cause=False) for effect in taken],
+    }
     return {
-        "terms": [wording.effect(effect) for effect in added],
+        **{k: [filled(x, wording.names) for x in own] for k, own in phrases.items()},
+        "phrases": phrases,
         "formula": formula,
         "membership": membership,
         "beyond_formula": len(added) > len(fixed),

@@ -22,6 +22,7 @@ from .._core.prediction.ranking import risk_scores
 from .._core.prediction.status import Target
 from .._input import errors
 from .._input.columns import as_frame
+from .._input.given import for_each_subject
 from .._input.newdata import read_subjects
 from .._input.positions import in_order, matching_of
 from .._input.precision import onto_visits
@@ -39,6 +40,11 @@ def read_landmark(
 ) -> float | None:
     if given is None:
         return None
+    if for_each_subject(given):
+        raise ValueError(
+            "A score takes one landmark for all subjects, such as given=5. Only "
+            "predictions take a time for each."
+        )
     start = float(
         onto_visits(np.array([errors.not_negative("given", given)]), visits)[0]
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,13 +28,25 @@ from .predictions import read_cause
 from .scoring import checked_censoring, read_landmark
 
 
+def _in_order_of(spec: Specification, other: Specification) -> Sample:
+    """The comparator's sample, with the same causes numbered as in the model."""
+    sample, own, theirs = other.cohort.sample, spec.design.causes, other.design.causes
+    if not own or not theirs or set(own.values) != set(theirs.values):
+        return sample
+    if (cause := sample.outcome.cause) is None:
+        return sample
+    cause = np.array([own.position(x) for x in theirs.values])[cause]
+    outcome = replace(sample.outcome, cause=cause * sample.outcome.event)
+    return replace(sample, outcome=outcome)
+
+
 def _comparator(
     spec: Specification, other: Specification | None, full: bool
 ) -> tuple[Sample, int]:
     own = spec.cohort.sample
     if other is None:
         return cox_sample(own, full), 1
-    sample = other.cohort.sample
+    sample = _in_order_of(spec, other)
     if len(sample) != len(own):
         raise ValueError(
             f"The model has {len(own)} rows and the comparator {len(sample)}. Build "
@@ -57,7 +71,7 @@ def _comparator(
 
 def _check_folds(spec: Specification, folds: Array, name: str) -> None:
     sample = spec.cohort.sample
-    for fold, weight in enumerate(folds, start=1):
+    for fold, weight in enumerate(folds):
         train = sample.reweighted(sample.weight - weight)
         try:
             check_events(train, spec.design)
@@ -65,16 +79,34 @@ def _check_folds(spec: Specification, folds: Array, name: str) -> None:
             check_support(train.n_events, spec.layout.size, spec.layout.n_classes)
         except ValueError as error:
             raise ValueError(
-                f"Without fold {fold} the {name} fails. {error}"
+                f"Without {errors.ordinals('fold', [fold])} the {name} fails. {error}"
             ) from error
+
+
+def _lone_strata(spec: Specification, folds: Array, name: str) -> Iterator[str]:
+    """Strata that some fold holds out whole."""
+    sample, labels = spec.cohort.sample, spec.design.specials.labels
+    if (stratum := sample.covariates.stratum) is None:
+        return
+    left = np.array([np.bincount(stratum, sample.weight > held) for held in folds])
+    if len(lone := np.flatnonzero((left == 0).any(axis=0))):
+        count = sample.take(np.flatnonzero(np.isin(stratum, lone))).n_subjects
+        yield (
+            f"The {name}'s {'strata' if len(lone) > 1 else 'stratum'} "
+            f"{errors.listing(labels[s] for s in lone)} cannot be both fitted and held "
+            f"out. Without a baseline, {count} of the {sample.n_subjects} subjects "
+            "are scored as having no risk. Merge small strata, and do not make "
+            "clusters of whole strata."
+        )
 
 
 def _doubtful(folds: list[Fold]) -> list[int]:
     doubtful = [k for k, fold in enumerate(folds, start=1) if fold.doubtful]
     if doubtful:
+        where = errors.ordinals("fold", (k - 1 for k in doubtful))
         errors.warn(
-            f"Fits are degenerate or unconverged in folds {doubtful}, and are scored "
-            "as they are. Try fewer classes, or penalty=0.2.",
+            f"A fit is degenerate or unconverged in {where}, and is scored as it is. "
+            "Try fewer classes, or penalty=0.2.",
             ConvergenceWarning,
         )
     return doubtful
@@ -106,8 +138,10 @@ def validate(
     given: Any,
     cause: Any,
     full: bool,
-) -> tuple[pd.DataFrame, list[int], pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The fields of a `CrossValidation`."""
+) -> tuple[
+    pd.DataFrame, list[int], pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]
+]:
+    """The fields of a `CrossValidation`, and cautions for its summary."""
     sample, asked = spec.cohort.sample, errors.time_points(times)
     models = [(sample, spec.layout.n_classes), _comparator(spec, other, full)]
     cause = read_cause(spec.design, cause, needed=False)
@@ -125,8 +159,11 @@ def validate(
     rng = errors.generator(options.rng)
     held = held_out(sample, n_folds, options.groups, rng)
     _check_folds(spec, held, "model")
+    cautions = list(_lone_strata(spec, held, "model"))
     if other is not None:
         _check_folds(other, held, "comparator")
+        cautions += _lone_strata(other, held, "comparator")
+    errors.warn_each(cautions, ValueWarning)
     if gaps:
         errors.warn(
             f"The data-based Brier score and the AUC are NaN at {errors.listing(gaps)}"
@@ -147,4 +184,4 @@ def validate(
     prefix = "comparator_" if other or full else "cox_"
     brier, auc, harrell = _tables(scores, asked, prefix)
     apart = differences(folds, scores, asked, sample.sampling, options.groups)
-    return brier, _doubtful(folds), auc, harrell, apart
+    return brier, _doubtful(folds), auc, harrell, apart, cautions

@@ -137,7 +137,8 @@ def columns_of(data: Any) -> pd.DataFrame:
     if not isinstance(data, Mapping):
         raise ValueError(
             f"The data must be a pandas DataFrame, not {type(data).__name__}. "
-            "Convert them first. A polars frame or an Arrow table will do too."
+            "Convert them first. A dict of arrays, a polars frame or an Arrow table "
+            "will do too."
         )
     data = {k: np.nan if v is np.ma.masked else unmasked(v) for k, v in data.items()}
     if not any(np.ndim(v) for v in data.values()):
@@ -175,9 +176,10 @@ def aligned(name: str, values: Any, index: pd.Index) -> Any:
         return values
     if values.index.is_unique and index.isin(values.index).all():
         return values.reindex(index)
+    bare = "a dict of arrays" if name == "data" else "an array"
     raise ValueError(
         f"The index of {name} does not match that of the data. Give it the same "
-        "index, or pass an array to match rows by position."
+        f"index, or pass {bare} to match rows by position."
     )
 
 

@@ -59,6 +59,16 @@ def listing(values: Iterable[Any], most: int = 5) -> str:
     return ", ".join(map(repr, items[:most])) + more
 
 
+def ordinals(noun: str, positions: Iterable[int]) -> str:
+    """For example "the 1st and 3rd fits", from the positions 0 and 2."""
+    endings = {1: "st", 2: "nd", 3: "rd"}
+    *rest, last = (
+        f"{k}{'th' if 10 < k % 100 < 14 else endings.get(k % 10, 'th')}"
+        for k in (position + 1 for position in positions)
+    )
+    return f"the {', '.join(rest)} and {last} {noun}s" if rest else f"the {last} {noun}"
+
+
 def rows_named(index: pd.Index, bad: Array) -> str:
     """For example "rows 3, 17"."""
     rows = np.flatnonzero(bad)
@@ -110,7 +120,9 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 
 def not_negative(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
-        raise ValueError(f"{name} must be one finite number >= 0, not {value!r}.")
+        shown = repr(value) if np.isscalar(value) or value is None else None
+        shown = shown or f"a {type(value).__name__}"
+        raise ValueError(f"{name} must be one finite number >= 0, not {shown}.")
     return float(as_times(np.array([float(value)]))[0])
 
 

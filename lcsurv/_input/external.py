@@ -11,10 +11,17 @@ from .._core.arrays import Array
 from .._core.data.sample import Outcome, Sample
 from .checks import check_covariates
 from .cohort import Cohort, explained_by, warn_of_input
-from .columns import Table, as_frame, plain, with_levels
+from .columns import (
+    Table,
+    as_frame,
+    is_text,
+    plain,
+    refuse_numbers_as_text,
+    with_levels,
+)
 from .design import Design
 from .errors import listing
-from .expression import Expression
+from .expression import Coded, Expression
 from .factors import Factor, numbers, per_row
 from .foreign import is_foreign_column
 from .formula import gather
@@ -32,6 +39,7 @@ class Variable(NamedTuple):
     z: Array
     terms: list[str]
     notes: tuple[str, ...]
+    design: Design
 
 
 def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
@@ -64,7 +72,14 @@ def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
 
 def _response(expression: Expression, table: Table, scope: Any, binary: bool) -> Array:
     name = expression.label
-    values = per_row(name, expression.evaluate(table, scope), table)
+    value = expression.evaluate(table, scope)
+    categories = ValueError(
+        f"{name!r} has categories, and a variable with several is not supported. "
+        'Compare one with the rest, as in "I(x == level) ~ 1" with family="binomial".'
+    )
+    if isinstance(value, Coded):
+        raise categories
+    values = per_row(name, value, table)
     if not isinstance(values, pd.Series):
         raise ValueError(f"{name!r} must be a single column.")
     values = plain(values.astype(object)) if values.dtype.kind == "O" else values
@@ -74,7 +89,19 @@ def _response(expression: Expression, table: Table, scope: Any, binary: bool) ->
             f"holds {listing(values.unique(), 8)}. Write a comparison on the left, as "
             f'in "I({expression.code} == ...) ~ 1".'
         )
+    if is_text(values):
+        refuse_numbers_as_text(name, values, table)
+        raise categories
     return numbers(name, values, table)
+
+
+def _named(data: Any, left: Expression) -> Any:
+    """A plain array holds the variable on the left."""
+    if isinstance(data, list | tuple | np.ndarray) and np.ndim(data) == 1:
+        names = [name for name in left.values if name not in ("np", "pd")]
+        if len(names) == 1 and not np.asarray(data).dtype.names:
+            return {names[0]: data}
+    return data
 
 
 def _overlap(left: Expression, model: Design, frame: pd.DataFrame) -> list[str]:
@@ -95,7 +122,7 @@ def read_variable(
     factors = {f: Factor(f, Expression(f)) for term in parsed.right for f in term}
     design = Design({"formula": formula}, {"y": left}, factors)
     names = list(dict.fromkeys(x for e in design.expressions for x in e.values))
-    frame = _frame(cohort, data, names)
+    frame = _frame(cohort, _named(data, left), names)
     # The caller's vectors may cover all rows of the data, or those in use.
     taken = {x: scope[x] for x, _ in left.slots + _slots(factors) if x in scope}
     for name, value in taken.items():
@@ -119,7 +146,9 @@ def read_variable(
         check_covariates(Sample(Outcome(y, y), z, weight, design.roles), design)
     notes += schema.notes(table, design.readers, new=False)
     kept = warn_of_input(design, [*parsed.notes, *_overlap(left, model, frame)], notes)
-    return Variable(left.label, rows, y, z.values.T, design.covariate_names, kept)
+    return Variable(
+        left.label, rows, y, z.values.T, design.covariate_names, kept, design
+    )
 
 
 def _slots(factors: dict[str, Factor]) -> tuple[tuple[str, bool], ...]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -10,6 +12,9 @@ if TYPE_CHECKING:
 Size = tuple[float, float]
 # The gid of the lines that a legend lists.
 KEYED = "keyed"
+# Inches for a line of small text, and how many of its characters fill an inch.
+LINE, _PER_INCH = 0.19, 12
+_WIDTH = 6.4
 
 
 def _pyplot() -> Any:
@@ -41,6 +46,53 @@ def panels(ax: Axes | None, count: int, size: Size) -> tuple[Any, list[Axes]]:
     return figure, [figure.add_subplot(rows, 2, k + 1) for k in range(count)]
 
 
+def _legend_layout(texts: list[str], inches: float) -> tuple[list[str], int]:
+    """The texts, wrapped, and how many fit abreast in a figure so wide."""
+    room = max(int(_PER_INCH * (inches - 0.9)), 20)
+    texts = [fill(x, room - 6) if len(x) > room - 6 else x for x in texts]
+    return texts, max(1, min(4, room // (max(map(len, texts)) + 6)))
+
+
+def legend_height(texts: list[str]) -> float:
+    """In inches, above a figure of the usual width."""
+    texts, columns = _legend_layout(texts, _WIDTH)
+    return LINE * math.ceil(sum(1 + text.count("\n") for text in texts) / columns)
+
+
+def _cell(ax: Axes) -> Any:
+    """The axes' share of its figure, up to midway to its neighbours. None if free."""
+    from matplotlib.transforms import Bbox
+
+    if (
+        place := ax.get_subplotspec()
+    ) is None or place != place.get_topmost_subplotspec():
+        return None
+    figure: Any = ax.figure
+    low, high, left, right = place.get_gridspec().get_grid_positions(figure)
+    x, y = [0, *(left[1:] + right[:-1]) / 2, 1], [1, *(low[:-1] + high[1:]) / 2, 0]
+    rows, columns = place.rowspan, place.colspan
+    return Bbox([[x[columns.start], y[rows.stop]], [x[columns.stop], y[rows.start]]])
+
+
+def make_room(ax: Axes) -> None:
+    """Without a layout engine, shrink the axes until their text fits the cell."""
+    figure: Any = ax.figure
+    if figure.get_layout_engine() is not None or (cell := _cell(ax)) is None:
+        return
+    box, legend = ax.get_position().get_points().copy(), ax.get_legend()
+    inward = figure.transSubfigure.inverted().transform
+    whole = inward(ax.get_tightbbox().get_points())  # type: ignore[union-attr]
+    if legend is not None:  # Narrower axes would not make it any shorter.
+        others = [x for x in ax.get_default_bbox_extra_artists() if x is not legend]
+        tight = ax.get_tightbbox(bbox_extra_artists=others)
+        whole[1, 0] = inward(tight.get_points())[1, 0]  # type: ignore[union-attr]
+    low = box[0] + (cell.min + 0.01 - whole[0]).clip(min=0)
+    high = box[1] - (whole[1] + 0.01 - cell.max).clip(min=0)
+    if (high - low > 0.2 * (box[1] - box[0])).all():
+        ax.set_position((low[0], low[1], high[0] - low[0], high[1] - low[1]))
+        ax.set_in_layout(True)  # A later tight_layout() may still place it.
+
+
 def legend_above(ax: Axes, title: str | None = None) -> None:
     """Outside the axes, where it hides nothing. Labels may start with anything."""
     lines = [line for line in ax.lines if line.get_gid() == KEYED]
@@ -48,12 +100,15 @@ def legend_above(ax: Axes, title: str | None = None) -> None:
     # Older versions of matplotlib drop a label that starts with an underscore.
     texts = [" " * text.startswith("_") + text for text in texts]
     if lines:
+        share = 1 if (cell := _cell(ax)) is None else cell.width
+        inches = share * ax.figure.bbox.width / ax.figure.dpi
+        texts, columns = _legend_layout(texts, inches)
         ax.legend(
             lines,
             texts,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=max(1, min(4, 66 // (max(map(len, texts)) + 6))),
+            ncols=columns,
             frameon=False,
             fontsize="small",
             columnspacing=1.2,

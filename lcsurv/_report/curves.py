@@ -17,10 +17,14 @@ from .._core.prediction.queries import Query, predict
 from .._record import Record
 from .canvas import (
     KEYED,
+    LINE,
+    Size,
     canvas,
     class_color,
     legend_above,
+    legend_height,
     literal,
+    make_room,
     panels,
     ratio_ticks,
 )
@@ -30,10 +34,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SIZE = (6.4, 5.0)
 _MAX_TIMES = 300
 _MAX_SUBJECTS = 10_000
 _MAX_CLASSES_AT_RISK = 6
+# A longer label would push the numbers at risk, and the curves, aside.
+_LONG_LABEL = 16
 _OBSERVED: dict[str, Any] = {
     "color": "0.55",
     "ls": (0, (1, 1)),
@@ -71,16 +76,46 @@ def _classes(record: Record) -> list[int | None]:
     return [None, *range(record.n_classes if record.n_classes > 1 else 0)]
 
 
+def _numbered(labels: Labels) -> bool:
+    """Whether the numbers at risk go by the classes' numbers, which the legend keys."""
+    return any(len(labels.of_class(k)) > _LONG_LABEL for k in range(labels.n_classes))
+
+
+def _entry(record: Record, labels: Labels, k: int | None) -> str:
+    if k is None:
+        return "Overall"
+    name = labels.of_class(k)
+    if _numbered(labels) and not name.startswith(f"Class {k + 1}"):
+        name = f"Class {k + 1}: {name}"
+    return f"{name}, {record.shares[k]:.0%}"
+
+
+def size(record: Record, labels: Labels) -> Size:
+    """The curves keep their height, whatever stands above and below them."""
+    classes = _classes(record)
+    legend = legend_height(
+        [*(_entry(record, labels, k) for k in classes), "Aalen-Johansen"]
+    )
+    rows = len(classes) if record.n_classes <= _MAX_CLASSES_AT_RISK else 1
+    return 6.4, 4.2 + legend + LINE * rows
+
+
 def _draw(
     ax: Axes, record: Record, labels: Labels, times: Array, curves: Array
 ) -> None:
     for k, (mean, lower, upper) in zip(_classes(record), curves):
-        label, color = "Overall", "black"
-        if k is not None:
-            label = literal(f"{labels.of_class(k)}, {record.shares[k]:.0%}")
-            color = class_color(k)
-        ax.step(times, mean, where="post", color=color, label=label, gid=KEYED)
-        ax.fill_between(times, lower, upper, step="post", color=color, alpha=0.15, lw=0)
+        label, color = (
+            _entry(record, labels, k),
+            "black" if k is None else class_color(k),
+        )
+        # A band of nearly 0 to 1 says nothing, and would hide the rest.
+        if np.mean(upper - lower > 0.9) > 0.25:
+            label += " (band too wide to draw)"
+        else:
+            ax.fill_between(
+                times, lower, upper, step="post", color=color, alpha=0.15, lw=0
+            )
+        ax.step(times, mean, where="post", color=color, label=literal(label), gid=KEYED)
 
 
 def _at_risk(record: Record, ticks: Array) -> list[Array]:
@@ -111,7 +146,8 @@ def _time_axis(ax: Axes, record: Record, labels: Labels) -> None:
     style |= {"annotation_clip": False, "fontsize": 0.85 * size}
     first = "At risk (sampled)" if record.facts.weights == "sampling" else "At risk"
     for row, counts in enumerate(_at_risk(record, ticks)):
-        name = labels.of_class(row - 1) if row else first
+        name = f"Class {row}" if _numbered(labels) else labels.of_class(row - 1)
+        name = name if row else first
         style["color"], drop = class_color(row - 1) if row else "black", 3.8 + 1.2 * row
         offset = (-2.4 * size, -drop * size)
         ax.annotate(literal(name), (0, 0), offset, "axes fraction", ha="right", **style)
@@ -125,7 +161,7 @@ def plot_survival(
 ) -> Figure:
     sample = record.cohort.sample
     times, fitted = _fitted_curves(record, _classes(record), alpha)
-    figure, ax = canvas(ax, SIZE)
+    figure, ax = canvas(ax, size(record, labels))
     _draw(ax, record, labels, times, fitted)
     observed = np.exp(-product_limit(sample.outcome, sample.weight).at(times))
     ax.step(times, observed, where="post", label="Kaplan-Meier", **_OBSERVED)
@@ -133,6 +169,7 @@ def plot_survival(
     ax.set(ylabel=f"{name} probability", ylim=(0, 1.02))
     _time_axis(ax, record, labels)
     legend_above(ax)
+    make_room(ax)
     return figure
 
 
@@ -148,7 +185,7 @@ def plot_incidence(
     record: Record, labels: Labels, cause: Any, ax: Axes | None, alpha: float
 ) -> Figure:
     sample, causes = record.cohort.sample, _causes(record, labels, cause)
-    figure, axes = panels(ax, len(causes), SIZE)
+    figure, axes = panels(ax, len(causes), size(record, labels))
     for ax, (c, name) in zip(axes, causes.items()):
         times, curves = cohort_curves(record.fit, sample, _classes(record), alpha, c)
         times, curves = (
@@ -159,9 +196,11 @@ def plot_incidence(
         observed = aalen_johansen(sample.outcome, sample.weight, c, times)
         ax.step(times, observed, where="post", label="Aalen-Johansen", **_OBSERVED)
         ax.set_ylabel("Cumulative incidence" + (f" of {literal(name)}" if name else ""))
-        ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
+        highest = max(np.nanmax(curves[:, 0]), observed.max())
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest or 1, 1.02))
         _time_axis(ax, record, labels)
         legend_above(ax)
+        make_room(ax)
     return figure
 
 
@@ -169,7 +208,7 @@ def plot_shapes(
     record: Record, labels: Labels, cause: Any, ax: Axes | None, alpha: float
 ) -> Figure:
     table, causes = shape_ratios(record, None, alpha), _causes(record, labels, cause)
-    figure, axes = panels(ax, len(causes), SIZE)
+    figure, axes = panels(ax, len(causes), size(record, labels))
     reference, values = record.fit.layout.reference, record.design.cause_labels
     for ax, (c, name) in zip(axes, causes.items()):
         own = table if values is None else table.xs(values[c], level="cause")
@@ -192,4 +231,5 @@ def plot_shapes(
         of = f" for {literal(name)}" if name else ""
         ax.set_ylabel(f"Hazard ratio{of}, at the mean covariates")
         legend_above(ax)
+        make_room(ax)
     return figure

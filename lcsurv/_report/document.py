@@ -14,7 +14,8 @@ from .._analysis.shapes import has_shapes
 from .._record import Record
 from . import curves
 from .canvas import Size
-from .forest import Forest
+from .effects import has_ratio
+from .forest import Forest, terms_of
 from .labels import Labels
 from .methods import cohort_sentence, methods
 from .overview import TITLE, overview
@@ -76,12 +77,13 @@ def _figure(draw: Callable[..., Any], size: Size, caption: str) -> str:
 
 
 def _forests(record: Record, labels: Labels, alpha: float, method: str) -> list[str]:
-    roles, found = record.design.roles, []
-    for which, used, caption in [
-        ("hazard", roles.hazard + roles.common, "Effects on the hazard."),
-        ("membership", roles.member * (record.n_classes - 1), "Effects on membership."),
+    found = []
+    for which, caption in [
+        ("hazard", "Effects on the hazard."),
+        ("membership", "Effects on membership."),
     ]:
-        if used:
+        used = any(has_ratio(which, x, labels) for x in terms_of(record, which))
+        if used and (which == "hazard" or record.n_classes > 1):
             forest = Forest(record, labels, which, None, alpha, method)
             found.append(_figure(forest.draw, forest.size, caption))
     return found
@@ -106,7 +108,11 @@ def _curves(record: Record, labels: Labels, alpha: float) -> list[str]:
         caption = f"The classes' hazard ratios over time, {bands}."
         plots.append((partial(curves.plot_shapes, cause=cause), caption))
     found = [
-        _figure(partial(plot, record, labels, alpha=alpha), curves.SIZE, caption)
+        _figure(
+            partial(plot, record, labels, alpha=alpha),
+            curves.size(record, labels),
+            caption,
+        )
         for plot, caption in plots
     ]
     if record.spec.kept is None:

@@ -12,9 +12,9 @@ from .._analysis.resampling import profile_intervals
 from .._record import Record
 from .labels import Labels
 from .overview import limit_headers
-from .tables import Table, align, number, pvalue
+from .tables import Table, align, number, pvalue, ratio_cells
 
-_PARTS = {
+PARTS = {
     "membership": (effects.membership_effects, "Membership: {own} against {first}"),
     "hazard": (effects.hazard_effects, "Hazard in {own}"),
     "shift": (effects.shifts, "Shift in hazard: {own} against {reference}"),
@@ -22,19 +22,23 @@ _PARTS = {
 }
 
 
-def _has_ratio(part: str, term: str) -> bool:
-    return part != "shape" and term != "Intercept"
+def has_ratio(part: str, term: str, labels: Labels) -> bool:
+    return part != "shape" and term != "Intercept" and not labels.term(term).spline
 
 
-def _frames(record: Record, alpha: float, method: str) -> dict[str, pd.DataFrame]:
+def _frames(
+    record: Record, labels: Labels, alpha: float, method: str
+) -> dict[str, pd.DataFrame]:
     """Each part's effects, with the first parameter that enters each."""
     fit, frames, wanted = record.fit, {}, []
-    for part, (build, _) in _PARTS.items():
+    for part, (build, _) in PARTS.items():
         contrasts = build(fit.layout, record.design)
         if contrasts.labels:
             frame = effects.effect_table(fit, contrasts, "ratio", alpha)
             enters = np.abs(contrasts.weights @ fit.layout.from_user) > 0.5
-            shown = np.array([_has_ratio(part, term) for _, term in contrasts.labels])
+            shown = np.array(
+                [has_ratio(part, term, labels) for _, term in contrasts.labels]
+            )
             frames[part] = frame.assign(
                 parameter=enters.argmax(axis=1),
                 is_sum=enters.sum(axis=1) > 1,
@@ -51,14 +55,19 @@ def _frames(record: Record, alpha: float, method: str) -> dict[str, pd.DataFrame
 
 
 def _cells(row: Any, method: str) -> list[str]:
-    ratios = [number(x) for x in (row.ratio, row.lower, row.upper)]
+    bounded, ratios = np.isfinite(row.se), ratio_cells(row.ratio, row.lower, row.upper)
+    if method != "wald" and (not bounded or ratios[0] == "-"):
+        # A profile can still bound it on one side.
+        ratios = [number(row.ratio) if bounded else "-"]
+        ratios += [number(row.lower), number(row.upper)]
     tests = ["inf", "-", "-"]
-    if np.isfinite(row.se):
+    if bounded:
         z = f"{row.coef / row.se:.2f}" if row.se else "-"
         tests = [number(row.se, 4), z, pvalue(row.pvalue)]
-    else:  # A profile can still bound it on one side.
-        ratios = ["-"] * 3 if method == "wald" else ["-", *ratios[1:]]
-    return [number(row.coef, 4), *tests, *(ratios if row.shown else [""] * 3)]
+    cells = [number(row.coef, 4), *tests, *(ratios if row.shown else [""] * 3)]
+    if hasattr(row, "fmi"):
+        cells += [f"{row.df:.0f}", f"{row.fmi:.2f}"] if bounded else ["-", "-"]
+    return cells
 
 
 def _read_xname(record: Record, xname: Any) -> list[str] | None:
@@ -76,23 +85,45 @@ def _read_xname(record: Record, xname: Any) -> list[str] | None:
 def effect_tables(
     record: Record, labels: Labels, alpha: float, method: str, xname: Any
 ) -> dict[str, list[Table]]:
+    names = _read_xname(record, xname)
+    return tabulated(
+        _frames(record, labels, alpha, method), labels, alpha, method, names
+    )
+
+
+def tabulated(
+    frames: dict[str, pd.DataFrame],
+    labels: Labels,
+    alpha: float,
+    method: str = "wald",
+    names: list[str] | None = None,
+) -> dict[str, list[Table]]:
     """For each part of the model, a table for each class and cause."""
-    names, tables = _read_xname(record, xname), {}
+    tables = {}
     others = {
         "first": labels.in_sentence(0),
-        "reference": labels.in_sentence(record.fit.layout.reference),
+        "reference": labels.in_sentence(int(labels.cure)),
     }
-    for part, frame in _frames(record, alpha, method).items():
-        caption = _PARTS[part][1] if record.n_classes > 1 else "Hazard"
+    for part, frame in frames.items():
+        caption = PARTS[part][1] if labels.n_classes > 1 else "Hazard"
         bodies: dict[tuple[Any, ...], list[list[str]]] = {}
         for row in frame.itertuples():
             *place, term = row.Index
-            text = labels.term(term).text if row.shown else term
+            text = term if part == "shape" else labels.term(term).text
             text = names[row.parameter] if names and not row.is_sum else text
             bodies.setdefault(tuple(place), []).append([text, *_cells(row, method)])
         ratio = ["OR" if part == "membership" else "HR", *limit_headers(alpha)]
-        headers = ["", "coef", "std err", "z", "P>|z|"]
-        headers += ratio if frame["shown"].any() else [""] * 3
+        pooled = "fmi" in frame
+        headers = [
+            "",
+            "coef",
+            "std err",
+            *(["t", "P>|t|"] if pooled else ["z", "P>|z|"]),
+        ]
+        headers += (ratio if frame["shown"].any() else [""] * 3) + [
+            "df",
+            "FMI",
+        ] * pooled
         tables[part] = [
             Table(
                 body,

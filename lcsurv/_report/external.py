@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from .._core.arrays import Array
 from .._input.errors import listing
 from .._input.external import Variable
 from .._record import Record
+from .labels import ClassLabels, Labels, vocabulary
 from .tables import Report, Table, number, pvalue
 
 
@@ -73,11 +75,13 @@ def _wald(found: TwoStep, rows: Array, index: pd.Index, alpha: float) -> pd.Data
     return pd.DataFrame(table | {"pvalue": p}, index)
 
 
-def _printed(frame: pd.DataFrame, title: str, alpha: float) -> Table:
+def _printed(
+    frame: pd.DataFrame, title: str, named: Callable[[Any], str], alpha: float
+) -> Table:
     level = f"{100 * (1 - alpha):g}%"
-    headers = [str(frame.index.name), "estimate", "SE", f"{level} lower", "upper", "p"]
+    headers = ["", "estimate", "SE", f"{level} lower", "upper", "p"]
     rows = [
-        [str(label), *map(number, row[:4]), *map(pvalue, row[4:])]
+        [named(label), *map(number, row[:4]), *map(pvalue, row[4:])]
         for label, row in zip(frame.index, frame.to_numpy())
     ]
     return Table(rows, headers[: len(rows[0])], title)
@@ -105,6 +109,8 @@ class ExternalResults:
     """
 
     __module__ = "lcsurv"
+    # A result saved without it keeps the names of the formula.
+    _words: dict[str, Any] | None = None
 
     def __init__(
         self, record: Record, variable: Variable, found: TwoStep, alpha: float
@@ -134,8 +140,9 @@ class ExternalResults:
         self._corrected = found.correction in ("made", "large")
         self._n_missing = sample.n_subjects - self.nobs
         self._n_groups, self._input_notes = record.procedure.n_groups, variable.notes
+        self._words = vocabulary(variable.design, k, record.fit.layout.study.cure)
 
-    def _notes(self) -> Iterator[str]:
+    def _notes(self, name: str) -> Iterator[str]:
         yield from (f"Warning: {note}" for note in self.doubts + self._input_notes)
         if not np.isnan(self.pvalue):
             yield (
@@ -158,28 +165,48 @@ class ExternalResults:
             )
         if self._sd is not None:
             yield (
-                f"Within a class, {self._name} is taken to be normal, with a standard "
+                f"Within a class, {name} is taken to be normal, with a standard "
                 f"deviation of {number(self._sd)}."
             )
 
-    def summary(self) -> Report:
+    def summary(
+        self,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Report:
         """The estimates, the test and any doubts.
+
+        Parameters
+        ----------
+        labels, class_labels
+            As in :meth:`LatentClassPHResults.summary`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        binary = self._sd is None
-        title = f"{'Probability' if binary else 'Mean'} of {self._name} by class"
+        bare = {"n_classes": len(self.table), "outcome": {"y": (self._name,) * 2}}
+        names = Labels(self._words or bare, labels, class_labels)
+        binary, name = self._sd is None, names.outcome("y")
+        title = f"{'Probability' if binary else 'Mean'} of {name} by class"
         title += ", at the mean of the terms" * bool(len(self.coefficients))
         scale = "log odds ratios" if binary else "differences in the mean"
         parts = [
-            (self.table, title),
-            (self.differences, f"Against class 1: {scale}"),
-            (self.coefficients, f"Adjustment terms: {scale}"),
+            (self.table, title, lambda k: names.of_class(k - 1)),
+            (
+                self.differences,
+                f"Against {names.in_sentence(0)}: {scale}",
+                lambda k: names.of_class(k - 1),
+            ),
+            (
+                self.coefficients,
+                f"Adjustment terms: {scale}",
+                lambda x: names.term(x).text,
+            ),
         ]
         tables = [_printed(*part, self._alpha) for part in parts if len(part[0])]
-        return Report(tables, list(self._notes()))
+        return Report(tables, [*self._notes(name), *names.key()])
 
     def __repr__(self) -> str:
         return self.summary().as_text()

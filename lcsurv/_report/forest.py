@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,20 @@ from .._analysis.effects import effect_table, hazard_effects, membership_effects
 from .._analysis.predictions import read_cause
 from .._analysis.resampling import profile_intervals
 from .._record import Record
-from .canvas import KEYED, Size, canvas, class_color, legend_above, literal, ratio_ticks
+from .canvas import (
+    KEYED,
+    Size,
+    canvas,
+    class_color,
+    legend_above,
+    legend_height,
+    literal,
+    make_room,
+    ratio_ticks,
+)
+from .effects import has_ratio
 from .labels import Labels
-from .tables import level
+from .tables import level, ratio_digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,16 +48,25 @@ class _Point(NamedTuple):
     bounded: bool
 
 
+def terms_of(record: Record, which: str) -> list[str]:
+    names = record.design.names
+    return names("hazard") + names("common") if which == "hazard" else names("member")
+
+
 def _ratios(
-    record: Record, which: str, cause: Any, alpha: float, method: str
+    record: Record, labels: Labels, which: str, cause: Any, alpha: float, method: str
 ) -> pd.DataFrame:
     if cause is not None and which != "hazard":
         raise ValueError("All causes share one membership model: leave cause out.")
     build = hazard_effects if which == "hazard" else membership_effects
     contrasts = build(record.fit.layout, record.design)
-    shown = np.array([term != "Intercept" for _, term in contrasts.labels], dtype=bool)
+    shown = np.array([has_ratio(which, x, labels) for _, x in contrasts.labels], bool)
     if not shown.any():
-        raise ValueError("This part of the model has no covariates to plot.")
+        raise ValueError(
+            "This part of the model has no covariates to plot"
+            + ", and a spline's coefficients are no ratios" * labels.splines
+            + "."
+        )
     if read_cause(record.design, cause, needed=False) is not None:
         shown &= [own == cause for own in contrasts.causes or []]
     table = effect_table(record.fit, contrasts, "ratio", alpha)[shown].reset_index()
@@ -70,9 +91,7 @@ def _short(value: float, digits: int) -> str:
 def _printed(point: _Point) -> str:
     if not point.bounded:
         return "unbounded"
-    # An effect of a year of age, or of a unit of a count, needs more decimals.
-    width = np.nan_to_num(point.upper - point.lower, nan=1)
-    digits = int(np.clip(np.ceil(0.3 - np.log10(max(width, 1e-9))), 2, 6))
+    digits = ratio_digits(point.lower, point.upper, 2)
     ratio, lower, upper = (_short(x, digits) for x in point[2:5])
     return f"{ratio} ({lower} to {upper})"
 
@@ -89,9 +108,11 @@ class Forest:
         alpha: float,
         method: str,
     ):
-        table = _ratios(record, which, cause, alpha, method)
+        table = _ratios(record, labels, which, cause, alpha, method)
         self.labels, self.alpha, self.which = labels, alpha, which
         self.keyed, self.height = record.n_classes > 1, 0.0
+        splines = (labels.term(x).spline for x in terms_of(record, which))
+        self.splines = list(dict.fromkeys(filter(None, splines)))
         self.points: list[_Point] = []
         self.names: dict[float, str] = {}
         self.headings: list[float] = []
@@ -118,7 +139,7 @@ class Forest:
     def _add(self, table: pd.DataFrame, common: list[str]) -> None:
         last = None
         for name, own in table.groupby("term", sort=False):
-            text, reference = self.labels.term(str(name))
+            text, _, reference, _ = self.labels.term(str(name))
             if reference not in (None, last):
                 self.references.append(self._row(str(reference), 1))
             last, rows = reference, own[: 1 if name in common else None]
@@ -131,7 +152,10 @@ class Forest:
     @property
     def size(self) -> Size:
         longest = max(map(len, self.names.values()))
-        return 6 + 0.075 * longest, min(1.3 + 0.19 * max(self.height, 5), 100)
+        legend = legend_height(
+            list(map(self.labels.of_class, range(self.labels.n_classes)))
+        )
+        return 6 + 0.075 * longest, min(1.1 + legend + 0.19 * max(self.height, 5), 100)
 
     def _limits(self) -> tuple[float, float]:
         values = np.array([1, *(x for p in self.points if p.bounded for x in p[2:5])])
@@ -181,8 +205,12 @@ class Forest:
         name = "Hazard ratio"
         if self.which != "hazard":
             name = f"Odds ratio against {literal(self.labels.in_sentence(0))}"
-        ax.set_xlabel(f"{name} ({level(self.alpha)} interval)")
+        lines = [f"{name} ({level(self.alpha)} interval)"]
+        if self.splines:
+            lines += wrap(literal(f"Splines not drawn: {', '.join(self.splines)}"), 50)
+        ax.set_xlabel("\n".join(lines))
         legend_above(ax)
+        make_room(ax)
         return figure
 
 

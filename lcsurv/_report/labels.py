@@ -3,23 +3,68 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.design import Block
-from .._input.factors import Factor
+from .._analysis.rival_terms import filled
+from .._analysis.shapes import has_shapes
+from .._input.design import Design
 from .._record import Record
+
+# What `Labels` needs of a model, as plain data that a result can be pickled with.
+Vocabulary = Mapping[str, Any]
+_BARE: Vocabulary = {
+    "n_classes": 1,
+    "cure": False,
+    "shapes": False,
+    "formula": False,
+    "outcome": {},
+    "blocks": [],
+    "levels": {},
+    "covariates": [],
+    "common": [],
+    "causes": None,
+}
+_SPLINE = re.compile(r"\b(bs|cr|cc|te) *\(")
+ClassLabels = Sequence[str] | Mapping[int, str]
 
 
 class Term(NamedTuple):
-    """`reference` names the level that a factor's main effect is measured from."""
+    """`phrase` is for sentences, and `reference` names a factor's base level.
+
+    A column of a spline's basis, which means nothing alone, has the `spline`'s name.
+    """
 
     text: str
+    phrase: str
     reference: str | None = None
+    spline: str | None = None
+
+
+def vocabulary(design: Design, n_classes: int, cure: bool = False) -> dict[str, Any]:
+    return {
+        "n_classes": n_classes,
+        "cure": cure,
+        "formula": bool(design.text["formula"]),
+        "outcome": {role: (e.label, e.code) for role, e in design.outcome.items()},
+        "blocks": [b.to_state() for part in design.blocks.values() for b in part],
+        "levels": {
+            k: list(map(_level, f.levels or [])) for k, f in design.factors.items()
+        },
+        "covariates": design.covariate_names,
+        "common": design.names("common"),
+        "causes": design.cause_labels,
+    }
+
+
+def vocabulary_of(record: Record) -> dict[str, Any]:
+    words = vocabulary(record.design, record.n_classes, record.fit.layout.study.cure)
+    return words | {"shapes": has_shapes(record)}
 
 
 class _Readable(ast.NodeTransformer):
@@ -73,15 +118,32 @@ def _read_classes(given: Any, count: int) -> dict[int, str]:
 class Labels:
     """Classes count from 0. Spare keys are allowed, so one dict serves many models."""
 
-    def __init__(self, record: Record, labels: Any = None, class_labels: Any = None):
+    def __init__(
+        self, model: Record | Vocabulary, labels: Any = None, class_labels: Any = None
+    ):
         if labels is not None and not hasattr(labels, "items"):
             raise ValueError(
                 'labels must be a dict from columns to text, as {"age": "Age (years)"}.'
             )
         pairs = () if labels is None else labels.items()
         self._given = {key: str(text) for key, text in pairs}
-        self._classes = _read_classes(class_labels, record.n_classes)
-        self._design, self._cure = record.design, record.fit.layout.study.cure
+        own = vocabulary_of(model) if isinstance(model, Record) else model
+        self._words = words = {**_BARE, **own}
+        self.n_classes: int = words["n_classes"]
+        self.cure: bool = words["cure"]
+        self.shapes: bool = words["shapes"]
+        self.common: list[str] = words["common"]
+        self.causes: list[Any] | None = words["causes"]
+        self._classes = _read_classes(class_labels, self.n_classes)
+        names = [self.of_class(k).strip() for k in range(self.n_classes)]
+        if twins := [name for name in names if names.count(name) > 1]:
+            raise ValueError(
+                f"class_labels names several classes {twins[0]!r}. Give each its own."
+            )
+
+    @property
+    def n_uncured(self) -> int:
+        return self.n_classes - self.cure
 
     def in_sentence(self, k: int) -> str:
         return self._classes.get(k, f"class {k + 1}" + self._cured(k))
@@ -90,19 +152,22 @@ class Labels:
         return self._classes.get(k, f"Class {k + 1}" + self._cured(k))
 
     def _cured(self, k: int) -> str:
-        return " (cured)" if self._cure and not k else ""
+        return " (cured)" if self.cure and not k else ""
 
     def key(self) -> list[str]:
         """Cautions and parameters go by the classes' numbers."""
         named = [f"{k + 1}, {text}" for k, text in sorted(self._classes.items())]
         return [f"Classes by number: {'; '.join(named)}."] if named else []
 
+    def given(self, key: Any) -> str:
+        return self._given.get(key, str(key))
+
     def cause(self, value: Any) -> str:
         plain = value if isinstance(value, str) else f"cause {_level(value)}"
         return self._given.get(value, plain)
 
     def variable(self, code: str) -> str:
-        if code in self._given or not self._design.text["formula"]:
+        if code in self._given or not self._words["formula"]:
             return self._given.get(code, code)
         try:
             tree = ast.parse(code, mode="eval")
@@ -111,58 +176,79 @@ class Labels:
         return ast.unparse(_Readable(self._given).visit(tree))
 
     def outcome(self, role: str) -> str:
-        expression = self._design.outcome[role]
-        if not self._design.text["formula"] or expression.label in self._given:
-            return self._given.get(expression.label, expression.label)
-        return self.variable(expression.code)
+        label, code = self._words["outcome"][role]
+        if not self._words["formula"] or label in self._given:
+            return str(self._given.get(label, label))
+        return self.variable(code)
 
     def term(self, name: str) -> Term:
-        found = self._terms.get(name, Term(name))
+        found = self._terms.get(name, Term(name, name))
         if name in self._given:
-            return found._replace(text=self._given[name])
+            return found._replace(text=self._given[name], phrase=self._given[name])
         return found
+
+    def in_phrase(self, phrase: str) -> str:
+        """A term of the class check, with its names put in."""
+        covariates = enumerate(self._words["covariates"])
+        names = {f"x{j}": self.term(name).phrase for j, name in covariates}
+        names |= {f"cause{c}": self.cause(x) for c, x in enumerate(self.causes or [])}
+        return filled(phrase, names | {"time": self.outcome("time")})
+
+    @property
+    def splines(self) -> bool:
+        return any(term.spline for term in self._terms.values())
+
+    def phrases(self, names: Iterable[str]) -> list[str]:
+        """For a list in a sentence, which names a spline once."""
+        return list(dict.fromkeys(x.spline or x.phrase for x in map(self.term, names)))
 
     @cached_property
     def _terms(self) -> dict[str, Term]:
-        blocks = (block for part in self._design.blocks.values() for block in part)
-        return {k: v for block in blocks for k, v in self._block(block).items()}
+        return {k: v for b in self._words["blocks"] for k, v in self._block(**b)}
 
-    def _block(self, block: Block) -> dict[str, Term]:
-        factors = [self._design.factors[name] for name in block.factors]
-        parts = [self._columns(factor, block) for factor in factors]
+    def _block(
+        self, term: str, factors: list[str], contrasts: dict[str, Any], names: list[str]
+    ) -> Iterable[tuple[str, Term]]:
+        parts = [self._columns(factor, contrasts.get(factor)) for factor in factors]
         # As in patsy, the first factor varies fastest.
         cells = [cell[::-1] for cell in product(*parts[::-1])]
-        if len(cells) != len(block.names):  # A basis, or a contrast of another kind.
-            return {name: Term(self._suffixed(name, block)) for name in block.names}
-        if len(factors) == 1:
-            return {name: cell[0] for name, cell in zip(block.names, cells)}
-        texts = (
-            [f"({x.text})" if f.levels else x.text for x, f in zip(cell, factors)]
-            for cell in cells
-        )
-        return {k: Term(" \xd7 ".join(v)) for k, v in zip(block.names, texts)}
+        spline = None
+        if len(cells) != len(names):  # A basis, or a contrast of another kind.
+            texts = [self._suffixed(name, factors) for name in names]
+            if self._words["formula"] and _SPLINE.search(term):
+                spline = " \xd7 ".join(map(self.variable, factors))
+        elif len(factors) == 1:
+            return zip(names, (cell[0] for cell in cells))
+        else:
+            forms = ["({})" if factor in contrasts else "{}" for factor in factors]
+            texts = [
+                " \xd7 ".join(form.format(x.text) for form, x in zip(forms, cell))
+                for cell in cells
+            ]
+        return zip(names, (Term(text, text, spline=spline) for text in texts))
 
-    def _suffixed(self, name: str, block: Block) -> str:
+    def _suffixed(self, name: str, factors: list[str]) -> str:
         pieces, rest = [], name
-        for factor, following in zip(block.factors, [*block.factors[1:], None]):
+        for factor, following in zip(factors, [*factors[1:], None]):
             suffix, rest = rest.removeprefix(factor), ""
             if following is not None:
                 suffix, _, rest = suffix.partition(f":{following}")
             pieces.append(self.variable(factor) + suffix)
         return " \xd7 ".join(pieces)
 
-    def _columns(self, factor: Factor, block: Block) -> list[Term]:
+    def _columns(self, factor: str, matrix: Any) -> list[Term]:
         """Empty unless each column is a number, or stands for one level."""
-        name, matrix = self.variable(factor.name), block.contrasts.get(factor.name)
-        if matrix is None or factor.levels is None:
-            return [Term(name)]
+        name, levels = self.variable(factor), self._words["levels"][factor]
+        if matrix is None or not levels:
+            return [Term(name, name)]
         single = (matrix.sum(axis=0) == 1).all() and (matrix.sum(axis=1) <= 1).all()
         left_out = np.flatnonzero(~matrix.any(axis=1))
         if not (single and np.isin(matrix, (0, 1)).all()) or len(left_out) > 1:
             return []
-        levels = [_level(level) for level in factor.levels]
-        own = [f"{name}: {levels[i]}" for i in matrix.argmax(axis=0)]
-        if not len(left_out):
-            return [Term(text) for text in own]
-        base = levels[left_out[0]]
-        return [Term(f"{text} vs {base}", f"{name}: {base}") for text in own]
+        own, reference = [levels[i] for i in matrix.argmax(axis=0)], None
+        for i in left_out:
+            own, reference = (
+                [f"{x} vs {levels[i]}" for x in own],
+                f"{name}: {levels[i]}",
+            )
+        return [Term(f"{name}: {x}", f"{name} ({x})", reference) for x in own]

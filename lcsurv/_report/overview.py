@@ -13,7 +13,7 @@ from .._analysis.shapes import has_shapes
 from .._record import Record
 from .labels import Labels
 from .notes import cautions
-from .tables import Report, Table, align, level, number, percent
+from .tables import Report, Table, align, level, percent, ratio_cells
 
 TITLE = "Latent class proportional hazards regression"
 _COVARIANCES = {
@@ -78,38 +78,38 @@ def _count(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.1f}"
 
 
-def _risk_cells(record: Record, row: pd.Series, k: int, tag: str) -> list[str]:
-    layout, cells = record.fit.layout, [_count(row[f"events{tag}"])]
-    if layout.n_uncured == 1:
+def _risk_cells(labels: Labels, row: pd.Series, k: int, tag: str) -> list[str]:
+    cells = [_count(row[f"events{tag}"])]
+    if labels.n_uncured == 1:
         return cells
-    if k <= layout.reference:
-        return [*cells, "reference" if k == layout.reference else "", "", ""]
+    if k <= labels.cure:
+        return [*cells, "reference" if k == labels.cure else "", "", ""]
     ratios = [row[x + tag] for x in ("hazard_level", "level_lower", "level_upper")]
-    return cells + (list(map(number, ratios)) if ratios[2] < np.inf else ["-"] * 3)
+    return cells + ratio_cells(*ratios)
 
 
 def class_tables(
-    record: Record, frame: pd.DataFrame, labels: Labels, alpha: float
+    frame: pd.DataFrame, labels: Labels, alpha: float, sampling: bool
 ) -> list[Table]:
     """`frame` is the class table. Each competing cause gets a table of its own."""
-    if record.n_classes == 1:
+    if labels.n_classes == 1:
         return []
-    sampling, limits = record.facts.weights == "sampling", limit_headers(alpha)
+    limits = limit_headers(alpha)
     headers = ["", "weighted share" if sampling else "share", *limits]
     headers.append("sampled" if sampling else "subjects")
-    risk = ["events"] + ["HR", *limits] * (record.fit.layout.n_uncured > 1)
+    risk = ["events"] + ["HR", *limits] * (labels.n_uncured > 1)
     found = [(k, labels.of_class(k), frame.iloc[k]) for k in range(len(frame))]
     shares = ["share", "share_lower", "share_upper"]
     rows = [
         [name, *map(percent, x[shares]), _count(x["subjects"])] for _, name, x in found
     ]
-    if record.design.cause_labels is None:
-        rows = [rows[k] + _risk_cells(record, x, k, "") for k, _, x in found]
+    if labels.causes is None:
+        rows = [rows[k] + _risk_cells(labels, x, k, "") for k, _, x in found]
         return [Table(rows, headers + risk, "Class shares and risks")]
     tables = [Table(rows, headers, "Class shares")]
-    for cause in record.design.cause_labels:
+    for cause in labels.causes:
         rows = [
-            [name, *_risk_cells(record, x, k, f"[{cause}]")] for k, name, x in found
+            [name, *_risk_cells(labels, x, k, f"[{cause}]")] for k, name, x in found
         ]
         tables.append(
             Table(rows, ["", *risk], f"Class risks, for {labels.cause(cause)}")
@@ -118,11 +118,13 @@ def class_tables(
     return tables
 
 
-def cured_fraction(record: Record, frame: pd.DataFrame, alpha: float) -> list[str]:
-    if not record.fit.layout.study.cure:
+def cured_fraction(
+    frame: pd.DataFrame, labels: Labels, alpha: float, delayed_entry: bool
+) -> list[str]:
+    if not labels.cure:
         return []
     share, lower, upper = frame.loc[1, ["share", "share_lower", "share_upper"]]
-    among = " among those who entered" * record.facts.delayed_entry
+    among = " among those who entered" * delayed_entry
     return [
         f"Cured fraction{among}: {percent(share)} ({level(alpha)} interval "
         f"{percent(lower)} to {percent(upper)})."

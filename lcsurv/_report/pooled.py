@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
+from typing import Any
 
 import pandas as pd
 
+from .._analysis import pooling
 from .._record import Record
 from . import notes
-from .tables import Report, Table, number, pvalue
+from .effects import has_ratio, tabulated
+from .labels import Labels, vocabulary_of
+from .overview import TITLE, class_tables, cured_fraction
+from .summary import class_legend, effect_legend
+from .tables import Report, Table, level
 from .verdict import verdict_of
+
+_PARTS = {
+    "membership": "member",
+    "hazard": "hazard",
+    "shift": "shift",
+    "shape": "shape",
+}
 
 
 def carried_notes(records: list[Record]) -> list[str]:
@@ -19,61 +31,76 @@ def carried_notes(records: list[Record]) -> list[str]:
     for check in (*notes.DATA_CHECKS, notes.thin_evidence):
         if said := [text for record in records if (text := check(record))]:
             out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
-    if records[0].fit.layout.study.cure:
-        out.append("Class 1 is cured.")
-    if records[0].n_classes > 1:
-        verdicts = Counter(verdict_of(record) or "not checked" for record in records)
-        tally = ", ".join(f'"{word}" in {count}' for word, count in verdicts.items())
-        out.append(f"The fits' verdicts on the classes: {tally}.")
     return out
 
 
-def _cells(row: pd.Series, shown: dict[str, str]) -> list[str]:
-    # A ratio whose limits overflow says nothing.
-    if row["upper"] == math.inf:
-        return ["-"] * len(shown)
-    return [number(row[column]) for column in shown]
+def verdict_tally(records: list[Record]) -> list[str]:
+    """This runs the check of every fit's classes."""
+    if records[0].n_classes == 1:
+        return []
+    verdicts = Counter(verdict_of(record) or "not checked" for record in records)
+    tally = ", ".join(f'"{word}" in {count}' for word, count in verdicts.items())
+    return [f"The fits' verdicts on the classes: {tally}."]
 
 
-def _table(table: pd.DataFrame, title: str, shown: dict[str, str]) -> Table:
-    keys = [name or "parameter" for name in table.index.names]
-    rows = [
-        [
-            *map(str, key if isinstance(key, tuple) else [key]),
-            *_cells(row, shown),
-            pvalue(row["pvalue"]),
-            f"{row['df']:.0f}",
-            f"{row['fmi']:.2f}",
-        ]
-        for key, row in table.iterrows()
-    ]
-    return Table(
-        rows, [*keys, *shown.values(), "p", "df", "FMI"], title, "l" * len(keys)
-    )
+def about_fits(records: list[Record]) -> dict[str, Any]:
+    """What the summary needs of aligned fits, as plain data."""
+    facts = [record.facts for record in records]
+    return {
+        "words": vocabulary_of(records[0]),
+        "classes": pooling.pooled_classes(records),
+        "counts": [(x.n_subjects, x.n_events, *x.cause_events) for x in facts],
+        "sampling": facts[0].weights == "sampling",
+        "delayed_entry": facts[0].delayed_entry,
+    }
+
+
+def _overview(about: dict[str, Any], labels: Labels, count: int) -> Table:
+    rows = [["Imputations:", str(count)], ["Classes:", str(labels.n_classes)]]
+    if "counts" in about:
+        rows.append(["Time:", labels.outcome("time")])
+        names = ["Subjects", "Events"]
+        names += [f"Events, {labels.cause(c)}" for c in labels.causes or []]
+        for name, counts in zip(names, zip(*about["counts"])):
+            ends = dict.fromkeys([min(counts), max(counts)])
+            rows.append([f"{name}:", " to ".join(map(str, ends))])
+    return Table(rows, None, f"{TITLE}, pooled")
 
 
 def summarise_pooled(
-    params: pd.DataFrame,
-    hazards: pd.DataFrame,
-    odds: pd.DataFrame,
+    tables: dict[str, pd.DataFrame],
+    about: dict[str, Any],
+    labels: Labels,
     count: int,
+    verdicts: list[str],
     doubts: list[str],
     alpha: float,
 ) -> Report:
-    limits = {"lower": "lower", "upper": "upper"}
-    odds = odds[odds.index.get_level_values("term") != "Intercept"]
-    blocks = [
-        (hazards, "Hazard ratios", {"hazard_ratio": "HR"}),
-        (odds, "Odds ratios of membership, against class 1", {"odds_ratio": "OR"}),
-        (params, "Parameters", {"coef": "coef", "se": "se"}),
-    ]
-    tables = [
-        _table(table, f"{title}, pooled over {count} imputations", shown | limits)
-        for table, title, shown in blocks
-        if len(table)
-    ]
+    frames = {}
+    for part, key in _PARTS.items():
+        if key in tables and len(table := tables[key]):
+            terms = table.index.get_level_values("term")
+            shown = [has_ratio(part, term, labels) for term in terms]
+            frames[part] = pooling.with_limits(table, alpha, "ratio").assign(
+                shown=shown
+            )
+    effects = [x for own in tabulated(frames, labels, alpha).values() for x in own]
+    classes, cured, legend = [], [], []
+    if "classes" in about:
+        found = about["classes"]
+        frame = pooling.pooled_class_table(found, labels.causes, labels.cure, alpha)
+        classes = class_tables(frame, labels, alpha, about["sampling"])
+        cured = cured_fraction(frame, labels, alpha, about["delayed_entry"])
+        cured = [f"{text} The cured are class 1." for text in cured]
+        legend = class_legend(labels)
     method = (
-        f"Rubin's rules, with {100 * (1 - alpha):g}% t intervals on Barnard and "
-        "Rubin's degrees of freedom. FMI is the fraction of missing information."
+        f"Rubin's rules, with {level(alpha)} t intervals on Barnard and Rubin's "
+        "degrees of freedom. FMI is the fraction of missing information."
+        + " The classes' shares and counts are means over the imputations."
+        * bool(classes)
     )
-    return Report(tables, [*doubts, method])
+    return Report(
+        [_overview(about, labels, count), *classes, *effects],
+        [*doubts, *legend, *effect_legend(labels), method],
+        verdicts + cured,
+    )

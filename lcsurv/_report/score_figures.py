@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .canvas import canvas, literal
+from .labels import Labels
 from .score_tables import comparator_of
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ def brier(
     alpha: float,
     ax: Axes | None,
     lacks: list[str],
+    time: str,
 ) -> Figure:
     figure, ax = canvas(ax)
     other, name = comparator_of(mean)
@@ -76,7 +78,7 @@ def brier(
         ax.set_title(title, loc="left", fontsize="small")
     if apart is not None:
         _difference(apart, name, alpha, ax := _below(ax))
-    ax.set(xlabel="Time")
+    ax.set(xlabel=literal(time))
     return figure
 
 
@@ -85,6 +87,7 @@ def calibration(
     time: float,
     given: float | None,
     cause: Any,
+    labels: Labels,
     alpha: float,
     ax: Axes | None,
 ) -> Figure:
@@ -94,8 +97,9 @@ def calibration(
     ax.vlines(table["predicted"], table["lower"], table["upper"], color=_MODEL, lw=1)
     top = min(1.08 * table[["predicted", "upper"]].max(axis=None), 1) or 1
     ax.plot([0, top], [0, top], "--", color=_OTHER, zorder=0, label="Perfect agreement")
-    what = "risk" if cause is None else f"risk of {literal(cause)}"
+    what = "risk" if cause is None else f"risk of {literal(labels.cause(cause))}"
     what += f" by {time:g}" if given is None else f" from {given:g} to {time:g}"
+    what += f" ({literal(labels.outcome('time'))})"
     limits = (-0.02 * top, 1.02 * top)
     ax.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
     ax.set(xlim=limits, ylim=limits, aspect="equal")

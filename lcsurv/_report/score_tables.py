@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._input.errors import ordinals
+from .labels import Labels
 from .tables import Report, Table, pvalue
 
 _TITLES = {
@@ -36,14 +38,21 @@ def _row(measure: str, time: float, row: pd.Series) -> list[str]:
     return [whole if np.isnan(time) else f"{time:g}", *map(_cell, values), p]
 
 
-def _what_was_scored(about: dict[str, Any]) -> Iterator[str]:
-    if about["lacks"]:
+def _what_was_scored(
+    about: dict[str, Any], labels: Labels, rival: Labels
+) -> Iterator[str]:
+    yield from (f"Caution: {text}" for text in about.get("cautions", []))
+    if lacks := ", ".join(labels.phrases(about["lacks"])):
         yield (
-            f"Caution: the Cox model lacks {', '.join(about['lacks'])}, which the "
-            "model has in its membership formula. A gain may come from that and not "
-            'from the classes. For a fair comparison, pass comparator="full".'
+            f"Caution: the Cox model lacks {lacks}, which the model has in its "
+            "membership formula. A gain may come from that and not from the classes. "
+            'For a fair comparison, pass comparator="full".'
         )
-    event = "any event" if about["cause"] is None else f"cause {about['cause']}"
+    event = (
+        "any event"
+        if about["cause"] is None
+        else f"cause {labels.given(about['cause'])}"
+    )
     start = "" if about["given"] is None else f", given survival to {about['given']:g}"
     yield (
         f"Scored: {event}{start}, in {about['n_folds']} folds of a cohort of "
@@ -51,7 +60,8 @@ def _what_was_scored(about: dict[str, Any]) -> Iterator[str]:
     )
     count = about["n_classes"]
     kind = "Cox model" if count == 1 else f"model of {count} classes"
-    yield f"The comparator is a {kind} on {', '.join(about['has']) or 'no covariates'}."
+    terms = ", ".join(rival.phrases(about["has"]))
+    yield f"The comparator is a {kind} on {terms or 'no covariates'}."
 
 
 def summarise_scores(
@@ -60,11 +70,13 @@ def summarise_scores(
     doubtful: list[int],
     alpha: float,
     about: dict[str, Any] | None,
+    labels: Labels,
+    rival: Labels,
 ) -> Report:
-    notes = list(_what_was_scored(about)) if about else []
+    notes = list(_what_was_scored(about, labels, rival)) if about else []
     if doubtful:
-        folds = ", ".join(map(str, doubtful))
-        notes.append(f"Doubtful folds: {folds}. A fit is degenerate or unconverged.")
+        folds = ordinals("fold", (k - 1 for k in doubtful))
+        notes.append(f"A fit is degenerate or unconverged in {folds}.")
     if apart is None:
         rows = [[f"{time:g}", *map(_cell, row)] for time, row in mean.iterrows()]
         title = "Cross-validated Brier scores, mean of the folds"

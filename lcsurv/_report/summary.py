@@ -78,31 +78,33 @@ def _shape_finding(record: Record) -> list[str]:
     return [f"Test that the classes' hazards are proportional: {found}."]
 
 
-def _class_legend(record: Record, labels: Labels) -> list[str]:
-    if record.n_classes == 1:
+def class_legend(labels: Labels) -> list[str]:
+    if labels.n_classes == 1:
         return []
     text = "A class's subjects and events are sums of posterior probabilities."
-    if record.fit.layout.n_uncured > 1:
+    if labels.n_uncured > 1:
         text += " Its HR applies at the mean covariates"
-        if has_shapes(record):
+        if labels.shapes:
             text += ", averaged over event times: plot_shapes() shows its course"
         text += "."
     return [text, *labels.key()]
 
 
-def _effect_legend(record: Record, labels: Labels, method: str) -> list[str]:
+def effect_legend(labels: Labels, method: str = "wald") -> list[str]:
     text = "Intervals are for the odds ratio (OR) or hazard ratio (HR), exp(coef)."
     if method != "wald":
         text += f" They are {METHODS[method]}; the p-values and the intervals in the"
         text += " table of classes are Wald's."
-    if record.design.causes:
+    if labels.causes:
         text += " Hazards are cause-specific."
-    if record.n_classes > 1:
+    if labels.n_classes > 1:
         text += " An intercept applies at covariates zero, so it is given no ratio."
-    if has_shapes(record):
+    if labels.shapes:
         text += " Nor is a coefficient of a shape."
-    if (common := record.design.names("common")) and record.fit.layout.n_uncured > 1:
-        names = "; ".join(labels.term(name).text for name in common)
+    if labels.splines:
+        text += " A spline's coefficients mean nothing alone, and are given no ratio."
+    if labels.common and labels.n_uncured > 1:
+        names = "; ".join(labels.term(name).text for name in labels.common)
         text += f" Common to all classes: {names}."
     return [text]
 
@@ -115,14 +117,15 @@ def contents(
     frame = class_table(record, alpha)
     advice = [thin_evidence(record), method == "wald" and interval_advice(record)]
     return Contents(
-        verdict_notes(record),
+        verdict_notes(record, labels),
         [*record.facts.input_notes, *cautions(record)],
         [*search_notes(record), *(text for text in advice if text)],
-        class_tables(record, frame, labels, alpha),
-        cured_fraction(record, frame, alpha) + _shape_finding(record),
-        _class_legend(record, labels),
+        class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
+        cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
+        + _shape_finding(record),
+        class_legend(labels),
         effects,
-        _effect_legend(record, labels, method),
+        effect_legend(labels, method),
         _model_notes(record),
     )
 

@@ -53,6 +53,10 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     return out.getvalue()
 
 
+def latex(text: str) -> str:
+    return text.translate(_LATEX)
+
+
 def number(value: float, digits: int = 3) -> str:
     """Fixed decimals where they show the value, and an exponent elsewhere."""
     if math.isnan(value):
@@ -60,6 +64,21 @@ def number(value: float, digits: int = 3) -> str:
     if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e5:
         return f"{value:.{digits}f}"
     return f"{value:.2e}"
+
+
+def ratio_digits(lower: float, upper: float, least: int) -> int:
+    """Decimals that tell the limits apart: an effect of a small unit needs many."""
+    width = upper - lower
+    if not 0 < width < math.inf:
+        return least
+    return min(max(math.ceil(0.3 - math.log10(width)), least), 12)
+
+
+def ratio_cells(ratio: float, lower: float, upper: float) -> list[str]:
+    """A ratio and Wald's limits. They say nothing if the upper one is unbounded."""
+    if not upper < math.inf:
+        return ["-"] * 3
+    return [number(x, ratio_digits(lower, upper, 3)) for x in (ratio, lower, upper)]
 
 
 def pvalue(p: float) -> str:
@@ -206,7 +225,7 @@ class Report(Summary):
         return "\n".join(self._parts("as_html", paragraph))
 
     def as_latex(self) -> str:
-        parts = self._parts("as_latex_tabular", lambda note: note.translate(_LATEX))
+        parts = self._parts("as_latex_tabular", latex)
         return "\n\n".join(parts)
 
     def as_csv(self) -> str:

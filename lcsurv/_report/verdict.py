@@ -7,6 +7,7 @@ from typing import Any
 
 from .._analysis.class_check import CLEAR_MARGIN, class_check
 from .._record import Record
+from .labels import Labels
 from .tables import Report, Table
 
 Check = Mapping[str, Any]
@@ -30,12 +31,19 @@ def verdict_of(record: Record) -> str | None:
     return None if found is None else str(found["verdict"])
 
 
-def verdict_notes(record: Record) -> list[str]:
+def _labelled(found: Check, labels: Labels) -> Check:
+    """A check that was saved without its phrases keeps the parameters' names."""
+    phrases = found.get("phrases", {}).items()
+    return {**found, **{k: list(map(labels.in_phrase, own)) for k, own in phrases}}
+
+
+def verdict_notes(record: Record, labels: Labels | None = None) -> list[str]:
     """For a fit's summary. The first states the verdict."""
     if record.n_classes == 1:
         return []
-    found = class_check(record)
-    return [UNCHECKED] if found is None else _sentences(found, _MOST_TERMS)
+    if (found := class_check(record)) is None:
+        return [UNCHECKED]
+    return _sentences(_labelled(found, labels or Labels(record)), _MOST_TERMS)
 
 
 def _of_cure(found: Check) -> bool:
@@ -93,8 +101,10 @@ def _headline(found: Check, most: int) -> str:
 def _sentences(found: Check, most: int) -> list[str]:
     out = [_headline(found, most)]
     if "plain wins" in found["doubts"] and (found["terms"] or found["margin"] > 0):
+        without = ", in which nobody is cured," * _of_cure(found)
         out.append(
-            f"Even the plain {_plain_model(found)} has a better BIC than this fit."
+            f"As it stands, this fit has a worse BIC than the {_plain_model(found)}"
+            f"{without} with no terms added."
         )
     if found["verdict"] != "not supported" and found["taken"]:
         out.append(
@@ -121,8 +131,9 @@ def _sentences(found: Check, most: int) -> list[str]:
     return out
 
 
-def check_summary(found: Check) -> Report:
-    labels = [
+def check_summary(found: Check, labels: Labels) -> Report:
+    found = _labelled(found, labels)
+    names = [
         "The classes, as fitted",
         "The classes, revised",
         f"Plain {_plain_model(found)}",
@@ -130,17 +141,18 @@ def check_summary(found: Check) -> Report:
     ]
     rows = [
         [label, f"{llf:.2f}", f"{k:g}", f"{bic:.1f}"]
-        for label, llf, k, bic in zip(labels, found["llf"], found["k"], found["bic"])
+        for label, llf, k, bic in zip(names, found["llf"], found["k"], found["bic"])
     ]
     headers = ["model", "log-likelihood", "parameters", "BIC"]
     table = Table(rows, headers, f"Check of the classes: {found['verdict']}")
     text = _sentences(found, len(found["terms"] + found["taken"]))
     if "failed" in found["doubts"]:
         return Report([table], text)
+    taken = len(found["taken"])
     text.append(
-        f"Revised, the classes drop {found['dropped']} of their coefficients and take "
-        f"on {len(found['taken'])} terms. The margin is the rival's BIC "
-        "less theirs."
+        f"Revised, the classes drop {found['dropped'] or 'none'} of their coefficients "
+        f"and take on {taken or 'no'} term{'s' * (taken != 1)}. The margin is the "
+        "rival's BIC less theirs."
     )
     if _of_cure(found):
         text.append(

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._report.labels import ClassLabels, Labels, Vocabulary
 from .._report.verdict import MODELS, check_summary
 
 
@@ -16,8 +17,8 @@ class ClassCheck:
 
     __module__ = "lcsurv"
 
-    def __init__(self, found: Mapping[str, Any]):
-        self._found = dict(found)
+    def __init__(self, found: Mapping[str, Any], words: Vocabulary | None = None):
+        self._found: dict[str, Any] = {**found, "words": words}
 
     @property
     def verdict(self) -> str:
@@ -59,14 +60,25 @@ class ClassCheck:
         text: str | None = self._found["membership"]
         return text
 
-    def summary(self) -> Summary:
+    def summary(
+        self,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Summary:
         """The table, the verdict in words, and the rival's formula.
+
+        Parameters
+        ----------
+        labels, class_labels
+            As in :meth:`LatentClassPHResults.summary`. The formula keeps its names.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return check_summary(self._found)
+        words = self._found.get("words") or {"n_classes": self._found["n_classes"]}
+        return check_summary(self._found, Labels(words, labels, class_labels))
 
     def __repr__(self) -> str:
         return str(self.summary().as_text())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +15,9 @@ from .._analysis.describe import describe
 from .._analysis.external import two_step
 from .._input import errors
 from .._input.external import read_variable
+from .._report.description import Description
 from .._report.external import ExternalResults
+from .._report.labels import ClassLabels, Labels
 from .base import ResultsBase
 
 
@@ -84,7 +86,14 @@ class ClassMethods(ResultsBase):
         table = pd.DataFrame(totals, classes.rename("modal class"), classes)
         return table.div(members.sum(axis=1), axis=0)
 
-    def describe_classes(self, data: Any = None, *, by: str = "modal") -> pd.DataFrame:
+    def describe_classes(
+        self,
+        data: Any = None,
+        *,
+        by: str = "modal",
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> pd.DataFrame:
         """Tabulate outcomes and covariates by class.
 
         The p-values are descriptive only: the classes were formed from these data,
@@ -98,6 +107,8 @@ class ClassMethods(ResultsBase):
         by : {"modal", "posterior"}
             Count each subject in its most probable class, or in every class by its
             posterior probability. The second suits a class that is seldom modal.
+        labels, class_labels
+            As in :meth:`summary`. They name the frame's rows and columns.
 
         Returns
         -------
@@ -106,10 +117,19 @@ class ClassMethods(ResultsBase):
             Pearson's chi-squared test. Follow-up times are censored, and have no
             test. With sampling weights, counts are of the rows sampled, and percents
             and quartiles are weighted. With those or posteriors there are no tests.
+            P-values are numbers, NaN without a test; printing rounds them, and leaves
+            out what is empty.
         """
         modal = errors.one_of("by", by, ["modal", "posterior"]) == "modal"
         record, posterior = self._record, self._posterior.to_numpy()
-        return describe(record.cohort, record.design, posterior, modal, data)
+        names = Labels(record, labels, class_labels)
+        frame = describe(
+            record.cohort, record.design, posterior, modal, data, names.given
+        )
+        headers = {k + 1: names.of_class(k) for k in range(self.n_classes)}
+        if class_labels is not None:
+            frame = frame.rename(columns=headers)
+        return Description.of(frame, headers)
 
     def external(
         self,
@@ -133,6 +153,7 @@ class ClassMethods(ResultsBase):
             out of the second step alone.
         data : DataFrame, optional
             Columns that the fitted data lack, matched to the subjects by the index.
+            An array holds the variable on the left, and is matched by position.
         family : {"gaussian", "binomial"}
             Normal with one variance in all classes, or logistic for true and false.
         alpha : float

@@ -13,6 +13,7 @@ from .._analysis.comparison import criteria_of
 from .._analysis.fitting import refit_at
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
+from .._report.labels import vocabulary_of
 from .._report.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck
@@ -164,4 +165,4 @@ class DiagnosticMethods(ResultsBase):
             )
         if (found := class_check(self._record)) is None:
             raise ValueError(UNCHECKED)
-        return ClassCheck(found)
+        return ClassCheck(found, vocabulary_of(self._record))

@@ -13,15 +13,13 @@ from .._input import errors
 from .._report import curves
 from .._report.document import document
 from .._report.forest import Forest
-from .._report.labels import Labels
+from .._report.labels import ClassLabels, Labels
 from .._report.summary import METHODS, summarise
 from .base import ResultsBase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-ClassLabels = Sequence[str] | Mapping[int, str]
 
 
 class FigureMethods(ResultsBase):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from .._analysis.calibration import calibration_table
 from .._analysis.predictions import baseline_table
 from .._predictions import Prediction
 from .._report import score_figures
+from .._report.labels import ClassLabels, Labels
 from .base import ResultsBase
 
 if TYPE_CHECKING:
@@ -123,6 +125,8 @@ class PredictionMethods(ResultsBase):
         given: float | None = None,
         cause: Any = None,
         alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
     ) -> Figure:
         """Plot observed against predicted risk, in groups of like predictions.
 
@@ -141,12 +145,15 @@ class PredictionMethods(ResultsBase):
             As in :func:`brier_score`.
         alpha : float
             One minus the confidence level of the observed risks.
+        labels, class_labels
+            As in :meth:`summary`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
+        names = Labels(self._record, labels, class_labels)
         table = calibration_table(
             self._record, data, time, n_groups, weights, given, cause, alpha
         )
-        return score_figures.calibration(table, time, given, cause, alpha, ax)
+        return score_figures.calibration(table, time, given, cause, names, alpha, ax)

@@ -84,7 +84,7 @@ def test_printing_plotting_and_pickles(data):
     old = object.__new__(lcsurv.CrossValidation)  # As a pickle of two fields opens.
     table = scores.table.rename(columns=lambda x: x.replace("comparator", "cox"))
     vars(old).update(table=table, doubtful_folds=[2])
-    assert "Doubtful folds: 2." in repr(old) and len(old.plot().axes) == 1
+    assert "unconverged in the 2nd fold." in repr(old) and len(old.plot().axes) == 1
     with pytest.raises(ValueError, match="again"):
         old.differences()
     plt.close("all")

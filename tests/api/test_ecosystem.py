@@ -41,7 +41,7 @@ def test_rubins_rules_on_paper():
 def test_switched_labels_are_undone(three):
     pooled = lcsurv.pool([three, relabelled(three, [1, 2, 0])])
     pooled = pickle.loads(pickle.dumps(pooled))
-    assert pooled.aligned and "Hazard ratios" in repr(pooled)
+    assert pooled.aligned and "Hazard in class 3" in repr(pooled)
     assert_allclose(pooled.params, three.params, atol=1e-10)
     assert_allclose(pooled.cov_params(), three.cov_params(), atol=1e-9)
     for name in ("hazard_ratios", "odds_ratios"):
@@ -67,8 +67,9 @@ def test_fits_with_other_rows_and_scalings_are_pooled_in_the_users_units(words):
 
 def test_unlike_fits_are_flagged_or_refused(fitted, three, data):
     other = model_of(lcsurv.simulate("IV", 1000, 0)).fit()
-    with pytest.warns(ConvergenceWarning, match="cannot be aligned: fits 1"):
+    with pytest.warns(ConvergenceWarning) as caught:
         pooled = lcsurv.pool([fitted, other])
+    assert "otherwise in the 2nd fit" in str(caught[0].message)
     assert not pooled.aligned and "cannot be aligned" in pooled._repr_html_()
     centred = [model_of(x, 1, "center(x2)").fit() for x in (data, data[100:])]
     with pytest.warns(ConvergenceWarning, match="other centres"):
@@ -113,6 +114,7 @@ def test_estimator_is_the_model(data, fitted):
     assert_allclose(estimator.results_.params, fitted.params)
     assert estimator.score(X, y) == pytest.approx(lcsurv.concordance(fitted))
     assert_allclose(estimator.predict_membership(X), fitted.predict(X, "membership"))
+    assert list(estimator.results_.describe_classes().index[1:3]) == ["time", "event"]
     chosen = LatentClassCox(membership=[], common=[1], n_starts=2).fit(X, y)
     names = lcsurv.from_formula("Surv(t, d) ~ x1", data, common="~ x2").exog_names
     assert chosen.results_.params.index.tolist() == names

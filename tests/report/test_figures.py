@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import lcsurv
-from lcsurv._report import document
+from lcsurv._report import curves, document
 from lcsurv._report.canvas import class_color
+from lcsurv._report.labels import Labels
 from lcsurv._report.verdict import verdict_notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -119,7 +120,8 @@ def test_the_report_stands_alone(tmp_path, words, full, bare):
     text = path.read_text("utf-8")
     assert "<script" not in text and html.escape(odd) in text
     assert re.findall(r'(?:src|href)="(.{5})', text) == ["data:"] * full
-    verdict = html.escape(verdict_notes(fit._record)[0])
+    names = Labels(fit._record, {"x1": odd, 1: odd})
+    verdict = html.escape(verdict_notes(fit._record, names)[0])
     assert text.index(verdict) < text.index("<table")
     assert f"lcsurv {lcsurv.__version__}" in text and "seed was 0" in text
 
@@ -137,3 +139,30 @@ def test_a_report_without_matplotlib_names_no_subject(data, tmp_path, monkeypatc
     fit.report(tmp_path / "fit.html")
     text = (tmp_path / "fit.html").read_text("utf-8")
     assert "need matplotlib" in text and "Cox" in text and "patient" not in text
+
+
+def test_text_stays_on_a_figure_without_a_layout(fitted):
+    figure = Figure((10, 4))
+    left, right = figure.subplots(1, 2)
+    fitted.plot_survival(left), fitted.plot_effects(right)
+    boxes = [ax.get_tightbbox() for ax in (left, right)]
+    assert all(figure.bbox.contains(*xy) for box in boxes for xy in box.get_points())
+    assert not boxes[0].overlaps(boxes[1])
+
+
+def test_long_labels_leave_the_curves_their_room(three):
+    names = [f"Indolent disease with a good prognosis, type {k}" for k in "ABC"]
+    figure = three.plot_survival(class_labels=names)
+    plt.close(figure)
+    figure.draw_without_rendering()
+    box = figure.axes[0].get_position()
+    assert box.height > 0.55 and box.width > 0.75
+
+
+def test_a_band_that_says_nothing_is_left_out():
+    record = case(CAUSES)[1]._record
+    bands = np.tile(np.array([0.1, 0.05, 0.2])[:, None], (3, 1, 5))
+    bands[1] = np.array([0, 0, 1])[:, None]
+    ax = Figure().subplots()
+    curves._draw(ax, record, Labels(record), np.arange(5), bands)
+    assert len(ax.collections) == 2 and "too wide" in ax.lines[1].get_label()

@@ -99,6 +99,22 @@ def test_curves_and_bands_equal_dense_algebra(words, cause):
     middle = on_scale(vector)[:, None]
     expected = np.exp(-np.exp(middle - half)) if cause is None else expit(middle + half)
     _, curves = cohort_curves(fit, record.cohort.sample, [None, 0, 1], 0.05, cause)
-    assert_allclose(curves[rows, :, 1:], expected, atol=1e-4)
+    # With a cure class, one more step follows the last event.
+    assert_allclose(
+        curves[rows, :, 1 : -1 if family.cure else None], expected, atol=1e-4
+    )
     if family.cure:
         assert not curves[1].any()
+
+
+@pytest.mark.parametrize("words", ["cure", "cure strata", "cure entry"])
+def test_all_the_uncured_have_the_event_in_the_end(words):
+    family = Family.named(words)
+    record = family.model(family.cohort(400, 0), 2).fit()._record
+    fit, sample = record.fit, record.cohort.sample
+    times, curves = cohort_curves(fit, sample, [None, 0, 1], 0.05, 0)
+    assert times[-1] == pytest.approx(fit.timeline.event_times[-1], rel=1e-5)
+    assert_allclose(curves[1:, 0, -1], [0, 1], atol=1e-9)
+    assert np.isfinite(curves).all()
+    if "entry" not in words:
+        assert curves[0, 0, -1] == pytest.approx(record.shares[1], abs=0.01)

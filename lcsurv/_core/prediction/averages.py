@@ -113,7 +113,8 @@ def _step_risk(
         total = np.maximum(all_causes(x), 1e-300)
         final = mixture.timeline.final_shares[:, cause]
         final = final[0 if mixture.stratum is None else mixture.stratum[..., None]]
-        share = np.where(ended, final, x[..., cause] / total)
+        # A cure model's infinite step has no events, and its one cause takes it all.
+        share = np.where(ended, final + mixture.timeline.strict, x[..., cause] / total)
         own = np.arange(x.shape[-1]) == cause
         in_share = (fall / total * ~ended)[..., None] * (own - share[..., None])
         risk, in_x = fall * share, in_x * share[..., None] + in_share
@@ -181,19 +182,30 @@ def cohort_curves(
     steps: dict[tuple[int | None, int | None], list[tuple[float, _Linear]]] = {
         (k, c): [] for k in classes for c in causes
     }
-    for start, stop in pairwise(grid):
-        at_risk = np.flatnonzero((entry < times[start]) & (times[start] <= leaving))
+    spans = [(times[start], times[stop - 1]) for start, stop in pairwise(grid)]
+    after = min(times[-1] * (1 + 1e-6), leaving.max())
+    if (
+        fit.timeline.strict
+        and ((entry < after) & (leaving >= after)).any()
+        and after > times[-1]
+    ):
+        spans.append((after, after))  # Only the cured outlive the last event.
+    ends = np.array([0, *(last for _, last in spans)])
+    for i, (first, last) in enumerate(spans):
+        at_risk = np.flatnonzero((entry < first) & (first <= leaving))
         rows, weight = _stand_ins(at_risk, sample.weight, _MAX_AT_RISK)
-        before = times[start] * (1 - 2 * TIME_TOLERANCE) - 1e-300
+        before = first * (1 - 2 * TIME_TOLERANCE) - 1e-300
+        if fit.timeline.strict and i:  # A stratum's uncured may have ended since.
+            before = np.maximum(entry[rows], ends[i])
         mixture = Mixture(fit, sample.covariates.take(rows), given=before)
-        level = mixture.level_at(times[stop - 1 : stop])
+        level = mixture.level_at(np.array([last]))
         for (k, c), own in steps.items():
             own.append(_step_risk(mixture, weight, level, k, c))
-    curves = np.full((len(classes), 3, len(grid)), float(cause is None))
+    curves = np.full((len(classes), 3, len(ends)), float(cause is None))
     for k, curve in zip(classes, curves):
         own = [step for c in causes for step in steps[k, c]]
-        curve[:, 1:] = _curve(fit, own, len(grid) - 1, alpha)
-    return np.r_[0, times[grid[1:] - 1]], curves
+        curve[:, 1:] = _curve(fit, own, len(spans), alpha)
+    return ends, curves
 
 
 @np.errstate(all="ignore")
