@@ -32,7 +32,7 @@ class Entry(NamedTuple):
     size: int
 
 
-class Contest(NamedTuple):
+class Standings(NamedTuple):
     """`plain` is the fit's own model with one uncured class.
 
     `plain_wins` says whether it beats the fit, on all rows if they can be compared.
@@ -69,7 +69,7 @@ def design_effect(sample: Sample, problem: Problem, fit: Fit, penalty: float) ->
 
 def contest(
     sample: Sample, problem: Problem, fit: Fit, penalty: float, inflation: float
-) -> Contest:
+) -> Standings:
     """`inflation` multiplies the price of a parameter."""
     # Which coefficients can be dropped depends on the reference class.
     order = fit.layout.by_risk(fit.theta)
@@ -97,7 +97,7 @@ def contest(
 
 def _cure_against_none(
     sample: Sample, fit: Fit, penalty: float, inflation: float
-) -> Contest:
+) -> Standings:
     """On grouped times both are true likelihoods, whose jumps can be counted."""
     grouped = in_intervals(sample)
     lik = _refit(grouped, fit, fit.theta, penalty)
@@ -125,7 +125,7 @@ def _hold(
     problem: Problem,
     inflation: float,
     handicap: Entry = Entry(0.0, 0),  # noqa: B008
-) -> Contest:
+) -> Standings:
     """The classes are at the latest point of `lik`; the rest describes the rivals."""
     point, log_n = lik.latest, float(np.log(sample.n_subjects))
     assert isinstance(point, Point)
@@ -139,4 +139,6 @@ def _hold(
     fitted = Entry(point.llf, lik.layout.size)
     wins = 2 * (fitted.llf - plain.llf) < price * (fitted.size - plain.size)
     revised = revise(lik, point, search.columns, model, price)
-    return Contest(fitted, revised, plain, rival, model, bool(wins), len(sample), log_n)
+    return Standings(
+        fitted, revised, plain, rival, model, bool(wins), len(sample), log_n
+    )

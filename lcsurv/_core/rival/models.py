@@ -68,7 +68,9 @@ class Space:
         used = list(dict.fromkeys(e.column for e in effects))
         self._position = {(): 0} | {column: j + 1 for j, column in enumerate(used)}
         member, hazard = (
-            tuple({used.index(e.column): 0 for e in effects if (e.part < 0) == side})
+            tuple(
+                {used.index(e.column): 0 for e in effects if (e.part == MEMBER) == side}
+            )
             for side in (True, False)
         )
         problem = family.periods.problem if family.periods else family.problem
@@ -82,7 +84,7 @@ class Space:
         self._slot[tuple(layout.slots)] = np.arange(layout.size)
         self._logits = np.arange(layout.n_classes - 1)
         self._origin = np.zeros(layout.size)
-        self._held = {(e.column, e.part < 0) for e in effects}
+        self._held = {(e.column, e.part == MEMBER) for e in effects}
         # The model that the kernels stand at, and whether they have its derivatives.
         self._at: Model | None = None
         self._expanded = False
@@ -91,7 +93,9 @@ class Space:
             self._origin[self._slot[self._logits, 0]] = log_mass
 
     def holds(self, effects: Iterable[Effect]) -> bool:
-        return all((e.column, e.part < 0) in self._held for e in effects if e.column)
+        return all(
+            (e.column, e.part == MEMBER) in self._held for e in effects if e.column
+        )
 
     def _predictors(self, part: int) -> Array:
         """Those that an effect on this part enters: one for each period."""

@@ -38,7 +38,11 @@ def additions(
 
 
 def removals(
-    values: Array, information: Array, optional: Sequence[int], prices: Array
+    values: Array,
+    information: Array,
+    optional: Sequence[int],
+    prices: Array,
+    most: float = np.inf,
 ) -> tuple[list[int], Array]:
     """By backward elimination, those not worth their price; and the values after."""
     if not optional or not np.isfinite(information).all():
@@ -46,7 +50,7 @@ def removals(
     sizes, axes = np.linalg.eigh(information)
     cov = axes / np.maximum(sizes, 1e-6) @ axes.T
     left, dropped = list(optional), list[int]()
-    while left:
+    while left and len(dropped) < most:
         saving = prices[left] - values[left] ** 2 / cov.diagonal()[left]
         if not saving.max() > 0:
             break

@@ -18,6 +18,7 @@ from .terms import CONSTANT, MEMBER, Column, Columns, Effect, cost
 
 # Revised classes are still the fitted ones if their posteriors correlate this well.
 _SAME_CLASSES = 0.8
+_MAX_REFITS = 12
 
 
 class Revision(NamedTuple):
@@ -65,13 +66,64 @@ def _widened(
     return Likelihood(problem, wide, lik.penalty), np.r_[start, theta[len(old) :]], used
 
 
-def _trimmed(
-    lik: Likelihood, point: Point, own: Layout, used: list[Column], price: float
-) -> Revision:
-    """Drop what is not worth its price, except intercepts and the Cox model's effects.
+def _eliminated(
+    lik: Likelihood,
+    point: Point,
+    optional: list[int],
+    prices: Array,
+    posterior: Array,
+) -> tuple[Point, list[int]] | None:
+    """Backward elimination that keeps the classes of `posterior`, or None.
 
-    The kernels are left at the result.
+    The quadratic model proposes what to drop, but a mixture can be far from
+    quadratic. So a refit judges each batch: one that fails is halved, and a single
+    coefficient that fails is kept.
     """
+    weight, size = lik.problem.subject_weight, lik.layout.size
+    kept, left, most = list(range(size)), set(optional), len(optional)
+    point = lik.evaluate(point.theta, point.jumps)
+    same = _same_classes(posterior, lik.posterior, weight)
+    # Classes that have already changed get one chance to change back.
+    for _ in range(_MAX_REFITS if same else 1):
+        lik.evaluate(point.theta, point.jumps)
+        information = lik.differentiate()[0].matrix + lik.ridge
+        positions, values = removals(
+            point.theta[kept],
+            information[np.ix_(kept, kept)],
+            [k for k, p in enumerate(kept) if p in left],
+            prices[kept],
+            most,
+        )
+        if not (batch := [kept[k] for k in positions]):
+            break
+        rest, theta = [p for p in kept if p not in batch], np.zeros(size)
+        theta[rest] = np.delete(values, positions)
+        step, basis = theta - point.theta, np.eye(size)[:, rest]
+        trial = lik.evaluate(theta, lik.moved_jumps(step, point.jumps))
+        trial = climb(lik, trial, tol=TOL, maxiter=MAXITER, basis=basis).point
+        # A loss well above the forecast means that the batch hides a needed one.
+        allowed = min(prices[batch].sum(), step @ information @ step + prices.min())
+        if 2 * (point.value - trial.value) < allowed and _same_classes(
+            posterior, lik.posterior, weight
+        ):
+            point, kept, same = trial, rest, True
+        elif len(batch) > 1:
+            most = len(batch) // 2
+        else:
+            left.remove(batch[0])
+            most = len(left)
+    return (point, kept) if same else None
+
+
+def _trimmed(
+    lik: Likelihood,
+    point: Point,
+    own: Layout,
+    used: list[Column],
+    price: float,
+    posterior: Array,
+) -> Revision | None:
+    """Drop what is not worth its price, but no intercept or Cox model's effect."""
     layout, cox = lik.layout, own.roles.hazard + own.roles.common
     fitted = set(map(tuple, own.slots.T.tolist()))
     costs, borrowed = np.ones(layout.size, dtype=int), dict[int, Effect]()
@@ -83,25 +135,19 @@ def _trimmed(
             costs[p] = cost(used[j - 1])
         if j and not (first >= 0 and first % layout.n_uncured == 0 and j - 1 in cox):
             optional.append(p)
-    point = lik.evaluate(point.theta, point.jumps)
-    information = lik.differentiate()[0].matrix + lik.ridge
-    dropped, theta = removals(point.theta, information, optional, price * costs)
-    kept = [p for p in range(layout.size) if p not in dropped]
-    if dropped:
-        theta[dropped] = 0
-        point = lik.evaluate(theta, lik.moved_jumps(theta - point.theta, point.jumps))
-        basis = np.eye(layout.size)[:, kept]
-        point = climb(lik, point, tol=TOL, maxiter=MAXITER, basis=basis).point
+    if not (found := _eliminated(lik, point, optional, price * costs, posterior)):
+        return None
+    point, kept = found
     taken = list(dict.fromkeys(borrowed[p] for p in kept if p in borrowed))
-    own_dropped = len(set(dropped) - set(borrowed))
-    return Revision(point.llf, int(costs[kept].sum()), taken, own_dropped)
+    dropped = layout.size - len({*kept, *borrowed})
+    return Revision(point.llf, int(costs[kept].sum()), taken, dropped)
 
 
 def revise(
     lik: Likelihood, point: Point, columns: Columns, rival: Model, price: float
 ) -> Revision:
     """The best version of the classes at `point`, which may be the fit itself."""
-    layout, weight = lik.layout, lik.problem.subject_weight
+    layout = lik.layout
     lik.evaluate(point.theta, point.jumps)
     posterior, found = lik.posterior.copy(), [Revision(point.llf, layout.size, [], 0)]
     starts = [(lik, point, columns.linear)]
@@ -111,9 +157,6 @@ def revise(
         if run.ending == "converged":
             starts.append((wide, run.point, used))
     for each, start, names in starts:
-        revision = _trimmed(each, start, layout, names, price)
-        if np.isfinite(revision.llf) and _same_classes(
-            posterior, each.posterior, weight
-        ):
+        if revision := _trimmed(each, start, layout, names, price, posterior):
             found.append(revision)
     return min(found, key=lambda revision: price * revision.size - 2 * revision.llf)

@@ -68,10 +68,12 @@ class Stepwise:
         return self.price * np.array([cost(effect.column) for effect in effects])
 
     def _with_frailty(self, family: Family, model: Model) -> Model:
-        space, causes = Space(family, self.columns, model.effects), family.problem.study
+        space, study = Space(family, self.columns, model.effects), family.problem.study
         # A frailty hides part of each effect from a Cox model.
-        start = {e: x * (1 if e.part < 0 else 1.3) for e, x in model.effects.items()}
-        frailties = [Effect((), cause) for cause in range(causes.n_causes)]
+        start = {
+            e: x if e.part == MEMBER else 1.3 * x for e, x in model.effects.items()
+        }
+        frailties = [Effect((), cause) for cause in range(study.n_causes)]
         fits = [space.fit(start | dict.fromkeys(frailties, x)) for x in _POWERS]
         return min(fits, key=self._criterion)
 
@@ -95,7 +97,7 @@ class Stepwise:
             )
         ]
         if family.periods:
-            varying = [e for e in present if e.part != MEMBER]
+            varying = list(present)
             varying += [Effect(c, k) for c in self.columns.linear for k in family.parts]
             new += [
                 effect._replace(pattern=pattern)
