@@ -141,3 +141,9 @@ def test_a_spline_has_no_ratios(data, tmp_path):
         alone.plot_effects()
     alone.report(tmp_path / "fit.html")
     assert (tmp_path / "fit.html").read_text("utf-8").count("<img") == 1
+
+
+def test_a_cure_fit_that_trails_the_cox_model_says_so(fit):
+    found = fit.check_classes()._found | {"cure": True, "doubts": ["plain wins"]}
+    text = words(check_summary(found, Labels(fit._record)))
+    assert "worse BIC than the Cox model, in which nobody is cured," in text
