@@ -15,18 +15,22 @@ cdef class Information:
     cdef Sweep sweep
     cdef int r
     cdef long exact_at
+    # The first jump whose row of the factor is in `eliminated`.
+    cdef Py_ssize_t added
     cdef readonly object score, matrix
     cdef readonly double baseline_gain
-    cdef double[:, ::1] matrix_, products, grams, sums, eliminated
+    cdef double[:, ::1] matrix_, products, eliminated
+    # Partial sums lie along the last axis.
+    cdef double[:, :, ::1] grams, sums
     cdef double[::1] score_
     # Whether a rough matrix saves time, and its work arrays.
     cdef bint large
     cdef Rough rough
+    # Whether the last sweep left its factor merged, in `rough`.
+    cdef bint merged
 
     cdef Py_ssize_t differentiate(
         self, bint complete, double floor, bint rough
     ) noexcept nogil
-    cdef void add_eliminated(
-        self, Py_ssize_t first, Py_ssize_t end, bint rough
-    ) noexcept nogil
+    cdef void eliminate(self, Py_ssize_t first, int n) noexcept nogil
     cdef void assemble(self) noexcept nogil

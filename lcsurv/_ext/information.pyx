@@ -5,15 +5,25 @@ from libc.string cimport memcpy
 
 from .derivatives cimport Derivatives, load_block
 from .estep cimport EStep
-from .rough cimport Rough, add_merged, add_rough_grams
+from .rough cimport Rough, add_merged, add_rough_grams, merge
 from .rows cimport BLOCK, n_blocks
-from .sweep cimport Sweep, add_block, finish, restart
+from .sweep cimport Sweep, add_block, restart
 from .vector cimport add_gram, add_products, blocks, padded, pair, wide
 
 import numpy as np
 
 # Rows of the factor that gather before each BLAS call.
 cdef Py_ssize_t BATCH = 256
+
+
+cdef partial_sums(Py_ssize_t rows, Py_ssize_t columns):
+    """A matrix for add_products to add to."""
+    rows, columns = padded(rows, 4), padded(columns, 3)
+    return blocks(rows * columns, 4).reshape(rows, columns, 4)
+
+
+cdef inline double total(const double* parts) noexcept nogil:
+    return (parts[0] + parts[1]) + (parts[2] + parts[3])
 
 
 @cython.final
@@ -41,12 +51,10 @@ cdef class Information:
         self.eliminated = np.empty((r + 1, r + 1))
         self.products = blocks(4, BLOCK)
         columns, predictors = rows.n_columns if r else 1, rows.n_predictors
-        self.grams = np.empty(
-            (padded(pair(columns, 0), 4), padded(pair(predictors, 0), 3))
-        )
-        self.sums = np.empty((padded(columns, 4), padded(predictors, 3)))
+        self.grams = partial_sums(pair(columns, 0), pair(predictors, 0))
+        self.sums = partial_sums(columns, predictors)
         self.large = r >= 20 and rows.n >= 2000
-        self.rough = Rough(self.sweep) if self.large else None
+        self.rough = Rough(self.sweep, self.grams) if self.large else None
 
     def run(self, bint complete, double floor, bint rough=False):
         """Differentiate, and return how many pivots had to be repaired.
@@ -70,15 +78,20 @@ cdef class Information:
     cdef Py_ssize_t differentiate(
         self, bint complete, double floor, bint rough
     ) noexcept nogil:
-        cdef Py_ssize_t block, first, solved, added = self.rows.n_jumps
+        cdef Py_ssize_t block, first
         cdef int n
         # The covariance reuses the sweep that confirmed convergence.
         if self.exact_at == self.point.serial and not complete:
             return 0
-        self.grams[:, :] = 0
-        self.sums[:, :] = 0
+        self.grams[:, :, :] = 0
+        self.sums[:, :, :] = 0
         self.eliminated[:, :] = 0
         restart(self.sweep, floor)
+        self.added = self.rows.n_jumps
+        self.merged = rough and self.rows.n_channels == 1 and not self.rows.coupled
+        if self.merged:
+            self.rough.n_merged = 0
+            self.rough.score[:] = 0
         for block in range(n_blocks(self.rows.n) - 1, -1, -1):
             first = block * BLOCK
             n = min(<int>BLOCK, self.rows.n - first)
@@ -86,32 +99,36 @@ cdef class Information:
             if self.r:
                 add_sums(self, first, n)
             if rough:
-                add_rough_grams(self.rough, first, n, self.grams)
+                add_rough_grams(self.rough, first, n)
             elif self.r:
                 add_grams(self, first, n)
-            add_block(self.sweep, first, n)
-            solved = self.rows.first_jump[self.sweep.level + 1]
-            if added - solved > BATCH:
-                self.add_eliminated(solved, added, rough)
-                added = solved
-        finish(self.sweep)
-        self.add_eliminated(0, added, rough)
+            self.eliminate(first, n)
+        self.eliminate(0, 0)
+        if self.merged:
+            add_merged(self.rough, &self.eliminated[0, 0])
         self.assemble()
         self.exact_at = -1
         if not (complete or rough or self.sweep.repaired):
             self.exact_at = self.point.serial
         return self.sweep.repaired
 
-    cdef void add_eliminated(
-        self, Py_ssize_t first, Py_ssize_t end, bint rough
-    ) noexcept nogil:
-        if rough and self.rows.n_channels == 1 and not self.rows.coupled:
-            add_merged(self.rough, first, end, &self.eliminated[0, 0])
-        elif end > first:
+    cdef void eliminate(self, Py_ssize_t first, int n) noexcept nogil:
+        """Sweep over n rows, or with none to the end, and take in the factor's."""
+        cdef Py_ssize_t solved = self.rows.first_jump[self.rows.level[first] if n else 0]
+        if self.merged:  # Each block overwrites the last one's rows, still in cache.
+            self.sweep.origin = solved
+        add_block(self.sweep, first, n)
+        if self.merged:
+            merge(self.rough, self.added)
+            self.added = solved
+            return
+        solved = self.rows.first_jump[self.sweep.level + 1] if n else 0
+        if self.added - solved > (BATCH if n else 0):
             add_gram(
-                &self.sweep.factor[first, 0], end - first, self.r + 1,
+                &self.sweep.factor[solved, 0], self.added - solved, self.r + 1,
                 self.sweep.factor.shape[1], &self.eliminated[0, 0],
             )
+            self.added = solved
 
     cdef void assemble(self) noexcept nogil:
         cdef Py_ssize_t p, q, r = self.r, linear = self.rows.n_linear
@@ -119,16 +136,19 @@ cdef class Information:
         self.baseline_gain = self.eliminated[r, r]
         for p in range(r):
             if p < linear:
-                value = self.sums[self.rows.column[p], self.rows.predictor[p]]
+                value = total(
+                    &self.sums[self.rows.column[p], self.rows.predictor[p], 0]
+                )
             else:
                 value = self.sweep.shape_score[p - linear]
             self.score_[p] = value - self.eliminated[r, p]
             for q in range(p + 1):
                 if p < linear:
-                    value = self.grams[
+                    value = total(&self.grams[
                         pair(self.rows.column[p], self.rows.column[q]),
                         pair(self.rows.predictor[p], self.rows.predictor[q]),
-                    ]
+                        0,
+                    ])
                 else:
                     value = self.sweep.shape_rows[p - linear, self.sweep.lane[q]]
                 if q >= linear:
@@ -144,8 +164,8 @@ cdef wide add_sums(Information self, Py_ssize_t first, int n) noexcept nogil:
         memcpy(held + a % 4 * BLOCK, &self.rows.design[a, first], n * sizeof(double))
         if a % 4 == 3 or a == columns - 1:
             add_products(
-                held, 4, &self.terms.score[0, 0], self.sums.shape[1], BLOCK, n,
-                &self.sums[a - a % 4, 0], self.sums.shape[1],
+                held, &self.terms.score[0, 0], self.sums.shape[1], BLOCK, n,
+                &self.sums[a - a % 4, 0, 0],
             )
 
 
@@ -164,7 +184,7 @@ cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
                 out[i] = left[i] * right[i]
             if done % 4 == 3 or b == columns - 1:
                 add_products(
-                    held, 4, &self.terms.pairs[0, 0], self.grams.shape[1], BLOCK, n,
-                    &self.grams[done - done % 4, 0], self.grams.shape[1],
+                    held, &self.terms.pairs[0, 0], self.grams.shape[1], BLOCK, n,
+                    &self.grams[done - done % 4, 0, 0],
                 )
             done += 1

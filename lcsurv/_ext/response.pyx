@@ -6,6 +6,7 @@ They need only the sweep, so the E-step may have moved on since.
 from libc.string cimport memcpy, memset
 
 from .information cimport Information
+from .rough cimport merged_product
 from .rows cimport Rows, shape_of
 from .sweep cimport Sweep
 from .vector cimport (
@@ -63,19 +64,27 @@ cdef wide follow(
     cdef Py_ssize_t m = kernel.rows.n_jumps
     cdef const int* first_jump = &kernel.rows.first_jump[0]
     cdef const double* root = &kernel.sweep.inverse_root[0]
+    cdef const double* gains = &kernel.sweep.gains[0, 0]
     cdef double* own = work
     cdef double* level = own + m
     cdef double* moves = level + 2 * d
     cdef double by_theta = 0, by_itself = 0, gain, rise, kept
-    matvec(&kernel.sweep.factor[0, 0], m, r, kernel.sweep.factor.shape[1], step, out)
+    cdef const double* factor = &kernel.sweep.factor[0, 0]
+    cdef const double* last = factor + r
+    cdef Py_ssize_t stride = kernel.sweep.factor.shape[1]
+    if kernel.merged:
+        merged_product(kernel.rough, step, own, out)
+        last, stride = &kernel.rough.own[0], 1
+    else:
+        matvec(factor, m, r, stride, step, out)
     for j in range(m):
         out[j] *= -root[j]
-        own[j] = root[j] * kernel.sweep.factor[j, r]
+        own[j] = root[j] * last[j * stride]
     memset(level, 0, 2 * d * sizeof(double))
     for at in range(kernel.rows.n_levels - 1):
         first = first_jump[at]
         if d == 1 and first < first_jump[at + 1]:
-            gain, rise = kernel.sweep.gains[first, 0], jumps[first]
+            gain, rise = gains[first], jumps[first]
             kept = 1 - gain * rise
             by_theta, out[first] = (
                 kept * by_theta + rise * out[first], out[first] - gain * by_theta

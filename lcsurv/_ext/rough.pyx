@@ -5,16 +5,19 @@ Far from a maximum the matrix only chooses a direction. The score stays exact.
 
 cimport cython
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from .rows cimport BLOCK
 from .sweep cimport Sweep
 from .vector cimport (
+    OVERREAD,
     add_gram,
     add_rough_products,
     add_scaled,
     blocks,
+    combine,
     dot,
+    matvec,
     padded,
     pair,
     set_scaled,
@@ -25,7 +28,8 @@ import numpy as np
 
 cdef enum:
     LONGEST_RUN = 16
-    HELD = 64
+    # Blocks whose sums gather in single precision.
+    SINGLE_BLOCKS = 32
 # The most that merging one run may add to the trace of the information, times 12.
 cdef double MAX_CHANGE = 0.05
 
@@ -36,17 +40,20 @@ cdef singles(Py_ssize_t rows):
 
 @cython.final
 cdef class Rough:
-    def __init__(self, Sweep sweep):
-        self.sweep, self.products = sweep, singles(4)
+    def __init__(self, Sweep sweep, double[:, :, ::1] grams):
+        self.sweep, self.grams, self.products = sweep, grams, singles(4)
+        self.sums = blocks(grams.shape[0], 4 * grams.shape[1]).view(np.float32)
         self.columns = singles(sweep.rows.n_columns)
         self.pairs = singles(padded(pair(sweep.rows.n_predictors, 0), 3))
-        self.merged = np.zeros((HELD, sweep.r + 1))
-        self.scale, self.score = np.empty(LONGEST_RUN), np.empty(sweep.r + 1)
+        jumps = sweep.rows.n_jumps
+        # Only its first rows are ever touched, so it takes little memory.
+        self.merged = np.zeros((jumps + OVERREAD, sweep.r + 1))
+        self.run = np.empty(jumps, dtype=np.intc)
+        self.scale, self.own = np.empty((2, jumps))
+        self.score = np.empty(sweep.r + 1)
 
 
-cdef wide add_rough_grams(
-    Rough work, Py_ssize_t first, int n, double[:, ::1] grams
-) noexcept nogil:
+cdef wide add_rough_grams(Rough work, Py_ssize_t first, int n) noexcept nogil:
     """Products of two columns by pairs of predictors, in single precision."""
     cdef Py_ssize_t a, b, i, done = 0, columns = work.columns.shape[0]
     cdef const double* source
@@ -54,6 +61,7 @@ cdef wide add_rough_grams(
     cdef const float* right
     cdef float* held = &work.products[0, 0]
     cdef float* out
+    cdef double* grams
     for a in range(columns):
         source, out = &work.sweep.rows.design[a, first], &work.columns[a, 0]
         for i in range(n):
@@ -70,31 +78,34 @@ cdef wide add_rough_grams(
                 out[i] = left[i] * right[i]
             if done % 4 == 3 or b == columns - 1:
                 add_rough_products(
-                    held, 4, &work.pairs[0, 0], grams.shape[1], BLOCK, n,
-                    &grams[done - done % 4, 0], grams.shape[1],
+                    held, &work.pairs[0, 0], work.pairs.shape[0], BLOCK, n,
+                    &work.sums[done - done % 4, 0],
                 )
             done += 1
+    if first % (SINGLE_BLOCKS * BLOCK) == 0:  # The sweep ends at row 0.
+        out, grams = &work.sums[0, 0], &work.grams[0, 0, 0]
+        for i in range(work.sums.shape[0] * work.sums.shape[1] // 2):
+            grams[i] += <double>out[2 * i] + out[2 * i + 1]
+            out[2 * i] = out[2 * i + 1] = 0
 
 
-cdef wide add_merged(
-    Rough work, Py_ssize_t first, Py_ssize_t end, double* out
-) noexcept nogil:
-    """Add the Gram matrix of the factor's rows from `first` to `end`.
+cdef wide merge(Rough work, Py_ssize_t end) noexcept nogil:
+    """Take in the factor's rows, of the jumps from the sweep's origin to `end`.
 
     With one channel, a row is a scale times the carry, which changes slowly where
     many are at risk. There a run of rows counts as one, at its weighted mean.
     """
-    cdef Py_ssize_t j, count, step = first, held = 0, r = work.sweep.r
-    cdef Py_ssize_t stride = work.sweep.factor.shape[1]
+    cdef Py_ssize_t j, count, first = work.sweep.origin, r = work.sweep.r
+    cdef Py_ssize_t step = work.sweep.level, stride = work.sweep.factor.shape[1]
     cdef const int* first_jump = &work.sweep.rows.first_jump[0]
-    cdef double* scale = &work.scale[0]
-    cdef double* score = &work.score[0]
-    cdef const double* row
+    cdef const double* row = &work.sweep.factor[0, 0]
     cdef double* mean
+    cdef double* scale
+    cdef double* own
     cdef double squares = 0
-    memcpy(score, out + r * (r + 1), (r + 1) * sizeof(double))
     while first < end:
-        row, mean = &work.sweep.factor[first, 0], &work.merged[held, 0]
+        mean = &work.merged[work.n_merged, 0]
+        scale, own = &work.scale[first], &work.own[first]
         while first_jump[step + 1] <= first:
             step += 1
         count = 0  # A run ends with its stratum.
@@ -114,13 +125,29 @@ cdef wide add_merged(
             count //= 2
         if count == 1:
             scale[0] = squares = 1
-        memset(mean, 0, r * sizeof(double))
         squares = 1 / sqrt(squares)
         for j in range(count):
-            add_scaled(mean, scale[j] * squares, row + j * stride, r)
-            add_scaled(score, row[j * stride + r], row + j * stride, r + 1)
-        first, held = first + count, held + 1
-        if held == HELD or first == end:
-            add_gram(&work.merged[0, 0], held, r + 1, r + 1, out)
-            held = 0
-    memcpy(out + r * (r + 1), score, (r + 1) * sizeof(double))
+            scale[j], own[j] = scale[j] * squares, row[j * stride + r]
+            work.run[first + j] = work.n_merged
+        combine(mean, own, count, row, stride, r + 1)
+        add_scaled(&work.score[0], 1, mean, r + 1)
+        combine(mean, scale, count, row, stride, r)
+        first, row = first + count, row + count * stride
+        work.n_merged += 1
+
+
+cdef void add_merged(Rough work, double* out) noexcept nogil:
+    """Add the Gram matrix of the whole factor. Its last row, the score's, is exact."""
+    cdef Py_ssize_t r = work.sweep.r
+    add_gram(&work.merged[0, 0], work.n_merged, r + 1, r + 1, out)
+    memcpy(out + r * (r + 1), &work.score[0], (r + 1) * sizeof(double))
+
+
+cdef void merged_product(
+    Rough work, const double* step, double* scratch, double* out
+) noexcept nogil:
+    """out = factor @ step, by way of a `scratch` as long as out."""
+    cdef Py_ssize_t j, r = work.sweep.r
+    matvec(&work.merged[0, 0], work.n_merged, r, r + 1, step, scratch)
+    for j in range(work.sweep.rows.n_jumps):
+        out[j] = work.scale[j] * scratch[work.run[j]]

@@ -17,8 +17,10 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #pragma GCC diagnostic ignored "-Wattributes" /* Cython repeats it on pointers. */
 #define WIDE __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define VECTOR_BYTES 32
 #else
 #define WIDE
+#define VECTOR_BYTES 16
 #endif
 
 #ifdef _MSC_VER
@@ -115,49 +117,5 @@ LOOP void prefetch(const double *x, ptrdiff_t n)
     for (ptrdiff_t i = 0; i < n; i += 8) __builtin_prefetch(x + i, 1);
 #endif
 }
-
-/* out = factors @ x, for rows of x that lie `stride` apart. */
-LOOP void combine(
-    double *__restrict out, const double *factors, ptrdiff_t count, const double *x,
-    ptrdiff_t stride, ptrdiff_t n)
-{
-    ptrdiff_t k = 1;
-    set_scaled(out, factors[0], x, n);
-    for (; k + 3 < count; k += 4) {
-        const double *y = x + k * stride, *f = factors + k;
-        for (ptrdiff_t i = 0; i < n; i++)
-            out[i] += (f[0] * y[i] + f[1] * y[stride + i])
-                + (f[2] * y[2 * stride + i] + f[3] * y[3 * stride + i]);
-    }
-    for (; k < count; k++) add_scaled(out, factors[k], x + k * stride, n);
-}
-
-/* out += a @ b.T, in tiles of 4 by 3 that fill the registers. Both have rows of n
- * numbers, `stride` apart, and must be padded to whole tiles, as must out. */
-#define TILE(F) F(0, 0) F(0, 1) F(0, 2) F(1, 0) F(1, 1) F(1, 2) \
-                F(2, 0) F(2, 1) F(2, 2) F(3, 0) F(3, 1) F(3, 2)
-#define MULTIPLY(p, q) s##p##q += x[p * stride + i] * y[q * stride + i];
-#define STORE(p, q) out[(row + p) * out_stride + column + q] += s##p##q;
-#ifdef _MSC_VER
-#define SUM_TILE
-#else
-#define SUM_TILE _Pragma("omp simd reduction(+ : s00, s01, s02, s10, s11, s12, \
-                          s20, s21, s22, s30, s31, s32)")
-#endif
-#define ADD_PRODUCTS(name, real) LOOP void name( \
-    const real *a, ptrdiff_t a_rows, const real *b, ptrdiff_t b_rows, \
-    ptrdiff_t stride, ptrdiff_t n, double *out, ptrdiff_t out_stride) \
-{ \
-    for (ptrdiff_t row = 0; row < a_rows; row += 4) \
-        for (ptrdiff_t column = 0; column < b_rows; column += 3) { \
-            const real *x = a + row * stride, *y = b + column * stride; \
-            real s00 = 0, s01 = 0, s02 = 0, s10 = 0, s11 = 0, s12 = 0; \
-            real s20 = 0, s21 = 0, s22 = 0, s30 = 0, s31 = 0, s32 = 0; \
-            SUM_TILE for (ptrdiff_t i = 0; i < n; i++) { TILE(MULTIPLY) } \
-            TILE(STORE) \
-        } \
-}
-ADD_PRODUCTS(add_products, double)
-ADD_PRODUCTS(add_rough_products, float)
 
 #endif

@@ -15,6 +15,8 @@ cdef class Sweep:
     cdef Derivatives terms
     cdef int r, width, n_linear_chunks
     cdef Py_ssize_t level, repaired
+    # The jump in the factor's first row, which only a merging sweep moves from 0.
+    cdef Py_ssize_t origin
     cdef double floor
     cdef int[:, ::1] chunks
     cdef int[::1] lane
@@ -29,4 +31,3 @@ cdef class Sweep:
 
 cdef void restart(Sweep sweep, double floor) noexcept nogil
 cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil
-cdef void finish(Sweep sweep) noexcept nogil

@@ -12,14 +12,17 @@ and `gradient` its slope. `raw` is the slope in the level with nothing eliminate
 
 cimport cython
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from .derivatives cimport Derivatives
 from .rows cimport BLOCK, Rows, shape_of
 from .vector cimport (
+    OVERREAD,
+    Move,
     add_scaled4,
     at_least,
     blocks,
+    move_chunks,
     pair,
     prefetch,
     split4,
@@ -34,6 +37,8 @@ cdef enum:
     PREDICTOR = 0
     COLUMN = 1
     POSITION = 2
+    # Moves that gather, few enough that their rows of the factor stay in cache.
+    MOVES = 32
 
 
 @cython.final
@@ -72,12 +77,13 @@ cdef class Sweep:
             dtype=np.intp,
         )
         # The factor stands at the end, so that the levels' slopes can overwrite it.
-        self.storage = np.empty((rows.n_levels * d, r + LANES - 1))
+        self.storage = np.zeros((rows.n_levels * d + OVERREAD, r + LANES - 1))
+        self.storage = self.storage[: rows.n_levels * d]
         self.factor = self.storage[rows.n_levels * d - rows.n_jumps :]
         self.inverse_root = np.empty(rows.n_jumps)
         self.rises = np.empty((rows.n_levels, d))
         self.gains = np.zeros((rows.n_jumps, d + rows.n_causes - 1))
-        self.by_row = np.zeros((BLOCK, rows.n_columns + LANES - 1))
+        self.by_row = np.zeros((BLOCK + 1, rows.n_columns + LANES - 1))
         self.cross = blocks(size, self.width + LANES)
         self.curve, self.later = np.zeros((2, size, size))
         self.gradient, self.raw, self.event_score = np.zeros((3, size))
@@ -96,6 +102,7 @@ cdef void forget(Sweep sweep) noexcept nogil:
 
 cdef void restart(Sweep sweep, double floor) noexcept nogil:
     sweep.level, sweep.repaired, sweep.floor = sweep.rows.n_levels - 1, 0, floor
+    sweep.origin = 0
     # A copy, since trial steps move the E-step on before the forward pass is done.
     memcpy(
         &sweep.rises[0, 0], &sweep.terms.point.rises_[0, 0],
@@ -129,55 +136,83 @@ cdef inline unrolled store(
         split4(out + chunks[3 * c + POSITION], factor, lanes + LANES * c, kept)
 
 
+cdef wide move_cross(Sweep sweep, const Move* moves, Py_ssize_t count) noexcept nogil:
+    """Fill the factor's rows, with three chunks of `cross` in registers at a time."""
+    cdef Py_ssize_t group, k, c, r = sweep.r, n_chunks = sweep.chunks.shape[0]
+    cdef Py_ssize_t place[3]
+    cdef Py_ssize_t column[3]
+    cdef double* carry[3]
+    cdef const double* weights[3]
+    for group in range(0, n_chunks, 3):
+        for k in range(3):
+            c = min(group + k, n_chunks - 1)
+            place[k], column[k] = sweep.chunks[c, POSITION], sweep.chunks[c, COLUMN]
+            carry[k] = &sweep.cross[0, LANES * c]
+            weights[k] = &sweep.terms.pairs[0, 0] + sweep.sources[0, c]
+        move_chunks(moves, count, carry, place, column, weights)
+    for k in range(count):
+        moves[k].target[r] = moves[k].own
+
+
 cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
     """The sweep for one channel and no coupled rows, with the carry in registers.
 
     With no rows, it goes on to the first level.
     """
-    cdef Py_ssize_t i, j, until, level = sweep.level, r = sweep.r
-    cdef int variable = sweep.terms.first_level, n_chunks = sweep.chunks.shape[0]
-    cdef const int* chunks = &sweep.chunks[0, 0] if n_chunks else NULL
+    cdef Py_ssize_t j, until, count = 0, i = n - 1 if n else 0, level = sweep.level
+    cdef Py_ssize_t stride = sweep.factor.shape[1], columns = sweep.by_row.shape[1]
+    cdef Py_ssize_t origin = sweep.origin
+    cdef int variable = sweep.terms.first_level
     cdef const int* first_jump = &sweep.rows.first_jump[0]
-    cdef const double* pairs = &sweep.terms.pairs[0, 0]
-    cdef const double* level_level = pairs + BLOCK * pair(variable, variable)
+    cdef const int* levels = &sweep.rows.level[first]
+    cdef const double* level_level = &sweep.terms.pairs[pair(variable, variable), 0]
     cdef const double* score = &sweep.terms.score[variable, 0]
-    cdef double* cross = &sweep.cross[0, 0]
+    cdef const double* by_row = &sweep.by_row[0, 0]
+    cdef double* factor = &sweep.factor[0, 0]
+    cdef double* spare = factor + sweep.rows.n_jumps * stride
     cdef double curve = sweep.curve[0, 0], raw = sweep.raw[0]
     cdef double gradient = sweep.gradient[0]
-    cdef double h, deaths, pivot, inverse, gain, kept, root
-    for i in range(n - 1 if n else 0, -1, -1):
-        until = sweep.rows.level[first + i] if n else 0
-        while level > until:
+    cdef double h, deaths, pivot, inverse, gain, root
+    cdef Move moves[MOVES]
+    cdef Move move
+    while i >= 0:
+        until = levels[i] if n else 0
+        # By default a move stores nothing, and adds by_row's last row, of zeros.
+        move = Move(0, 1, 0, spare, by_row + BLOCK * columns, 0)
+        if level > until:
             level -= 1
             j = first_jump[level]
             if j == first_jump[level + 1]:
-                curve = raw = gradient = 0
-                memset(cross, 0, sweep.width * sizeof(double))
-                continue
-            h, deaths = sweep.rises[level, 0], sweep.rows.deaths[j]
-            pivot = h * (h * curve - raw)
-            if not pivot > sweep.floor * deaths:
-                # Forget the later levels' negative curvature, or it would compound.
-                curve = at_least(curve, 0)
-                pivot = at_least(h * (h * curve - raw), deaths)
-                sweep.repaired += 1
-            inverse = 1 / pivot
-            gain, root = h * curve * inverse, sqrt(inverse)
-            kept = 1 - h * gain
-            sweep.gains[j, 0], sweep.inverse_root[j] = gain, root
-            prefetch(&sweep.factor[max(j - 3, 0), 0], r)
-            store(&sweep.factor[j, 0], root * h, cross, kept, n_chunks, chunks)
-            sweep.factor[j, r] = root * (h * gradient + deaths)
-            gradient = kept * gradient - gain * deaths
-            curve *= kept
-        if n:
-            scatter(
-                cross, n_chunks, chunks, &sweep.sources[0, 0], pairs + i,
-                &sweep.by_row[i, 0],
-            )
-            curve += level_level[i]
-            gradient += score[i]
-            raw += score[i]
+                curve = raw = gradient = move.kept = 0
+            else:
+                h, deaths = sweep.rises[level, 0], sweep.rows.deaths[j]
+                pivot = (h * h) * curve - h * raw
+                if not pivot > sweep.floor * deaths:
+                    # Forget the later levels' negative curvature, or it would compound.
+                    curve = at_least(curve, 0)
+                    pivot = at_least(h * (h * curve - raw), deaths)
+                    sweep.repaired += 1
+                inverse = 1 / pivot
+                gain, root = h * curve * inverse, sqrt(inverse)
+                sweep.gains[j, 0], sweep.inverse_root[j] = gain, root
+                move.kept = (pivot - (h * h) * curve) * inverse
+                move.target, move.scale = factor + (j - origin) * stride, root * h
+                move.own = root * (h * gradient + deaths)
+                prefetch(move.target, 0 if origin else stride)
+                gradient = move.kept * gradient - gain * deaths
+                curve *= move.kept
+        if level <= until:
+            if n:
+                move.row, move.x = i, by_row + i * columns
+                curve += level_level[i]
+                gradient += score[i]
+                raw += score[i]
+            i -= 1
+        moves[count] = move
+        count += 1
+        if count == MOVES or i < 0:
+            move_cross(sweep, moves, count)
+            count = 0
     sweep.level, sweep.curve[0, 0] = level, curve
     sweep.raw[0], sweep.gradient[0] = raw, gradient
 
@@ -392,7 +427,7 @@ cdef wide steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
 
 
 cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
-    """Take in the block of rows that `terms` has just differentiated."""
+    """Take in the n rows that `terms` has just differentiated; with none, finish."""
     cdef Py_ssize_t i, c, stride = sweep.by_row.shape[1]
     cdef double* by_row = &sweep.by_row[0, 0]
     cdef const double* column
@@ -401,7 +436,3 @@ cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
         for i in range(n):
             by_row[i * stride + c] = column[i]
     steps(sweep, first, n)
-
-
-cdef void finish(Sweep sweep) noexcept nogil:
-    steps(sweep, 0, 0)

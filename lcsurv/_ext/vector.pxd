@@ -9,20 +9,38 @@ cdef extern from "simd.h" nogil:
     void add_scaled4(double* out, double factor, const double* x)
     void split4(double* out, double factor, double* x, double kept)
     void prefetch(const double* x, Py_ssize_t n)
+
+cdef extern from "tiles.h" nogil:
+    ctypedef struct Move:
+        double scale, kept, own
+        double* target
+        const double* x
+        Py_ssize_t row
+    void move_chunks(
+        const Move* moves, Py_ssize_t count, double** carry, const Py_ssize_t* place,
+        const Py_ssize_t* column, const double** weights,
+    )
     void combine(
         double* out, const double* factors, Py_ssize_t count, const double* x,
         Py_ssize_t stride, Py_ssize_t n,
     )
     void add_products(
-        const double* a, Py_ssize_t a_rows, const double* b, Py_ssize_t b_rows,
-        Py_ssize_t stride, Py_ssize_t n, double* out, Py_ssize_t out_stride,
+        const double* a, const double* b, Py_ssize_t b_rows, Py_ssize_t stride,
+        Py_ssize_t n, double* out,
     )
     void add_rough_products(
-        const float* a, Py_ssize_t a_rows, const float* b, Py_ssize_t b_rows,
-        Py_ssize_t stride, Py_ssize_t n, double* out, Py_ssize_t out_stride,
+        const float* a, const float* b, Py_ssize_t b_rows, Py_ssize_t stride,
+        Py_ssize_t n, float* out,
+    )
+    void add_narrow_gram(
+        const double* a, Py_ssize_t n, Py_ssize_t width, Py_ssize_t stride, double* out
     )
 
-cdef void add_gram(
+cdef enum:
+    # How far add_gram may read past the last row.
+    OVERREAD = 11
+
+cdef wide add_gram(
     const double* a, int rows, int width, int stride, double* out
 ) noexcept nogil
 cdef void matvec(

@@ -43,11 +43,14 @@ cdef blocks(Py_ssize_t rows, Py_ssize_t width):
     return room[skip : skip + rows * width].reshape(rows, width)
 
 
-cdef void add_gram(
+cdef wide add_gram(
     const double* a, int rows, int width, int stride, double* out
 ) noexcept nogil:
     """Add a.T @ a to the lower triangle of out."""
     cdef double one = 1
+    if width <= 24:  # BLAS would spend most of its time on repacking.
+        add_narrow_gram(a, rows, width, stride, out)
+        return
     lend(a, rows, width, stride)
     lend(out, width, width, width)
     dsyrk("U", "N", &width, &rows, &one, <double*>a, &stride, &one, out, &width)

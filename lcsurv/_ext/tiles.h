@@ -1,0 +1,110 @@
+/* Matrix products, in tiles whose sums stay in vector registers.
+ *
+ * Compilers spill such sums when left to vectorise them, so the vectors are explicit.
+ * Where a compiler has no vector types, a vector is one number.
+ */
+#ifndef LCSURV_TILES_H
+#define LCSURV_TILES_H
+
+#include "simd.h"
+
+#ifdef __GNUC__
+#define VECTOR __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias))
+#else
+#define VECTOR
+#endif
+typedef double doubles VECTOR;
+typedef float floats VECTOR;
+
+enum { WIDTH = sizeof(doubles) / sizeof(double) };
+#define AT(type, x) (*(type *)(x))
+#define EACH(p, count) for (int p = 0; p < count; p++)
+
+/* out = factors @ x, for rows of x that lie `stride` apart. */
+LOOP void combine(
+    double *__restrict out, const double *factors, ptrdiff_t count, const double *x,
+    ptrdiff_t stride, ptrdiff_t n)
+{
+    if (n < 4 * WIDTH) {
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = 0;
+        EACH(k, count) add_scaled(out, factors[k], x + k * stride, n);
+        return;
+    }
+    for (ptrdiff_t next = 0; next < n; next += 4 * WIDTH) {
+        ptrdiff_t i = next + 4 * WIDTH > n ? n - 4 * WIDTH : next; /* The last tile overlaps. */
+        doubles s[4];
+        EACH(q, 4) s[q] = factors[0] * AT(doubles, x + i + q * WIDTH);
+        for (ptrdiff_t k = 1; k < count; k++)
+            EACH(q, 4) s[q] += factors[k] * AT(doubles, x + k * stride + i + q * WIDTH);
+        EACH(q, 4) AT(doubles, out + i + q * WIDTH) = s[q];
+    }
+}
+
+/* out += a @ b.T, for four rows of a and a multiple of three rows of b. Both have rows
+ * of n numbers, `stride` apart. Each entry of out is PARTS partial sums, since adding
+ * those up would take as long as a block does. */
+#define ADD_PRODUCTS(name, real, vector, PARTS) LOOP void name( \
+    const real *a, const real *b, ptrdiff_t b_rows, ptrdiff_t stride, ptrdiff_t n, \
+    real *out) \
+{ \
+    const ptrdiff_t w = sizeof(vector) / sizeof(real); \
+    for (ptrdiff_t row = 0; row < b_rows; row += 3, b += 3 * stride, out += 3 * PARTS) { \
+        vector s[4][3] = {0}; \
+        ptrdiff_t i = 0; \
+        for (; i + w <= n; i += w) EACH(p, 4) EACH(q, 3) \
+            s[p][q] += AT(vector, a + p * stride + i) * AT(vector, b + q * stride + i); \
+        EACH(p, 4) EACH(q, 3) AT(vector, out + (p * b_rows + q) * PARTS) += s[p][q]; \
+        for (; i < n; i++) EACH(p, 4) EACH(q, 3) \
+            out[(p * b_rows + q) * PARTS] += a[p * stride + i] * b[q * stride + i]; \
+    } \
+}
+ADD_PRODUCTS(add_products, double, doubles, 4)
+ADD_PRODUCTS(add_rough_products, float, floats, 8)
+
+/* out += a.T @ a, at least in its lower triangle, for n rows of a. It reads up to 11
+ * numbers past the end of a row, and ignores them. */
+LOOP void add_narrow_gram(
+    const double *a, ptrdiff_t n, ptrdiff_t width, ptrdiff_t stride, double *out)
+{
+    for (ptrdiff_t row = 0; row < width; row += 3)
+        for (ptrdiff_t column = 0; column <= row; column += 3 * WIDTH) {
+            doubles s[3][3] = {0};
+            double sums[3][3 * WIDTH];
+            for (const double *x = a; x < a + n * stride; x += stride)
+                EACH(p, 3) EACH(q, 3)
+                    s[p][q] += x[row + p] * AT(doubles, x + column + q * WIDTH);
+            EACH(p, 3) EACH(q, 3) AT(doubles, sums[p] + q * WIDTH) = s[p][q];
+            EACH(p, 3) EACH(q, 3 * WIDTH) if (row + p < width && column + q < width)
+                out[(row + p) * width + column + q] += sums[p][q];
+        }
+}
+
+/* One move of the sweep's carry: `scale` times it is stored at `target`, and then it
+ * becomes `kept` times itself plus a row's term. `own` is not used here. */
+typedef struct {
+    double scale, kept, own;
+    double *target;
+    const double *x;
+    ptrdiff_t row;
+} Move;
+
+/* Make the moves on three chunks of four numbers. Each has its place in a target, its
+ * first column in x, and its weights by row. */
+LOOP void move_chunks(
+    const Move *moves, ptrdiff_t count, double *const *carry, const ptrdiff_t *place,
+    const ptrdiff_t *column, const double *const *weights)
+{
+    doubles s[3][4 / WIDTH];
+    EACH(p, 3) EACH(q, 4 / WIDTH) s[p][q] = AT(doubles, carry[p] + q * WIDTH);
+    for (ptrdiff_t k = 0; k < count; k++) {
+        const Move m = moves[k];
+        EACH(p, 3) EACH(q, 4 / WIDTH) {
+            doubles term = weights[p][m.row] * AT(doubles, m.x + column[p] + q * WIDTH);
+            AT(doubles, m.target + place[p] + q * WIDTH) = m.scale * s[p][q];
+            s[p][q] = m.kept * s[p][q] + term;
+        }
+    }
+    EACH(p, 3) EACH(q, 4 / WIDTH) AT(doubles, carry[p] + q * WIDTH) = s[p][q];
+}
+
+#endif
