@@ -175,13 +175,10 @@ cdef wide softmax(
         for i in range(n):
             small = 0 if other[i] < MIN_PROBABILITY else other[i]
             total[i] = 1 + small
-            large = 1 / (1 + small)
-            other[i] = large
-            out[i] = small * large
-        for i in range(n):
-            gap, small, large = logit[BLOCK + i] - logit[i], out[i], other[i]
-            out[i] = small if gap > 0 else large
-            out[stride + i] = large if gap > 0 else small
+            large, gap = 1 / (1 + small), logit[BLOCK + i] - logit[i]
+            other[i] = large * (1 if gap > 0 else small)
+            out[i] = large * (small if gap > 0 else 1)
+        memcpy(out + stride, other, n * sizeof(double))
         return
     memcpy(top, logit, n * sizeof(double))
     if classes == 1:

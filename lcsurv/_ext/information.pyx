@@ -114,7 +114,8 @@ cdef class Information:
 
     cdef void eliminate(self, Py_ssize_t first, int n) noexcept nogil:
         """Sweep over n rows, or with none to the end, and take in the factor's."""
-        cdef Py_ssize_t solved = self.rows.first_jump[self.rows.level[first] if n else 0]
+        cdef Py_ssize_t level = self.rows.level[first] if n else 0
+        cdef Py_ssize_t solved = self.rows.first_jump[level]
         if self.merged:  # Each block overwrites the last one's rows, still in cache.
             self.sweep.origin = solved
         add_block(self.sweep, first, n)
@@ -122,7 +123,7 @@ cdef class Information:
             merge(self.rough, self.added)
             self.added = solved
             return
-        solved = self.rows.first_jump[self.sweep.level + 1] if n else 0
+        solved = self.rows.first_jump[level + 1] if n else 0
         if self.added - solved > (BATCH if n else 0):
             add_gram(
                 &self.sweep.factor[solved, 0], self.added - solved, self.r + 1,

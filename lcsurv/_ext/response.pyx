@@ -47,6 +47,25 @@ cdef inline void advance(
             add_scaled(level + a * n, sweep.rises[step, a], jumps + j * n, n)
 
 
+cdef inline void scalar_moves(
+    Sweep sweep, const double* jumps, double* first, double* second
+) noexcept nogil:
+    """Advance two moves over all steps of one channel, with levels in registers."""
+    cdef Py_ssize_t at, j = 0
+    cdef const int* first_jump = &sweep.rows.first_jump[0]
+    cdef const double* gains = &sweep.gains[0, 0]
+    cdef double one = 0, other = 0, gain, rise, kept, a, b
+    for at in range(1, sweep.rows.n_levels):
+        if first_jump[at] == j:
+            one = other = 0
+            continue
+        gain, rise, a, b = gains[j], jumps[j], first[j], second[j]
+        kept = 1 - gain * rise
+        first[j], second[j] = a - gain * one, b - gain * other
+        one, other = kept * one + rise * a, kept * other + rise * b
+        j += 1
+
+
 cdef Py_ssize_t follow_work(Information kernel) noexcept nogil:
     return 2 * (kernel.rows.n_channels + kernel.rows.n_causes) + kernel.rows.n_jumps
 
@@ -64,11 +83,10 @@ cdef wide follow(
     cdef Py_ssize_t m = kernel.rows.n_jumps
     cdef const int* first_jump = &kernel.rows.first_jump[0]
     cdef const double* root = &kernel.sweep.inverse_root[0]
-    cdef const double* gains = &kernel.sweep.gains[0, 0]
     cdef double* own = work
     cdef double* level = own + m
     cdef double* moves = level + 2 * d
-    cdef double by_theta = 0, by_itself = 0, gain, rise, kept
+    cdef double gain
     cdef const double* factor = &kernel.sweep.factor[0, 0]
     cdef const double* last = factor + r
     cdef Py_ssize_t stride = kernel.sweep.factor.shape[1]
@@ -81,19 +99,10 @@ cdef wide follow(
         out[j] *= -root[j]
         own[j] = root[j] * last[j * stride]
     memset(level, 0, 2 * d * sizeof(double))
-    for at in range(kernel.rows.n_levels - 1):
+    if d == 1:
+        scalar_moves(kernel.sweep, jumps, out, own)
+    for at in range(kernel.rows.n_levels - 1 if d > 1 else 0):
         first = first_jump[at]
-        if d == 1 and first < first_jump[at + 1]:
-            gain, rise = gains[first], jumps[first]
-            kept = 1 - gain * rise
-            by_theta, out[first] = (
-                kept * by_theta + rise * out[first], out[first] - gain * by_theta
-            )
-            by_itself, own[first] = (
-                kept * by_itself + rise * own[first], own[first] - gain * by_itself
-            )
-            continue
-        by_theta = by_itself = 0
         for j in range(first_jump[at + 1] - first):
             moves[2 * j], moves[2 * j + 1] = out[first + j], own[first + j]
         advance(kernel.sweep, at, level, moves, 2)

@@ -47,7 +47,7 @@ cdef class Sweep:
 
     For a step s in theta, log jump j moves by ``inverse_root[j] * (factor[j, r]
     - factor[j, :r] @ s) - gains[j] @ (move of the level, and of the step's earlier
-    log jumps)``.
+    log jumps)``. A rough sweep leaves the factor to `Rough`, which merges its rows.
     """
 
     def __init__(self, Derivatives terms, int r):

@@ -1,6 +1,6 @@
 """The large products, borrowed from SciPy's BLAS, and running sums.
 
-All matrices are row-major. simd.h has the loops over one block of rows.
+All matrices are row-major. simd.h and tiles.h have the loops over one block of rows.
 """
 
 from libc.string cimport memcpy, memset

@@ -139,7 +139,11 @@ def test_a_rough_sweep_has_the_exact_score_and_nearly_the_matrix(specials):
     kernel = lik.kernel()
     kernel.run(False, 0.02, rough=True)
     score, matrix = kernel.score.copy(), kernel.matrix.copy()
+    step = rng.normal(0, 0.01, len(score))
+    moves = np.log(lik.moved_jumps(step, fit.jumps) / fit.jumps)
     kernel.run(False, 0.02)
+    exact = np.log(lik.moved_jumps(step, fit.jumps) / fit.jumps)
+    assert 0 < np.linalg.norm(moves - exact) < 0.05 * np.linalg.norm(exact)
     assert_allclose(score, kernel.score, atol=1e-9)
     error = np.linalg.eigvals(np.linalg.solve(kernel.matrix, matrix)) - 1
     assert 0 < abs(error).max() < 0.02
