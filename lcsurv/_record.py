@@ -23,6 +23,8 @@ from ._input.facts import Facts
 from ._input.formula import Request
 from ._input.study import read_classes, read_study
 
+_CLUSTERS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -132,6 +134,12 @@ class Record:
     @property
     def stable(self) -> bool:
         return self.fit.search.stable
+
+    @property
+    def few_clusters(self) -> bool:
+        """Too few for a sandwich, whose rank is less than their number."""
+        count = self.procedure.n_groups
+        return count is not None and count < max(_CLUSTERS, self.fit.layout.size + 1)
 
     @property
     def shares(self) -> Array:

@@ -129,9 +129,10 @@ class DiagnosticMethods(ResultsBase):
 
         Parameters
         ----------
-        transform : {"km", "rank", "identity", "log"} or callable
-            The function of time. "km" is one less the Kaplan-Meier curve. As in R,
-            that curve and the ranks ignore weights.
+        transform : str or callable
+            The function of time: "km" (one less the Kaplan-Meier curve), "rank",
+            "identity" or "log". The curve and the ranks count a frequency weight as
+            repeated rows; "km_rows" and "rank_rows" count each row once, as R does.
         robust : bool, optional
             Whether to use the score's empirical variance, rather than the observed
             information as R does. By default it is used where the information would
@@ -143,6 +144,8 @@ class DiagnosticMethods(ResultsBase):
         DataFrame
             ``chi2``, ``df`` and ``pvalue`` for each hazard or common term, and then
             ``"global"``. With competing risks, each is tested over all causes.
+            A robust ``chi2`` cannot exceed the number of clusters: with few, this
+            warns, and a test that could never reject at 5% is NaN.
         """
         return proportionality.ph_test(self._record, transform, robust)
 

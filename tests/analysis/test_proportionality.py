@@ -7,6 +7,7 @@ from cohorts import model_of, veterans
 from families import Family
 from family_twin import FamilyTwin
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 from twin import jacobian
 
 import lcsurv
@@ -35,7 +36,7 @@ ZPH = [
     (
         LATE + " + strata(test)",
         "f",
-        "km",
+        "km_rows",
         [18.71525395, 1.740742994, 14.0436834, 30.54917396],
     ),
     (PLAIN, "w", "km", [14.88873381, 2.49383369, 17.68670845, 36.96522384]),
@@ -159,6 +160,42 @@ def test_twins_in_clusters_count_once(data):
     doubled = pd.concat([data.assign(g=data.index)] * 2, ignore_index=True)
     fit = model_of(doubled).fit(cov_type="cluster", cov_kwds={"groups": "g"})
     assert_allclose(fit.ph_test(), model_of(data).fit().ph_test(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_classes", [1, 2])
+def test_frequency_weights_are_repeated_rows(data, n_classes):
+    data["f"] = 1 + (data["t"] < 0.5) * (data.index % 4)
+    repeated = model_of(data.loc[data.index.repeat(data["f"])], n_classes).fit(
+        n_starts=3
+    )
+    fit = model_of(data, n_classes, weights="f").fit(repeated.params)
+    for transform in ("km", "rank"):
+        expected = repeated.ph_test(transform)
+        assert_allclose(fit.ph_test(transform), expected, rtol=1e-4)
+        assert not np.allclose(fit.ph_test(f"{transform}_rows"), expected, rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("count", "lost"),
+    [
+        (2, {"karno", "age", "Celltype", "global"}),
+        (5, {"Celltype", "global"}),
+        (11, {"global"}),
+        (21, set()),
+    ],
+)
+def test_few_clusters_do_not_reassure(count, lost):
+    # The 5% points on 1, 3 and 5 degrees of freedom are 3.84, 7.81 and 11.07.
+    data = veterans()
+    fit = lcsurv.from_formula(PLAIN, data, n_classes=1).fit(
+        cov_type="cluster", cov_kwds={"groups": data.index % count}
+    )
+    with pytest.warns(SpecificationWarning, match=f"cannot exceed {count}") as caught:
+        table = fit.ph_test()
+    assert ("NaN" in str(caught[0].message)) == bool(lost)
+    assert set(table.index[table["pvalue"].isna()]) == lost
+    assert table["df"].to_dict() == {"karno": 1, "age": 1, "Celltype": 3, "global": 5}
+    assert_allclose(fit.ph_test(robust=False), cox(PLAIN).ph_test())
 
 
 def test_sampling_weights_scale_does_not_matter():
