@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from study_parts import SCENARIOS, Part, model_of
+from study_parts import SCENARIOS, Part, model_of, true_cumhaz
 from study_tables import Runs, csv, percent, stack
 
 import lcsurv
@@ -14,6 +14,20 @@ TRUTHS = ["Cox", "square", "interaction", "fading effect", "gamma frailty"]
 TRUTHS += ["sine", "log-normal times", "log-normal frailty", "omitted modifier"]
 DESIGNS = ["entry", "grouped", "sampling weights", "clusters", "strata", "penalty"]
 DESIGNS += ["causes", "shapes", "cured and one", "cured and two"]
+DESIGNS += ["20 strata", "slopes by stratum", "offset"]
+# One class, and a misfit in a variable of the design. The value is the design.
+MISFITS = {
+    "slopes in 2 strata": "2 strata",
+    "slopes in 10 strata": "10 strata",
+    "slopes in 50 strata": "50 strata",
+    "fading in a stratum": "2 strata",
+    "crossing in a stratum": "2 strata",
+    "cure by stratum": "2 strata",
+    "offset's coefficient": "offset",
+    "offset's interaction": "offset",
+    "entry's effect": "entry",
+    "entry's interaction": "entry",
+}
 # Each cohort's time, event and covariates. All go into both formulas.
 COHORTS = {
     "flchain": ("futime", "death", "age + sex + log(kappa) + log(Q('lambda'))"),
@@ -106,9 +120,17 @@ def check_designs(rng: np.random.Generator, design: str, real: bool) -> dict:
     elif design == "clusters":  # As dependent as can be: every subject has a twin.
         data = pd.concat([data.assign(g=range(n))] * 2, ignore_index=True)
         fit |= {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
-    elif design == "strata":
-        data["s"], terms = rng.integers(1, 5, n), "x1 + x2 + strata(s)"
+    elif design.endswith("strata"):
+        count = 4 if design == "strata" else 20
+        data["s"], terms = rng.integers(1, count + 1, n), "x1 + x2 + strata(s)"
         data["t"] = t / data["s"]
+    elif design in ("offset", "slopes by stratum"):
+        data["z"], data["s"] = rng.normal(0, 0.5, n), rng.integers(2, size=n)
+        slopes = (data["s"] - 0.5) * data["x2"] / data["x2"].std()
+        extra = data["z"] if design == "offset" else slopes
+        # On the scale of the cumulative hazard, a factor on time is a hazard ratio.
+        data["t"] = (true_cumhaz(t) if real else t) * np.exp(-extra)
+        terms += " + offset(z)" if design == "offset" else " + strata(s)"
     elif design == "penalty":
         fit["penalty"] = 0.2
     elif design == "causes":
@@ -128,6 +150,47 @@ def check_designs(rng: np.random.Generator, design: str, real: bool) -> dict:
     return outcome(
         lcsurv.from_formula(formula, data, "~ x1 + x2", classes, **model), **fit
     )
+
+
+def _misfit_times(
+    misfit: str, data: pd.DataFrame, rng: np.random.Generator
+) -> np.ndarray:
+    """The time from entry to the event."""
+    x1, x2, s, z, entry = data[["x1", "x2", "s", "z", "entry"]].to_numpy().T
+    wait = rng.exponential(size=len(data)) * np.exp(-0.7 * x1 - 0.7 * x2)
+    if misfit.startswith(("fading", "crossing")):  # The slope of x2 changes at 0.4.
+        early = np.exp(1.5 * s * x2 if "fading" in misfit else s * x2)
+        late = 1 if "fading" in misfit else 1 / early
+        return np.where(
+            wait < 0.4 * early, wait / early, 0.4 + (wait - 0.4 * early) / late
+        )
+    extra = {
+        "slopes in 2 strata": lambda: (2 * s - 1) * x2,
+        "slopes in 10 strata": lambda: rng.normal(size=10)[s.astype(int)] * x2,
+        "slopes in 50 strata": lambda: rng.normal(size=50)[s.astype(int)] * x2,
+        "cure by stratum": lambda: np.where(rng.random(len(s)) < 0.1 + 0.5 * s, -50, 0),
+        "offset's coefficient": lambda: -0.5 * z,
+        "offset's interaction": lambda: z + z * x2,
+        "entry's effect": lambda: 2.0 * (entry > 0),
+        "entry's interaction": lambda: 2.0 * (entry > 0) * x2,
+    }[misfit]()
+    return wait * np.exp(-extra)
+
+
+def check_misfits(rng: np.random.Generator, misfit: str, n: int) -> dict:
+    design, cure = MISFITS[misfit], misfit.startswith("cure")
+    strata = int(design.split()[0]) if "strata" in design else 1
+    data = pd.DataFrame({"x1": rng.integers(2, size=n), "x2": rng.normal(size=n)})
+    data["s"], data["z"] = rng.integers(strata, size=n), rng.normal(size=n)
+    data["entry"] = rng.uniform(-0.5, 0.5, n).clip(0) * (design == "entry")
+    wait, limit = _misfit_times(misfit, data, rng), rng.uniform(0, 20 if cure else 4, n)
+    data["t"], data["d"] = data["entry"] + np.minimum(wait, limit) + 1e-6, wait <= limit
+    formula = {
+        "offset": "Surv(t, d) ~ x1 + x2 + offset(z)",
+        "entry": "Surv(entry, t, d) ~ x1 + x2",
+    }.get(design, "Surv(t, d) ~ x1 + x2 + strata(s)")
+    model = lcsurv.from_formula(formula, data, "~ x1 + x2", 2 + cure, cure=cure)
+    return outcome(model, n_starts=20)
 
 
 def check_cohorts(rng: np.random.Generator, name: str) -> dict:
@@ -156,6 +219,10 @@ def check_tables(runs: Runs) -> dict[str, str]:
         for (truth, n), rows in runs.items()
     ]
     return {"check": csv(verdicts)}
+
+
+def misfit_tables(runs: Runs) -> dict[str, str]:
+    return {"check_misfits": check_tables(runs)["check"]}
 
 
 def size_tables(runs: Runs) -> dict[str, str]:
@@ -200,12 +267,14 @@ PARTS = {
     "check_designs": Part(
         check_designs, {(d, real): 50 for d in DESIGNS for real in (False, True)}
     ),
+    "check_misfits": Part(check_misfits, {(misfit, 2000): 50 for misfit in MISFITS}),
     "check_cohorts": Part(check_cohorts, {(name,): 1 for name in COHORTS}),
     "ph_size": Part(ph_size, {(s, n): 400 for n in (1000, 4000) for s in ("I", "IV")}),
 }
 TABLES = {
     "check": check_tables,
     "check_designs": design_tables,
+    "check_misfits": misfit_tables,
     "check_cohorts": cohort_tables,
     "ph_size": size_tables,
 }

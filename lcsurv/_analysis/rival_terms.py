@@ -2,68 +2,21 @@
 
 from __future__ import annotations
 
-import ast
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.rival.terms import CONSTANT, MEMBER, Column, Effect, Piece
-from .._input.design import PARTS, Design
-from .._input.factors import Factor
+from .._core.rival.terms import CONSTANT, MEMBER, Column, Effect, Piece, cost
+from .._core.rival.variables import extra_variables, with_extra_variables
 from .._record import Record
+from .rival_code import covariate_codes, extra_code, strata_code
 
-
-def _level_code(factor: Factor, contrast: Array) -> str | None:
-    """One column of a factor's coding, from comparisons with its levels."""
-    node = ast.parse(factor.expression.code, mode="eval").body
-    while isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
-        node = node.args[0]
-    code, parts = ast.unparse(node), []
-    code = code if isinstance(node, ast.Name | ast.Call) else f"({code})"
-    for level, value in zip(factor.levels or [], contrast.tolist()):
-        level = level.item() if isinstance(level, np.generic) else level
-        if not isinstance(level, str | int | float):
-            return None
-        if value:
-            parts.append(f"{value:.10g} * ({code} == {level!r})")
-    return f"({' + '.join(parts)})"
-
-
-def _covariate_codes(design: Design) -> list[str | None]:
-    """Python for each covariate, or None where it cannot be written."""
-    codes: dict[str, str | None] = {}
-    for block in (block for part in PARTS for block in design.blocks[part]):
-        numeric = [name for name in block.factors if name not in block.contrasts]
-        width = len(block.names) // math.prod(
-            x.shape[1] for x in block.contrasts.values()
-        )
-        choices: list[list[str | None]] = []
-        for name in block.factors:
-            factor = design.factors[name]
-            code = factor.expression.code
-            if name in block.contrasts:
-                choices.append(
-                    [_level_code(factor, x) for x in block.contrasts[name].T]
-                )
-            elif width == 1:
-                simple = isinstance(
-                    ast.parse(code, mode="eval").body, ast.Name | ast.Call
-                )
-                choices.append([code if simple else f"({code})"])
-            elif len(numeric) == 1:
-                choices.append([f"np.asarray({code})[:, {k}]" for k in range(width)])
-            else:
-                choices.append([None] * len(block.names))
-        # The first factor varies fastest.
-        for name, parts in zip(block.names, product(*choices[::-1])):
-            text = None if None in parts else " * ".join(map(str, parts[::-1]))
-            codes[name] = f"({text})" if text and len(parts) > 1 else text
-    return [codes[name] for name in design.covariate_names]
+_MOST_STRATA = 6
+_EXTRA = {"offset": "the offset", "entry": "the entry time"}
 
 
 def _plain(value: float, digits: int) -> str:
@@ -71,14 +24,21 @@ def _plain(value: float, digits: int) -> str:
 
 
 def filled(phrase: str, names: Mapping[str, str]) -> str:
-    """A phrase leaves its names open, as {x0}, {cause0} and {time}, for labels."""
+    """A phrase leaves its names open, as {x0}, {cause0} and {time}, for labels.
+
+    Those of strata are {factor0} and, for a set of levels, {levels0}.
+    """
     return re.sub(r"\{(\w+)\}", lambda found: names[found[1]], phrase)
 
 
 class Wording:
     def __init__(self, record: Record):
-        self.design, self.scaling = record.design, record.fit.layout.scaling
-        self.values = record.cohort.sample.covariates.values
+        self.design, sample = record.design, record.cohort.sample
+        extra = enumerate(extra_variables(sample), len(sample.covariates.values))
+        self.extra = dict(extra)
+        sample, self.scaling = with_extra_variables(sample, record.fit.layout.scaling)
+        self.values = sample.covariates.values
+        self.strata_names: dict[str, str] = {}
         self.names = {f"x{j}": x for j, x in enumerate(self.design.covariate_names)}
         causes = enumerate(self.design.cause_labels or [])
         self.names |= {f"cause{c}": f"cause {value}" for c, value in causes}
@@ -91,16 +51,31 @@ class Wording:
         """A short number that splits the subjects exactly as the knot does."""
         j = piece.covariate
         x, scale = self.values[j], self.scaling.scale[j]
-        above = (x - self.scaling.center[j]) / scale > piece.knot
-        low, high = float(x[~above].max()), float(x[above].min())
+        beyond = piece.side * ((x - self.scaling.center[j]) / scale - piece.knot) > 0
+        x = piece.side * x
+        low, high = float(x[~beyond].max()), float(x[beyond].min())
         for digits in range(self._digits(j), self._digits(j) + 12):
             for value in (low, low + 10.0**-digits):
                 if low <= round(value, digits) < high:
-                    return _plain(value, digits)
-        return repr(low)
+                    return _plain(piece.side * value, digits)
+        return repr(piece.side * low)
+
+    def _strata_words(self, strata: tuple[int, ...]) -> str:
+        specials, names = self.design.specials, self.strata_names
+        factors = {f"factor{k}": f.name for k, f in enumerate(specials.strata)}
+        names |= factors
+        of = " by ".join(f"{{{key}}}" for key in factors)
+        if len(strata) > _MOST_STRATA:
+            return f"{len(strata)} of the {specials.n_strata} strata of {of}"
+        labels, key = specials.labels, f"levels{len(names)}"
+        names[key] = ", ".join(str(labels[k]) for k in strata)
+        return f"{'strata' if strata[1:] else 'stratum'} {{{key}}} of {of}"
 
     def _piece_words(self, piece: Piece) -> str:
-        name = f"{{x{piece.covariate}}}"
+        if piece.strata:
+            return self._strata_words(piece.strata)
+        j = piece.covariate
+        name = _EXTRA[self.extra[j]] if j in self.extra else f"{{x{j}}}"
         if piece.kind == "linear":
             return name
         shape = "bend" if piece.kind == "hinge" else "step"
@@ -113,15 +88,17 @@ class Wording:
         return f"a {shape} in {name} at {short}"
 
     def _column(self, column: Column) -> str:
-        names = [self._piece_words(piece) for piece in column]
-        if len(column) > 1 and len(set(column)) == 1 and column[0].kind == "linear":
-            return f"{names[0]} {'squared' if len(column) == 2 else 'cubed'}"
-        return " times ".join(names)
+        return " times ".join(
+            self._piece_words(piece) + ["", " squared", " cubed"][power - 1]
+            for piece, power in Counter(column).items()
+        )
 
     def phrase(self, effect: Effect, by_cause: bool = True) -> str:
         column, part, (kind, time) = effect
         text = self._column(column) if column else "a continuous frailty"
-        if kind == "step":
+        if text == _EXTRA["offset"] and kind == "constant" and part != MEMBER:
+            text = "a coefficient for the offset"
+        elif kind == "step":
             when = np.format_float_positional(time, 4, fractional=False, trim="-")
             text = f"an effect of {text} that changes at {{time}} = {when}"
         elif kind != "constant":
@@ -131,36 +108,52 @@ class Wording:
         causes = self.design.cause_labels or []
         return f"{text} for {{cause{part}}}" if by_cause and causes[1:] else text
 
-    def _term(self, column: Column, linear: set[int]) -> str | None:
+    def _piece_code(self, piece: Piece, bare: bool) -> str | None:
+        if piece.strata:
+            return strata_code(self.design.specials, piece.strata)
+        j, design = piece.covariate, self.design
+        extra = self.extra.get(j)
+        code = extra_code(design, extra) if extra else covariate_codes(design)[j]
+        if code is None:
+            return None
+        if piece.kind == "linear":
+            center = _plain(self.scaling.center[j], self._digits(j) + 2)
+            return code if bare else f"({_less(code, center)})"
+        knot, above = self._knot(piece), piece.side > 0
+        if piece.kind == "step":
+            return f"1 * ({code} {'>' if above else '<'} {knot})"
+        return f"np.maximum({_less(code, knot) if above else f'{knot} - {code}'}, 0)"
+
+    def _term(self, column: Column, linear: set[int], hazard: bool) -> str | None:
         """`linear` are the covariates whose main effects the formula has."""
-        codes, parts = _covariate_codes(self.design), []
-        # Beside its main effects, a product of two needs no centring.
+        # Beside its main effects, a product of two needs no centring. In the hazard,
+        # the baselines are the strata's main effects.
         bare = len(column) == 1 or (
             len(column) == 2
-            and all(p.kind == "linear" and p.covariate in linear for p in column)
+            and (
+                all(p.kind == "linear" and p.covariate in linear for p in column)
+                or (hazard and any(p.strata for p in column))
+            )
         )
-        for piece in column:
-            j, code = piece.covariate, codes[piece.covariate]
-            if code is None:
-                return None
-            if piece.kind == "step":
-                parts.append(f"1 * ({code} > {self._knot(piece)})")
-            elif piece.kind == "hinge":
-                parts.append(f"np.maximum({_less(code, self._knot(piece))}, 0)")
-            else:
-                center = _plain(self.scaling.center[j], self._digits(j) + 2)
-                parts.append(code if bare else f"({_less(code, center)})")
+        codes = [self._piece_code(piece, bare) for piece in column]
+        if None in codes:
+            return None
+        parts = list(map(str, codes))
+        if len(column) == 1 and column[0].strata:
+            return f"I(1 * {parts[0]})"
         if len(column) == 1 and column[0].kind != "step" and parts[0][0] != "(":
             return parts[0]
         if len(column) > 1 and len(set(column)) == 1 and column[0].kind != "step":
             return f"I({parts[0]} ** {len(column)})"
         return f"I({' * '.join(parts)})"
 
-    def terms(self, columns: Iterable[Column], own: Iterable[int]) -> list[str] | None:
+    def terms(
+        self, columns: Iterable[Column], own: Iterable[int], hazard: bool = True
+    ) -> list[str] | None:
         """The columns as terms of a formula that has the covariates `own`."""
         columns, own = list(dict.fromkeys(columns)), set(own)
         alone = {c[0].covariate for c in columns if c == (Piece(c[0].covariate),)}
-        terms = [self._term(column, own | alone) for column in columns]
+        terms = [self._term(column, own | alone, hazard) for column in columns]
         return None if None in terms else list(map(str, terms))
 
 
@@ -190,7 +183,9 @@ def describe_rival(
         common = (design.text["common"] or "").strip().removeprefix("~").strip()
         common = f"({common})" if "-" in common else common
         formula = " + ".join(filter(None, [text.strip(), common, *more]))
-    more = wording.terms((e.column for e in fixed if e.part == MEMBER), roles.member)
+    more = wording.terms(
+        (e.column for e in fixed if e.part == MEMBER), roles.member, False
+    )
     cured = record.fit.layout.study.cure and record.n_classes > 2
     if cured and (text := design.text["membership"]) and more is not None:
         membership = " + ".join([text.strip(), *more])
@@ -198,10 +193,18 @@ def describe_rival(
         "terms": [wording.phrase(effect) for effect in added],
         "taken": [wording.phrase(effect, by_cause=False) for effect in taken],
     }
+    names, causes = (
+        wording.names | wording.strata_names,
+        record.fit.layout.study.n_causes,
+    )
+    pasted = Counter(e.column for e in fixed if e.part != MEMBER)
     return {
-        **{k: [filled(x, wording.names) for x in own] for k, own in phrases.items()},
+        **{k: [filled(x, names) for x in own] for k, own in phrases.items()},
         "phrases": phrases,
+        "strata_names": wording.strata_names,
         "formula": formula,
         "membership": membership,
         "beyond_formula": len(added) > len(fixed),
+        "charged": sum(cost(effect.column) - 1 for effect in fixed),
+        "for_some_causes": any(count < causes for count in pasted.values()),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,10 +32,23 @@ def verdict_of(record: Record) -> str | None:
     return None if found is None else str(found["verdict"])
 
 
+def _in_phrase(phrase: str, strata: Mapping[str, str], labels: Labels) -> str:
+    """In one pass, so that braces in a user's text stay as they are."""
+
+    def name(found: re.Match[str]) -> str:
+        if (text := strata.get(found[1])) is None:
+            return labels.in_phrase(found[0])
+        return labels.variable(text) if found[1].startswith("factor") else text
+
+    return re.sub(r"\{(\w+)\}", name, phrase)
+
+
 def _labelled(found: Check, labels: Labels) -> Check:
     """A check that was saved without its phrases keeps the parameters' names."""
-    phrases = found.get("phrases", {}).items()
-    return {**found, **{k: list(map(labels.in_phrase, own)) for k, own in phrases}}
+    strata, out = found.get("strata_names", {}), dict(found)
+    for key, phrases in found.get("phrases", {}).items():
+        out[key] = [_in_phrase(phrase, strata, labels) for phrase in phrases]
+    return out
 
 
 def verdict_notes(record: Record, labels: Labels | None = None) -> list[str]:
@@ -69,6 +83,19 @@ def _rival(found: Check, most: int) -> str:
     return f"a {_plain_model(found)} that adds {_listed(found['terms'], most)}"
 
 
+def _revised(found: Check) -> str:
+    """Empty if the margin is from the fit as it stands."""
+    changes = [f"dropping {_count(found['dropped'], 'coefficient')}"] * bool(
+        found["dropped"]
+    )
+    changes += [f"adding {_count(len(found['taken']), 'term')}"] * bool(found["taken"])
+    return " and ".join(changes)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def _headline(found: Check, most: int) -> str:
     verdict, margin, rival = found["verdict"], found["margin"], _rival(found, most)
     subject = "The cure class is" if _of_cure(found) else "The classes are"
@@ -77,15 +104,21 @@ def _headline(found: Check, most: int) -> str:
             f"Whether {subject.lower()} real is unclear: no simpler model could be "
             "fitted to these data for comparison."
         )
+    model = "the cure model" if _of_cure(found) else "the classes"
+    changes = _revised(found)
     if verdict == "not supported":
+        against = f"against {model} as revised by {changes}, " * bool(changes)
         absent = "nobody is cured" if _of_cure(found) else "there are no subtypes"
         return (
-            f"{subject} not supported: BIC is better by {-margin:.1f} for {rival}. "
+            f"{subject} not supported: {against}BIC is better by {-margin:.1f} for "
+            f"{rival}. "
             f"So a simpler account fits better, which does not show that {absent}."
         )
     lead = (
         f"BIC is better by {margin:.1f} than for the best simpler model found, {rival}"
     )
+    if changes:
+        lead = f"with {model} revised by {changes}, {lead}"
     if verdict == "supported":
         return (
             f"{subject} supported: {lead}. That is evidence, not proof: other "
@@ -131,6 +164,33 @@ def _sentences(found: Check, most: int) -> list[str]:
     return out
 
 
+def _formula_notes(found: Check) -> list[str]:
+    """The rival's formulas, and why a fit of them would not have the table's BIC."""
+    if not found["formula"]:
+        why = "the model was built from arrays, or a term cannot be written"
+        return [f"The rival has no formula: {why}."] * bool(found["terms"])
+    part = ", less what no formula can express" * found["beyond_formula"]
+    out = [f"The rival's formula{part}: {found['formula']}"]
+    if found["membership"]:
+        out.append(f"Its membership formula: {found['membership']}")
+    # Checks that were saved without these two give the other reasons.
+    charged, some = found.get("charged", 0), found.get("for_some_causes", False)
+    reasons = {
+        "it lacks the frailty or the changes over time": found["beyond_formula"],
+        f"the table counts {_count(charged, 'more parameter')} for choosing where a "
+        "step lies or which strata differ": charged,
+        "it gives every cause the terms that were chosen for some": some,
+        "the table is of times grouped into intervals": _of_cure(found),
+        "the table is of a sample of the rows": found["rows"] < found["all_rows"],
+        "the table allows for the design effect": found["design_effect"] != 1,
+    }
+    if held := [reason for reason, holds in reasons.items() if holds]:
+        out.append(
+            f"A fit of that formula will not have the rival's BIC: {'; '.join(held)}."
+        )
+    return out
+
+
 def check_summary(found: Check, labels: Labels) -> Report:
     found = _labelled(found, labels)
     names = [
@@ -160,9 +220,4 @@ def check_summary(found: Check, labels: Labels) -> Report:
             "without cure the hazard goes on after the last event. So these figures "
             "differ from the fit's own."
         )
-    if found["formula"]:
-        part = ", less what no formula can express" * found["beyond_formula"]
-        text.append(f"The rival's formula{part}: {found['formula']}")
-    if found["membership"]:
-        text.append(f"Its membership formula: {found['membership']}")
-    return Report([table], text)
+    return Report([table], text + _formula_notes(found))

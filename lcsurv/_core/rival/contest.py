@@ -19,6 +19,7 @@ from .models import TOL, Model
 from .revision import Revision, revise
 from .samples import in_intervals, plateau_loss, thinned
 from .stepwise import Stepwise
+from .variables import with_extra_variables
 
 # A large cohort is thinned, but to no fewer rows than this, nor by more than this,
 # nor so far that the classes gain less than this log-likelihood over one class.
@@ -71,6 +72,10 @@ def contest(
     sample: Sample, problem: Problem, fit: Fit, penalty: float, inflation: float
 ) -> Standings:
     """`inflation` multiplies the price of a parameter."""
+    sample, scaling = with_extra_variables(sample, fit.layout.scaling)
+    if scaling is not fit.layout.scaling:
+        fit = replace(fit, layout=replace(fit.layout, scaling=scaling))
+        problem = Problem.build(sample, fit.layout)
     # Which coefficients can be dropped depends on the reference class.
     order = fit.layout.by_risk(fit.theta)
     theta = fit.layout.relabelling(order) @ fit.theta

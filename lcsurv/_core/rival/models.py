@@ -159,3 +159,15 @@ class Space:
             part: np.bincount(subject, gradients[self._predictors(part)].sum(axis=0))
             for part in self.family.parts
         }
+
+    def late_residuals(self, model: Model) -> dict[int, Array]:
+        """By cause, the score in a change from the earlier periods to the later."""
+        self._visit(model)
+        gradients, subject = self.lik.row_gradients(), self.lik.problem.subject
+        out = {}
+        for cause in range(self.family.problem.study.n_causes):
+            rows = self._predictors(cause)
+            out[cause] = np.bincount(
+                subject, np.linspace(-1, 1, len(rows)) @ gradients[rows]
+            )
+        return out

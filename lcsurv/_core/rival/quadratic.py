@@ -17,6 +17,19 @@ def _first_best(merit: Array) -> int:
     return int(np.argmax(merit >= merit.max() - 1e-6 * (1 + abs(merit.max()))))
 
 
+def whitened(known: Array, variance: Array) -> Array:
+    """Rows that span those `known`, and are orthonormal under these weights."""
+    sizes, axes = np.linalg.eigh(known * variance @ known.T)
+    kept = sizes > 1e-10 * sizes.max(initial=0)
+    return np.asarray((axes[:, kept] / np.sqrt(sizes[kept])).T @ known)
+
+
+def score_tests(score: Array, square: Array, explained: Array) -> Array:
+    """The score's variance is `square`, less what the known columns explain."""
+    left = square - explained
+    return np.where(left > 1e-6 * square + 1e-9, score**2 / np.maximum(left, 1e-9), 0)
+
+
 def additions(
     score: Array, information: Array, present: int, prices: Array, most: int
 ) -> list[int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,20 +39,32 @@ def _same_classes(a: Array, b: Array, weight: Array) -> bool:
     return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
 
 
+def _offered(rival: Model) -> Iterator[tuple[Column, int]]:
+    """The rival's time-fixed terms, and each covariate that it lets differ by stratum.
+
+    Where classes are real, a slope that differs between strata may show in the rival
+    only as a curve or a change over time.
+    """
+    for column, part, pattern in rival.effects:
+        if column and pattern == CONSTANT:
+            yield column, part
+        for strata in (piece for piece in column if piece.strata):
+            yield from (((p, strata), part) for p in column if p.kind == "linear")
+
+
 def _widened(
     lik: Likelihood, theta: Array, columns: Columns, rival: Model
 ) -> tuple[Likelihood, Array, list[Column]]:
     """With the rival's time-fixed terms: common ones, or of membership under cure."""
     layout, roles, used = lik.layout, lik.layout.roles, list(columns.linear)
     member, common = list(roles.member), list(roles.common)
-    for column, part, pattern in rival.effects:
-        if column and pattern == CONSTANT:
-            used += [column] * (column not in used)
-            j = used.index(column)
-            if part == MEMBER:
-                member += [j] * (j not in member)
-            elif j not in (*roles.hazard, *common):
-                common.append(j)
+    for column, part in _offered(rival):
+        used += [column] * (column not in used)
+        j = used.index(column)
+        if part == MEMBER:
+            member += [j] * (j not in member)
+        elif j not in (*roles.hazard, *common):
+            common.append(j)
     design, scaling = columns.design(used, lik.problem.subject)
     scaling = replace(scaling, time_basis=layout.scaling.time_basis)
     wide = Layout(

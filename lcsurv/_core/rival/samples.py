@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..data.sample import Outcome, Sample
 from .terms import quantiles
+from .variables import orientation
 
 _INTERVALS = 20
 _EVENTS_PER_INTERVAL = 10
@@ -17,7 +18,7 @@ _MIN_STRATUM = 100
 
 
 def thinned(sample: Sample, stride: int) -> Sample:
-    """One row in `stride`, whatever the order of the rows and the units."""
+    """One row in `stride`, whatever the order of the rows, and units and signs."""
     outcome, covariates = sample.outcome, sample.covariates
     stratum = covariates.stratum
     if stratum is not None and len(sample) < _MIN_STRATUM * stride * sample.n_strata:
@@ -26,7 +27,7 @@ def thinned(sample: Sample, stride: int) -> Sample:
     key = np.zeros(len(sample))
     for k, x in enumerate([*known, covariates.offset, *covariates.values]):
         if x is not None and np.ptp(x):
-            key += np.log(k + 2) / x.std() * x
+            key += np.log(k + 2) / x.std() * orientation(x, sample) * x
     return sample.take(key.argsort()[stride // 2 :: stride])
 
 

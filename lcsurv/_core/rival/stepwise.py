@@ -17,7 +17,6 @@ from .terms import MEMBER, Columns, Effect, Periods, Piece, cost
 
 _MAX_ROUNDS = 8
 _ADDED_PER_ROUND = 4
-_SHORTLIST = 6
 # A score test can understate the gain, so a near miss gets a fit.
 _LENIENCY = 0.85
 # Powers from which the frailty is climbed: one for each direction of skew.
@@ -93,12 +92,21 @@ class Stepwise:
             Effect(column, part)
             for part, residual in space.residuals(model).items()
             for column in screen.shortlist(
-                model.columns(part), residual, self.price, _SHORTLIST
+                model.columns(part), residual, part, self.price
             )
         ]
         if family.periods:
             varying = list(present)
             varying += [Effect(c, k) for c in self.columns.linear for k in family.parts]
+            if screen.strata:
+                # An effect that reverses in some strata has no mean to show it.
+                varying += [
+                    Effect(column, k)
+                    for k, residual in space.late_residuals(model).items()
+                    for column in screen.by_stratum(
+                        model.columns(k), residual, k, self.price
+                    )
+                ]
             new += [
                 effect._replace(pattern=pattern)
                 for effect in varying

@@ -16,6 +16,7 @@ from ..likelihood.problem import Problem
 
 # The part of an effect on the odds of being uncured. Causes count from 0.
 MEMBER = -1
+MAX_DEGREE = 3
 # The period ends, as shares of the events. Hazard ratios change fastest early on.
 _CUTS = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
 _MAX_CHANNELS = 16
@@ -23,11 +24,18 @@ _EVENTS_PER_PERIOD = 10
 
 
 class Piece(NamedTuple):
-    """A standardised covariate, its excess over a knot, or whether it has any."""
+    """A standardised covariate, its excess over a knot, or whether it has any.
+
+    With `side` -1 the excess is below the knot. Or else a piece is the indicator of
+    some `strata`. `charge` counts the parameters spent on choosing it.
+    """
 
     covariate: int
-    kind: Literal["linear", "hinge", "step"] = "linear"
+    kind: Literal["linear", "hinge", "step", "strata"] = "linear"
     knot: float = 0.0
+    side: int = 1
+    strata: tuple[int, ...] = ()
+    charge: int = 0
 
 
 # A product of pieces.
@@ -53,8 +61,8 @@ class Effect(NamedTuple):
 
 
 def cost(column: Column) -> int:
-    """Parameters in a column's effect. A step's place is estimated, so it counts."""
-    return 1 + sum(piece.kind == "step" for piece in column)
+    """Parameters in a column's effect, with those spent on choosing its pieces."""
+    return 1 + sum(piece.charge for piece in column)
 
 
 def quantiles(values: Array, weight: Array, levels: Array) -> Array:
@@ -120,6 +128,7 @@ class Columns:
     """Standardised columns of a sample, by subject, each worked out once."""
 
     def __init__(self, sample: Sample, layout: Layout):
+        self.sample = sample
         self.weight, self.share = sample.weight, sample.weight / sample.weight.sum()
         self.covariates = layout.design(sample.covariates.values)[1:]
         self.linear: list[Column] = [(Piece(j),) for j in range(len(self.covariates))]
@@ -127,12 +136,18 @@ class Columns:
 
     def product(self, column: Column) -> Array:
         out = np.ones(len(self.share))
-        for j, kind, knot in column:
-            x = self.covariates[j]
-            if kind != "linear":
-                x = np.maximum(x - knot, 0) if kind == "hinge" else x > knot
-            out *= x
+        for piece in column:
+            out *= self._piece(piece)
         return out
+
+    def _piece(self, piece: Piece) -> Array:
+        if (stratum := self.sample.covariates.stratum) is not None and piece.strata:
+            return np.isin(stratum, piece.strata)
+        x: Array = self.covariates[piece.covariate]
+        if piece.kind == "linear":
+            return x
+        excess = piece.side * (x - piece.knot)
+        return np.maximum(excess, 0) if piece.kind == "hinge" else excess > 0
 
     def values(self, columns: Sequence[Column]) -> Array:
         for column in columns:
@@ -153,10 +168,10 @@ class Columns:
         return design, Scaling(np.zeros(count), np.ones(count), correlation)
 
     @cached_property
-    def continuous(self) -> dict[int, Array]:
-        """The order of the subjects by each covariate of more than two values."""
-        return {
-            j: x.argsort()
+    def continuous(self) -> list[int]:
+        """The covariates of more than two values."""
+        return [
+            j
             for j, x in enumerate(self.covariates)
             if ((x > x.min()) & (x < x.max())).any()
-        }
+        ]

@@ -1,0 +1,52 @@
+"""The variables of a fit that are not its covariates, and which way each one faces."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Sample, Scaling
+
+
+def extra_variables(sample: Sample) -> dict[str, Array]:
+    """The offset and the entry time, unless constant or already a covariate."""
+    found, known = {}, list(sample.covariates.values)
+    candidates = {"offset": sample.covariates.offset, "entry": sample.outcome.entry}
+    for name, x in candidates.items():
+        if x is None or not np.ptp(x) > 1e-12 * np.abs(x).max():
+            continue
+        if all(abs(np.corrcoef(x, other)[0, 1]) < 1 - 1e-9 for other in known):
+            found[name] = x
+            known.append(x)
+    return found
+
+
+def with_extra_variables(sample: Sample, scaling: Scaling) -> tuple[Sample, Scaling]:
+    """They follow the covariates, and have no role in the fit's own model."""
+    if not (extra := extra_variables(sample)):
+        return sample, scaling
+    values = np.vstack([sample.covariates.values, *extra.values()])
+    sample = replace(sample, covariates=replace(sample.covariates, values=values))
+    new, count = sample.scaling, len(extra)
+    return sample, replace(
+        scaling,
+        center=np.r_[scaling.center, new.center[-count:]],
+        scale=np.r_[scaling.scale, new.scale[-count:]],
+        correlation=new.correlation,
+    )
+
+
+def orientation(x: Array, sample: Sample) -> int:
+    """1 or -1, such that x times it is the same whichever sign x was given.
+
+    The long tail then points up. Without one, the outcome decides.
+    """
+    share = sample.weight / sample.weight.sum()
+    x = x - x @ share
+    for other in (x**2, sample.outcome.event, sample.outcome.time):
+        moment = (x * other) @ share
+        if abs(moment) > 1e-7 * (np.abs(x * other) @ share):
+            return 1 if moment > 0 else -1
+    return 1
