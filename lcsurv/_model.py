@@ -349,7 +349,8 @@ class LatentClassPH(GenericLikelihoodModel):
             probabilities of shape (rows, classes).
         n_starts : int or "auto"
             How many starts to try when none is given. "auto" tries 20, and goes on
-            while the search is unsettled, up to 300.
+            while the search is unsettled, up to 300. A search that ends unsettled
+            warns, unless it had under 10 starts, which are too few to settle.
         penalty : float
             Strength of a ridge on the standardised coefficients. About 0.2 keeps
             most fits finite. ``llf`` stays unpenalised.

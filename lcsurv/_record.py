@@ -36,7 +36,7 @@ class Specification:
     kept: Cohort | None
 
     def __post_init__(self) -> None:
-        limits.check_size(self.facts.n_rows, self.layout.size)
+        limits.check_size(self.facts.n_rows, self.layout.size, self.layout)
 
     @property
     def cohort(self) -> Cohort:

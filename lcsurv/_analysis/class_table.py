@@ -24,7 +24,12 @@ _LEVEL_SE = 0.25
 
 
 class Thin(NamedTuple):
-    where: str
+    """`term` is None for a whole part, and the class `k` for a common effect."""
+
+    part: str
+    k: int | None
+    cause: Any
+    term: str | None
     amount: float
     unit: str
 
@@ -72,6 +77,11 @@ def _levels(record: Record) -> tuple[Array, Array]:
     rows = fit.layout.selectors.hazards[:, :, 0]
     se = fit.standard_errors(rows.reshape(fit.layout.channels.size, fit.layout.size))
     return rows @ fit.theta, se.reshape(rows.shape[:2])
+
+
+def lowest_class(record: Record) -> int:
+    """The class of least hazard, of the first cause, at the mean covariates."""
+    return int(_levels(record)[0][:, 0].argmin())
 
 
 def class_estimates(record: Record) -> dict[str, Array]:
@@ -133,36 +143,36 @@ def _thin_hazards(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
     layout, names = record.fit.layout, record.design.covariate_names
     own = len(layout.roles.hazard) + 1 + layout.study.shape_df
     for c, cause in enumerate(record.design.cause_labels or [None]):
-        tag = "" if cause is None else f" for {cause}"
         counts = found["events_by_column"][:, c]
         for k in range(layout.reference, layout.n_classes):
-            place = f" of class {k + 1}" * (layout.n_classes > 1) + tag
             events = found["events"][k, c]
             if layout.n_uncured > 1 and events < max(_THIN * own, _THIN_CLASS):
-                yield Thin(f"all hazard effects{place}", events, "events")
+                part = "hazard" if layout.roles.hazard else "hazard level"
+                yield Thin(part, k, cause, None, events, "events")
                 continue
             worth = _worth(record, layout.selectors.hazards[k, c, 1:])
             for j in layout.roles.hazard:
-                where = f"{names[j]} in the hazard{place}"
+                where = "hazard", k, cause, names[j]
                 if counts[k, j] < _THIN_TERM:
-                    yield Thin(where, counts[k, j], "events")
+                    yield Thin(*where, counts[k, j], "events")
                 elif layout.n_uncured > 1 and worth[j] < _THIN_TERM:
-                    yield Thin(where, worth[j], "events' worth of information")
+                    yield Thin(*where, worth[j], "events' worth of information")
         for j in layout.roles.common:
             if (events := counts[:, j].sum()) < _THIN_TERM:
-                yield Thin(f"{names[j]} in the common hazard{tag}", events, "events")
+                yield Thin("common hazard", None, cause, names[j], events, "events")
 
 
 def _thin_membership(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
     layout, names = record.fit.layout, record.design.covariate_names
     for k in range(layout.n_classes if layout.n_classes > 1 else 0):
-        place, size = f"of class {k + 1}", found["subjects"][k]
+        size = found["subjects"][k]
         if size < _THIN * (len(layout.roles.member) + 1):
-            yield Thin(f"all membership effects {place}", size, "subjects")
+            part = "membership" if layout.roles.member else "share"
+            yield Thin(part, k, None, None, size, "subjects")
             continue
         for j in layout.roles.member:
             if (count := found["subjects_by_column"][k, j]) < _THIN_TERM:
-                yield Thin(f"{names[j]} in the membership {place}", count, "subjects")
+                yield Thin("membership", k, None, names[j], count, "subjects")
 
 
 def thin_estimates(record: Record) -> list[Thin]:
@@ -173,8 +183,12 @@ def thin_estimates(record: Record) -> list[Thin]:
 
 
 def wald_doubt(record: Record) -> str | None:
-    """Why a regular mixture's likelihood is far from quadratic, if it is."""
-    if record.fit.status != "regular" or record.fit.layout.n_uncured == 1:
+    """Why a regular fit's Wald intervals are not to be trusted, if they are not."""
+    if record.fit.status != "regular":
+        return None
+    if record.few_clusters:
+        return "the clusters are too few"
+    if record.fit.layout.n_uncured == 1:
         return None
     if record.fit.layout.study.shape_df:
         return "the likelihood of a class's shape is skewed"

@@ -26,7 +26,7 @@ def fit_model(
     spec: Specification, options: Options, extra: Sequence[Start] = ()
 ) -> Record:
     """`extra` are starts to try beside those that the options ask for."""
-    limits.check_support(spec.facts.n_events, spec.layout.size, spec.layout.n_classes)
+    limits.check_support(spec.facts.n_events, spec.layout)
     sample, groups, effort = spec.cohort.sample, options.groups, options.effort
     rng, n_jobs, disp = errors.generator(options.rng), options.n_jobs, options.disp
     with one_blas_thread():
@@ -52,7 +52,7 @@ def fit_each(
 ) -> dict[int, Record]:
     """Fit ascending numbers of classes, each also from splits of the one before."""
     specs = [spec.resized(count) for count in counts]
-    limits.check_support(spec.facts.n_events, specs[-1].layout.size, counts[-1])
+    limits.check_support(spec.facts.n_events, specs[-1].layout)
     records: dict[int, Record] = {}
     for resized in with_progress(specs, len(specs), "classes", options.disp):
         count, splits, effort = resized.layout.n_classes, [], options.effort

@@ -13,6 +13,7 @@ from .._core.data.sample import Sample
 from .._core.parallel import run_tasks
 from .._input import errors
 from .._input.limits import check_size
+from .._input.remedies import more_penalty
 from .._record import Record
 from .comparison import check_comparable
 from .replicates import NullModel, lrt_replicate
@@ -68,7 +69,7 @@ def likelihood_ratio_test(
 ) -> tuple[float, float, int, int, int, Array]:
     """The fields of a BootstrapLRT."""
     _check_nested(smaller, larger)
-    check_size(larger.facts.n_subjects, larger.fit.layout.size)
+    check_size(larger.facts.n_subjects, larger.fit.layout.size, larger.fit.layout)
     smaller.warn_if_doubtful("data simulated from it")
     if larger.fit.status == "unconverged":
         larger.warn_if_doubtful("the statistic and its p-value")
@@ -92,7 +93,8 @@ def likelihood_ratio_test(
     if failed:
         errors.warn(
             f"{failed} of {n_boot} replicates failed, and are left out of the p-value. "
-            "Refit both models with a larger maxiter, or with penalty=0.2.",
+            "Refit both models with a larger maxiter, or with "
+            f"{more_penalty(larger.procedure.effort.penalty)}.",
             ConvergenceWarning,
         )
     pvalue = (1 + (replicates >= statistic).sum()) / (1 + n_boot - failed)

@@ -16,6 +16,7 @@ from .._core.data.sample import Covariates
 from .._core.inference.fit import Fit
 from .._core.prediction.queries import Query, predict
 from .._input import errors
+from .._input.remedies import against_degeneracy
 from .._record import Record
 from .class_table import class_estimates, class_frame
 from .effects import hazard_effects, membership_effects, shape_effects, shifts
@@ -250,6 +251,8 @@ def with_limits(table: pd.DataFrame, alpha: float, ratio: str | None) -> pd.Data
 
 def doubts(records: list[Record], aligned: Aligned) -> list[str]:
     flagged = [k for k, r in enumerate(records) if r.fit.status != "regular"]
+    penalty = max(record.procedure.effort.penalty for record in records)
+    remedy = against_degeneracy(records[0].fit.layout, penalty)
     size, usual = records[0].facts.n_rows, _outcome_values(records[0])
     found = [
         (
@@ -271,7 +274,7 @@ def doubts(records: list[Record], aligned: Aligned) -> list[str]:
         (
             flagged,
             "The solution is degenerate or unconverged in {}, so the pooled numbers "
-            "are not reliable. Try fewer classes, or penalty=0.2.",
+            f"are not reliable. Try {remedy}.",
         ),
         (
             [k for k, r in enumerate(records) if not (r.stable or k in flagged)],

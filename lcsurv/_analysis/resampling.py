@@ -13,6 +13,7 @@ from .._core.blas_threads import one_blas_thread
 from .._core.inference.intervals import interval, prepare
 from .._core.parallel import run_tasks
 from .._input import errors
+from .._input.remedies import more_penalty
 from .._options import read_effort
 from .._record import Record
 from .replicates import bootstrap_replicate
@@ -52,13 +53,14 @@ def profile_intervals(
         errors.warn(
             f"A profile rose {excess:.2f} above the fit's log-likelihood, so a higher "
             "solution lies nearby. The intervals are relative to the fit. Try more "
-            "starts, or penalty=0.2.",
+            f"starts, or {more_penalty(penalty)}.",
             ConvergenceWarning,
         )
     if failed := np.isnan(limits).sum():
         errors.warn(
             f"{failed} of {limits.size} limits are NaN: the constrained fit did not "
-            "converge on the way to them. Try penalty=0.2, or bootstrap().",
+            f"converge on the way to them. Try {more_penalty(penalty)}, or "
+            "bootstrap().",
             ConvergenceWarning,
         )
     return limits
@@ -91,7 +93,7 @@ def bootstrap(
         errors.warn(
             f"{failed} of {nrep} resamples had no regular maximum near the fit, and "
             "are NaN. The spread of the rest understates the uncertainty; "
-            "penalty=0.2 keeps more of them finite.",
+            f"{more_penalty(effort.penalty)} keeps more of them finite.",
             ConvergenceWarning,
         )
     return thetas

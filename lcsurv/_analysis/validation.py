@@ -19,6 +19,7 @@ from .._input import errors
 from .._input.checks import check_covariates, check_events
 from .._input.limits import check_support
 from .._input.precision import onto_visits
+from .._input.remedies import against_degeneracy
 from .._options import Options
 from .._record import Specification
 from .comparator import cox_sample
@@ -76,7 +77,7 @@ def _check_folds(spec: Specification, folds: Array, name: str) -> None:
         try:
             check_events(train, spec.design)
             check_covariates(train, spec.design)
-            check_support(train.n_events, spec.layout.size, spec.layout.n_classes)
+            check_support(train.n_events, spec.layout)
         except ValueError as error:
             raise ValueError(
                 f"Without {errors.ordinals('fold', [fold])} the {name} fails. {error}"
@@ -100,13 +101,13 @@ def _lone_strata(spec: Specification, folds: Array, name: str) -> Iterator[str]:
         )
 
 
-def _doubtful(folds: list[Fold]) -> list[int]:
+def _doubtful(folds: list[Fold], spec: Specification, options: Options) -> list[int]:
     doubtful = [k for k, fold in enumerate(folds, start=1) if fold.doubtful]
     if doubtful:
         where = errors.ordinals("fold", (k - 1 for k in doubtful))
         errors.warn(
             f"A fit is degenerate or unconverged in {where}, and is scored as it is. "
-            "Try fewer classes, or penalty=0.2.",
+            f"Try {against_degeneracy(spec.layout, options.effort.penalty)}.",
             ConvergenceWarning,
         )
     return doubtful
@@ -184,4 +185,4 @@ def validate(
     prefix = "comparator_" if other or full else "cox_"
     brier, auc, harrell = _tables(scores, asked, prefix)
     apart = differences(folds, scores, asked, sample.sampling, options.groups)
-    return brier, _doubtful(folds), auc, harrell, apart, cautions
+    return brier, _doubtful(folds, spec, options), auc, harrell, apart, cautions

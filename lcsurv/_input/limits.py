@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from .._core.likelihood.layout import Layout
+from .remedies import smaller_model
+
 MAX_CLASSES = 20
 MAX_COLUMNS = 300
 MAX_PARAMETERS = 1000
@@ -18,19 +21,18 @@ def check_columns(count: int, what: str) -> None:
         )
 
 
-def check_size(n_rows: int, n_params: int) -> None:
+def check_size(n_rows: int, n_params: int, layout: Layout | None = None) -> None:
     if n_params > MAX_PARAMETERS or n_rows * n_params > MAX_WORK_CELLS:
         raise ValueError(
             f"{n_params} parameters for {n_rows} rows is past the limit of "
             f"{MAX_PARAMETERS} parameters, or of {MAX_WORK_CELLS:,} rows times "
-            "parameters. Use fewer classes or terms, or move terms to common=."
+            f"parameters. Try {smaller_model(layout) if layout else 'fewer terms'}."
         )
 
 
-def check_support(n_events: int, n_params: int, n_classes: int) -> None:
-    if n_params >= n_events:
+def check_support(n_events: int, layout: Layout) -> None:
+    if layout.size >= n_events:
         raise ValueError(
-            f"{n_events} events cannot support {n_params} parameters "
-            f"(n_classes={n_classes}). Use fewer classes or terms, or move terms "
-            "to common=."
+            f"{n_events} events cannot support {layout.size} parameters "
+            f"(n_classes={layout.n_classes}). Try {smaller_model(layout)}."
         )

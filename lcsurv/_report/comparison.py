@@ -61,8 +61,8 @@ def summarise_comparison(
         )
     if any(_state(record) == "unstable" for record in records.values()):
         notes.append(
-            "In an unstable fit the search did not settle, or another maximum nearly "
-            "as high tells a different story: see its maxima."
+            "In an unstable fit the search did not settle, or another solution nearly "
+            "as high tells a different story: see its summary()."
         )
     if any(record.procedure.effort.penalty for record in records.values()):
         notes.append("Criteria of penalised fits count every parameter in full.")

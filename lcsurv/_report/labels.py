@@ -155,7 +155,7 @@ class Labels:
         return " (cured)" if self.cure and not k else ""
 
     def key(self) -> list[str]:
-        """Cautions and parameters go by the classes' numbers."""
+        """Parameters and warnings go by the classes' numbers."""
         named = [f"{k + 1}, {text}" for k, text in sorted(self._classes.items())]
         return [f"Classes by number: {'; '.join(named)}."] if named else []
 

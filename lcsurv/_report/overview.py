@@ -133,7 +133,8 @@ def cured_fraction(
 
 def glance(record: Record) -> Report:
     """What a fit prints as. It computes nothing, since debuggers call repr()."""
-    labels, notes = Labels(record), [f"WARNING. {x}" for x in cautions(record)]
+    labels = Labels(record)
+    notes = [f"WARNING. {x}" for x in cautions(record, labels)]
     more = "the effects"
     if record.n_classes > 1:
         shares = (

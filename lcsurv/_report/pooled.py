@@ -11,6 +11,7 @@ from .._analysis import pooling
 from .._record import Record
 from . import notes
 from .effects import has_ratio, tabulated
+from .faults import thin_evidence
 from .labels import Labels, vocabulary_of
 from .overview import TITLE, class_tables, cured_fraction
 from .summary import class_legend, effect_legend
@@ -25,10 +26,14 @@ _PARTS = {
 }
 
 
+def _thin(record: Record) -> str | None:
+    return thin_evidence(record, Labels(record))
+
+
 def carried_notes(records: list[Record]) -> list[str]:
     """What the fits' own summaries say, and pooling does not mend."""
     out = []
-    for check in (*notes.DATA_CHECKS, notes.thin_evidence):
+    for check in (*notes.DATA_CHECKS, _thin):
         if said := [text for record in records if (text := check(record))]:
             out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
     return out

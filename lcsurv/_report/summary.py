@@ -8,9 +8,11 @@ from .._analysis.class_table import class_table
 from .._analysis.shapes import has_shapes, shape_test
 from .._record import Record
 from .effects import effect_tables
+from .faults import thin_evidence
 from .labels import Labels
-from .notes import cautions, interval_advice, search_notes, thin_evidence
+from .notes import cautions, interval_advice
 from .overview import class_tables, cured_fraction, overview
+from .stability import search_notes
 from .tables import Report, Table, pvalue
 from .verdict import verdict_notes
 
@@ -55,11 +57,6 @@ def _model_notes(record: Record) -> list[str]:
         notes.append(
             "Estimates are shrunk by the penalty, and standard errors include its "
             "curvature. The log-likelihood and the criteria are unpenalised."
-        )
-    groups = record.procedure.n_groups
-    if groups is not None and groups < max(20, record.fit.layout.size + 1):
-        notes.append(
-            f"With only {groups} clusters, standard errors tend to be too small."
         )
     text = record.design.text
     if text["formula"]:
@@ -115,10 +112,13 @@ def contents(
     """This works out every finding that must outlive the rows."""
     effects = effect_tables(record, labels, alpha, method, xname)
     frame = class_table(record, alpha)
-    advice = [thin_evidence(record), method == "wald" and interval_advice(record)]
+    advice = [
+        thin_evidence(record, labels),
+        method == "wald" and interval_advice(record),
+    ]
     return Contents(
         verdict_notes(record, labels),
-        [*record.facts.input_notes, *cautions(record)],
+        [*record.facts.input_notes, *cautions(record, labels)],
         [*search_notes(record), *(text for text in advice if text)],
         class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
         cured_fraction(frame, labels, alpha, record.facts.delayed_entry)

@@ -42,15 +42,19 @@ class DiagnosticMethods(ResultsBase):
 
     @property
     def maxima(self) -> pd.DataFrame:
-        """The distinct maxima that the search met, best first and numbered from 0.
+        """This fit and the other regular maxima met, best first and numbered from 0.
 
         ``reached`` counts the starts that ended at each, ``agreement`` is the share of
         subjects whose modal class is the same as in this fit, and ``share_1``,
-        ``share_2``, ... are the shares of the classes that match this fit's.
+        ``share_2``, ... are the shares of the classes that match this fit's. With a
+        penalty, ``penalized_llf`` is what ranks them. Other degenerate or unconverged
+        solutions are only in :attr:`starts`.
         """
         maxima = self._record.fit.search.maxima
         names = ["llf", "reached", "agreement", "status"]
         table = {name: [getattr(m, name) for m in maxima] for name in names}
+        if self._record.procedure.effort.penalty:
+            table["penalized_llf"] = [m.value for m in maxima]
         for k in range(self.n_classes):
             table[f"share_{k + 1}"] = [m.shares[k] for m in maxima]
         return pd.DataFrame(table).rename_axis("maximum")

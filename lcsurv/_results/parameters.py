@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._analysis.resampling import bootstrap
 from .._core.arrays import Array
+from .._input.remedies import more_penalty
 from .base import ResultsBase
 
 
@@ -192,9 +193,10 @@ class ParameterMethods(ResultsBase):
         """
         effect, null, cov = self._hypothesis(r_matrix, cov_p)
         if not np.isfinite(cov).all():
+            remedy = more_penalty(self._record.procedure.effort.penalty)
             raise ValueError(
                 "The hypothesis involves a coefficient that runs away, which no Wald "
-                "test can judge. See summary(), and try fit(penalty=0.2)."
+                f"test can judge. See summary(), and try {remedy}."
             )
         # On the scale of z, covariates' units cannot lower the numerical rank.
         sd = np.sqrt(np.diag(cov)) if invcov is None else np.ones(len(cov))

@@ -1,5 +1,6 @@
 """Doubtful fits say so, and sound ones do not."""
 
+import re
 import warnings
 
 import numpy as np
@@ -26,6 +27,9 @@ def test_gbsg2_prefers_a_regular_maximum_and_mentions_the_boundary():
     assert fit.llf >= -1968.96
     assert fit.starts["llf"].max() > fit.llf
     assert "boundary solution with a higher log-likelihood" in words(fit)
+    assert "at_maximum" not in words(fit)
+    status, llf = re.search(r"status '(\w+)', llf (-[\d.]+)", words(fit)).groups()
+    assert float(llf) in set(fit.starts["llf"][fit.starts["status"] == status].round(2))
     assert ("Only one start" in words(fit)) == (
         fit.starts["reached_optimum"].sum() == 1
     )
@@ -138,6 +142,10 @@ def test_penalty_keeps_every_start_finite():
     with pytest.warns(ConvergenceWarning, match="Unstable fit: another maximum"):
         fit = model_of(cohort("gbsg2"), 2, GBSG2).fit(penalty=0.2, n_starts=20)
     assert set(fit.starts["status"]) == {"regular"}
+    gap, k = re.search(r"([\d.]+) lower in pen.*at_maximum\((\d+)", words(fit)).groups()
+    heights = fit.maxima["penalized_llf"]
+    assert heights[0] - heights[int(k)] == pytest.approx(float(gap), abs=0.005)
+    assert "penalty=0.2" not in words(fit) and "a penalty above 0.2" in words(fit)
 
 
 def test_coarse_times_warn(data):
