@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._core.arrays import Array
 from .._core.prediction.averages import membership_errors
-from .._core.prediction.queries import Query, logit_interval, predict
+from .._core.prediction.queries import logit_interval, posteriors
 from .._record import Record
 
 # Fewer events or subjects than this for a coefficient is the usual sign of bias.
@@ -49,8 +49,7 @@ def _support(values: Array, mass: Array) -> Array:
 def _evidence(record: Record) -> dict[str, Array]:
     fit, sample = record.fit, record.cohort.sample
     covariates, outcome = sample.covariates, sample.outcome
-    posterior = predict(fit, covariates, outcome, Query("posterior", np.zeros(1))).T
-    subjects = posterior * (1.0 if sample.sampling else sample.weight)
+    subjects = posteriors(fit, covariates, outcome).T * sample.copies
     causes = np.arange(1, sample.study.n_causes + 1)[:, None]
     events = subjects[:, None] * (outcome.code == causes)
     squares = (sample.weight ** (1 + sample.sampling)).sum()
@@ -183,12 +182,8 @@ def thin_estimates(record: Record) -> list[Thin]:
 
 
 def wald_doubt(record: Record) -> str | None:
-    """Why a regular fit's Wald intervals are not to be trusted, if they are not."""
-    if record.fit.status != "regular":
-        return None
-    if record.few_clusters:
-        return "the clusters are too few"
-    if record.fit.layout.n_uncured == 1:
+    """Why a regular mixture's likelihood is far from quadratic, if it is."""
+    if record.fit.status != "regular" or record.fit.layout.n_uncured == 1:
         return None
     if record.fit.layout.study.shape_df:
         return "the likelihood of a class's shape is skewed"

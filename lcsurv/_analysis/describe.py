@@ -151,10 +151,10 @@ def describe(
         if shown:
             states = states.map(lambda x: shown.get(x, str(x)))
         variables[design.outcome["event"].label] = states
-    used = design.variables_of(factor.expression for factor in design.factors.values())
-    for name in used:
+    expressions = [factor.expression for factor in design.factors.values()]
+    for name in design.variables_of(expressions):
         values = cohort.table.variables.get(name)
-        factor = design.factors.get(f"C({name})")
+        factor = any(e.syntax.factor and e.values[:1] == [name] for e in expressions)
         if isinstance(values, pd.Series) and values.dtype.kind not in "mM":
             variables[name] = values.astype("category") if factor else values
     if data is not None:

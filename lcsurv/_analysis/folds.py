@@ -39,7 +39,7 @@ def held_out(
     order = order[np.argsort(sample.outcome.code[order], kind="stable")]
     if sample.covariates.stratum is not None:
         order = order[np.argsort(sample.covariates.stratum[order], kind="stable")]
-    copies = np.ones(len(sample)) if sample.sampling else sample.weight
+    copies = sample.copies
     end = np.empty(len(sample))
     end[order] = np.cumsum(copies[order])
     dealt = (end - 1 - folds) // n_folds - (end - copies - 1 - folds) // n_folds

@@ -14,7 +14,8 @@ from scipy.optimize import linear_sum_assignment
 from .._core.arrays import Array
 from .._core.data.sample import Covariates
 from .._core.inference.fit import Fit
-from .._core.prediction.queries import Query, predict
+from .._core.likelihood.layout import Layout
+from .._core.prediction.queries import posteriors
 from .._input import errors
 from .._input.remedies import against_degeneracy
 from .._record import Record
@@ -29,7 +30,7 @@ class Aligned(NamedTuple):
     """Fits under one labelling.
 
     `agreement` is each fit's lowest correlation of a class with its match, and
-    `recoded` lists the fits whose terms mean something else than the reference's.
+    `recoded` lists the fits whose terms mean something else than the first's.
     """
 
     records: list[Record]
@@ -103,12 +104,11 @@ def _coded(record: Record, reference: Record) -> Covariates | None:
         return None
 
 
-def _same_meaning(record: Record, reference: Record, coded: Covariates | None) -> bool:
-    if coded is None:
-        return False
-    sample, layouts = reference.cohort.sample, (record.fit.layout, reference.fit.layout)
-    gap = np.abs(coded.values - sample.covariates.values)
-    if (gap > 1e-6 * sample.scaling.scale[:, None]).any():
+def _same_meaning(
+    layouts: tuple[Layout, Layout], coded: Covariates, first: Covariates, scale: Array
+) -> bool:
+    gap = np.abs(coded.values - first.values)
+    if (gap > 1e-6 * scale[:, None]).any():
         return False
     own, other = (layout.scaling.time_basis for layout in layouts)
     return (
@@ -122,8 +122,8 @@ def _same_meaning(record: Record, reference: Record, coded: Covariates | None) -
 
 def _standardised(fit: Fit, covariates: Covariates, reference: Record) -> Array:
     """The uncured classes' posteriors, scaled so that products are correlations."""
-    sample, query = reference.cohort.sample, Query("posterior", np.zeros(1))
-    tau = predict(fit, covariates, sample.outcome, query)[:, fit.layout.reference :]
+    sample = reference.cohort.sample
+    tau = posteriors(fit, covariates, sample.outcome)[:, fit.layout.reference :]
     tau = tau - np.average(tau, axis=0, weights=sample.weight)
     tau *= np.sqrt(sample.weight)[:, None]
     return np.nan_to_num(tau / np.maximum(np.linalg.norm(tau, axis=0), 1e-300))
@@ -140,11 +140,17 @@ def align(records: list[Record]) -> Aligned:
             "Classes are aligned on subjects, but the data were removed from every "
             "fit. Keep them in at least one: save it with remove_data=False."
         )
-    usual = reference.cohort.sample.covariates
-    target = _standardised(reference.fit, usual, reference)
+    # The reference only lends its subjects. The first fit sets numbers and codings.
+    sample, first = reference.cohort.sample, _coded(records[0], reference)
+    usual = sample.covariates if first is None else first
+    target = _standardised(records[0].fit, usual, reference)
     for k, record in enumerate(records):
-        coded = _coded(record, reference)
-        if not _same_meaning(record, reference, coded):
+        coded, layouts = _coded(record, reference), (record.fit.layout, layout)
+        if k and (
+            coded is None
+            or first is None
+            or not _same_meaning(layouts, coded, first, sample.scaling.scale)
+        ):
             out.recoded.append(k)
         if layout.n_uncured == 1:
             continue

@@ -53,6 +53,12 @@ def read_cause(design: Design, cause: Any, needed: bool) -> int | None:
     )
 
 
+def read_one_given(given: Any, visits: Array) -> float:
+    """One time that all subjects are known to have survived."""
+    time = errors.not_negative("given", given)
+    return float(onto_visits(np.array([time]), visits)[0])
+
+
 def check_survivable(
     fit: Fit, covariates: Covariates, given: Array | float | None
 ) -> None:
@@ -106,8 +112,7 @@ def _read_query(
     else:
         times = visits if which in _OVER_TIME else np.zeros(1)
     if given is not None and not for_each_subject(given):
-        given = errors.not_negative("given", given)
-        given = float(onto_visits(np.array([given]), visits)[0])
+        given = read_one_given(given, visits)
     cause = read_cause(record.design, cause, needed=which == "incidence")
     return Query(which, times, latent_class, given, cause or 0)
 

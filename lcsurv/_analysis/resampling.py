@@ -66,6 +66,15 @@ def profile_intervals(
     return limits
 
 
+def profile_ratios(
+    record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any = None
+) -> Array:
+    """The same limits, for odds or hazard ratios."""
+    limits = profile_intervals(record, contrasts, alpha, method, n_jobs)
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(limits))
+
+
 def bootstrap(
     record: Record, nrep: int, method: str, disp: bool | None, rng: Any, n_jobs: Any
 ) -> Array:

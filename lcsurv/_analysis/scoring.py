@@ -28,7 +28,12 @@ from .._input.positions import in_order, matching_of
 from .._input.precision import onto_visits
 from .._input.weights import read_weights
 from .._record import Record
-from .predictions import check_survivable, read_cause, warn_past_follow_up
+from .predictions import (
+    check_survivable,
+    read_cause,
+    read_one_given,
+    warn_past_follow_up,
+)
 
 KINDS = ["data", "model"]
 # A larger share of subjects without a stand-in would show in the second decimal.
@@ -45,9 +50,7 @@ def read_landmark(
             "A score takes one landmark for all subjects, such as given=5. Only "
             "predictions take a time for each."
         )
-    start = float(
-        onto_visits(np.array([errors.not_negative("given", given)]), visits)[0]
-    )
+    start = read_one_given(given, visits)
     if times.min(initial=np.inf) < start:
         raise ValueError(
             f"times count from the origin, so none may lie before given={start:g}."
@@ -168,8 +171,8 @@ def read_scored(
     censoring, gaps = checked_censoring(
         outcome, weight, sampling, points, given, weighted
     )
-    for reason in gaps.values():
-        raise ValueError(reason)
+    if gaps:
+        raise ValueError(next(iter(gaps.values())))
     warn_past_follow_up(record, points)
     rows, outcome = landmark(outcome, given)
     covariates = covariates.take(rows)

@@ -93,7 +93,7 @@ def make_room(ax: Axes) -> None:
         ax.set_in_layout(True)  # A later tight_layout() may still place it.
 
 
-def legend_above(ax: Axes, title: str | None = None) -> None:
+def legend_above(ax: Axes) -> None:
     """Outside the axes, where it hides nothing. Labels may start with anything."""
     lines = [line for line in ax.lines if line.get_gid() == KEYED]
     texts = [str(line.get_label()) for line in lines]
@@ -113,7 +113,6 @@ def legend_above(ax: Axes, title: str | None = None) -> None:
             fontsize="small",
             columnspacing=1.2,
             borderaxespad=0.2,
-            title=title and literal(title),
             alignment="left",
         )
     ax.spines[["top", "right"]].set_visible(False)

@@ -13,7 +13,7 @@ from .._core.data.censoring import entry_times
 from .._core.data.incidence import aalen_johansen
 from .._core.data.risk_sets import product_limit
 from .._core.prediction.averages import cohort_curves, mean_survival
-from .._core.prediction.queries import Query, predict
+from .._core.prediction.queries import posteriors
 from .._record import Record
 from .canvas import (
     KEYED,
@@ -122,10 +122,9 @@ def _at_risk(record: Record, ticks: Array) -> list[Array]:
     """All at risk at the ticks, and then those expected in each class."""
     sample = record.cohort.sample
     outcome, entry = sample.outcome, entry_times(sample.outcome)
-    weight = np.ones((1, len(sample))) if sample.sampling else sample.weight[None]
+    weight = sample.copies[None]
     if 1 < record.n_classes <= _MAX_CLASSES_AT_RISK:
-        query = Query("posterior", np.zeros(1))
-        posterior = predict(record.fit, sample.covariates, outcome, query)
+        posterior = posteriors(record.fit, sample.covariates, outcome)
         weight = np.r_[weight, weight * posterior.T]
     # Where the axis starts, count those who enter just then.
     entered = (entry[:, None] < ticks) | (entry == entry.min())[:, None]

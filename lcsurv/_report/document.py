@@ -14,12 +14,11 @@ from .._analysis.shapes import has_shapes
 from .._record import Record
 from . import curves
 from .canvas import Size
-from .effects import has_ratio
-from .forest import Forest, terms_of
+from .forest import Forest
 from .labels import Labels
 from .methods import cohort_sentence, methods
 from .overview import TITLE, overview
-from .summary import contents
+from .summary import Contents, contents
 from .tables import Table, level, paragraph
 from .verdict import verdict_of
 
@@ -76,15 +75,15 @@ def _figure(draw: Callable[..., Any], size: Size, caption: str) -> str:
     )
 
 
-def _forests(record: Record, labels: Labels, alpha: float, method: str) -> list[str]:
+def _forests(record: Record, labels: Labels, alpha: float, said: Contents) -> list[str]:
     found = []
     for which, caption in [
         ("hazard", "Effects on the hazard."),
         ("membership", "Effects on membership."),
     ]:
-        used = any(has_ratio(which, x, labels) for x in terms_of(record, which))
-        if used and (which == "hazard" or record.n_classes > 1):
-            forest = Forest(record, labels, which, None, alpha, method)
+        frame = said.effect_frames.get(which)
+        if frame is not None and frame["shown"].any():
+            forest = Forest(record, labels, which, frame[frame["shown"]], alpha)
             found.append(_figure(forest.draw, forest.size, caption))
     return found
 
@@ -120,10 +119,10 @@ def _curves(record: Record, labels: Labels, alpha: float) -> list[str]:
     return found
 
 
-def _figures(record: Record, labels: Labels, alpha: float, method: str) -> list[str]:
+def _figures(record: Record, labels: Labels, alpha: float, said: Contents) -> list[str]:
     if find_spec("matplotlib") is None:
         return _box("note", ["Figures need matplotlib, which was not installed."])
-    return _curves(record, labels, alpha) + _forests(record, labels, alpha, method)
+    return _curves(record, labels, alpha) + _forests(record, labels, alpha, said)
 
 
 def document(
@@ -152,7 +151,7 @@ def document(
             _box("note", said.class_legend),
         ),
         *_section("Effects", _tables(effects), _box("note", said.effect_legend)),
-        *_section("Figures", _figures(record, labels, alpha, method)),
+        *_section("Figures", _figures(record, labels, alpha, said)),
         *_section(
             "Methods",
             [paragraph(methods(record, labels, alpha, method, checked))],

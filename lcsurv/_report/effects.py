@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._analysis import effects
-from .._analysis.resampling import profile_intervals
+from .._analysis.resampling import profile_ratios
 from .._record import Record
 from .labels import Labels
 from .overview import limit_headers
@@ -26,7 +26,7 @@ def has_ratio(part: str, term: str, labels: Labels) -> bool:
     return part != "shape" and term != "Intercept" and not labels.term(term).spline
 
 
-def _frames(
+def effect_frames(
     record: Record, labels: Labels, alpha: float, method: str
 ) -> dict[str, pd.DataFrame]:
     """Each part's effects, with the first parameter that enters each."""
@@ -46,9 +46,8 @@ def _frames(
             )
             wanted.append(contrasts.weights[shown])
     if method != "wald" and any(own.size for own in wanted):
-        limits = profile_intervals(record, np.concatenate(wanted), alpha, method, None)
-        with np.errstate(over="ignore"):
-            parts = np.split(np.exp(limits), np.cumsum([len(x) for x in wanted]))
+        limits = profile_ratios(record, np.concatenate(wanted), alpha, method)
+        parts = np.split(limits, np.cumsum([len(x) for x in wanted]))
         for frame, own in zip(frames.values(), parts):
             frame.loc[frame["shown"], ["lower", "upper"]] = own
     return frames
@@ -70,7 +69,7 @@ def _cells(row: Any, method: str) -> list[str]:
     return cells
 
 
-def _read_xname(record: Record, xname: Any) -> list[str] | None:
+def read_xname(record: Record, xname: Any) -> list[str] | None:
     if xname is None:
         return None
     count = record.fit.layout.size
@@ -80,15 +79,6 @@ def _read_xname(record: Record, xname: Any) -> list[str] | None:
             'params. To name variables, pass labels={"column": "text"}.'
         )
     return list(map(str, xname))
-
-
-def effect_tables(
-    record: Record, labels: Labels, alpha: float, method: str, xname: Any
-) -> dict[str, list[Table]]:
-    names = _read_xname(record, xname)
-    return tabulated(
-        _frames(record, labels, alpha, method), labels, alpha, method, names
-    )
 
 
 def tabulated(

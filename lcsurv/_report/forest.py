@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._analysis.effects import effect_table, hazard_effects, membership_effects
 from .._analysis.predictions import read_cause
-from .._analysis.resampling import profile_intervals
+from .._analysis.resampling import profile_ratios
 from .._record import Record
 from .canvas import (
     KEYED,
@@ -53,7 +53,7 @@ def terms_of(record: Record, which: str) -> list[str]:
     return names("hazard") + names("common") if which == "hazard" else names("member")
 
 
-def _ratios(
+def ratios_to_plot(
     record: Record, labels: Labels, which: str, cause: Any, alpha: float, method: str
 ) -> pd.DataFrame:
     if cause is not None and which != "hazard":
@@ -67,15 +67,13 @@ def _ratios(
             + ", and a spline's coefficients are no ratios" * labels.splines
             + "."
         )
-    if read_cause(record.design, cause, needed=False) is not None:
+    if (k := read_cause(record.design, cause, needed=False)) is not None:
+        cause = (record.design.cause_labels or [])[k]
         shown &= [own == cause for own in contrasts.causes or []]
-    table = effect_table(record.fit, contrasts, "ratio", alpha)[shown].reset_index()
+    table = effect_table(record.fit, contrasts, "ratio", alpha)[shown]
     if method != "wald":
-        limits = profile_intervals(
-            record, contrasts.weights[shown], alpha, method, None
-        )
-        with np.errstate(over="ignore"):
-            table[["lower", "upper"]] = np.exp(limits)
+        limits = profile_ratios(record, contrasts.weights[shown], alpha, method)
+        table = table.assign(lower=limits[:, 0], upper=limits[:, 1])
     return table
 
 
@@ -104,11 +102,10 @@ class Forest:
         record: Record,
         labels: Labels,
         which: str,
-        cause: Any,
+        ratios: pd.DataFrame,
         alpha: float,
-        method: str,
     ):
-        table = _ratios(record, labels, which, cause, alpha, method)
+        table = ratios.reset_index()
         self.labels, self.alpha, self.which = labels, alpha, which
         self.keyed, self.height = record.n_classes > 1, 0.0
         splines = (labels.term(x).spline for x in terms_of(record, which))

@@ -100,7 +100,7 @@ def few_clusters(record: Record) -> str | None:
 
 def interval_advice(record: Record) -> str | None:
     """Which intervals to use, if Wald's are not to be trusted."""
-    reason = wald_doubt(record)
+    reason = "the clusters are too few" if record.few_clusters else wald_doubt(record)
     if reason is None:
         return None
     remedy = 'method="adjusted" in summary(), conf_int() or the ratio tables'

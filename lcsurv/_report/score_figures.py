@@ -10,6 +10,7 @@ import pandas as pd
 from .canvas import canvas, literal
 from .labels import Labels
 from .score_tables import comparator_of
+from .tables import level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,8 +47,8 @@ def _difference(apart: pd.DataFrame, name: str, alpha: float, ax: Axes) -> None:
         ax.fill_between(*limits, color=_MODEL, alpha=0.15, lw=0)
     ax.axhline(0, color=_OTHER, lw=1, zorder=0)
     ax.set(ylabel=f"Model \N{MINUS SIGN} {name}")
-    level = f"{100 * (1 - alpha):g}% pointwise limits of the {banded}-based difference"
-    ax.set_title(level, loc="left", fontsize="small")
+    title = f"{level(alpha)} pointwise limits of the {banded}-based difference"
+    ax.set_title(title, loc="left", fontsize="small")
 
 
 def brier(
@@ -92,7 +93,7 @@ def calibration(
     ax: Axes | None,
 ) -> Figure:
     figure, ax = canvas(ax)
-    label = f"Groups by predicted risk, {100 * (1 - alpha):g}% intervals"
+    label = f"Groups by predicted risk, {level(alpha)} intervals"
     ax.plot(table["predicted"], table["observed"], "o", color=_MODEL, label=label)
     ax.vlines(table["predicted"], table["lower"], table["upper"], color=_MODEL, lw=1)
     top = min(1.08 * table[["predicted", "upper"]].max(axis=None), 1) or 1

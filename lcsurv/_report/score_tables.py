@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._input.errors import ordinals
 from .labels import Labels
-from .tables import Report, Table, pvalue
+from .tables import Report, Table, level, pvalue
 
 _TITLES = {
     "brier_data": "Brier score, data-based (lower is better)",
@@ -94,7 +94,7 @@ def summarise_scores(
         for measure, rows in blocks.items()
     ]
     notes.append(
-        f"Scores are means of the folds. The {100 * (1 - alpha):g}% intervals are of "
+        f"Scores are means of the folds. The {level(alpha)} intervals are of "
         "the differences, and take the fits of the folds as given."
     )
     if apart["difference"].isna().any():

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from .._analysis.class_table import class_table
 from .._analysis.shapes import has_shapes, shape_test
 from .._record import Record
-from .effects import effect_tables
+from .effects import effect_frames, read_xname, tabulated
 from .faults import thin_evidence
 from .labels import Labels
 from .notes import cautions, interval_advice
@@ -32,6 +34,7 @@ class Contents(NamedTuple):
     classes: list[Table]
     class_findings: list[str]
     class_legend: list[str]
+    effect_frames: dict[str, pd.DataFrame]
     effects: dict[str, list[Table]]
     effect_legend: list[str]
     model_notes: list[str]
@@ -110,7 +113,8 @@ def contents(
     record: Record, labels: Labels, alpha: float, method: str, xname: Any = None
 ) -> Contents:
     """This works out every finding that must outlive the rows."""
-    effects = effect_tables(record, labels, alpha, method, xname)
+    names = read_xname(record, xname)
+    frames = effect_frames(record, labels, alpha, method)
     frame = class_table(record, alpha)
     advice = [
         thin_evidence(record, labels),
@@ -124,7 +128,8 @@ def contents(
         cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
         + _shape_finding(record),
         class_legend(labels),
-        effects,
+        frames,
+        tabulated(frames, labels, alpha, method, names),
         effect_legend(labels, method),
         _model_notes(record),
     )

@@ -17,12 +17,11 @@ from .._analysis.effects import (
     hazard_effects,
     membership_effects,
 )
-from .._analysis.resampling import profile_intervals
+from .._analysis.resampling import profile_intervals, profile_ratios
 from .._analysis.shapes import shape_ratios, shape_test
 from .._input import errors
+from .._report.summary import METHODS
 from .base import ResultsBase
-
-_METHODS = ["wald", "profile", "adjusted"]
 
 
 class EffectMethods(ResultsBase):
@@ -30,12 +29,10 @@ class EffectMethods(ResultsBase):
         self, contrasts: Contrasts, ratio: str, alpha: float, method: str, n_jobs: Any
     ) -> pd.DataFrame:
         table = effect_table(self._record.fit, contrasts, ratio, alpha)
-        if errors.one_of("method", method, _METHODS) != "wald":
-            limits = profile_intervals(
+        if errors.one_of("method", method, METHODS) != "wald":
+            table[["lower", "upper"]] = profile_ratios(
                 self._record, contrasts.weights, alpha, method, n_jobs
             )
-            with np.errstate(over="ignore"):
-                table[["lower", "upper"]] = np.exp(limits)
         return table
 
     def hazard_ratios(
@@ -164,7 +161,7 @@ class EffectMethods(ResultsBase):
         """
         z = ndtri(1 - errors.tail_probability(alpha) / 2)
         picked = slice(None) if cols is None else self._positions(cols)
-        if errors.one_of("method", method, _METHODS) != "wald":
+        if errors.one_of("method", method, METHODS) != "wald":
             contrasts = self._record.fit.layout.to_user[picked]
             limits = profile_intervals(self._record, contrasts, alpha, method, n_jobs)
         else:

@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 from .._input import errors
 from .._report import curves
 from .._report.document import document
-from .._report.forest import Forest
+from .._report.forest import Forest, ratios_to_plot
 from .._report.labels import ClassLabels, Labels
 from .._report.summary import METHODS, summarise
 from .base import ResultsBase
@@ -232,4 +232,5 @@ class FigureMethods(ResultsBase):
         errors.one_of("which", which, ["hazard", "membership"])
         errors.one_of("method", method, METHODS)
         names = Labels(self._record, labels, class_labels)
-        return Forest(self._record, names, which, cause, alpha, method).draw(ax)
+        ratios = ratios_to_plot(self._record, names, which, cause, alpha, method)
+        return Forest(self._record, names, which, ratios, alpha).draw(ax)

@@ -71,8 +71,7 @@ class ParameterMethods(ResultsBase):
         return self.cov_params()
 
     def _outer_scores(self) -> Array:
-        sample = self._record.cohort.sample
-        copies = 1.0 if sample.sampling else sample.weight
+        copies = self._record.cohort.sample.copies
         return np.asarray(self.score_obsv.T / copies @ self.score_obsv)
 
     @property

@@ -118,3 +118,18 @@ def test_unbounded_ratios_are_dashed_as_in_a_fit(data):
 def test_fits_and_folds_are_counted_in_words():
     assert ordinals("fold", [1]) == "the 2nd fold"
     assert ordinals("fit", [0, 10, 22]) == "the 1st, 11th and 23rd fits"
+
+
+def test_classes_are_numbered_as_in_a_first_fit_without_rows(fitted):
+    swapped = fitted.reorder([2, 1])
+    swapped.remove_data()
+    assert_allclose(lcsurv.pool([swapped, fitted]).params, swapped.params)
+
+
+def test_codings_are_set_against_a_first_fit_without_rows(data):
+    a, b, c = (
+        model_of(rows, 1, "center(x2)").fit() for rows in (data[:500], data, data[:500])
+    )
+    a.remove_data()
+    with pytest.warns(ConvergenceWarning, match="knots in the 2nd fit than in the 1st"):
+        lcsurv.pool([a, b, c])

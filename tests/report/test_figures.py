@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import lcsurv
+from lcsurv._analysis import resampling
 from lcsurv._report import curves, document
 from lcsurv._report.canvas import class_color
 from lcsurv._report.labels import Labels
@@ -166,3 +167,23 @@ def test_a_band_that_says_nothing_is_left_out():
     ax = Figure().subplots()
     curves._draw(ax, record, Labels(record), np.arange(5), bands)
     assert len(ax.collections) == 2 and "too wide" in ax.lines[1].get_label()
+
+
+def test_the_forest_takes_a_cause_as_predict_does(data):
+    data["d"] = np.where(data["d"], np.where(data.index % 2, "a", "b"), "none")
+    fit = model_of(data, 1, causes=["a", "b"]).fit()
+    plain, padded = (
+        [x.get_text() for x in fit.plot_effects(cause=cause).axes[0].texts]
+        for cause in ("b", "b ")
+    )
+    assert plain == padded and len(plain) == 2
+    plt.close("all")
+
+
+def test_the_report_profiles_each_ratio_once(data, monkeypatch, tmp_path):
+    calls, profile = [], resampling.profile_intervals
+    monkeypatch.setattr(
+        resampling, "profile_intervals", lambda *a: calls.append(a) or profile(*a)
+    )
+    model_of(data, 1).fit().report(tmp_path / "a.html", method="profile")
+    assert len(calls) == 1

@@ -143,3 +143,12 @@ def test_predictions_and_tests_print(fitted, data):
 def test_the_seed_is_saved(data, rng, seed):
     fit = model_of(data, 1).fit(rng=rng)
     assert pickle.loads(pickle.dumps(fit))._record.procedure.seed == seed
+
+
+def test_a_factor_with_a_contrast_is_described_by_its_levels(data):
+    data["g"] = 1 + data.index % 3
+    plain, coded = (
+        model_of(data, 1, term).fit().describe_classes()
+        for term in ("C(g)", "C(g, Treatment(2))")
+    )
+    assert coded.equals(plain)

@@ -177,6 +177,11 @@ def predict(
     )
 
 
+def posteriors(estimate: Estimate, covariates: Covariates, outcome: Outcome) -> Array:
+    """By subject and class."""
+    return predict(estimate, covariates, outcome, Query("posterior", np.zeros(1)))
+
+
 def uncertainty(
     fit: Fit,
     covariates: Covariates,
