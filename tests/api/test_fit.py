@@ -84,7 +84,8 @@ def test_no_covariates_give_nelson_aalen():
 
 
 def test_veterans_maximum():
-    fit = model_of(veterans(), 2, "karno + age + Treatment").fit(n_starts=20)
+    with pytest.warns(UserWarning, match="did not settle"):
+        fit = model_of(veterans(), 2, "karno + age + Treatment").fit(n_starts=20)
     assert fit.llf == pytest.approx(-547.095, abs=1e-3)
     assert np.isclose(fit.starts["llf"], -547.215, atol=2e-3).any()
     assert len(fit.starts) == 20 and fit.starts["selected"].sum() == 1
