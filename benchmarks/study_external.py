@@ -73,5 +73,5 @@ def table(runs: Runs) -> dict[str, str]:
     return {"external": csv(lines)}
 
 
-PARTS = {"external": Part(external, {("II", n): 500 for n in (1000, 3000)})}
+PARTS = {"external": Part(external, {("II", 1000): 1500, ("II", 3000): 500})}
 TABLES = {"external": table}

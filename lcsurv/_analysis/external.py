@@ -9,11 +9,15 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.blas_threads import one_blas_thread
 from .._core.inference.covariance import independent_units
-from .._core.likelihood.objective import Likelihood
 from .._core.prediction.external import SecondStep
-from .._core.prediction.external_bias import bias_by_axis, reweighted_fits
+from .._core.prediction.external_bias import (
+    bias_by_axis,
+    own_directions,
+    principal_directions,
+    reweighted_fits,
+)
 from .._core.prediction.first_step import influence_through_fit
-from .._core.prediction.queries import Query, predict
+from .._core.prediction.queries import posteriors
 from .._input.external import Variable
 from .._record import Record
 
@@ -32,7 +36,9 @@ class TwoStep(NamedTuple):
 
     `free` marks those without a finite error, `discordant` says that the family does
     not fit, and `thin` lists classes with too few subjects. `correction` is that of the
-    bias: "none" for one class, and where another doubt rules it out.
+    bias: "none" for one class, and where another doubt rules it out. `skew` has a row
+    for each class and then each difference: its limits, z errors away, both move by
+    ``skew @ [1, z**2]`` errors.
     """
 
     estimates: Array
@@ -43,6 +49,7 @@ class TwoStep(NamedTuple):
     discordant: bool
     thin: list[int]
     correction: Correction
+    skew: Array
 
 
 def _check(variable: Variable, binary: bool, n_classes: int) -> None:
@@ -64,12 +71,7 @@ def _standardised(values: Array, weight: Array) -> tuple[Array, Array, Array]:
     return (values - center) / scale, center, scale
 
 
-def _likelihood(record: Record) -> Likelihood:
-    penalty = record.procedure.effort.penalty
-    return Likelihood(record.spec.problem, record.fit.layout, penalty)
-
-
-def _covariance(record: Record, rows: Array, own: Array, in_tau: Array) -> Array:
+def _influence(record: Record, rows: Array, own: Array, in_tau: Array) -> Array:
     """From the rows' `own` influence, and the estimates' slopes in their posteriors."""
     sample = record.cohort.sample
     influence = np.zeros((len(sample), own.shape[1]))
@@ -77,27 +79,41 @@ def _covariance(record: Record, rows: Array, own: Array, in_tau: Array) -> Array
     if record.n_classes > 1:
         slopes = np.zeros((len(sample), *in_tau.shape[1:]))
         slopes[rows] = in_tau * sample.weight[rows, None, None]
-        lik = _likelihood(record)
+        lik = record.likelihood()
         influence += influence_through_fit(lik, record.fit, sample, slopes)
-    units = independent_units(sample, record.groups) @ influence
-    return np.asarray(units.T @ units)
+    return influence
 
 
 def _corrected(
     record: Record, rows: Array, step: SecondStep, beta: Array, cov: Array
 ) -> tuple[Array, Array, Correction]:
     """Less the bias that the fit's noise causes, and with that term's variance."""
-    if record.n_classes == 1 or record.fit.status != "regular":
-        return beta, cov, "none"
-    sample = record.cohort.sample
+    sample, lik = record.cohort.sample, record.likelihood()
     units = independent_units(sample, record.groups)
-    pairs = reweighted_fits(_likelihood(record), record.fit, sample, units)
+    axes = principal_directions(lik, record.fit, sample, units)
+    pairs = reweighted_fits(lik, record.fit, sample, axes)
     if (parts := bias_by_axis(step, beta, rows, pairs)) is None:
         return beta, cov, "failed"
     bias = parts.sum(axis=0)
     large = (np.abs(bias) > _LARGE * np.sqrt(np.diag(cov))).any()
     # Each part multiplies the square of a standard normal, whose variance is 2.
     return beta - bias, cov + 2 * parts.T @ parts, "large" if large else "made"
+
+
+def _skew(
+    record: Record, rows: Array, step: SecondStep, beta: Array, influence: Array
+) -> Array | None:
+    """The ABC interval of DiCiccio and Efron (1992), to second order."""
+    k, sample = record.n_classes, record.cohort.sample
+    each = np.eye(k, len(beta))
+    contrasts = np.r_[each, each[1:] - each[0]]
+    units = independent_units(sample, record.groups)
+    axes, errors, acceleration = own_directions(influence @ contrasts.T, sample, units)
+    pairs = reweighted_fits(record.likelihood(), record.fit, sample, axes)
+    if (parts := bias_by_axis(step, beta, rows, pairs)) is None:
+        return None
+    bend = (parts * contrasts).sum(axis=1) / errors
+    return np.c_[acceleration + bend, 2 * acceleration + bend]
 
 
 def _discordant(record: Record, rows: Array, step: SecondStep, beta: Array) -> bool:
@@ -124,13 +140,13 @@ def _thin(step: SecondStep, sampling: bool) -> list[int]:
 def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
     k, sample, rows = record.n_classes, record.cohort.sample, variable.rows
     _check(variable, binary, k)
-    weight, query = sample.weight[rows], Query("posterior", np.zeros(1))
+    weight = sample.weight[rows]
     z, _, z_scale = _standardised(variable.z, weight)
     y, center, scale = (
         (variable.y, 0, 1) if binary else _standardised(variable.y, weight)
     )
     with one_blas_thread():
-        tau = predict(record.fit, sample.covariates, sample.outcome, query)[rows]
+        tau = posteriors(record.fit, sample.covariates, sample.outcome)[rows]
         step = SecondStep(y, z, tau, weight, binary)
         beta = step.maximise()
         at = step.derivatives(beta)
@@ -138,15 +154,22 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
         free = step.runaways(beta)
         inverse, inner = np.zeros_like(at.information), np.ix_(~free, ~free)
         inverse[inner] = np.linalg.pinv(at.information[inner], hermitian=True)
-        cov = _covariance(record, rows, at.scores @ inverse, at.in_tau @ inverse)
+        influence = _influence(record, rows, at.scores @ inverse, at.in_tau @ inverse)
+        by_unit = independent_units(sample, record.groups) @ influence
+        cov = by_unit.T @ by_unit
     kept = at._replace(scores=at.scores[:, ~free], information=at.information[inner])
     converged = bool(free.all()) or step.is_maximum(kept)
     free |= not converged or bool(record.fit.flat.size) or not np.isfinite(cov).all()
     discordant = _discordant(record, rows, step, beta)
     correction: Correction = "none"
-    if not free.any():
+    skew = None
+    if k > 1 and record.fit.status == "regular" and not free.any():
         with one_blas_thread():
-            beta, cov, correction = _corrected(record, rows, step, beta, cov)
+            skew, correction = _skew(record, rows, step, beta, influence), "failed"
+            if skew is not None:
+                beta, cov, correction = _corrected(record, rows, step, beta, cov)
+    if skew is None or correction == "failed":
+        skew = np.zeros((2 * k - 1, 2))
     unit = scale * np.r_[np.ones(k), 1 / z_scale]
     m = len(unit)
     return TwoStep(
@@ -158,4 +181,5 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
         discordant,
         _thin(step, sample.sampling),
         correction,
+        skew,
     )

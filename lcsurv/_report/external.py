@@ -15,16 +15,16 @@ from .._analysis.external import TwoStep
 from .._core.arrays import Array
 from .._input.errors import listing
 from .._input.external import Variable
+from .._input.remedies import common_terms, either, fewer_classes
 from .._record import Record
 from .labels import ClassLabels, Labels, vocabulary
-from .tables import Report, Table, number, pvalue
+from .stability import unstable
+from .tables import Report, Table, level, number, pvalue
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
-    search, status = record.fit.search, str(record.fit.status)
-    # A search that was told to be short is not blamed for it, as in fit().
-    tried = record.procedure.effort.extend or search.rival or search.reported
-    if status != "regular" or (tried and not record.stable):
+    layout, status = record.fit.layout, str(record.fit.status)
+    if status != "regular" or unstable(record):
         status = "unstable" if status == "regular" else status
         yield (
             f"The fit is doubtful ({status}), so this comparison of its "
@@ -53,7 +53,8 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
     elif found.correction == "large":
         yield (
             f"The classes are so uncertain that the correction for bias in {name!r} is "
-            "large, and the estimates are rough. Use fewer classes, or common=."
+            "large, and the estimates are rough. Try "
+            f"{either(fewer_classes(layout), common_terms(layout))}."
         )
     if found.discordant:
         yield (
@@ -63,13 +64,24 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
         )
 
 
-def _wald(found: TwoStep, rows: Array, index: pd.Index, alpha: float) -> pd.DataFrame:
+def _table(
+    found: TwoStep,
+    rows: Array,
+    index: pd.Index,
+    alpha: float,
+    skew: Array | None = None,
+) -> pd.DataFrame:
     estimate, z = rows @ found.estimates, stats.norm.isf(alpha / 2)
     se = np.sqrt(np.maximum(((rows @ found.cov) * rows).sum(axis=1), 0))
     unknown = (rows != 0) @ found.free
     se[unknown] = np.inf
     table = {"estimate": estimate, "se": se}
-    table |= {"lower": estimate - z * se, "upper": estimate + z * se}
+    # The expansion holds for small shifts only.
+    shift = 0 if skew is None else np.clip(skew @ [1, z**2], -z / 2, z / 2)
+    table |= {
+        "lower": estimate + (shift - z) * se,
+        "upper": estimate + (shift + z) * se,
+    }
     with np.errstate(all="ignore"):
         p = np.where(unknown, np.nan, 2 * stats.norm.sf(np.abs(estimate) / se))
     return pd.DataFrame(table | {"pvalue": p}, index)
@@ -78,8 +90,7 @@ def _wald(found: TwoStep, rows: Array, index: pd.Index, alpha: float) -> pd.Data
 def _printed(
     frame: pd.DataFrame, title: str, named: Callable[[Any], str], alpha: float
 ) -> Table:
-    level = f"{100 * (1 - alpha):g}%"
-    headers = ["", "estimate", "SE", f"{level} lower", "upper", "p"]
+    headers = ["", "estimate", "SE", f"{level(alpha)} lower", "upper", "p"]
     rows = [
         [named(label), *map(number, row[:4]), *map(pvalue, row[4:])]
         for label, row in zip(frame.index, frame.to_numpy())
@@ -118,15 +129,16 @@ class ExternalResults:
         k, sample = record.n_classes, record.cohort.sample
         each = np.eye(len(found.estimates))
         classes, contrasts = pd.RangeIndex(1, k + 1, name="class"), each[1:k] - each[0]
-        self.table = _wald(found, each[:k], classes, alpha).drop(columns="pvalue")
+        table = _table(found, each[:k], classes, alpha, found.skew[:k])
+        self.table = table.drop(columns="pvalue")
         if found.sd is None:
             se = self.table["se"]
             self.table = expit(self.table)
             p = self.table["estimate"]
             self.table["se"] = (se * p * (1 - p)).mask(np.isinf(se), np.inf)
-        self.differences = _wald(found, contrasts, classes[1:], alpha)
+        self.differences = _table(found, contrasts, classes[1:], alpha, found.skew[k:])
         terms = pd.Index(variable.terms, name="term")
-        self.coefficients = _wald(found, each[k:], terms, alpha)
+        self.coefficients = _table(found, each[k:], terms, alpha)
         self.statistic, self.df = np.nan, k - 1
         if k > 1 and not found.free[:k].any():
             gaps, cov = contrasts @ found.estimates, contrasts @ found.cov @ contrasts.T
@@ -155,8 +167,8 @@ class ExternalResults:
             f"Two-step estimates from {self.nobs} subjects"
             f"{left_out * bool(self._n_missing)}. Standard errors are robust{over}, "
             "and include the uncertainty of the fitted classes."
-            + " Estimates are corrected for the bias that it causes."
-            * self._corrected
+            + " Estimates are corrected for the bias that it causes, and the classes' "
+            "intervals for the skew; p-values are Wald's." * self._corrected
         )
         if self._rough:
             yield (

@@ -43,6 +43,7 @@ def case():
 def uncorrected(fit, *arguments):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(external, "_corrected", lambda *given: (*given[-2:], "none"))
+        patch.setattr(external, "_skew", lambda *given: np.zeros((3, 2)))
         return fit.external(*arguments)
 
 
@@ -161,6 +162,33 @@ def test_the_correction_is_the_jackknifes():
     corrected = fit.external("y ~ 1").differences.estimate[2]
     # The jackknife also has the baseline's and the second step's own small biases.
     assert gap(fit) - corrected == pytest.approx(bias, rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:Unstable fit")
+def test_the_shift_is_the_abc_methods():
+    data = marked(600).assign(g=np.arange(600) // 15)
+    model = lcsurv.from_formula(FORMULAS[0], data, FORMULAS[1])
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+    def estimates(change):
+        weights = {"weights": 1 + change[data.g], "weight_type": "sampling"}
+        model = lcsurv.from_formula(FORMULAS[0], data, FORMULAS[1], **weights)
+        found = uncorrected(model.fit(fit.params), "y ~ 1")
+        return np.r_[found.table.estimate, found.differences.estimate]
+
+    center = estimates(np.zeros(40))
+    influence = (
+        np.array([estimates(0.01 * unit) - center for unit in np.eye(40)]) / 0.01
+    )
+    found = fit.external("y ~ 1")
+    table = pd.concat([found.table, found.differences])
+    shifts = ((table.lower + table.upper) / 2 - table.estimate) / table.se
+    assert shifts.abs().max() > 0.05
+    for j, (u, shift) in enumerate(zip(influence.T, shifts)):
+        error = np.linalg.norm(u)
+        ends = estimates(u / error)[j] + estimates(-u / error)[j]
+        a, c = (u**3).sum() / (6 * error**3), (ends / 2 - center[j]) / error
+        assert shift == pytest.approx(a + c + (2 * a + c) * 1.96**2, abs=0.01)
 
 
 def test_row_order_and_coding_do_not_matter(case):

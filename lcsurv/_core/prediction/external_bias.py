@@ -1,4 +1,4 @@
-"""The second-order bias that noise in the fit gives the two-step estimator.
+"""The bias and the skew that noise in the fit gives the two-step estimator.
 
 A jackknife sums the estimator's second differences over all independent units. What
 theta's noise adds to that sum lies in the span of the units' influences on theta, so
@@ -21,7 +21,7 @@ from ..likelihood.objective import Likelihood
 from ..search.diagnosis import curvature
 from ..search.newton import climb
 from .external import SecondStep
-from .queries import Query, predict
+from .queries import posteriors
 
 # No weight changes by more than this share, so that all stay positive.
 _REACH = 0.9
@@ -30,7 +30,7 @@ _REACH = 0.9
 Pair = tuple[float, list[tuple[Array, Array]]]
 
 
-def _directions(
+def principal_directions(
     lik: Likelihood, fit: Estimate, sample: Sample, units: sparse.csr_array
 ) -> Array:
     """Relative changes of weight that move theta one error along a principal axis."""
@@ -43,6 +43,18 @@ def _directions(
     return np.asarray((units.T @ axes[:, spanned]).T / sample.weight)
 
 
+def own_directions(
+    influence: Array, sample: Sample, units: sparse.csr_array
+) -> tuple[Array, Array, Array]:
+    """For each estimate, whose `influence` is a column: the relative changes of weight
+    that move it by one error, that error, and Efron's acceleration."""
+    by_unit = units @ influence
+    errors = np.linalg.norm(by_unit, axis=0)
+    directions = (units.T @ (by_unit / errors)).T / sample.weight
+    third = (directions**2 * influence.T) @ sample.weight
+    return directions, errors, third / (6 * errors)
+
+
 def _posteriors(lik: Likelihood, fit: Estimate, sample: Sample, factor: Array) -> Array:
     """After a climb from the fit. They have a limit even if theta runs away."""
     problem = lik.problem
@@ -50,14 +62,13 @@ def _posteriors(lik: Likelihood, fit: Estimate, sample: Sample, factor: Array) -
     lik = Likelihood(problem, fit.layout, lik.penalty)
     end = climb(lik, lik.evaluate(fit.theta, fit.jumps), tol=1e-12).point
     moved = Estimate(fit.layout, end.theta, end.jumps, fit.timeline)
-    query = Query("posterior", np.zeros(1))
-    return predict(moved, sample.covariates, sample.outcome, query)
+    return posteriors(moved, sample.covariates, sample.outcome)
 
 
 def reweighted_fits(
-    lik: Likelihood, fit: Estimate, sample: Sample, units: sparse.csr_array
+    lik: Likelihood, fit: Estimate, sample: Sample, directions: Array
 ) -> Iterator[Pair]:
-    for direction in _directions(lik, fit, sample, units):
+    for direction in directions:
         size = min(1.0, _REACH / np.abs(direction).max())
         factors = 1 + size * direction, 1 - size * direction
         yield size, [(x, _posteriors(lik, fit, sample, x)) for x in factors]
