@@ -29,8 +29,8 @@ def need_independent_subjects(record: Record, what: str, remedy: str) -> None:
 
 def profile_intervals(
     record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any
-) -> Array:
-    """Lower and upper limits by the "profile" or the "adjusted" profile likelihood."""
+) -> tuple[Array, list[str]]:
+    """Limits by the "profile" or "adjusted" likelihood, and the warnings given."""
     need_independent_subjects(
         record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
     )
@@ -47,32 +47,39 @@ def profile_intervals(
     found = run_tasks(
         interval, profile, list(distinct), n_jobs=n_jobs, label="profiles"
     )
-    found_array = np.reshape(found, (-1, 3))[position.ravel()]
+    found_array = np.reshape(found, (-1, 4))[position.ravel()]
     limits, excess = found_array[:, :2], found_array[:, 2].max(initial=0)
+    doubts = []
     if excess > 0.05:
-        errors.warn(
+        doubts.append(
             f"A profile rose {excess:.2f} above the fit's log-likelihood, so a higher "
             "solution lies nearby. The intervals are relative to the fit. Try more "
-            f"starts, or {more_penalty(penalty)}.",
-            ConvergenceWarning,
+            f"starts, or {more_penalty(penalty)}."
+        )
+    if closed := int(found_array[:, 3].sum()):
+        doubts.append(
+            f"The adjustment alone makes {closed} of {limits.size} limits finite: the "
+            'likelihood itself does not bound them. method="profile" shows which, as '
+            "open ends. Say so if you report them."
         )
     if failed := np.isnan(limits).sum():
-        errors.warn(
+        doubts.append(
             f"{failed} of {limits.size} limits are NaN: the constrained fit did not "
             f"converge on the way to them. Try {more_penalty(penalty)}, or "
-            "bootstrap().",
-            ConvergenceWarning,
+            "bootstrap()."
         )
-    return limits
+    for text in doubts:
+        errors.warn(text, ConvergenceWarning)
+    return limits, doubts
 
 
 def profile_ratios(
     record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any = None
-) -> Array:
-    """The same limits, for odds or hazard ratios."""
-    limits = profile_intervals(record, contrasts, alpha, method, n_jobs)
+) -> tuple[Array, list[str]]:
+    """The same, for odds or hazard ratios."""
+    limits, doubts = profile_intervals(record, contrasts, alpha, method, n_jobs)
     with np.errstate(over="ignore"):
-        return np.asarray(np.exp(limits))
+        return np.exp(limits), doubts
 
 
 def bootstrap(

@@ -28,9 +28,11 @@ def has_ratio(part: str, term: str, labels: Labels) -> bool:
 
 def effect_frames(
     record: Record, labels: Labels, alpha: float, method: str
-) -> dict[str, pd.DataFrame]:
-    """Each part's effects, with the first parameter that enters each."""
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Each part's effects, with the first parameter that enters each; and any doubts
+    about their limits."""
     fit, frames, wanted = record.fit, {}, []
+    doubts: list[str] = []
     for part, (build, _) in PARTS.items():
         contrasts = build(fit.layout, record.design)
         if contrasts.labels:
@@ -46,11 +48,11 @@ def effect_frames(
             )
             wanted.append(contrasts.weights[shown])
     if method != "wald" and any(own.size for own in wanted):
-        limits = profile_ratios(record, np.concatenate(wanted), alpha, method)
+        limits, doubts = profile_ratios(record, np.concatenate(wanted), alpha, method)
         parts = np.split(limits, np.cumsum([len(x) for x in wanted]))
         for frame, own in zip(frames.values(), parts):
             frame.loc[frame["shown"], ["lower", "upper"]] = own
-    return frames
+    return frames, doubts
 
 
 def _cells(row: Any, method: str) -> list[str]:

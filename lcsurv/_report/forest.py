@@ -72,7 +72,7 @@ def ratios_to_plot(
         shown &= [own == cause for own in contrasts.causes or []]
     table = effect_table(record.fit, contrasts, "ratio", alpha)[shown]
     if method != "wald":
-        limits = profile_ratios(record, contrasts.weights[shown], alpha, method)
+        limits, _ = profile_ratios(record, contrasts.weights[shown], alpha, method)
         table = table.assign(lower=limits[:, 0], upper=limits[:, 1])
     return table
 

@@ -114,7 +114,7 @@ def contents(
 ) -> Contents:
     """This works out every finding that must outlive the rows."""
     names = read_xname(record, xname)
-    frames = effect_frames(record, labels, alpha, method)
+    frames, doubts = effect_frames(record, labels, alpha, method)
     frame = class_table(record, alpha)
     advice = [
         thin_evidence(record, labels),
@@ -122,7 +122,7 @@ def contents(
     ]
     return Contents(
         verdict_notes(record, labels),
-        [*record.facts.input_notes, *cautions(record, labels)],
+        [*record.facts.input_notes, *cautions(record, labels), *doubts],
         [*search_notes(record), *(text for text in advice if text)],
         class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
         cured_fraction(frame, labels, alpha, record.facts.delayed_entry)

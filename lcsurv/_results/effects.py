@@ -30,7 +30,7 @@ class EffectMethods(ResultsBase):
     ) -> pd.DataFrame:
         table = effect_table(self._record.fit, contrasts, ratio, alpha)
         if errors.one_of("method", method, METHODS) != "wald":
-            table[["lower", "upper"]] = profile_ratios(
+            table[["lower", "upper"]], _ = profile_ratios(
                 self._record, contrasts.weights, alpha, method, n_jobs
             )
         return table
@@ -148,7 +148,8 @@ class EffectMethods(ResultsBase):
             end is infinite if the likelihood does not fall far enough before the
             classes change places or the coefficient runs away. "adjusted" also
             allows for the baseline having been estimated, and spans all nearby
-            maxima; it covers best.
+            maxima; it covers best. It warns if it closes an end that "profile"
+            leaves open.
         cols : list, optional
             Names, positions or a boolean mask of the parameters. By default, all.
         n_jobs : int, optional
@@ -163,7 +164,9 @@ class EffectMethods(ResultsBase):
         picked = slice(None) if cols is None else self._positions(cols)
         if errors.one_of("method", method, METHODS) != "wald":
             contrasts = self._record.fit.layout.to_user[picked]
-            limits = profile_intervals(self._record, contrasts, alpha, method, n_jobs)
+            limits, _ = profile_intervals(
+                self._record, contrasts, alpha, method, n_jobs
+            )
         else:
             half = np.outer(self.bse.to_numpy(), [-z, z])
             limits = (self.params.to_numpy()[:, None] + half)[picked]

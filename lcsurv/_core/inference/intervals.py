@@ -4,7 +4,7 @@ Profiling out hundreds of jumps makes a mixture's likelihood too sharp. The adju
 profile subtracts half the log determinant of the baseline's information in the log
 jumps (Cox and Reid), which for one class is a constant. A second form adjusts for the
 other coefficients as well. Each alone covers too rarely, so the interval takes the
-outer of their finite limits.
+outer of their finite limits and the plain profile's.
 """
 
 from __future__ import annotations
@@ -55,12 +55,14 @@ class Profile(NamedTuple):
 class Interval(NamedTuple):
     """The limits, and how far a path rose above the fit.
 
-    A limit is NaN if the constrained maximum could not be found.
+    A limit is NaN if the constrained maximum could not be found. `closed` counts the
+    limits that are finite only through the adjustment.
     """
 
     lower: float
     upper: float
     excess: float
+    closed: int = 0
 
 
 class _Station(NamedTuple):
@@ -253,12 +255,22 @@ def _inverted(
 def interval(profile: Profile, contrast: Array) -> Interval:
     """The range of `contrast @ theta` in which the signed root is within z."""
     lik = Likelihood(profile.problem, profile.layout, profile.penalty)
-    found = _inverted(
-        lik, profile, contrast, "baseline" if profile.adjusted else "none"
-    )
     if not profile.adjusted or profile.layout.n_classes == 1:
-        return found
-    other = _inverted(lik, profile, contrast, "all")
-    lower = min(filter(math.isfinite, (found.lower, other.lower)), default=found.lower)
-    upper = max(filter(math.isfinite, (found.upper, other.upper)), default=found.upper)
-    return Interval(lower, upper, found.excess)
+        return _inverted(lik, profile, contrast, "none")
+    forms = [_inverted(lik, profile, contrast, form) for form in ("baseline", "all")]
+    own = profile._replace(maxima=profile.maxima[:1])
+    plain, fit = _inverted(lik, own, contrast, "none"), profile.maxima[0]
+    cov = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
+    reach = profile.z * math.sqrt(contrast @ cov @ contrast)
+    limits, closed = [], 0
+    for side, sign in enumerate((-1, 1)):
+        ends = [sign * form[side] for form in forms]
+        end = max(filter(math.isfinite, ends), default=ends[0])
+        if math.isfinite(end) and math.isfinite(plain[side]):
+            end = max(end, sign * plain[side])
+        elif math.isfinite(end):
+            # In a small sample the adjustment can outweigh a flat likelihood.
+            end = max(end, sign * contrast @ fit.theta + reach)
+            closed += math.isinf(plain[side])
+        limits.append(sign * end)
+    return Interval(limits[0], limits[1], forms[0].excess, closed)
