@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analysis import pooling
+from ._analysis import alignment, pooling
 from ._input import errors
 from ._record import Record
 from ._report.labels import ClassLabels, Labels
@@ -51,7 +51,7 @@ class PooledResults:
     @property
     def aligned(self) -> bool:
         """Whether all fits found the same classes: no ``agreement`` is below 0.8."""
-        return bool(self.agreement.min() >= pooling.MIN_AGREEMENT)
+        return bool(self.agreement.min() >= alignment.MIN_AGREEMENT)
 
     def _params(self, alpha: float = 0.05) -> pd.DataFrame:
         return pooling.with_limits(self._tables["params"], alpha, None)
@@ -224,9 +224,9 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     if not isinstance(results, Iterable):
         raise ValueError(complaint)
     records = [record_of(each, complaint) for each in results]
-    pooling.check_alike(records)
-    aligned = pooling.align(records)
-    errors.warn_each(doubts := pooling.doubts(records, aligned), ConvergenceWarning)
+    alignment.check_alike(records)
+    aligned = alignment.align(records)
+    errors.warn_each(doubts := alignment.doubts(records, aligned), ConvergenceWarning)
     agreement = pd.Series(aligned.agreement, name="agreement").rename_axis("fit")
     doubts += carried_notes(aligned.records)
     return PooledResults(
