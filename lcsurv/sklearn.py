@@ -24,7 +24,7 @@ try:
 except ImportError as error:
     raise ImportError(
         "lcsurv.sklearn needs scikit-learn 1.6 or later, and scikit-survival: "
-        'pip install "lcsurv[sklearn]"'
+        "pip install scikit-survival"
     ) from error
 
 from ._core.arrays import Array
