@@ -14,7 +14,7 @@ TRUTHS = ["Cox", "square", "interaction", "fading effect", "gamma frailty"]
 TRUTHS += ["sine", "log-normal times", "log-normal frailty", "omitted modifier"]
 DESIGNS = ["entry", "grouped", "sampling weights", "clusters", "strata", "penalty"]
 DESIGNS += ["causes", "shapes", "cured and one", "cured and two"]
-DESIGNS += ["20 strata", "slopes by stratum", "offset"]
+DESIGNS += ["20 strata", "slopes by stratum", "offset", "case-cohort"]
 # One class, and a misfit in a variable of the design. The value is the design.
 MISFITS = {
     "slopes in 2 strata": "2 strata",
@@ -103,7 +103,7 @@ def _cohort(rng: np.random.Generator, design: str, real: bool, n: int) -> pd.Dat
 
 
 def check_designs(rng: np.random.Generator, design: str, real: bool) -> dict:
-    n = 2000 if design == "sampling weights" else 1000
+    n = {"sampling weights": 2000, "case-cohort": 6000}.get(design, 1000)
     data, terms = _cohort(rng, design, real, n), "x1 + x2"
     t, d, model, fit, classes = data["t"], data["d"], {}, {"n_starts": 20}, 2
     if design == "entry":
@@ -116,6 +116,11 @@ def check_designs(rng: np.random.Generator, design: str, real: bool) -> dict:
         )
     elif design == "sampling weights":
         data["w"] = np.where(t < t.quantile(0.3), 1, 3.5)
+        data, model = data[rng.random(n) * data["w"] < 1], {"weights": "w"}
+    elif design == "case-cohort":  # Most are followed briefly, so events are rare.
+        end = np.where(rng.random(n) < 0.85, t.quantile(0.02), np.inf)
+        data["t"], data["d"] = np.minimum(t, end), d * (t <= end)
+        data["w"] = np.where(data["d"], 1, 1 / 0.15)
         data, model = data[rng.random(n) * data["w"] < 1], {"weights": "w"}
     elif design == "clusters":  # As dependent as can be: every subject has a twin.
         data = pd.concat([data.assign(g=range(n))] * 2, ignore_index=True)

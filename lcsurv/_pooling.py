@@ -192,7 +192,14 @@ class PooledResults:
         about, alpha = self._known(), errors.tail_probability(alpha)
         names, count = Labels(about["words"], labels, class_labels), len(self.agreement)
         return summarise_pooled(
-            self._tables, about, names, count, self._verdicts, self._doubts, alpha
+            self._tables,
+            about,
+            names,
+            count,
+            self._verdicts,
+            self._doubts,
+            alpha,
+            self.aligned,
         )
 
     def __repr__(self) -> str:

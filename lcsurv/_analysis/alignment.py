@@ -160,6 +160,10 @@ def align(records: list[Record]) -> Aligned:
     return out
 
 
+def _options(record: Record) -> tuple[float, str]:
+    return record.procedure.effort.penalty, record.procedure.cov_type
+
+
 def doubts(records: list[Record], aligned: Aligned) -> list[str]:
     flagged = [k for k, r in enumerate(records) if r.fit.status != "regular"]
     penalty = max(record.procedure.effort.penalty for record in records)
@@ -181,6 +185,11 @@ def doubts(records: list[Record], aligned: Aligned) -> list[str]:
             ],
             "The times or events in {} are not those of the 1st. Unless the outcome "
             "was itself imputed, these are different analyses: do not pool them.",
+        ),
+        (
+            [k for k, r in enumerate(records) if _options(r) != _options(records[0])],
+            "The penalty or cov_type in {} is not that of the 1st, and the difference "
+            "passes for missing information. Fit all with the same options.",
         ),
         (
             flagged,

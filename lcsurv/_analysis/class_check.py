@@ -76,6 +76,7 @@ def _check(record: Record) -> dict[str, Any]:
         "cure": record.fit.layout.study.cure,
         "n_classes": record.n_classes,
         "all_rows": record.facts.n_rows,
+        "missing": record.facts.n_missing,
         "dependent": record.facts.weights == "sampling" or record.groups is not None,
     }
 

@@ -54,6 +54,12 @@ def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
         # Rows numbered afresh are no subset of the subjects, though they look it.
         renumbered = data.index.equals(pd.RangeIndex(len(data)))
         by_label = cohort.matching == "label" and not renumbered
+        if cohort.matching == "label" and renumbered and len(data) < len(index):
+            raise ValueError(
+                f"The index of data only numbers its {len(data)} rows from 0, so it is "
+                "unclear which subjects they are. Give it the subjects' labels; if "
+                "these are they, pass data.reindex(results.posterior.index)."
+            )
         if by_label and data.index.is_unique and data.index.isin(source).all():
             data = data.reindex(source) if source.is_unique else data
         given = data
@@ -160,6 +166,9 @@ def _refuse_unknown(
 ) -> None:
     """The error lists every column that could have been meant."""
     offered = [*getattr(data, "columns", ()), *cohort.source.columns, *frame.columns]
+    offered += [
+        k for k, v in cohort.table.variables.items() if isinstance(v, pd.Series)
+    ]
     columns = list(dict.fromkeys(x for x in offered if isinstance(x, str)))
     try:
         for expression in design.expressions:

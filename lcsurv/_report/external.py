@@ -60,8 +60,13 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
         yield (
             f"{name!r} does not look normal with one spread in all classes, or it "
             "depends on covariates that are not among the terms. The estimates may "
-            "then be biased. Transform it, as with log(), or add those covariates."
+            "then be biased. Try it on another scale, or add those covariates."
         )
+
+
+def _shifts(skew: Array, z: float) -> Array:
+    """In standard errors. The expansion holds for small ones only."""
+    return np.clip(skew @ [1, z**2], -z / 2, z / 2)
 
 
 def _table(
@@ -76,8 +81,7 @@ def _table(
     unknown = (rows != 0) @ found.free
     se[unknown] = np.inf
     table = {"estimate": estimate, "se": se}
-    # The expansion holds for small shifts only.
-    shift = 0 if skew is None else np.clip(skew @ [1, z**2], -z / 2, z / 2)
+    shift = 0 if skew is None else _shifts(skew, z)
     table |= {
         "lower": estimate + (shift - z) * se,
         "upper": estimate + (shift + z) * se,
@@ -122,6 +126,7 @@ class ExternalResults:
     __module__ = "lcsurv"
     # A result saved without it keeps the names of the formula.
     _words: dict[str, Any] | None = None
+    _lopsided = False
 
     def __init__(
         self, record: Record, variable: Variable, found: TwoStep, alpha: float
@@ -148,6 +153,8 @@ class ExternalResults:
         self.nobs = sample.take(variable.rows).n_subjects
         self.doubts = tuple(_doubts(record, found, variable.name))
         self._name, self._sd, self._alpha = variable.name, found.sd, alpha
+        z = stats.norm.isf(alpha / 2)
+        self._lopsided = bool((abs(_shifts(found.skew, z)) == z / 2).any())
         self._rough = wald_doubt(record) is not None
         self._corrected = found.correction in ("made", "large")
         self._n_missing = sample.n_subjects - self.nobs
@@ -170,6 +177,11 @@ class ExternalResults:
             + " Estimates are corrected for the bias that it causes, and the classes' "
             "intervals for the skew; p-values are Wald's." * self._corrected
         )
+        if self._lopsided:
+            yield (
+                "The skew is too large to allow for in full, so the intervals that lie "
+                "far to one side of their estimates are rough."
+            )
         if self._rough:
             yield (
                 "The classes themselves are not well determined, so intervals may "

@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from .._analysis import pooling
+from .._analysis.class_table import wald_doubt
 from .._record import Record
 from . import notes
 from .effects import has_ratio, tabulated
 from .faults import thin_evidence
 from .labels import Labels, vocabulary_of
 from .overview import TITLE, class_tables, cured_fraction
-from .summary import class_legend, effect_legend
+from .summary import class_legend, effect_legend, model_notes
 from .tables import Report, Table, level
 from .verdict import verdict_of
 
@@ -30,10 +31,18 @@ def _thin(record: Record) -> str | None:
     return thin_evidence(record, Labels(record))
 
 
+def _short_intervals(record: Record) -> str | None:
+    return (reason := wald_doubt(record)) and (
+        f"Wald intervals are likely too short, because {reason}. The pooled intervals "
+        "are built on the same errors. To see how much that matters, set one fit's "
+        "own against its adjusted or bootstrap intervals."
+    )
+
+
 def carried_notes(records: list[Record]) -> list[str]:
     """What the fits' own summaries say, and pooling does not mend."""
     out = []
-    for check in (*notes.DATA_CHECKS, _thin):
+    for check in (*notes.DATA_CHECKS, _thin, _short_intervals):
         if said := [text for record in records if (text := check(record))]:
             out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
     return out
@@ -55,6 +64,8 @@ def about_fits(records: list[Record]) -> dict[str, Any]:
         "words": vocabulary_of(records[0]),
         "classes": pooling.pooled_classes(records),
         "counts": [(x.n_subjects, x.n_events, *x.cause_events) for x in facts],
+        "clusters": records[0].procedure.n_groups,
+        "model": model_notes(records[0]),
         "sampling": facts[0].weights == "sampling",
         "delayed_entry": facts[0].delayed_entry,
     }
@@ -69,6 +80,8 @@ def _overview(about: dict[str, Any], labels: Labels, count: int) -> Table:
         for name, counts in zip(names, zip(*about["counts"])):
             ends = dict.fromkeys([min(counts), max(counts)])
             rows.append([f"{name}:", " to ".join(map(str, ends))])
+    if about.get("clusters"):
+        rows.append(["Standard errors:", f"robust, {about['clusters']} clusters"])
     return Table(rows, None, f"{TITLE}, pooled")
 
 
@@ -80,7 +93,10 @@ def summarise_pooled(
     verdicts: list[str],
     doubts: list[str],
     alpha: float,
+    aligned: bool,
 ) -> Report:
+    """If the classes are not `aligned`, the first doubt says so, and leads."""
+    leading, doubts = doubts[: not aligned], doubts[not aligned :]
     frames = {}
     for part, key in _PARTS.items():
         if key in tables and len(table := tables[key]):
@@ -106,6 +122,6 @@ def summarise_pooled(
     )
     return Report(
         [_overview(about, labels, count), *classes, *effects],
-        [*doubts, *legend, *effect_legend(labels), method],
-        verdicts + cured,
+        [*doubts, *legend, *effect_legend(labels), method, *about.get("model", [])],
+        [f"WARNING. {text}" for text in leading] + verdicts + cured,
     )

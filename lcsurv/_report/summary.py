@@ -40,7 +40,7 @@ class Contents(NamedTuple):
     model_notes: list[str]
 
 
-def _model_notes(record: Record) -> list[str]:
+def model_notes(record: Record) -> list[str]:
     facts, notes = record.facts, []
     if facts.weights == "sampling":
         notes.append(
@@ -131,7 +131,7 @@ def contents(
         frames,
         tabulated(frames, labels, alpha, method, names),
         effect_legend(labels, method),
-        _model_notes(record),
+        model_notes(record),
     )
 
 

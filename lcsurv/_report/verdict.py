@@ -173,7 +173,7 @@ def _formula_notes(found: Check) -> list[str]:
     out = [f"The rival's formula{part}: {found['formula']}"]
     if found["membership"]:
         out.append(f"Its membership formula: {found['membership']}")
-    # Checks that were saved without these two give the other reasons.
+    # Checks that were saved without these keys give the other reasons.
     charged, some = found.get("charged", 0), found.get("for_some_causes", False)
     reasons = {
         "it lacks the frailty or the changes over time": found["beyond_formula"],
@@ -184,6 +184,11 @@ def _formula_notes(found: Check) -> list[str]:
         "the table is of a sample of the rows": found["rows"] < found["all_rows"],
         "the table allows for the design effect": found["design_effect"] != 1,
     }
+    if missing := found.get("missing"):
+        out.append(
+            f"The table leaves out {_count(missing, 'row')} with missing values. To "
+            "fit that formula to the same rows, pass subset=results.posterior.index."
+        )
     if held := [reason for reason, holds in reasons.items() if holds]:
         out.append(
             f"A fit of that formula will not have the rival's BIC: {'; '.join(held)}."

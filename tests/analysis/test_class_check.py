@@ -304,3 +304,29 @@ def test_like_maxima_have_like_margins():
     alike = fit.maxima.index[fit.maxima["agreement"] > 0.98]
     margins = [fit.at_maximum(k).check_classes().margin for k in alike]
     assert len(margins) > 2 and np.ptp(margins) < CLEAR_MARGIN
+
+
+def test_a_case_cohort_sample_keeps_the_weight_of_its_events():
+    data, rng = lcsurv.simulate("IV", 6000, 1), np.random.default_rng(0)
+    end = np.where(rng.random(6000) < 0.85, data.t.quantile(0.02), np.inf)
+    data = data.assign(t=np.minimum(data.t, end), d=data.d * (data.t <= end))
+    data["w"] = np.where(data.d, 1, 1 / 0.15)
+    fit = quick(model_of(data[rng.random(6000) * data.w < 1], weights="w"))
+    ratios = np.linalg.eigvals(
+        fit.model.information(fit.params) @ fit.cov_params().values
+    )
+    row = fit.check_classes().table.loc["plain"]
+    effect = -2 * row.llf / (row.bic - row.k * np.log(fit.nobs))
+    assert effect == pytest.approx(ratios.real.mean(), rel=1e-4) and effect < 0.6
+
+
+def test_the_rivals_formula_is_told_to_keep_to_the_rows():
+    data = one_class(curved).assign(
+        z=lambda x: x.x2.sample(frac=1, random_state=0).values
+    )
+    data.loc[:99, "z"] = np.nan
+    fit = quick(lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, "~ z"))
+    check, rows = fit.check_classes(), fit.posterior.index
+    assert "leaves out 100 rows" in " ".join(repr(check).split())
+    plain = lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, n_classes=1, subset=rows)
+    assert plain.fit().llf == pytest.approx(check.table.llf["plain"], abs=1e-3)

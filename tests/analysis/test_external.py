@@ -328,3 +328,21 @@ def test_censored_times_are_not_rank_tested(case):
     assert list(fit.describe_classes().test[["t", "x2"]]) == ["", "Wilcoxon rank sum"]
     other = fit.describe_classes(pd.DataFrame({"months": 12 * data.t, "y": data.y}))
     assert list(other.test) == ["", "", "Wilcoxon rank sum"]
+
+
+def test_the_first_subjects_and_a_loaded_fits_columns(case):
+    data, fit = case
+    first = data[["y"]].iloc[:900].rename(columns={"y": "u"})
+    with pytest.raises(ValueError, match="900 rows from 0.*reindex"):
+        fit.external("u ~ 1", first)
+    assert fit.external("u ~ 1", first.reindex(fit.posterior.index)).nobs == 900
+    with pytest.raises(ValueError, match="The columns are .*'x1'"):
+        pickle.loads(pickle.dumps(fit)).external("y ~ 1")
+
+
+def test_a_capped_shift_is_marked(case, monkeypatch):
+    assert "skew is too large" not in " ".join(repr(case[1].external("y ~ z")).split())
+    monkeypatch.setattr(external, "_skew", lambda *_: np.ones((3, 2)))
+    found = case[1].external("y ~ z")
+    assert "skew is too large" in " ".join(repr(found).split())
+    assert (found.table.lower < found.table.estimate).all()

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import lcsurv
+from lcsurv._analysis import alignment
 from lcsurv._input.errors import ordinals
 from lcsurv._report.tables import ratio_cells
 
@@ -133,3 +134,24 @@ def test_codings_are_set_against_a_first_fit_without_rows(data):
     a.remove_data()
     with pytest.warns(ConvergenceWarning, match="knots in the 2nd fit than in the 1st"):
         lcsurv.pool([a, b, c])
+
+
+def test_other_options_warn(data):
+    model = model_of(data, 1)
+    for options in ({"penalty": 20}, {"cov_type": "HC0"}):
+        with pytest.warns(ConvergenceWarning, match="penalty or cov_type in the 2nd"):
+            lcsurv.pool([model.fit(), model.fit(**options)])
+
+
+def test_the_summary_states_the_model_and_its_short_intervals():
+    model = model_of(lcsurv.simulate("I", 1000, 0))
+    text = words(lcsurv.pool([model.fit(penalty=0.01)] * 2))
+    assert "In 2 of 2 fits: Wald intervals are likely too short" in text
+    assert "shrunk by the penalty" in text and "Formula: Surv(t, d)" in text
+
+
+def test_classes_that_cannot_be_aligned_are_said_first(fitted, monkeypatch):
+    monkeypatch.setattr(alignment, "MIN_AGREEMENT", 2)
+    with pytest.warns(ConvergenceWarning, match="cannot be aligned"):
+        text = words(lcsurv.pool([fitted, fitted]))
+    assert text.index("WARNING. The classes cannot be") < text.index("verdicts")

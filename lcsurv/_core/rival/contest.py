@@ -59,12 +59,14 @@ def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood
 def design_effect(sample: Sample, problem: Problem, fit: Fit, penalty: float) -> float:
     """The mean ratio of the fit's robust variances to its model-based ones.
 
-    Gains in log-likelihood that are due to chance grow by about this factor.
+    Gains in log-likelihood that are due to chance grow by about this factor. It is
+    never taken below the smallest sampling weight, which a census would have.
     """
     if fit.status == "regular" and fit.baseline_error.with_theta is not None:
         lik = Likelihood(problem, fit.layout, penalty)
         naive = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
-        return max(float(np.trace(np.linalg.solve(naive, fit.cov))) / len(naive), 1.0)
+        least = sample.weight.min() if sample.sampling else 1.0
+        return float(max(np.trace(np.linalg.solve(naive, fit.cov)) / len(naive), least))
     return max(float(np.mean(sample.weight**2)), 1.0) if sample.sampling else 1.0
 
 
