@@ -54,3 +54,13 @@ def test_no_ties_no_work(monkeypatch):
         model_of(lcsurv.simulate("I", 500, 0)).fit(n_starts=3)._record.fit.tie_shift
         == 0
     )
+
+
+def test_a_chance_tie_needs_no_grouped_fit(monkeypatch):
+    data = lcsurv.simulate("I", 2000, 0).sort_values("t", ignore_index=True)
+    data.loc[:1, ["t", "d"]] = data.t[0], 1
+    model = model_of(data)
+    with monkeypatch.context() as patch:
+        patch.setattr("lcsurv._core.inference.ties._LEAST_SHARE", 0)
+        assert 0 < model.fit(n_starts=3)._record.fit.tie_shift < 1e-3
+    assert model.fit(n_starts=3)._record.fit.tie_shift == 0

@@ -16,6 +16,20 @@ def sort_keys(times: Array, stratum: Array | int | None) -> Array:
     return times if stratum is None else stratum + 1j * times
 
 
+def sort_order(keys: Array) -> Array:
+    """The argsort of such keys, which for complex numbers is slow."""
+    if not np.iscomplexobj(keys):
+        return np.argsort(keys)
+    order = np.argsort(keys.imag)
+    stratum = keys.real[order].astype(np.min_scalar_type(int(keys.real.max())))
+    return order[np.argsort(stratum, kind="stable")]
+
+
+def _distinct(keys: Array) -> Array:
+    keys = keys[sort_order(keys)] if np.iscomplexobj(keys) else np.sort(keys)
+    return keys[np.r_[True, keys[1:] != keys[:-1]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """The levels of all strata in a row. Each stratum begins with a level of zero.
@@ -55,7 +69,7 @@ class Timeline:
         events = sort_keys(outcome.time, stratum)[finite]
         each = None if stratum is None else np.arange(strata)
         zeros = sort_keys(np.full(strata, -1.0), each)
-        keys = np.unique(np.concatenate([zeros, events]))
+        keys = _distinct(np.concatenate([zeros, events]))
         times = keys if stratum is None else keys.imag
         held = np.zeros((len(keys), study.n_causes), dtype=bool)
         if study.n_causes == 1:

@@ -16,6 +16,8 @@ from ..search.newton import climb
 _STEPS = 5
 # Ties that move a fit by less than this are not worth two more fits.
 _NEGLIGIBLE = 0.1
+# With a smaller share, that move would need the likelihood to rise by thousands.
+_LEAST_SHARE = 1e-3
 
 
 def _tied_share(problem: Problem, sample: Sample) -> float:
@@ -50,6 +52,9 @@ def tie_effects(
     untied = len(point.jumps) == sample.n_events
     if layout.n_uncured == 1 or layout.study.grouped or untied:
         return 0.0, False
+    # A huge cohort has a few ties by chance, and no memory for a second likelihood.
+    if (share := _tied_share(problem, sample)) < _LEAST_SHARE:
+        return 0.0, False
     study = replace(layout.study, grouped=True)
     try:
         grouped = Problem.build(replace(sample, study=study), layout)
@@ -64,7 +69,6 @@ def tie_effects(
     if start.ending != "converged":
         return None, False
     end = climb(lik, start.point, tol=1e-4, maxiter=_STEPS).point
-    share = _tied_share(problem, sample)
     shift = share * float(np.sqrt(2 * max(end.value - start.point.value, 0)))
     if shift < _NEGLIGIBLE:
         return shift, False

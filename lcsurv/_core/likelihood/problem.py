@@ -11,14 +11,14 @@ from ..._ext.rows import KNOWN_CURED, KNOWN_UNCURED
 from ..arrays import Array, sums_after
 from ..data.sample import Sample
 from ..data.study import Study
-from ..data.timeline import Timeline, sort_keys
+from ..data.timeline import Timeline, sort_keys, sort_order
 from .layout import Layout
 
 
 def _terms(sample: Sample, timeline: Timeline) -> tuple[Array, Array, Array, Array]:
     """The subject, weight, event code and level of each row, sorted by level."""
     outcome, study, strata = sample.outcome, sample.study, sample.covariates.stratum
-    subject = np.argsort(sort_keys(outcome.time, strata))
+    subject = sort_order(sort_keys(outcome.time, strata))
     time, weight = outcome.time[subject], sample.weight[subject]
     event = outcome.code[subject].astype(np.intc)
     if outcome.entry is not None:
