@@ -225,7 +225,8 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     -----
     ConvergenceWarning
         If the classes cannot be aligned, a fit is doubtful, or the fits differ in the
-        coding of their terms or the values of their outcome.
+        coding of their terms, the values of their outcome, their penalty or their
+        ``cov_type``.
     """
     complaint = "pool takes a list of the results of fit(), one for each imputation."
     if not isinstance(results, Iterable):
