@@ -18,6 +18,7 @@ from .._input.external import Variable
 from .._input.remedies import common_terms, either, fewer_classes
 from .._record import Record
 from .labels import ClassLabels, Labels, vocabulary
+from .notes import few_clusters
 from .stability import unstable
 from .tables import Report, Table, level, number, pvalue
 
@@ -30,6 +31,8 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
             f"The fit is doubtful ({status}), so this comparison of its "
             "classes is not reliable. See its summary()."
         )
+    if text := few_clusters(record):
+        yield text
     if not found.converged:
         yield (
             f"The likelihood of {name!r} has no clear maximum, so the estimates mean "
@@ -151,7 +154,7 @@ class ExternalResults:
                 self.statistic = float(gaps @ np.linalg.solve(cov, gaps))
         self.pvalue = float(stats.chi2.sf(self.statistic, self.df))
         self.nobs = sample.take(variable.rows).n_subjects
-        self.doubts = tuple(_doubts(record, found, variable.name))
+        self.doubts = (*_doubts(record, found, variable.name), *variable.notes)
         self._name, self._sd, self._alpha = variable.name, found.sd, alpha
         z = stats.norm.isf(alpha / 2)
         self._lopsided = bool((abs(_shifts(found.skew, z)) == z / 2).any())
@@ -162,7 +165,9 @@ class ExternalResults:
         self._words = vocabulary(variable.design, k, record.fit.layout.study.cure)
 
     def _notes(self, name: str) -> Iterator[str]:
-        yield from (f"Warning: {note}" for note in self.doubts + self._input_notes)
+        # A result saved earlier has the input's notes apart from its doubts.
+        doubts = dict.fromkeys(self.doubts + self._input_notes)
+        yield from (f"Warning: {note}" for note in doubts)
         if not np.isnan(self.pvalue):
             yield (
                 f"Test that the classes are alike: chi-squared {self.statistic:.2f} on "
@@ -177,6 +182,12 @@ class ExternalResults:
             + " Estimates are corrected for the bias that it causes, and the classes' "
             "intervals for the skew; p-values are Wald's." * self._corrected
         )
+        if len(self.table) > 1:
+            yield (
+                f"Given the class and the terms, {name} is taken to be unrelated to "
+                "the model's covariates and outcome. If a covariate affects it, the "
+                "estimates are biased, often with no warning: add it to the terms."
+            )
         if self._lopsided:
             yield (
                 "The skew is too large to allow for in full, so the intervals that lie "

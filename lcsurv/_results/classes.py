@@ -177,5 +177,6 @@ class ClassMethods(ResultsBase):
         scope = patsy.EvalEnvironment.capture(1).namespace
         y = read_variable(formula, data, scope, binary, record.cohort, record.design)
         found = ExternalResults(record, y, two_step(record, y, binary), alpha)
-        errors.warn_each(found.doubts, SpecificationWarning)
+        unsaid = [text for text in found.doubts if text not in y.notes]
+        errors.warn_each(unsaid, SpecificationWarning)
         return found

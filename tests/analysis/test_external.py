@@ -346,3 +346,17 @@ def test_a_capped_shift_is_marked(case, monkeypatch):
     found = case[1].external("y ~ z")
     assert "skew is too large" in " ".join(repr(found).split())
     assert (found.table.lower < found.table.estimate).all()
+
+
+def test_doubts_hold_an_invalid_comparison_and_few_clusters(case):
+    data, fit = case
+    assert "unrelated to the model's" in " ".join(repr(fit.external("y ~ z")).split())
+    with pytest.warns(SpecificationWarning) as caught:
+        found = fit.external("x2 ~ 1")
+    assert any("not valid" in text for text in found.doubts)
+    assert len(caught) == len(found.doubts)
+    groups = {"groups": np.arange(len(data)) % 10}
+    with pytest.warns(UserWarning, match="only 10 clusters"):
+        few = fit.model.fit(cov_type="cluster", cov_kwds=groups)
+    with pytest.warns(SpecificationWarning):
+        assert any("only 10 clusters" in x for x in few.external("y ~ z").doubts)
