@@ -68,8 +68,7 @@ def profile_intervals(
             f"converge on the way to them. Try {more_penalty(penalty)}, or "
             "bootstrap()."
         )
-    for text in doubts:
-        errors.warn(text, ConvergenceWarning)
+    errors.warn_each(doubts, ConvergenceWarning)
     return limits, doubts
 
 

@@ -6,6 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,10 @@ class Wording:
         causes = enumerate(self.design.cause_labels or [])
         self.names |= {f"cause{c}": f"cause {value}" for c, value in causes}
         self.names["time"] = record.spec.time_name
+
+    @cached_property
+    def _codes(self) -> list[str | None]:
+        return covariate_codes(self.design)
 
     def _digits(self, j: int) -> int:
         return 3 - math.floor(math.log10(self.scaling.scale[j]))
@@ -111,9 +116,9 @@ class Wording:
     def _piece_code(self, piece: Piece, bare: bool) -> str | None:
         if piece.strata:
             return strata_code(self.design.specials, piece.strata)
-        j, design = piece.covariate, self.design
+        j = piece.covariate
         extra = self.extra.get(j)
-        code = extra_code(design, extra) if extra else covariate_codes(design)[j]
+        code = extra_code(self.design, extra) if extra else self._codes[j]
         if code is None:
             return None
         if piece.kind == "linear":

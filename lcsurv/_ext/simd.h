@@ -102,11 +102,10 @@ LOOP void add_scaled4(double *out, double factor, const double *x)
     out[0] = a, out[1] = b, out[2] = c, out[3] = d;
 }
 
-/* out = factor * x, and then x *= kept, for four numbers. */
-LOOP void split4(double *out, double factor, double *x, double kept)
+/* out = factor * x, for four numbers. */
+LOOP void set_scaled4(double *out, double factor, const double *x)
 {
     double a = x[0], b = x[1], c = x[2], d = x[3];
-    x[0] = kept * a, x[1] = kept * b, x[2] = kept * c, x[3] = kept * d;
     out[0] = factor * a, out[1] = factor * b, out[2] = factor * c, out[3] = factor * d;
 }
 

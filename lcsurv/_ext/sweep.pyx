@@ -25,7 +25,7 @@ from .vector cimport (
     move_chunks,
     pair,
     prefetch,
-    split4,
+    set_scaled4,
     unrolled,
     wide,
 )
@@ -124,16 +124,12 @@ cdef inline unrolled scatter(
 
 
 cdef inline unrolled store(
-    double* out, double factor, double* lanes, double kept, int n_chunks,
-    const int* chunks,
+    double* out, double factor, const double* lanes, int n_chunks, const int* chunks
 ) noexcept nogil:
-    """Scale the lanes by `kept`, after copying them to the order of theta.
-
-    A chunk overwrites the last one's excess.
-    """
+    """Scale the lanes into theta's order. A chunk overwrites the last one's excess."""
     cdef Py_ssize_t c
     for c in range(n_chunks):
-        split4(out + chunks[3 * c + POSITION], factor, lanes + LANES * c, kept)
+        set_scaled4(out + chunks[3 * c + POSITION], factor, lanes + LANES * c)
 
 
 cdef wide move_cross(Sweep sweep, const Move* moves, Py_ssize_t count) noexcept nogil:
@@ -233,7 +229,7 @@ cdef inline unrolled copy_lanes(
     cdef double* out = &sweep.cross[to, 0]
     cdef double* lanes = &sweep.cross[row, 0]
     for c in range(sweep.width // LANES):
-        split4(out + LANES * c, factor, lanes + LANES * c, 1)
+        set_scaled4(out + LANES * c, factor, lanes + LANES * c)
 
 
 cdef inline unrolled open_step(Sweep sweep, int d) noexcept nogil:
@@ -385,7 +381,7 @@ cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
         sweep.inverse_root[first + j] = root = sqrt(pivot)
         if sweep.r:
             store(
-                &sweep.factor[first + j, 0], root, &sweep.cross[row, 0], 1,
+                &sweep.factor[first + j, 0], root, &sweep.cross[row, 0],
                 sweep.chunks.shape[0], &sweep.chunks[0, 0],
             )
         sweep.factor[first + j, sweep.r] = root * sweep.gradient[row]

@@ -7,7 +7,7 @@ cdef extern from "simd.h" nogil:
     void add_scaled(double* out, double factor, const double* x, Py_ssize_t n)
     void set_scaled(double* out, double factor, const double* x, Py_ssize_t n)
     void add_scaled4(double* out, double factor, const double* x)
-    void split4(double* out, double factor, double* x, double kept)
+    void set_scaled4(double* out, double factor, const double* x)
     void prefetch(const double* x, Py_ssize_t n)
 
 cdef extern from "tiles.h" nogil:

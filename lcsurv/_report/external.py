@@ -130,6 +130,8 @@ class ExternalResults:
     # A result saved without it keeps the names of the formula.
     _words: dict[str, Any] | None = None
     _lopsided = False
+    # Only a saved result can have the input's notes apart from its doubts.
+    _input_notes: tuple[str, ...] = ()
 
     def __init__(
         self, record: Record, variable: Variable, found: TwoStep, alpha: float
@@ -161,13 +163,11 @@ class ExternalResults:
         self._rough = wald_doubt(record) is not None
         self._corrected = found.correction in ("made", "large")
         self._n_missing = sample.n_subjects - self.nobs
-        self._n_groups, self._input_notes = record.procedure.n_groups, variable.notes
+        self._n_groups = record.procedure.n_groups
         self._words = vocabulary(variable.design, k, record.fit.layout.study.cure)
 
     def _notes(self, name: str) -> Iterator[str]:
-        # A result saved earlier has the input's notes apart from its doubts.
-        doubts = dict.fromkeys(self.doubts + self._input_notes)
-        yield from (f"Warning: {note}" for note in doubts)
+        yield from (f"Warning: {note}" for note in self.doubts + self._input_notes)
         if not np.isnan(self.pvalue):
             yield (
                 f"Test that the classes are alike: chi-squared {self.statistic:.2f} on "

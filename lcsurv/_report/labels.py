@@ -187,11 +187,13 @@ class Labels:
             return found._replace(text=self._given[name], phrase=self._given[name])
         return found
 
-    def in_phrase(self, phrase: str) -> str:
+    def in_phrase(self, phrase: str, strata: Mapping[str, str]) -> str:
         """A term of the class check, with its names put in."""
         covariates = enumerate(self._words["covariates"])
         names = {f"x{j}": self.term(name).phrase for j, name in covariates}
         names |= {f"cause{c}": self.cause(x) for c, x in enumerate(self.causes or [])}
+        for key, text in strata.items():
+            names[key] = self.variable(text) if key.startswith("factor") else text
         return filled(phrase, names | {"time": self.outcome("time")})
 
     @property

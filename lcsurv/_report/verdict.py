@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,22 +31,11 @@ def verdict_of(record: Record) -> str | None:
     return None if found is None else str(found["verdict"])
 
 
-def _in_phrase(phrase: str, strata: Mapping[str, str], labels: Labels) -> str:
-    """In one pass, so that braces in a user's text stay as they are."""
-
-    def name(found: re.Match[str]) -> str:
-        if (text := strata.get(found[1])) is None:
-            return labels.in_phrase(found[0])
-        return labels.variable(text) if found[1].startswith("factor") else text
-
-    return re.sub(r"\{(\w+)\}", name, phrase)
-
-
 def _labelled(found: Check, labels: Labels) -> Check:
     """A check that was saved without its phrases keeps the parameters' names."""
     strata, out = found.get("strata_names", {}), dict(found)
     for key, phrases in found.get("phrases", {}).items():
-        out[key] = [_in_phrase(phrase, strata, labels) for phrase in phrases]
+        out[key] = [labels.in_phrase(phrase, strata) for phrase in phrases]
     return out
 
 

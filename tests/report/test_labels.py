@@ -76,7 +76,8 @@ def test_the_verdict(fit, tmp_path):
 def test_words_round_a_knot_that_the_formula_keeps(fit):
     wording, labels = Wording(fit._record), Labels(fit._record, **NAMES)
     column = (Piece(0, "step", 0.3),)
-    text = labels.in_phrase(wording.phrase(Effect(column, 0, Pattern("step", 12345.6))))
+    phrase = wording.phrase(Effect(column, 0, Pattern("step", 12345.6)))
+    text = labels.in_phrase(phrase, wording.strata_names)
     assert re.fullmatch(r".* Dose \{0\} at 0\.\d{1,3} .* Years = 12350", text)
     assert re.search(r"x2 > 0\.\d{4}", wording.terms([column], [])[0])
 

@@ -251,6 +251,15 @@ def _inverted(
     return Interval(limits[0], limits[1], highest - best)
 
 
+def _wald_limit(lik: Likelihood, profile: Profile, contrast: Array) -> float:
+    """The upper one."""
+    fit = profile.maxima[0]
+    cov = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
+    return float(
+        contrast @ fit.theta + profile.z * math.sqrt(contrast @ cov @ contrast)
+    )
+
+
 @np.errstate(all="ignore")
 def interval(profile: Profile, contrast: Array) -> Interval:
     """The range of `contrast @ theta` in which the signed root is within z."""
@@ -259,9 +268,7 @@ def interval(profile: Profile, contrast: Array) -> Interval:
         return _inverted(lik, profile, contrast, "none")
     forms = [_inverted(lik, profile, contrast, form) for form in ("baseline", "all")]
     own = profile._replace(maxima=profile.maxima[:1])
-    plain, fit = _inverted(lik, own, contrast, "none"), profile.maxima[0]
-    cov = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
-    reach = profile.z * math.sqrt(contrast @ cov @ contrast)
+    plain = _inverted(lik, own, contrast, "none")
     limits, closed = [], 0
     for side, sign in enumerate((-1, 1)):
         ends = [sign * form[side] for form in forms]
@@ -270,7 +277,7 @@ def interval(profile: Profile, contrast: Array) -> Interval:
             end = max(end, sign * plain[side])
         elif math.isfinite(end):
             # In a small sample the adjustment can outweigh a flat likelihood.
-            end = max(end, sign * contrast @ fit.theta + reach)
+            end = max(end, _wald_limit(lik, profile, sign * contrast))
             closed += math.isinf(plain[side])
         limits.append(sign * end)
     return Interval(limits[0], limits[1], forms[0].excess, closed)
