@@ -7,7 +7,7 @@ from ._lrt import BootstrapLRT, bootstrap_lrt
 from ._model import LatentClassPH
 from ._pooling import PooledResults, pool
 from ._predictions import Prediction
-from ._report.external import ExternalResults
+from ._report.summaries.external_results import ExternalResults
 from ._results import LatentClassPHResults
 from ._results.check import ClassCheck
 from ._scoring import auc, brier_score, concordance, integrated_brier_score

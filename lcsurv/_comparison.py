@@ -10,11 +10,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analysis.comparison import JUDGES, best_row, criteria_table
-from ._input import errors
-from ._report.comparison import summarise_comparison
-from ._report.criteria import plot_criteria
-from ._report.verdict import verdict_of
+from ._analysis.selection.criteria import JUDGES, best_row, criteria_table
+from ._frames import errors
+from ._report.plots.criteria import plot_criteria
+from ._report.summaries.comparison import summarise_comparison
+from ._report.summaries.verdict import verdict_of
 from ._results import NOT_FITS, LatentClassPHResults, record_of
 
 if TYPE_CHECKING:

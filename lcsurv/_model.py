@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
+from ._cohort.mice import refuse_mice
+from ._cohort.request import from_arrays, from_formulas
+from ._cohort.study import read_classes
 from ._comparison import Comparison
 from ._core.arrays import Array
 from ._core.inference.estimate import Estimate
 from ._core.inference.scores import subject_loglikes, subject_scores
 from ._core.likelihood.objective import Likelihood, Point
-from ._input import errors
-from ._input.formula import from_arrays, from_formulas
-from ._input.imputation import refuse_mice
-from ._input.study import read_classes
+from ._frames import errors
 from ._options import defaults_of, parameters, read_options
 from ._record import Specification, specify
-from ._report.notes import warn_about
+from ._report.cautions.notes import warn_about
 from ._results import LatentClassPHResults
 from ._storage.format import model_from_state, model_to_state
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ._cohort.cohort import Cohort
 from ._core.arrays import Array
 from ._core.likelihood.layout import Layout
 from ._core.search import em, newton
 from ._core.search.attempts import Effort
 from ._core.search.rounds import ROUND
 from ._core.search.starts import Start
-from ._input import errors
-from ._input.cohort import Cohort
+from ._frames import errors
 
 
 @dataclass(frozen=True, eq=False)

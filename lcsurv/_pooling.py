@@ -11,11 +11,17 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analysis import alignment, pooling
-from ._input import errors
+from ._analysis.imputation import alignment
+from ._analysis.imputation import rubin as pooling
+from ._frames import errors
 from ._record import Record
 from ._report.labels import ClassLabels, Labels
-from ._report.pooled import about_fits, carried_notes, summarise_pooled, verdict_tally
+from ._report.summaries.pooled import (
+    about_fits,
+    carried_notes,
+    summarise_pooled,
+    verdict_tally,
+)
 from ._results import LatentClassPHResults, record_of
 
 

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analysis.predictions import at_visits, check_work, labelled, read_request
+from ._analysis.estimates.predictions import (
+    at_visits,
+    check_work,
+    labelled,
+    read_request,
+)
 from ._core.data.sample import Covariates, Outcome
 from ._core.inference.fit import Fit
 from ._core.prediction.queries import Query, predict, uncertainty
-from ._input import errors
+from ._frames import errors
 from ._record import Record
-from ._report.prediction import prediction_report
+from ._report.summaries.prediction import prediction_report
 from ._storage.format import prediction_from_state, prediction_to_state
 
 

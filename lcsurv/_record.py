@@ -9,19 +9,20 @@ from typing import Any, Self
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from . import _limits as limits
+from ._cohort.cohort import Cohort, build_cohort
+from ._cohort.facts import Facts
+from ._cohort.request import Request
+from ._cohort.study import read_classes, read_study
 from ._core.arrays import Array
 from ._core.inference.fit import Fit
 from ._core.likelihood.layout import Layout
 from ._core.likelihood.objective import Likelihood
 from ._core.likelihood.problem import Problem
 from ._core.search.attempts import Effort
-from ._input import errors, limits
-from ._input.causes import Causes
-from ._input.cohort import Cohort, build_cohort
-from ._input.design import Design
-from ._input.facts import Facts
-from ._input.formula import Request
-from ._input.study import read_classes, read_study
+from ._formula.causes import Causes
+from ._formula.design import Design
+from ._frames import errors
 
 _CLUSTERS = 20
 

@@ -10,16 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from ._analysis.comparator import comparator_terms
-from ._analysis.differences import with_intervals
-from ._analysis.predictions import read_cause
-from ._analysis.validation import validate
-from ._core.prediction.brier import time_average
+from ._analysis.estimates.predictions import read_cause
+from ._analysis.scoring.comparator import comparator_terms
+from ._analysis.scoring.cross_validation import validate
+from ._analysis.scoring.differences import with_intervals
+from ._core.scoring.brier import time_average
 from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
 from ._options import read_options
-from ._report import score_figures
 from ._report.labels import ClassLabels, Labels, vocabulary
-from ._report.score_tables import summarise_scores
+from ._report.plots import score_figures
+from ._report.summaries.score_tables import summarise_scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -27,14 +27,14 @@ except ImportError as error:
         "pip install scikit-survival"
     ) from error
 
+from ._cohort.newdata import read_subjects
+from ._cohort.request import from_arrays
+from ._cohort.weights import read_weights
 from ._core.arrays import Array
 from ._core.data.sample import Outcome
-from ._core.prediction.discrimination import concordance_parts
-from ._core.prediction.ranking import time_lost
-from ._input import errors
-from ._input.formula import from_arrays
-from ._input.newdata import read_subjects
-from ._input.weights import read_weights
+from ._core.scoring.discrimination import concordance_parts
+from ._core.scoring.ranking import time_lost
+from ._frames import errors
 from ._model import LatentClassPH
 from ._record import specify
 from ._results import record_of

@@ -8,6 +8,7 @@ from numbers import Integral
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .. import _limits as limits
 from .._core.arrays import Array
 from .._core.blas_threads import one_blas_thread
 from .._core.inference.covariance import infer
@@ -17,7 +18,7 @@ from .._core.parallel import with_progress
 from .._core.search.baseline import profile
 from .._core.search.multistart import at_maximum, search
 from .._core.search.starts import Start, split_starts
-from .._input import errors, limits
+from .._frames import errors
 from .._options import Options
 from .._record import Procedure, Record, Specification
 

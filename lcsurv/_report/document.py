@@ -10,17 +10,17 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-from .._analysis.shapes import has_shapes
+from .._analysis.estimates.shapes import has_shapes
 from .._record import Record
-from . import curves
-from .canvas import Size
-from .forest import Forest
 from .labels import Labels
 from .methods import cohort_sentence, methods
-from .overview import TITLE, overview
-from .summary import Contents, contents
+from .plots import curves
+from .plots.canvas import Size
+from .plots.forest import Forest
+from .summaries.overview import TITLE, overview
+from .summaries.summary import Contents, contents
+from .summaries.verdict import verdict_of
 from .tables import Table, level, paragraph
-from .verdict import verdict_of
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;

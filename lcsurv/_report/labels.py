@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.rival_terms import filled
-from .._analysis.shapes import has_shapes
-from .._input.design import Design
+from .._analysis.check.rival_terms import filled
+from .._analysis.estimates.shapes import has_shapes
+from .._formula.design import Design
 from .._record import Record
 
 # What `Labels` needs of a model, as plain data that a result can be pickled with.

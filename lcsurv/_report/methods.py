@@ -5,10 +5,10 @@ from __future__ import annotations
 import platform
 from importlib import import_module
 
-from .._analysis.shapes import has_shapes
+from .._analysis.estimates.shapes import has_shapes
 from .._record import Record
 from .labels import Labels
-from .summary import METHODS
+from .summaries.summary import METHODS
 from .tables import level
 
 _ERRORS = {

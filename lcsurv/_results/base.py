@@ -9,9 +9,9 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .._core.arrays import Array
-from .._input import errors
+from .._frames import errors
 from .._record import Record
-from .._report.overview import glance
+from .._report.summaries.overview import glance
 
 
 class ResultsBase(GenericLikelihoodModelResults):

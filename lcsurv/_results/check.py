@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._report.labels import ClassLabels, Labels, Vocabulary
-from .._report.verdict import MODELS, check_summary
+from .._report.summaries.verdict import MODELS, check_summary
 
 
 class ClassCheck:

@@ -11,13 +11,13 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._analysis.describe import describe
-from .._analysis.external import two_step
-from .._input import errors
-from .._input.external import read_variable
-from .._report.description import Description
-from .._report.external import ExternalResults
+from .._analysis.estimates.describe import describe
+from .._analysis.estimates.distal_outcome import two_step
+from .._cohort.external_variable import read_variable
+from .._frames import errors
 from .._report.labels import ClassLabels, Labels
+from .._report.summaries.description import Description
+from .._report.summaries.external_results import ExternalResults
 from .base import ResultsBase
 
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._analysis import proportionality
-from .._analysis.class_check import class_check
-from .._analysis.comparison import criteria_of
+from .._analysis.check.class_check import class_check
+from .._analysis.diagnostics import proportionality
 from .._analysis.fitting import refit_at
+from .._analysis.selection.criteria import criteria_of
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
 from .._report.labels import vocabulary_of
-from .._report.verdict import UNCHECKED
+from .._report.summaries.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck
 

@@ -10,17 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._analysis.class_table import class_table
-from .._analysis.effects import (
+from .._analysis.estimates.class_table import class_table
+from .._analysis.estimates.contrasts import (
     Contrasts,
     effect_table,
     hazard_effects,
     membership_effects,
 )
-from .._analysis.resampling import profile_intervals, profile_ratios
-from .._analysis.shapes import shape_ratios, shape_test
-from .._input import errors
-from .._report.summary import METHODS
+from .._analysis.estimates.resampling import profile_intervals, profile_ratios
+from .._analysis.estimates.shapes import shape_ratios, shape_test
+from .._frames import errors
+from .._report.summaries.summary import METHODS
 from .base import ResultsBase
 
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
 
-from .._input import errors
-from .._report import curves
+from .._frames import errors
 from .._report.document import document
-from .._report.forest import Forest, ratios_to_plot
 from .._report.labels import ClassLabels, Labels
-from .._report.summary import METHODS, summarise
+from .._report.plots import curves
+from .._report.plots.forest import Forest, ratios_to_plot
+from .._report.summaries.summary import METHODS, summarise
 from .base import ResultsBase
 
 if TYPE_CHECKING:

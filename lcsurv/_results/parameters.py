@@ -12,9 +12,9 @@ from scipy.special import ndtr
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._analysis.resampling import bootstrap
+from .._analysis.estimates.resampling import bootstrap
 from .._core.arrays import Array
-from .._input.remedies import more_penalty
+from .._remedies import more_penalty
 from .base import ResultsBase
 
 

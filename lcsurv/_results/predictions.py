@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analysis.calibration import calibration_table
-from .._analysis.predictions import baseline_table
+from .._analysis.estimates.predictions import baseline_table
+from .._analysis.scoring.calibration import calibration_table
 from .._predictions import Prediction
-from .._report import score_figures
 from .._report.labels import ClassLabels, Labels
+from .._report.plots import score_figures
 from .base import ResultsBase
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import IO, Any, ClassVar, Self
 import pandas as pd
 
 from .._record import Record, Specification
-from .._report.summary import summarise
+from .._report.summaries.summary import summarise
 from .._storage import files
 from .._storage.format import record_from_state, record_to_state
 from .base import ResultsBase

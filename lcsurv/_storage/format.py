@@ -13,6 +13,9 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
+from .._cohort.cohort import Cohort
+from .._cohort.facts import Facts
+from .._cohort.newdata import Subjects
 from .._core.arrays import Array
 from .._core.data.sample import Covariates, Outcome, Roles, Sample, Scaling
 from .._core.data.study import Study
@@ -24,12 +27,9 @@ from .._core.likelihood.layout import Layout
 from .._core.prediction.queries import Query
 from .._core.search.attempts import Effort
 from .._core.search.maxima import Maximum, SearchRecord
-from .._input.cohort import Cohort
-from .._input.columns import Table
-from .._input.design import Design
-from .._input.facts import Facts
-from .._input.newdata import Subjects
-from .._input.positions import Matching
+from .._formula.design import Design
+from .._frames.columns import Table
+from .._frames.matching import Matching
 from .._record import Procedure, Record, Specification
 from .migrations import to_format_2
 from .plain import decode, decode_index, decode_series, encode, encode_values

@@ -10,8 +10,8 @@ from families import Family
 from numpy.testing import assert_allclose
 
 import lcsurv
-from lcsurv._analysis.lrt import _one_row_each
-from lcsurv._analysis.replicates import draw_outcome
+from lcsurv._analysis.estimates.replicates import draw_outcome
+from lcsurv._analysis.selection.lrt import _one_row_each
 from lcsurv._core.data.risk_sets import product_limit
 
 FAMILIES = ["cure", "causes", "strata", "shape_df"]

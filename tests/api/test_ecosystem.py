@@ -21,7 +21,7 @@ from statsmodels.imputation.mice import MICE, MICEData
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import lcsurv
-from lcsurv._analysis.pooling import rubin
+from lcsurv._analysis.imputation.rubin import rubin
 from lcsurv.sklearn import LatentClassCox
 
 

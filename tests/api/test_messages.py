@@ -11,7 +11,7 @@ import lcsurv
 from lcsurv._core.inference.covariance import estimate_of
 from lcsurv._core.likelihood.layout import Layout
 from lcsurv._core.likelihood.problem import Problem
-from lcsurv._core.prediction.brier import risks
+from lcsurv._core.scoring.brier import risks
 from lcsurv._core.search.multistart import search
 
 

@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 from cohorts import model_of
 from matplotlib.figure import Figure
+from printed import words
 
 import lcsurv
-from lcsurv._analysis.rival_terms import Wording
+from lcsurv._analysis.check.rival_terms import Wording
 from lcsurv._core.rival.terms import Effect, Pattern, Piece
 from lcsurv._report.labels import Labels
-from lcsurv._report.verdict import check_summary
+from lcsurv._report.summaries.verdict import check_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NAMES = {
@@ -21,10 +22,6 @@ NAMES = {
     "class_labels": ["Slow", "Fast"],
 }
 P = "p-value (descriptive)"
-
-
-def words(printed):
-    return " ".join(str(printed).split())
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""The check of the classes against models without them."""

@@ -1,0 +1,196 @@
+"""How large the classes are, and how much evidence each estimate rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..._core.arrays import Array
+from ..._core.prediction.averages import membership_errors
+from ..._core.prediction.queries import logit_interval, posteriors
+from ..._record import Record
+
+# Fewer events or subjects than this for a coefficient is the usual sign of bias.
+_THIN = 10
+_THIN_TERM = 5
+# A class this small is free to pick its own events, and so to inflate its effects.
+_THIN_CLASS = 50
+# A hazard level known no better than this has a skewed likelihood.
+_LEVEL_SE = 0.25
+
+
+class Thin(NamedTuple):
+    """`term` is None for a whole part, and the class `k` for a common effect."""
+
+    part: str
+    k: int | None
+    cause: Any
+    term: str | None
+    amount: float
+    unit: str
+
+
+def _support(values: Array, mass: Array) -> Array:
+    """How much of each row of `mass` informs each column of covariates.
+
+    For a column of two values, the mass at the rarer. For any other, all of it.
+    """
+    total = mass.sum(axis=-1, keepdims=True)
+    top = values == values.max(axis=1, keepdims=True)
+    binary = (top | (values == values.min(axis=1, keepdims=True))).all(axis=1)
+    high = mass @ top.T
+    return np.where(binary, np.minimum(high, total - high), total)
+
+
+def _evidence(record: Record) -> dict[str, Array]:
+    fit, sample = record.fit, record.cohort.sample
+    covariates, outcome = sample.covariates, sample.outcome
+    subjects = posteriors(fit, covariates, outcome).T * sample.copies
+    causes = np.arange(1, sample.study.n_causes + 1)[:, None]
+    events = subjects[:, None] * (outcome.code == causes)
+    squares = (sample.weight ** (1 + sample.sampling)).sum()
+    return {
+        "share_se": membership_errors(
+            fit, covariates, sample.weight, outcome.entry, squares
+        ),
+        "subjects": subjects.sum(axis=1),
+        "events": events.sum(axis=2),
+        "subjects_by_column": _support(covariates.values, subjects),
+        "events_by_column": _support(covariates.values, events),
+    }
+
+
+def _share_errors(record: Record, se: Array) -> Array:
+    fit = record.fit
+    membership = fit.layout.selectors.logits[1:].reshape(-1, fit.layout.size)
+    return se + np.inf if np.isinf(fit.standard_errors(membership)).any() else se
+
+
+def _levels(record: Record) -> tuple[Array, Array]:
+    """Log hazard ratios at the mean covariates and their errors, by class and cause."""
+    fit = record.fit
+    rows = fit.layout.selectors.hazards[:, :, 0]
+    se = fit.standard_errors(rows.reshape(fit.layout.channels.size, fit.layout.size))
+    return rows @ fit.theta, se.reshape(rows.shape[:2])
+
+
+def lowest_class(record: Record) -> int:
+    """The class of least hazard, of the first cause, at the mean covariates."""
+    return int(_levels(record)[0][:, 0].argmin())
+
+
+def class_estimates(record: Record) -> dict[str, Array]:
+    """A file of format 1 without its rows has no share intervals or events."""
+    unknown = np.full(record.fit.layout.channels.shape, np.nan)
+    bare = {"share_se": unknown[:, 0], "subjects": record.fit.sizes, "events": unknown}
+    found = record.finding("classes", _evidence) or bare
+    se = np.zeros(1)
+    if record.n_classes > 1:
+        se = _share_errors(record, found["share_se"])
+    level, level_se = _levels(record)
+    out = {"share": record.shares, "share_se": se, "level": level, "level_se": level_se}
+    return out | {name: found[name] for name in ("subjects", "events")}
+
+
+@np.errstate(all="ignore")
+def class_frame(
+    found: dict[str, Array],
+    causes: list[Any] | None,
+    cure: bool,
+    z_share: Any,
+    z_level: Any,
+) -> pd.DataFrame:
+    """Intervals reach `z_share` and `z_level` standard errors either way."""
+    share, level = found["share"], found["level"].copy()
+    lower, upper = logit_interval(share, found["share_se"], z_share)
+    table = {"share": share, "share_lower": lower, "share_upper": upper}
+    table["subjects"] = found["subjects"]
+    level[: int(cure)], half = -np.inf, z_level * found["level_se"]
+    for k, cause in enumerate(causes or [None]):
+        tag = "" if cause is None else f"[{cause}]"
+        table[f"events{tag}"] = found["events"][:, k]
+        table[f"hazard_level{tag}"] = np.exp(level[:, k])
+        table[f"level_lower{tag}"] = np.exp(level[:, k] - half[:, k])
+        table[f"level_upper{tag}"] = np.exp(level[:, k] + half[:, k])
+    return pd.DataFrame(table, pd.RangeIndex(1, len(share) + 1, name="class"))
+
+
+def class_table(record: Record, alpha: float) -> pd.DataFrame:
+    z, cure = ndtri(1 - alpha / 2), record.fit.layout.study.cure
+    return class_frame(class_estimates(record), record.design.cause_labels, cure, z, z)
+
+
+def _worth(record: Record, rows: Array) -> Array:
+    """How many events would give a Cox model these errors for the same covariates.
+
+    Not knowing the classes can leave a coefficient almost nothing of its events.
+    """
+    layout = record.fit.layout
+    own, inflation = [*layout.roles.hazard, *layout.roles.common], np.ones(len(rows))
+    inflation[own] = np.diag(
+        np.linalg.inv(layout.scaling.correlation[np.ix_(own, own)])
+    )
+    with np.errstate(divide="ignore"):
+        return inflation / record.fit.standard_errors(rows) ** 2
+
+
+def _thin_hazards(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
+    layout, names = record.fit.layout, record.design.covariate_names
+    own = len(layout.roles.hazard) + 1 + layout.study.shape_df
+    for c, cause in enumerate(record.design.cause_labels or [None]):
+        counts = found["events_by_column"][:, c]
+        for k in range(layout.reference, layout.n_classes):
+            events = found["events"][k, c]
+            if layout.n_uncured > 1 and events < max(_THIN * own, _THIN_CLASS):
+                part = "hazard" if layout.roles.hazard else "hazard level"
+                yield Thin(part, k, cause, None, events, "events")
+                continue
+            worth = _worth(record, layout.selectors.hazards[k, c, 1:])
+            for j in layout.roles.hazard:
+                where = "hazard", k, cause, names[j]
+                if counts[k, j] < _THIN_TERM:
+                    yield Thin(*where, counts[k, j], "events")
+                elif layout.n_uncured > 1 and worth[j] < _THIN_TERM:
+                    yield Thin(*where, worth[j], "events' worth of information")
+        for j in layout.roles.common:
+            if (events := counts[:, j].sum()) < _THIN_TERM:
+                yield Thin("common hazard", None, cause, names[j], events, "events")
+
+
+def _thin_membership(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
+    layout, names = record.fit.layout, record.design.covariate_names
+    for k in range(layout.n_classes if layout.n_classes > 1 else 0):
+        size = found["subjects"][k]
+        if size < _THIN * (len(layout.roles.member) + 1):
+            part = "membership" if layout.roles.member else "share"
+            yield Thin(part, k, None, None, size, "subjects")
+            continue
+        for j in layout.roles.member:
+            if (count := found["subjects_by_column"][k, j]) < _THIN_TERM:
+                yield Thin("membership", k, None, names[j], count, "subjects")
+
+
+def thin_estimates(record: Record) -> list[Thin]:
+    found = record.finding("classes", _evidence)
+    if found is None:
+        return []
+    return [*_thin_hazards(record, found), *_thin_membership(record, found)]
+
+
+def wald_doubt(record: Record) -> str | None:
+    """Why a regular mixture's likelihood is far from quadratic, if it is."""
+    if record.fit.status != "regular" or record.fit.layout.n_uncured == 1:
+        return None
+    if record.fit.layout.study.shape_df:
+        return "the likelihood of a class's shape is skewed"
+    if record.fit.search.nearby:
+        return "other maxima lie within their reach"
+    if thin_estimates(record):
+        return "some estimates rest on thin evidence"
+    if _levels(record)[1].max() > _LEVEL_SE:
+        return "the classes' levels of risk are poorly determined"
+    return None

@@ -1,0 +1,101 @@
+"""Tables of effects, each a linear contrast of the parameters."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from ..._core.arrays import Array
+from ..._core.inference.fit import Fit
+from ..._core.likelihood.layout import Layout
+from ..._formula.design import Design, shape_terms
+from ..._frames.errors import tail_probability
+
+
+class Contrasts(NamedTuple):
+    """Labels (class, term), and a row of weights on theta for each.
+
+    With competing risks, `causes` has each row's cause.
+    """
+
+    labels: list[tuple[int, str]]
+    weights: Array
+    causes: list[Any] | None = None
+
+    @property
+    def keys(self) -> pd.MultiIndex:
+        if self.causes is None:
+            return pd.MultiIndex.from_tuples(self.labels, names=["class", "term"])
+        labels = [(cause, *label) for cause, label in zip(self.causes, self.labels)]
+        return pd.MultiIndex.from_tuples(labels, names=["cause", "class", "term"])
+
+
+def _contrasts(
+    layout: Layout,
+    selector: Array,
+    terms: dict[int, str],
+    first: int,
+    causes: list[Any] | None,
+) -> Contrasts:
+    """`selector` runs over classes, causes and columns, and `terms` names columns."""
+    classes = range(first, layout.n_classes)
+    cells = list(product(range(selector.shape[1]), classes, terms))
+    rows = np.reshape(
+        [selector[k, c, j] for c, k, j in cells], (len(cells), layout.size)
+    )
+    labels = [(k + 1, terms[j]) for _, k, j in cells]
+    return Contrasts(
+        labels, rows @ layout.to_user, causes and [causes[c] for c, _, _ in cells]
+    )
+
+
+def _terms(design: Design, columns: tuple[int, ...], intercept: bool) -> dict[int, str]:
+    names = {j + 1: design.covariate_names[j] for j in columns}
+    return {0: "Intercept"} | names if intercept else names
+
+
+def membership_effects(layout: Layout, design: Design) -> Contrasts:
+    terms = _terms(design, layout.roles.member, True)
+    return _contrasts(layout, layout.selectors.logits[:, None], terms, 1, None)
+
+
+def hazard_effects(layout: Layout, design: Design) -> Contrasts:
+    """Each uncured class's total effects."""
+    terms = _terms(design, layout.roles.hazard + layout.roles.common, False)
+    hazards, first = layout.selectors.hazards, layout.reference
+    return _contrasts(layout, hazards, terms, first, design.cause_labels)
+
+
+def shifts(layout: Layout, design: Design) -> Contrasts:
+    """Differences from the first uncured class."""
+    hazards, terms = layout.selectors.hazards, _terms(design, layout.roles.hazard, True)
+    apart = hazards - hazards[layout.reference]
+    return _contrasts(layout, apart, terms, layout.reference + 1, design.cause_labels)
+
+
+def shape_effects(layout: Layout, design: Design) -> Contrasts:
+    terms = dict(enumerate(shape_terms(layout.study.shape_df)))
+    shapes, first = layout.selectors.shapes, layout.reference + 1
+    return _contrasts(layout, shapes, terms, first, design.cause_labels)
+
+
+def effect_table(
+    fit: Fit, contrasts: Contrasts, ratio: str, alpha: float
+) -> pd.DataFrame:
+    """`lower` and `upper` bound the ratio."""
+    z = ndtri(1 - tail_probability(alpha) / 2)
+    coef, se = contrasts.weights @ fit.theta, fit.standard_errors(contrasts.weights)
+    with np.errstate(all="ignore"):
+        table = {
+            "coef": coef,
+            "se": se,
+            ratio: np.exp(coef),
+            "lower": np.exp(coef - z * se),
+            "upper": np.exp(coef + z * se),
+            "pvalue": 2 * ndtr(-np.abs(coef / se)),
+        }
+    return pd.DataFrame(table, index=contrasts.keys)

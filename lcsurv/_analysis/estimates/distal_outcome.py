@@ -1,0 +1,185 @@
+"""How the classes differ in a variable that is not in the model."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..._cohort.external_variable import Variable
+from ..._core.arrays import Array
+from ..._core.blas_threads import one_blas_thread
+from ..._core.distal.bias import (
+    bias_by_axis,
+    own_directions,
+    principal_directions,
+    reweighted_fits,
+)
+from ..._core.distal.first_step import influence_through_fit
+from ..._core.distal.second_step import SecondStep
+from ..._core.inference.covariance import independent_units
+from ..._core.prediction.queries import posteriors
+from ..._record import Record
+
+# Standard errors between two estimates that agree if the family is right.
+_DISCORD = 3.5
+# Fewer expected subjects in a class, or with either outcome, make limits rough.
+_THIN = 10
+# A bias of more first-order errors than this is too large for its own expansion.
+_LARGE = 2.0
+
+Correction = Literal["none", "made", "large", "failed"]
+
+
+class TwoStep(NamedTuple):
+    """The classes' intercepts at the mean terms, then the slopes, in the user's units.
+
+    `free` marks those without a finite error, `discordant` says that the family does
+    not fit, and `thin` lists classes with too few subjects. `correction` is that of the
+    bias: "none" for one class, and where another doubt rules it out. `skew` has a row
+    for each class and then each difference: its limits, z errors away, both move by
+    ``skew @ [1, z**2]`` errors.
+    """
+
+    estimates: Array
+    cov: Array
+    free: Array
+    sd: float | None
+    converged: bool
+    discordant: bool
+    thin: list[int]
+    correction: Correction
+    skew: Array
+
+
+def _check(variable: Variable, binary: bool, n_classes: int) -> None:
+    name, distinct = variable.name, len(np.unique(variable.y))
+    if distinct == 1:
+        raise ValueError(f"{name!r} is constant, so the classes cannot differ in it.")
+    if not binary and distinct <= max(n_classes, 2):
+        raise ValueError(
+            f"{name!r} has only {distinct} values, which normal classes would fit "
+            'exactly. Pass family="binomial", with a true-or-false variable.'
+        )
+    if len(variable.y) <= n_classes + variable.z.shape[1] + 1:
+        raise ValueError(f"Only {len(variable.y)} rows have {name!r}: too few to fit.")
+
+
+def _standardised(values: Array, weight: Array) -> tuple[Array, Array, Array]:
+    center = weight @ values / weight.sum()
+    scale = np.sqrt(weight @ (values - center) ** 2 / weight.sum())
+    return (values - center) / scale, center, scale
+
+
+def _influence(record: Record, rows: Array, own: Array, in_tau: Array) -> Array:
+    """From the rows' `own` influence, and the estimates' slopes in their posteriors."""
+    sample = record.cohort.sample
+    influence = np.zeros((len(sample), own.shape[1]))
+    influence[rows] = own
+    if record.n_classes > 1:
+        slopes = np.zeros((len(sample), *in_tau.shape[1:]))
+        slopes[rows] = in_tau * sample.weight[rows, None, None]
+        lik = record.likelihood()
+        influence += influence_through_fit(lik, record.fit, sample, slopes)
+    return influence
+
+
+def _corrected(
+    record: Record, rows: Array, step: SecondStep, beta: Array, cov: Array
+) -> tuple[Array, Array, Correction]:
+    """Less the bias that the fit's noise causes, and with that term's variance."""
+    sample, lik = record.cohort.sample, record.likelihood()
+    units = independent_units(sample, record.groups)
+    axes = principal_directions(lik, record.fit, sample, units)
+    pairs = reweighted_fits(lik, record.fit, sample, axes)
+    if (parts := bias_by_axis(step, beta, rows, pairs)) is None:
+        return beta, cov, "failed"
+    bias = parts.sum(axis=0)
+    large = (np.abs(bias) > _LARGE * np.sqrt(np.diag(cov))).any()
+    # Each part multiplies the square of a standard normal, whose variance is 2.
+    return beta - bias, cov + 2 * parts.T @ parts, "large" if large else "made"
+
+
+def _skew(
+    record: Record, rows: Array, step: SecondStep, beta: Array, influence: Array
+) -> Array | None:
+    """The ABC interval of DiCiccio and Efron (1992), to second order."""
+    k, sample = record.n_classes, record.cohort.sample
+    each = np.eye(k, len(beta))
+    contrasts = np.r_[each, each[1:] - each[0]]
+    units = independent_units(sample, record.groups)
+    axes, errors, acceleration = own_directions(influence @ contrasts.T, sample, units)
+    pairs = reweighted_fits(record.likelihood(), record.fit, sample, axes)
+    if (parts := bias_by_axis(step, beta, rows, pairs)) is None:
+        return None
+    bend = (parts * contrasts).sum(axis=1) / errors
+    return np.c_[acceleration + bend, 2 * acceleration + bend]
+
+
+def _discordant(record: Record, rows: Array, step: SecondStep, beta: Array) -> bool:
+    """By the residuals, and by least squares, which needs no normality."""
+    if step.binary or record.n_classes == 1:
+        return False
+    if step.misfit(beta, step.weight ** (1 + record.cohort.sample.sampling)):
+        return True
+    other, own = step.regression()
+    units = independent_units(record.cohort.sample, record.groups)[:, rows] @ own
+    distance = np.abs(other - beta[:-1]) / np.sqrt((units**2).sum(axis=0))
+    return bool((distance > _DISCORD).any())
+
+
+def _thin(step: SecondStep, sampling: bool) -> list[int]:
+    mass = step.tau * (1.0 if sampling else step.weight[:, None])
+    counts = mass.sum(axis=0)
+    if step.binary:
+        counts = np.minimum(step.y @ mass, (1 - step.y) @ mass)
+    return [int(k) + 1 for k in np.flatnonzero(counts < _THIN)]
+
+
+@np.errstate(all="ignore")
+def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
+    k, sample, rows = record.n_classes, record.cohort.sample, variable.rows
+    _check(variable, binary, k)
+    weight = sample.weight[rows]
+    z, _, z_scale = _standardised(variable.z, weight)
+    y, center, scale = (
+        (variable.y, 0, 1) if binary else _standardised(variable.y, weight)
+    )
+    with one_blas_thread():
+        tau = posteriors(record.fit, sample.covariates, sample.outcome)[rows]
+        step = SecondStep(y, z, tau, weight, binary)
+        beta = step.maximise()
+        at = step.derivatives(beta)
+        # What has run away is held there, so that the rest keep their errors.
+        free = step.runaways(beta)
+        inverse, inner = np.zeros_like(at.information), np.ix_(~free, ~free)
+        inverse[inner] = np.linalg.pinv(at.information[inner], hermitian=True)
+        influence = _influence(record, rows, at.scores @ inverse, at.in_tau @ inverse)
+        by_unit = independent_units(sample, record.groups) @ influence
+        cov = by_unit.T @ by_unit
+    kept = at._replace(scores=at.scores[:, ~free], information=at.information[inner])
+    converged = bool(free.all()) or step.is_maximum(kept)
+    free |= not converged or bool(record.fit.flat.size) or not np.isfinite(cov).all()
+    discordant = _discordant(record, rows, step, beta)
+    correction: Correction = "none"
+    skew = None
+    if k > 1 and record.fit.status == "regular" and not free.any():
+        with one_blas_thread():
+            skew, correction = _skew(record, rows, step, beta, influence), "failed"
+            if skew is not None:
+                beta, cov, correction = _corrected(record, rows, step, beta, cov)
+    if skew is None or correction == "failed":
+        skew = np.zeros((2 * k - 1, 2))
+    unit = scale * np.r_[np.ones(k), 1 / z_scale]
+    m = len(unit)
+    return TwoStep(
+        beta[:m] * unit + center * (np.arange(m) < k),
+        cov[:m, :m] * np.outer(unit, unit),
+        free[:m],
+        None if binary else float(np.exp(beta[-1]) * scale),
+        converged,
+        discordant,
+        _thin(step, sample.sampling),
+        correction,
+        skew,
+    )

@@ -1,0 +1,135 @@
+"""New samples from a fit or from the data, and the refit of each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.data.censoring import entry_times, fit_censoring
+from ..._core.data.sample import Outcome, Sample
+from ..._core.inference.estimate import Estimate
+from ..._core.likelihood.layout import Layout
+from ..._core.likelihood.problem import Problem
+from ..._core.prediction.mixture import Mixture
+from ..._core.search.attempts import Attempt, Effort
+from ..._core.search.maxima import aligned
+from ..._core.search.multistart import search
+from ..._core.search.starts import Start, split_starts
+
+
+def _draw_level(mixture: Mixture, label: Array, wait: Array, last: Array) -> Array:
+    """The first level at which each subject's own hazard passes `wait`.
+
+    It is `last` + 1 if there is none.
+    """
+    rows = np.arange(len(label))
+    high = last + 1
+    low = np.minimum(mixture.given[:, 0], last) + 0 * high
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        passed = mixture.hazards(middle[:, None])[rows, 0, label].sum(axis=1) > wait
+        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+    return np.asarray(high)
+
+
+def draw_outcome(
+    estimate: Estimate, sample: Sample, rng: np.random.Generator
+) -> Outcome:
+    """Events from the model, with each subject's covariates and entry kept.
+
+    A censored subject keeps that censoring time. Any other draws one from the
+    Kaplan-Meier curve of censoring for its time of entry, given that it came no
+    earlier than the event.
+    """
+    outcome, n, timeline = sample.outcome, len(sample), estimate.timeline
+    stratum = sample.covariates.stratum
+    stratum = np.zeros(n, dtype=int) if stratum is None else stratum
+    mixture = Mixture(estimate, sample.covariates, given=outcome.entry)
+    log_weight = mixture.log_weight[:, 0]
+    label = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(1)
+    last = timeline.first_level[stratum + 1] - 1
+    level = _draw_level(mixture, label, rng.exponential(size=n), last)
+    beyond, level = level > last, np.minimum(level, last)
+    end = np.where(mixture.uncured[label], timeline.ends[stratum], np.inf)
+    time = np.where(beyond, end, timeline.times[level])
+    if not estimate.layout.study.grouped:
+        # Spread lone events over their gap: the data have no ties there.
+        observed = timeline.locate(outcome.time, stratum)
+        counts = np.bincount(observed, sample.weight * outcome.event, timeline.size)
+        lone = (counts[level] == 1) & (time < np.inf)
+        before = np.maximum(timeline.times[level - 1], entry_times(outcome))
+        time[lone] -= rng.random(lone.sum()) * (time - before)[lone]
+
+    limit = fit_censoring(outcome, sample.weight).draw(outcome, rng)
+    limit, cause = np.where(outcome.event, limit, outcome.time), None
+    if outcome.cause is not None:
+        rise = estimate.rises[level[:, None] - 1, estimate.layout.channels[label]]
+        shares = mixture.risk[np.arange(n), 0, label] * rise
+        shares = np.where(
+            beyond[:, None], timeline.final_shares[stratum], shares
+        ).cumsum(1)
+        cause = (shares < rng.random((n, 1)) * shares[:, -1:]).sum(axis=1)
+    return Outcome(np.minimum(time, limit), time <= limit, outcome.entry, cause)
+
+
+class NullModel(NamedTuple):
+    """The smaller fit with its sample, the larger fit's sample, and the searches.
+
+    `efforts` has the two fits' searches by number of classes, after those of any
+    smaller fits whose splits they started from.
+    """
+
+    estimate: Estimate
+    source: Sample
+    sample: Sample
+    efforts: dict[int, Effort]
+
+
+def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, bool]:
+    """A likelihood-ratio statistic (NaN on failure), and whether a fit is doubtful."""
+    sample = replace(null.sample, outcome=draw_outcome(null.estimate, null.source, rng))
+    fits: list[Attempt] = []
+    try:
+        problem = Problem.build(sample, Layout.of(sample, max(null.efforts)))
+        for count, effort in null.efforts.items():
+            layout, extra = Layout.of(sample, count), []
+            if effort.split:
+                extra = split_starts(layout.resized(count - 1), fits[-1].point.theta)
+            fits.append(search(sample, problem, layout, effort, rng, extra).best)
+    except ValueError:
+        return np.nan, False
+    small, large = fits[-2:]
+    statuses = {small.status, large.status}
+    if "unconverged" in statuses:
+        return np.nan, False
+    return max(2 * (large.point.llf - small.point.llf), 0.0), statuses != {"regular"}
+
+
+def bootstrap_replicate(
+    shared: tuple[Estimate, Sample, Array | None, Effort], rng: np.random.Generator
+) -> Array:
+    """Theta for one resample, under the fit's labels; NaN unless it is regular."""
+    estimate, sample, groups, effort = shared
+    layout, weight = estimate.layout, sample.weight
+    if groups is None and not sample.sampling:
+        weight = rng.multinomial(sample.n_subjects, weight / weight.sum()).astype(float)
+    else:
+        groups = np.arange(len(sample)) if groups is None else groups
+        count = groups.max() + 1
+        weight = (
+            weight * np.bincount(rng.integers(count, size=count), None, count)[groups]
+        )
+    resample, start = sample.reweighted(weight), Start("given", estimate.theta)
+    try:
+        problem = Problem.build(resample, layout)
+        found = search(resample, problem, layout, effort, rng, [start])
+    except ValueError:
+        return np.full(layout.size, np.nan)
+    if found.best.status != "regular":
+        return np.full(layout.size, np.nan)
+    original = Mixture(estimate, resample.covariates).classes(resample.outcome)[0]
+    order = aligned(found.lik, original[problem.subject].T)
+    return layout.relabelling(order) @ found.best.point.theta

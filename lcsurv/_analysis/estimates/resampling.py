@@ -1,0 +1,114 @@
+"""Inference by refitting: profile intervals and the bootstrap of the parameters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..._core.arrays import Array
+from ..._core.blas_threads import one_blas_thread
+from ..._core.inference.intervals import interval, prepare
+from ..._core.parallel import run_tasks
+from ..._frames import errors
+from ..._options import read_effort
+from ..._record import Record
+from ..._remedies import more_penalty
+from .replicates import bootstrap_replicate
+
+
+def need_independent_subjects(record: Record, what: str, remedy: str) -> None:
+    if record.facts.weights == "sampling" or record.procedure.cov_type == "cluster":
+        raise ValueError(
+            f"{what} needs a true likelihood, which sampling weights and clusters "
+            f"do not give. {remedy}"
+        )
+
+
+def profile_intervals(
+    record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any
+) -> tuple[Array, list[str]]:
+    """Limits by the "profile" or "adjusted" likelihood, and the warnings given."""
+    need_independent_subjects(
+        record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
+    )
+    if record.fit.status in ("unconverged", "unidentified"):
+        raise ValueError(
+            "A profile must start from a maximum. See the fit's summary()."
+        )
+    z, n_jobs = ndtri(1 - errors.tail_probability(alpha) / 2), errors.workers(n_jobs)
+    problem, penalty = record.spec.problem, record.procedure.effort.penalty
+    with one_blas_thread():
+        profile = prepare(problem, record.fit, penalty, z, method == "adjusted")
+    # A common effect stands once in each class.
+    distinct, position = np.unique(contrasts, axis=0, return_inverse=True)
+    found = run_tasks(
+        interval, profile, list(distinct), n_jobs=n_jobs, label="profiles"
+    )
+    found_array = np.reshape(found, (-1, 4))[position.ravel()]
+    limits, excess = found_array[:, :2], found_array[:, 2].max(initial=0)
+    doubts = []
+    if excess > 0.05:
+        doubts.append(
+            f"A profile rose {excess:.2f} above the fit's log-likelihood, so a higher "
+            "solution lies nearby. The intervals are relative to the fit. Try more "
+            f"starts, or {more_penalty(penalty)}."
+        )
+    if closed := int(found_array[:, 3].sum()):
+        doubts.append(
+            f"The adjustment alone makes {closed} of {limits.size} limits finite: the "
+            'likelihood itself does not bound them. method="profile" shows which, as '
+            "open ends. Say so if you report them."
+        )
+    if failed := np.isnan(limits).sum():
+        doubts.append(
+            f"{failed} of {limits.size} limits are NaN: the constrained fit did not "
+            f"converge on the way to them. Try {more_penalty(penalty)}, or "
+            "bootstrap()."
+        )
+    errors.warn_each(doubts, ConvergenceWarning)
+    return limits, doubts
+
+
+def profile_ratios(
+    record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any = None
+) -> tuple[Array, list[str]]:
+    """The same, for odds or hazard ratios."""
+    limits, doubts = profile_intervals(record, contrasts, alpha, method, n_jobs)
+    with np.errstate(over="ignore"):
+        return np.exp(limits), doubts
+
+
+def bootstrap(
+    record: Record, nrep: int, method: str, disp: bool | None, rng: Any, n_jobs: Any
+) -> Array:
+    cohort, fit = record.cohort, record.fit
+    if fit.status != "regular":
+        raise ValueError(
+            f"The fit is doubtful ({fit.status}), so its resamples would mean nothing. "
+            "See its summary()."
+        )
+    effort = read_effort(method, record.procedure.effort.penalty)
+    n_jobs = errors.workers(n_jobs)
+    shared = fit.bare(), cohort.sample, record.groups, effort
+    seeds = errors.generator(rng).spawn(errors.whole("nrep", nrep, 2))
+    thetas = np.array(
+        run_tasks(
+            bootstrap_replicate,
+            shared,
+            seeds,
+            n_jobs=n_jobs,
+            label="bootstrap",
+            disp=disp,
+        )
+    )
+    if failed := np.isnan(thetas).any(axis=1).sum():
+        errors.warn(
+            f"{failed} of {nrep} resamples had no regular maximum near the fit, and "
+            "are NaN. The spread of the rest understates the uncertainty; "
+            f"{more_penalty(effort.penalty)} keeps more of them finite.",
+            ConvergenceWarning,
+        )
+    return thetas

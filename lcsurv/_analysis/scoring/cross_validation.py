@@ -1,0 +1,188 @@
+"""Cross-validated scores, beside those of a comparator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+from ..._cohort.checks import check_covariates, check_events
+from ..._core.arrays import Array
+from ..._core.data.censoring import entry_times
+from ..._core.data.sample import Sample
+from ..._core.parallel import run_tasks
+from ..._core.scoring.ipcw import Target
+from ..._frames import errors
+from ..._frames.precision import onto_visits
+from ..._limits import check_support
+from ..._options import Options
+from ..._record import Specification
+from ..._remedies import against_degeneracy
+from ..estimates.predictions import read_cause
+from .comparator import cox_sample
+from .differences import differences, fold_scores
+from .folds import MEASURES, Contest, Fold, held_out, score_fold
+from .scores import checked_censoring, read_landmark
+
+
+def _in_order_of(spec: Specification, other: Specification) -> Sample:
+    """The comparator's sample, with the same causes numbered as in the model."""
+    sample, own, theirs = other.cohort.sample, spec.design.causes, other.design.causes
+    if not own or not theirs or set(own.values) != set(theirs.values):
+        return sample
+    if (cause := sample.outcome.cause) is None:
+        return sample
+    cause = np.array([own.position(x) for x in theirs.values])[cause]
+    outcome = replace(sample.outcome, cause=cause * sample.outcome.event)
+    return replace(sample, outcome=outcome)
+
+
+def _comparator(
+    spec: Specification, other: Specification | None, full: bool
+) -> tuple[Sample, int]:
+    own = spec.cohort.sample
+    if other is None:
+        return cox_sample(own, full), 1
+    sample = _in_order_of(spec, other)
+    if len(sample) != len(own):
+        raise ValueError(
+            f"The model has {len(own)} rows and the comparator {len(sample)}. Build "
+            "both on the same rows: drop those that either finds incomplete."
+        )
+    a, b = own.outcome, sample.outcome
+    shared: list[tuple[str, Any, Any]] = [
+        ("times", a.time, b.time),
+        ("events", a.code, b.code),
+        ("times of entry", entry_times(a), entry_times(b)),
+        ("weights", own.weight, sample.weight),
+        ("weight_type", own.sampling, sample.sampling),
+    ]
+    for what, first, second in shared:
+        if not np.array_equal(first, second):
+            raise ValueError(
+                f"The model and the comparator differ in their {what}. Build both on "
+                "the same rows in the same order, with the same outcome and weights."
+            )
+    return sample, other.layout.n_classes
+
+
+def _check_folds(spec: Specification, folds: Array, name: str) -> None:
+    sample = spec.cohort.sample
+    for fold, weight in enumerate(folds):
+        train = sample.reweighted(sample.weight - weight)
+        try:
+            check_events(train, spec.design)
+            check_covariates(train, spec.design)
+            check_support(train.n_events, spec.layout)
+        except ValueError as error:
+            raise ValueError(
+                f"Without {errors.ordinals('fold', [fold])} the {name} fails. {error}"
+            ) from error
+
+
+def _lone_strata(spec: Specification, folds: Array, name: str) -> Iterator[str]:
+    """Strata that some fold holds out whole."""
+    sample, labels = spec.cohort.sample, spec.design.specials.labels
+    if (stratum := sample.covariates.stratum) is None:
+        return
+    left = np.array([np.bincount(stratum, sample.weight > held) for held in folds])
+    if len(lone := np.flatnonzero((left == 0).any(axis=0))):
+        count = sample.take(np.flatnonzero(np.isin(stratum, lone))).n_subjects
+        yield (
+            f"The {name}'s {'strata' if len(lone) > 1 else 'stratum'} "
+            f"{errors.listing(labels[s] for s in lone)} cannot be both fitted and held "
+            f"out. Without a baseline, {count} of the {sample.n_subjects} subjects "
+            "are scored as having no risk. Merge small strata, and do not make "
+            "clusters of whole strata."
+        )
+
+
+def _doubtful(folds: list[Fold], spec: Specification, options: Options) -> list[int]:
+    doubtful = [k for k, fold in enumerate(folds, start=1) if fold.doubtful]
+    if doubtful:
+        where = errors.ordinals("fold", (k - 1 for k in doubtful))
+        errors.warn(
+            f"A fit is degenerate or unconverged in {where}, and is scored as it is. "
+            f"Try {against_degeneracy(spec.layout, options.effort.penalty)}.",
+            ConvergenceWarning,
+        )
+    return doubtful
+
+
+def _tables(scores: list[Array], times: Array, prefix: str) -> list[pd.DataFrame]:
+    """Of the Brier scores, the AUC and the concordance."""
+    folds = pd.RangeIndex(1, len(scores[0]) + 1, name="fold")
+    cells = pd.MultiIndex.from_product([folds, times], names=["fold", "time"])
+    return [
+        pd.DataFrame(
+            {
+                who + MEASURES[k]: scores[k][:, model].ravel()
+                for model, who in enumerate(["", prefix])
+                for k in measures
+            },
+            index,
+        )
+        for measures, index in [([0, 1], cells), ([2], cells), ([3], folds)]
+    ]
+
+
+def validate(
+    spec: Specification,
+    other: Specification | None,
+    options: Options,
+    times: Any,
+    n_folds: int,
+    given: Any,
+    cause: Any,
+    full: bool,
+) -> tuple[
+    pd.DataFrame, list[int], pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]
+]:
+    """The fields of a `CrossValidation`, and cautions for its summary."""
+    sample, asked = spec.cohort.sample, errors.time_points(times)
+    models = [(sample, spec.layout.n_classes), _comparator(spec, other, full)]
+    cause = read_cause(spec.design, cause, needed=False)
+    visits = np.unique(sample.outcome.time[sample.outcome.event])
+    points = onto_visits(asked, visits)
+    given = read_landmark(given, sample.outcome, points, visits)
+    censoring, gaps = checked_censoring(
+        sample.outcome, sample.weight, sample.sampling, points, given
+    )
+    units = sample.n_subjects if options.groups is None else options.groups.max() + 1
+    if errors.whole("n_folds", n_folds, 2) > units:
+        raise ValueError(
+            f"n_folds must be at most {units}, one subject or cluster each."
+        )
+    rng = errors.generator(options.rng)
+    held = held_out(sample, n_folds, options.groups, rng)
+    _check_folds(spec, held, "model")
+    cautions = list(_lone_strata(spec, held, "model"))
+    if other is not None:
+        _check_folds(other, held, "comparator")
+        cautions += _lone_strata(other, held, "comparator")
+    errors.warn_each(cautions, ValueWarning)
+    if gaps:
+        errors.warn(
+            f"The data-based Brier score and the AUC are NaN at {errors.listing(gaps)}"
+            f". {gaps[max(gaps)]}",
+            ValueWarning,
+        )
+    folds = run_tasks(
+        score_fold,
+        Contest(models, censoring, options.effort, Target(points, given, cause)),
+        list(zip(held, rng.spawn(n_folds))),
+        n_jobs=options.n_jobs,
+        label="folds",
+        disp=options.disp,
+    )
+    scores = [fold_scores(folds, k) for k in range(len(MEASURES))]
+    for name in ("brier_data", "auc"):
+        scores[MEASURES.index(name)][..., np.isin(points, list(gaps))] = np.nan
+    prefix = "comparator_" if other or full else "cox_"
+    brier, auc, harrell = _tables(scores, asked, prefix)
+    apart = differences(folds, scores, asked, sample.sampling, options.groups)
+    return brier, _doubtful(folds, spec, options), auc, harrell, apart, cautions

@@ -1,0 +1,100 @@
+"""Deal subjects into folds, and score a refit on each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.data.censoring import Censoring
+from ..._core.data.sample import Sample
+from ..._core.inference.covariance import estimate_of
+from ..._core.likelihood.layout import Layout
+from ..._core.likelihood.problem import Problem
+from ..._core.scoring.brier import brier_parts, landmark
+from ..._core.scoring.discrimination import auc_parts, concordance_parts
+from ..._core.scoring.ipcw import Parts, Target
+from ..._core.scoring.ranking import risk_scores
+from ..._core.search.attempts import Effort
+from ..._core.search.multistart import search
+
+MEASURES = ["brier_data", "brier_model", "auc", "concordance"]
+
+
+def held_out(
+    sample: Sample, n_folds: int, groups: Array | None, rng: np.random.Generator
+) -> Array:
+    """The weight that each fold holds out of each row.
+
+    Clusters stay whole. Otherwise events are dealt evenly, and so are the
+    identical subjects that a whole weight stands for.
+    """
+    folds = np.arange(n_folds)[:, None]
+    if groups is not None:
+        return (
+            rng.permutation(groups.max() + 1)[groups] % n_folds == folds
+        ) * sample.weight
+    order = rng.permutation(len(sample))
+    order = order[np.argsort(sample.outcome.code[order], kind="stable")]
+    if sample.covariates.stratum is not None:
+        order = order[np.argsort(sample.covariates.stratum[order], kind="stable")]
+    copies = sample.copies
+    end = np.empty(len(sample))
+    end[order] = np.cumsum(copies[order])
+    dealt = (end - 1 - folds) // n_folds - (end - copies - 1 - folds) // n_folds
+    return dealt * (sample.weight / copies)
+
+
+class Contest(NamedTuple):
+    """The model and then its comparator, each as a sample and a number of classes."""
+
+    models: list[tuple[Sample, int]]
+    censoring: Censoring
+    effort: Effort
+    target: Target
+
+
+class Fold(NamedTuple):
+    """The rows scored, their weights, and each model's parts of the `MEASURES`."""
+
+    rows: Array
+    weight: Array
+    parts: list[list[Parts]]
+    doubtful: bool
+
+
+def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
+    """Both models must be judged on the same pairs, so only shared strata count."""
+    if first is None or second is None:
+        return None
+    cells = np.unique(first * (int(second.max()) + 1) + second)
+    return (
+        first if len(cells) == len(np.unique(first)) == len(np.unique(second)) else None
+    )
+
+
+def score_fold(contest: Contest, fold: tuple[Array, np.random.Generator]) -> Fold:
+    (models, censoring, effort, target), (held, rng) = contest, fold
+    whole, rows = models[0][0], np.flatnonzero(held)
+    present, outcome = landmark(whole.outcome.take(rows), target.given)
+    rows, end = rows[present], float(whole.outcome.time.max())
+    strata = _shared_strata(*(sample.covariates.stratum for sample, _ in models))
+    stratum = None if strata is None else strata[rows]
+    weight, parts, doubtful = held[rows], [], False
+    for sample, count in models:
+        train = sample.reweighted(sample.weight - held)
+        layout = Layout.of(train, count)
+        found = search(train, Problem.build(train, layout), layout, effort, rng)
+        doubtful |= found.best.status != "regular"
+        tested = estimate_of(found), sample.covariates.take(rows)
+        scores = risk_scores(*tested, end, *target[1:], strata is not None)
+        grouped = whole.study.grouped
+        parts.append(
+            [
+                *brier_parts(*tested, outcome, censoring, target),
+                auc_parts(*tested, outcome, weight, censoring, target, grouped),
+                concordance_parts(scores, outcome, weight, stratum, target.cause),
+            ]
+        )
+    return Fold(rows, weight, parts, doubtful)

@@ -1,0 +1,230 @@
+"""Scores of a fit on given data."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._cohort.given import for_each_subject
+from ..._cohort.newdata import read_subjects
+from ..._cohort.weights import read_weights
+from ..._core.arrays import Array, batches
+from ..._core.data.censoring import Censoring, entrants_alike, fit_censoring
+from ..._core.data.sample import Covariates, Outcome
+from ..._core.scoring.brier import brier_scores, landmark, past_censoring, unseen_share
+from ..._core.scoring.discrimination import auc_parts, concordance_parts
+from ..._core.scoring.ipcw import Target
+from ..._core.scoring.ranking import risk_scores
+from ..._frames import errors
+from ..._frames.columns import as_frame
+from ..._frames.matching import in_order, matching_of
+from ..._frames.precision import onto_visits
+from ..._record import Record
+from ..estimates.predictions import (
+    check_survivable,
+    read_cause,
+    read_one_given,
+    warn_past_follow_up,
+)
+
+KINDS = ["data", "model"]
+# A larger share of subjects without a stand-in would show in the second decimal.
+_MAX_UNSEEN = 0.02
+
+
+def read_landmark(
+    given: Any, outcome: Outcome, times: Array, visits: Array
+) -> float | None:
+    if given is None:
+        return None
+    if for_each_subject(given):
+        raise ValueError(
+            "A score takes one landmark for all subjects, such as given=5. Only "
+            "predictions take a time for each."
+        )
+    start = read_one_given(given, visits)
+    if times.min(initial=np.inf) < start:
+        raise ValueError(
+            f"times count from the origin, so none may lie before given={start:g}."
+        )
+    if not len(landmark(outcome, start)[1].time):
+        raise ValueError(
+            f"Nobody is under observation at given={start:g}. Pass a time at which "
+            "some have entered and not yet left."
+        )
+    return start
+
+
+def checked_censoring(
+    outcome: Outcome,
+    weight: Array,
+    sampling: bool,
+    times: Array,
+    given: float | None,
+    weighted: bool = True,
+) -> tuple[Censoring, dict[float, str]]:
+    """The censoring of those scored, and the times that delayed entry leaves unscored.
+
+    Each of those comes with its reason.
+    """
+    rows, outcome = landmark(outcome, given)
+    weight, entry = weight[rows], outcome.entry
+    if weighted and (late := past_censoring(outcome, times)).any():
+        who = "" if given is None else f" under observation at {given:g}"
+        raise ValueError(
+            f"Nobody{who} is followed past {outcome.time.max():g}, so censoring "
+            f"weights do not exist at times {errors.listing(times[late])}. Pass "
+            "earlier times."
+        )
+    pooled = entrants_alike(outcome, weight)
+    censoring = fit_censoring(outcome, weight, sampling, pooled)
+    gaps: dict[float, str] = {}
+    if entry is None or given is not None:
+        return censoring, gaps
+    for time in np.sort(times):
+        if time <= entry.min():
+            gaps[time] = f"Nobody enters before {entry.min():g}. Pass later times."
+        elif weighted and (
+            (share := unseen_share(outcome, weight, censoring, time)) > _MAX_UNSEEN
+        ):
+            gaps[time] = (
+                f"Censoring weights do not exist at time {time:g}: of those who had "
+                f"entered by then, about {share:.0%} outlive the longest follow-up "
+                "that their time of entry allows, so nobody can stand in for them. "
+                "Pass given= to score from a landmark, or earlier times. The "
+                'Brier score of kind="model" needs no weights, but trusts the model.'
+            )
+    return censoring, gaps
+
+
+def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
+    facts, cohort = record.facts, record.spec.kept
+    if weights is None and facts.weight_column in frame.columns:
+        weights = facts.weight_column
+    if weights is not None:
+        return read_weights(weights, frame, np.arange(len(frame)))[1]
+    if facts.weights and cohort is not None and frame.equals(cohort.source):
+        return np.bincount(cohort.rows, cohort.sample.weight, len(frame))
+    if facts.weights:
+        errors.warn(
+            "The fit is weighted, but these data are scored without weights. Pass "
+            "weights= to weight them.",
+            ValueWarning,
+        )
+    return np.ones(len(frame))
+
+
+def _scored_rows(
+    record: Record, data: Any, weights: Any
+) -> tuple[Covariates, Outcome, Array]:
+    if data is None:
+        if weights is not None:
+            raise ValueError("weights belong to data: pass both, or neither.")
+        sample = record.cohort.sample
+        return sample.covariates, sample.outcome, sample.weight
+    frame = as_frame(data)
+    weights = in_order(matching_of(data, frame.index), "weights", weights, frame.index)
+    weight = _weights(record, frame, weights)
+    positive = np.flatnonzero(weight > 0)
+    subjects = read_subjects(record.design, frame.iloc[positive], outcome=True)
+    if not len(subjects.rows) or subjects.outcome is None:
+        raise ValueError("The data have no complete rows to score.")
+    if lost := np.count_nonzero(weight) - len(subjects.rows):
+        errors.warn(f"{lost} rows with missing values are not scored.", ValueWarning)
+    return subjects.covariates, subjects.outcome, weight[positive][subjects.rows]
+
+
+class Scored(NamedTuple):
+    """The subjects to score. `rows` are their positions among those read."""
+
+    covariates: Covariates
+    outcome: Outcome
+    weight: Array
+    censoring: Censoring
+    target: Target
+    rows: Array | slice
+    sampling: bool
+
+
+def read_scored(
+    record: Record,
+    data: Any,
+    asked: Array,
+    weights: Any,
+    given: Any,
+    cause: Any,
+    weighted: bool = True,
+) -> Scored:
+    visits = record.fit.timeline.event_times
+    points = onto_visits(asked, visits)
+    covariates, outcome, weight = _scored_rows(record, data, weights)
+    given = read_landmark(given, outcome, points, visits)
+    sampling = record.facts.weights == "sampling" or bool((weight % 1).any())
+    censoring, gaps = checked_censoring(
+        outcome, weight, sampling, points, given, weighted
+    )
+    if gaps:
+        raise ValueError(next(iter(gaps.values())))
+    warn_past_follow_up(record, points)
+    rows, outcome = landmark(outcome, given)
+    covariates = covariates.take(rows)
+    check_survivable(record.fit, covariates, given)
+    target = Target(points, given, read_cause(record.design, cause, needed=False))
+    return Scored(covariates, outcome, weight[rows], censoring, target, rows, sampling)
+
+
+def brier_curve(
+    record: Record,
+    data: Any,
+    times: Any,
+    kind: str,
+    weights: Any,
+    given: Any,
+    cause: Any,
+) -> pd.Series:
+    errors.one_of("kind", kind, KINDS)
+    asked = errors.time_points(times)
+    scored = read_scored(record, data, asked, weights, given, cause, kind == "data")
+    scores = brier_scores(record.fit, *scored[:5])[KINDS.index(kind)]
+    return pd.Series(scores, pd.Index(asked, name="time"), name="brier")
+
+
+def auc_curve(
+    record: Record, data: Any, times: Any, weights: Any, given: Any, cause: Any
+) -> pd.Series:
+    asked, fit = errors.time_points(times), record.fit
+    scored = read_scored(record, data, asked, weights, given, cause)
+    values = np.empty(len(asked))
+    for some in batches(len(asked), len(scored.weight)):
+        target = scored.target._replace(times=scored.target.times[some])
+        parts = auc_parts(fit, *scored[:4], target, fit.layout.study.grouped)
+        values[some] = parts.value(scored.weight)
+    if np.isnan(values).any():
+        errors.warn(
+            "An AUC needs subjects with the event and subjects without, so it is NaN "
+            f"at times {errors.listing(asked[np.isnan(values)])}.",
+            ValueWarning,
+        )
+    return pd.Series(values, pd.Index(asked, name="time"), name="auc")
+
+
+def harrell(record: Record, data: Any, weights: Any, given: Any, cause: Any) -> float:
+    fit, cause = record.fit, read_cause(record.design, cause, needed=False)
+    covariates, outcome, weight = _scored_rows(record, data, weights)
+    given = read_landmark(given, outcome, np.zeros(0), fit.timeline.event_times)
+    rows, outcome = landmark(outcome, given)
+    covariates, weight = covariates.take(rows), weight[rows]
+    check_survivable(fit, covariates, given)
+    scores = risk_scores(fit, covariates, record.facts.end, given, cause)
+    parts = concordance_parts(
+        scores, outcome, weight, covariates.stratum, cause, both_sides=False
+    )
+    if not parts.denominator.any():
+        raise ValueError(
+            "No subject is seen to outlast another's event, so there are no pairs to "
+            "compare. Pass more subjects."
+        )
+    return float(parts.value(weight)[0])

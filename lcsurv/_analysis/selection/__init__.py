@@ -1,0 +1,1 @@
+"""How many classes: criteria and the bootstrap test."""

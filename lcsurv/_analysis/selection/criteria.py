@@ -1,0 +1,85 @@
+"""Information criteria, and which fits they can compare."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array
+from ..._record import Record
+
+CRITERIA = {"aic": "AIC", "bic": "BIC", "icl_bic": "ICL-BIC", "ce_bic": "CE-BIC"}
+JUDGES = CRITERIA | {"entropy": "entropy"}
+
+
+def criteria_of(record: Record) -> dict[str, float]:
+    fit, n = record.fit, record.facts.n_subjects
+    bic, most = -2 * fit.llf + np.log(n) * fit.layout.size, n * np.log(record.n_classes)
+    return {
+        "aic": -2 * fit.llf + 2 * fit.layout.size,
+        "bic": bic,
+        "icl_bic": float(bic + 2 * fit.modal_log_loss),
+        "ce_bic": float(bic + 2 * fit.classification_entropy),
+        "entropy": float(1 - fit.classification_entropy / most) if most else np.nan,
+    }
+
+
+def check_comparable(records: Mapping[Any, Record]) -> None:
+    (first, facts), *others = ((k, record.facts) for k, record in records.items())
+    for label, other in others:
+        if other.ties != facts.ties:
+            raise ValueError(
+                f"Fits {first!r} and {label!r} treat ties differently, so their "
+                "likelihoods are on different scales. Use the same ties= for all."
+            )
+        if records[label].fit.layout.study.cure != records[first].fit.layout.study.cure:
+            raise ValueError(
+                f"Only one of the fits {first!r} and {label!r} has a cure class. The "
+                "zero-tail rule gives its last jumps another meaning, and no cure lies "
+                "on its boundary, so criteria and likelihood ratios cannot compare "
+                "them. Use cross_validate() or brier_score()."
+            )
+        if other.fingerprint != facts.fingerprint:
+            raise ValueError(
+                f"Fits {first!r} and {label!r} are of different rows, outcomes or "
+                f"weights ({facts.n_rows} and {other.n_rows} rows), so their "
+                "likelihoods cannot be compared. If missing values are the cause, "
+                "drop those rows before fitting any model."
+            )
+        if other.partition != facts.partition:
+            raise ValueError(
+                f"Fits {first!r} and {label!r} have different strata or causes, so "
+                "their baselines have different jumps, which no criterion counts. Use "
+                "the same for all, or compare them by brier_score()."
+            )
+
+
+def criteria_table(records: Mapping[Any, Record]) -> pd.DataFrame:
+    check_comparable(records)
+    rows = [
+        {
+            "n_classes": record.n_classes,
+            "llf": record.fit.llf,
+            "k": record.fit.layout.size,
+            **criteria_of(record),
+            "smallest_share": record.shares.min(),
+            "converged": record.converged,
+            "degenerate": record.degenerate,
+            "stable": record.stable,
+        }
+        for record in records.values()
+    ]
+    return pd.DataFrame(
+        rows, pd.Index(list(records), name="model", tupleize_cols=False)
+    )
+
+
+def best_row(table: pd.DataFrame, sound: Array, criterion: str) -> int | None:
+    loss = pd.Series(table[criterion].to_numpy())
+    loss = (loss[sound] if sound.any() else loss).dropna()
+    if loss.empty:
+        return None
+    return int(loss.idxmax() if criterion == "entropy" else loss.idxmin())

@@ -1,0 +1,102 @@
+"""The parametric bootstrap test for one more class."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..._core.arrays import Array
+from ..._core.data.sample import Sample
+from ..._core.parallel import run_tasks
+from ..._frames import errors
+from ..._limits import check_size
+from ..._record import Record
+from ..._remedies import more_penalty
+from ..estimates.replicates import NullModel, lrt_replicate
+from ..estimates.resampling import need_independent_subjects
+from .criteria import check_comparable
+
+
+def _one_row_each(sample: Sample) -> Sample:
+    """Repeated subjects each draw their own outcome."""
+    rows = np.repeat(np.arange(len(sample)), sample.weight.astype(int))
+    return sample.take(rows).reweighted(np.ones(len(rows)))
+
+
+def _check_nested(smaller: Record, larger: Record) -> None:
+    check_comparable({"smaller": smaller, "larger": larger})
+    if larger.n_classes != smaller.n_classes + 1:
+        raise ValueError(
+            "The larger fit must have one class more than the smaller, but they have "
+            f"{larger.n_classes} and {smaller.n_classes}."
+        )
+    for record in (smaller, larger):
+        need_independent_subjects(record, "bootstrap_lrt", "Use cross_validate().")
+        if record.procedure.effort.start == "given":
+            raise ValueError(
+                "A given start cannot be repeated on simulated data. Fit both models "
+                "without start_params or an array as start."
+            )
+    small, large = (record.cohort.sample for record in (smaller, larger))
+    few, many = small.covariates, large.covariates
+    nested = small.roles == large.roles and few.values.shape == many.values.shape
+    width = len(few.values)
+    if smaller.n_classes == 1:  # One class has no membership model to agree with.
+        width = len(small.roles.hazard + small.roles.common)
+        nested = width == len(large.roles.hazard + large.roles.common)
+    if not (
+        nested
+        and (small.study == large.study or smaller.fit.layout.n_uncured == 1)
+        and np.array_equal(few.values[:width], many.values[:width])
+        and np.array_equal(np.asarray(few.offset), np.asarray(many.offset))
+        and np.array_equal(small.outcome.time, large.outcome.time)
+    ):
+        raise ValueError(
+            "Both fits must have the same formulas, shape_df and order of rows."
+        )
+
+
+def likelihood_ratio_test(
+    smaller: Record,
+    larger: Record,
+    n_boot: int,
+    rng: Any,
+    n_jobs: Any,
+    disp: bool | None,
+) -> tuple[float, float, int, int, int, Array]:
+    """The fields of a BootstrapLRT."""
+    _check_nested(smaller, larger)
+    check_size(larger.facts.n_subjects, larger.fit.layout.size, larger.fit.layout)
+    smaller.warn_if_doubtful("data simulated from it")
+    if larger.fit.status == "unconverged":
+        larger.warn_if_doubtful("the statistic and its p-value")
+    effort = smaller.procedure.effort
+    first = smaller.n_classes - effort.split
+    efforts = {first + k: replace(effort, split=k) for k in range(effort.split + 1)}
+    efforts[larger.n_classes] = larger.procedure.effort
+    source, sample = (_one_row_each(r.cohort.sample) for r in (smaller, larger))
+    null = NullModel(smaller.fit.bare(), source, sample, efforts)
+    outcomes = run_tasks(
+        lrt_replicate,
+        null,
+        errors.generator(rng).spawn(errors.whole("n_boot", n_boot)),
+        n_jobs=errors.workers(n_jobs),
+        label="bootstrap test",
+        disp=disp,
+    )
+    replicates, degenerate = np.array(outcomes).T
+    statistic = max(2 * (larger.fit.llf - smaller.fit.llf), 0.0)
+    failed = int(np.isnan(replicates).sum())
+    if failed:
+        errors.warn(
+            f"{failed} of {n_boot} replicates failed, and are left out of the p-value. "
+            "Refit both models with a larger maxiter, or with "
+            f"{more_penalty(larger.procedure.effort.penalty)}.",
+            ConvergenceWarning,
+        )
+    pvalue = (1 + (replicates >= statistic).sum()) / (1 + n_boot - failed)
+    pvalue = float(pvalue) if failed < n_boot else np.nan
+    return statistic, pvalue, n_boot, failed, int(degenerate.sum()), replicates

@@ -1,0 +1,224 @@
+"""Choose the rows to use, and build the checked sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
+
+from .._core.arrays import Array
+from .._core.data.risk_sets import coarseness
+from .._core.data.sample import Sample
+from .._core.data.study import Study
+from .._formula.design import Design
+from .._formula.schema import Schema
+from .._frames.columns import Table, aligned, named_column
+from .._frames.errors import MissingValueError, listing, one_of, rows_named, warn_each
+from .._frames.foreign import foreign_frame
+from .._frames.matching import Matching, in_order
+from .._frames.missing_codes import code_notes
+from .._frames.spelling import label_notes
+from .._frames.text import clean, unmasked
+from .checks import check_covariates, check_events
+from .facts import Facts, cause_events, fingerprints, stratum_events
+from .leaks import leak_notes
+from .outcome import read_outcome
+from .request import Request
+from .rows import gap_notes, loss_notes, subset_rows
+from .weights import Weights, check_weight_type, interpret, read_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The rows in use, and where they stood among the rows that the user gave."""
+
+    sample: Sample
+    table: Table
+    rows: Array
+    source: pd.DataFrame
+    matching: Matching = "label"
+
+    def match(self, name: str, values: Any, tidy: bool = True) -> Any:
+        """A column's name, or values for all rows or those in use, for those in use."""
+        if isinstance(values, str):
+            if values in self.table.variables:
+                return self.table.variables[values]
+            values = named_column(self.source, name, values)
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            values = self.by_position(unmasked(foreign_frame(values)))
+        else:
+            indexes = self.source.index, self.table.index
+            values = in_order(self.matching, name, values, *indexes)
+        if isinstance(values, pd.Series | pd.DataFrame):
+            whole = values.index.equals(self.source.index)
+        else:
+            whole = np.shape(values)[:1] != (len(self.rows),)
+            whole |= len(self.rows) == len(self.source)
+        if whole:
+            values = aligned(name, values, self.source.index).take(self.rows, axis=0)
+        else:
+            values = aligned(name, values, self.table.index)
+        if not tidy:
+            return values
+        if isinstance(values, pd.DataFrame) and values.shape[1]:
+            return pd.concat([clean(x) for _, x in values.items()], axis=1)
+        return clean(values)
+
+    def by_position(self, values: Any) -> Any:
+        """A frame that has no row labels of its own takes those of the data."""
+        if isinstance(values, pd.DataFrame):
+            whole = len(values) != len(self.rows) or len(values) == len(self.source)
+            index = self.source.index if whole else self.table.index
+            if len(values) != len(index):
+                raise ValueError(
+                    f"A frame without row labels must have {len(self.source)} rows, as "
+                    f"the data had, or the {len(self.rows)} in use, not {len(values)}."
+                )
+            return values.set_axis(index)
+        return values
+
+    def group_codes(self, groups: Any) -> Array:
+        values = self.match("groups", groups)
+        if np.ndim(values) != 1:
+            raise ValueError("groups must be one column; combine several into one.")
+        codes, _ = pd.factorize(values)
+        if (codes < 0).any():
+            raise ValueError(
+                f"groups is missing in {rows_named(self.table.index, codes < 0)}. "
+                "Give those rows a group, or remove them from the data."
+            )
+        if not codes.any():
+            raise ValueError("groups has a single value; clustering needs many.")
+        name = groups if isinstance(groups, str) else "groups"
+        warn_each(label_notes(name, values, factor=False), ValueWarning)
+        if values.dtype.kind in "if":
+            warn_each(code_notes(name, values.to_numpy(float)), ValueWarning)
+        return codes
+
+
+def _incomplete(gaps: dict[str, Array], index: pd.Index, missing: str) -> Array:
+    incomplete = np.zeros(len(index), dtype=bool)
+    for name, cells in gaps.items():
+        if missing != "drop":
+            raise MissingValueError(
+                f"{name!r} is missing in {rows_named(index, cells)}. "
+                'Fill the gaps, or pass missing="drop" to leave those rows out.'
+            )
+        incomplete |= cells
+    return incomplete
+
+
+def warn_of_input(
+    design: Design, formulas: list[str], data: list[str]
+) -> tuple[str, ...]:
+    """After all checks, so that an error comes alone. Returns the words to keep."""
+    formulas = formulas + [note for e in design.expressions for note in e.sum_notes]
+    warn_each(formulas, SpecificationWarning)
+    sources = [*design.factors.values(), *design.specials.strata]
+    data = [note for factor in sources for note in factor.notes] + data
+    data += [note for e in design.expressions for note in e.notes]
+    warn_each(data, ValueWarning)
+    return tuple(dict.fromkeys(getattr(x, "kept", x) for x in formulas + data))
+
+
+@contextmanager
+def explained_by(notes: list[str]) -> Iterator[None]:
+    """Add to an error the notes that may be its cause."""
+    try:
+        yield
+    except ValueError as error:
+        if not notes:
+            raise
+        raise ValueError(" ".join([str(error), *notes])) from None
+
+
+def build_cohort(
+    request: Request,
+    *,
+    study: Study,
+    weights: Any,
+    missing: str,
+    weight_type: str | None = None,
+    subset: Any = None,
+) -> tuple[Cohort, Facts]:
+    design, terms, table, frame, _, matching = request
+    weights = in_order(matching, "weights", weights, frame.index)
+    one_of("missing", missing, ["drop", "raise", "none"])
+    check_weight_type(weight_type, weights)
+    design.schema = schema = Schema()
+    table = schema.clean(table, design.readers, design.cause_labels)
+    rows = (
+        np.arange(len(table))
+        if subset is None
+        else subset_rows(subset, table.index, matching)
+    )
+    gaps = {name: cells[rows] for name, cells in table.missing().items()}
+    weight = np.ones(len(rows))
+    if weights is not None:
+        weight_name, weight = read_weights(weights, frame, rows)
+        gaps[weight_name] = np.isnan(weight)
+    gaps = {k: cells & (weight != 0) for k, cells in gaps.items()}
+    gaps = {k: cells for k, cells in gaps.items() if cells.any()}
+    incomplete = _incomplete(
+        gaps, table.index if subset is None else table.index[rows], missing
+    )
+    keep = ~incomplete & (weight != 0)
+    if not keep.any():
+        reason = f" Values are missing in {listing(gaps)}." if gaps else ""
+        raise ValueError(
+            f"There are no rows to fit.{reason} Check the data, subset and weights."
+        )
+    kept, kept_weight = (rows, weight) if keep.all() else (rows[keep], weight[keep])
+    used = table.take(None if subset is None and kept is rows else kept)
+
+    notes = list(gap_notes(design, gaps))
+    with explained_by(notes):
+        outcome = read_outcome(
+            design.outcome, used, design.scope, design.causes, training=True
+        )
+        covariates = design.learn(terms, used)
+    read = Weights(kept_weight)
+    if weights is not None:
+        read = interpret(weight_name, kept_weight, weight_type, used.index)
+    sampling, n_strata = read.kind == "sampling", design.specials.n_strata
+    sample = Sample(
+        outcome, covariates, read.values, design.roles, study, sampling, n_strata
+    )
+    with explained_by(notes):
+        check_events(sample, design, used)
+        check_covariates(sample, design)
+    schema.learn(used, design.readers)
+    notes += schema.notes(used, design.readers, new=False)
+    notes += loss_notes(design, table, rows[incomplete], kept, outcome.event, gaps)
+    if weights is not None:
+        notes += code_notes(weight_name, kept_weight, may_be_constant=True)
+    formulas = [*request.notes, *leak_notes(design, terms, used)]
+    input_notes = warn_of_input(design, formulas, notes)
+    fingerprint, partition = fingerprints(sample)
+    facts = Facts(
+        n_rows=len(sample),
+        n_subjects=sample.n_subjects,
+        n_events=sample.n_events,
+        n_missing=int(incomplete.sum()),
+        n_zero_weight=int((weight == 0).sum()),
+        weights=read.kind,
+        weight_column=weights if isinstance(weights, str) else None,
+        ties="grouped" if study.grouped else "breslow",
+        delayed_entry=outcome.entry is not None,
+        end=float(outcome.time.max()),
+        coarseness=coarseness(sample),
+        fingerprint=fingerprint,
+        weight_guessed=read.guessed,
+        weight_scale=read.scale,
+        partition=partition,
+        cause_events=cause_events(sample),
+        stratum_events=stratum_events(sample),
+        input_notes=input_notes,
+    )
+    table = Table(used.variables, used.index)
+    return Cohort(sample, table, kept, frame, matching), facts

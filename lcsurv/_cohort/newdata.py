@@ -1,0 +1,111 @@
+"""Code new subjects as the training data were coded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.arrays import Array
+from .._core.data.sample import Covariates, Outcome
+from .._formula.design import PARTS, Design
+from .._frames.columns import Table, as_frame, column
+from .._frames.errors import listing, warn_each
+from .._frames.foreign import is_foreign_column
+from .._frames.text import unmasked
+from .outcome import read_outcome
+
+
+class Subjects(NamedTuple):
+    """All row labels, the positions of the complete rows, and their values."""
+
+    labels: pd.Index
+    rows: Array
+    covariates: Covariates
+    outcome: Outcome | None
+
+
+def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
+    if is_foreign_column(data):
+        name = needed[0] if len(needed) == 1 else getattr(data, "name", "")
+        data = {getattr(data, "name", None) or name: data}
+    if isinstance(data, pd.Series):
+        is_column = needed == [data.name] and data.name not in data.index
+        return as_frame(data.to_frame()) if is_column else data.to_frame().T
+    if isinstance(data, list) and data and isinstance(data[0], dict):
+        return pd.DataFrame(data)
+    record = getattr(getattr(data, "dtype", None), "names", None)
+    if (
+        isinstance(data, np.ndarray | list)
+        and not record
+        and not design.text["formula"]
+    ):
+        names = [*design.factors, *(f.name for f in design.specials.factors)]
+        array = np.asarray(unmasked(data))
+        if array.ndim == 1:
+            array = array[:, None] if len(names) == 1 else array[None]
+        if array.ndim != 2 or array.shape[1] != len(names):
+            raise ValueError(f"exog must have the columns {listing(names, 30)}.")
+        return pd.DataFrame(array, columns=names)
+    return as_frame(data)
+
+
+def _refuse_absent(absent: list[str], design: Design) -> None:
+    schema = design.schema
+    if tables := [name for name in absent if schema and name not in schema.kinds]:
+        raise ValueError(
+            f"The formula takes values from {listing(tables)}, a frame or matrix of "
+            "the training rows, so it cannot be computed for new data. Name the data's "
+            "columns alone, as in age or center(age), and fit again."
+        )
+    if absent:
+        raise ValueError(
+            f"The new data lack {listing(absent, 20)}. Add the column, as it was when "
+            "the model was fitted."
+        )
+
+
+def read_subjects(
+    design: Design, data: Any, parts: Sequence[str] | None = None, outcome: bool = False
+) -> Subjects:
+    """A prediction names its `parts`. An outcome without them is to be scored."""
+    scored, parts = outcome and parts is None, PARTS if parts is None else parts
+    factors = design.factors_of(parts) + design.specials.factors * ("hazard" in parts)
+    for factor in factors:
+        factor.refuse_if_pooled()
+    expressions = [factor.expression for factor in factors]
+    needed = design.variables_of(expressions + list(design.outcome.values()) * outcome)
+    frame = _frame(data, needed, design)
+    labels = {str(label): label for label in frame.columns}
+    _refuse_absent([name for name in needed if name not in labels], design)
+    table = Table({name: column(frame, labels[name]) for name in needed}, frame.index)
+    schema, readers = design.schema, design.readers
+    table = schema.clean(table, readers, design.cause_labels) if schema else table
+    complete = np.ones(len(table), dtype=bool)
+    for gaps in table.missing().values():
+        complete &= ~gaps
+    rows = np.flatnonzero(complete)
+    if not len(rows):
+        nobody = Outcome(np.zeros(0), np.zeros(0, dtype=bool)) if outcome else None
+        empty = Covariates(np.zeros((len(design.covariate_names), 0)))
+        return Subjects(frame.index, rows, empty, nobody)
+    table = table.take(rows)
+    table = schema.conform(table, readers) if schema else table
+    doubts: list[str] = []
+    table, follow_up = replace(table, doubts=doubts), None
+    if outcome:
+        follow_up = read_outcome(design.outcome, table, design.scope, design.causes)
+    covariates = design.covariates(table, parts)
+    if schema:
+        doubts += schema.notes(table, readers, new=True)
+    if scored and follow_up is not None and not follow_up.event.any():
+        doubts.append(
+            f"The data to score have no event: {design.outcome['event'].label!r} means "
+            f"censoring in all {len(rows)} rows. Check how the event is coded."
+        )
+    warn_each(doubts, ValueWarning)
+    return Subjects(frame.index, rows, covariates, follow_up)

@@ -1,0 +1,245 @@
+"""Turn formulas, or arrays, into terms and a table of the variables they use."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._formula.design import Design
+from .._formula.expression import Expression
+from .._formula.factors import Factor
+from .._formula.specials import Specials
+from .._formula.terms import Term, expand
+from .._frames.columns import Table, aligned, column, columns_of, with_levels
+from .._frames.foreign import foreign_column, foreign_frame, is_foreign_column
+from .._frames.matching import Matching, in_order, matching_of
+from .._frames.text import unmasked
+from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
+
+
+class Request(NamedTuple):
+    """A design that has yet to learn from its table."""
+
+    design: Design
+    terms: dict[str, list[Term]]
+    table: Table
+    frame: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    matching: Matching = "label"
+
+
+def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
+    for term in terms["common"]:
+        if set(term) in map(set, terms["hazard"]):
+            raise ValueError(
+                f"{':'.join(term)!r} is in both the hazard formula and common=. Keep "
+                "it in the first for an effect by class, or in common= for one effect."
+            )
+
+
+def from_formulas(
+    formula: str, membership: str, common: str | None, data: Any, scope: Any
+) -> Request:
+    # A view, so that a later sort in place cannot move rows under the model.
+    given = columns_of(data)
+    frame = with_levels(given).copy(deep=False)
+    main, member = expand("formula", formula), expand("membership", membership)
+    shared = expand("common", "~ 1" if common is None else common)
+    if [len(term) for term in main.left] != [1]:
+        raise ValueError(SURV_ADVICE)
+    if not member.intercept:
+        raise ValueError("membership always has an intercept: remove the 0 or -1.")
+    parts = {"hazard": main, "common": shared, "member": member}
+    terms = {part: list(expansion.right) for part, expansion in parts.items()}
+    specials = Specials.taken_from(terms, scope)
+    _refuse_overlap(terms)
+    codes = dict.fromkeys(f for part in terms.values() for term in part for f in term)
+    factors = {code: Factor(code, Expression(code)) for code in codes}
+    left = main.left[0][0]
+    if (
+        left not in frame.columns
+        and left in scope
+        and (fields := outcome_fields(scope[left]))
+    ):
+        read = {
+            name
+            for f in [*factors.values(), *specials.factors]
+            for name in f.expression.values
+        }
+        left = _add_outcome(left, fields, frame, read)
+    text = {"formula": formula, "membership": membership, "common": common}
+    design = Design(text, surv_arguments(left), factors, specials=specials)
+    hidden = _hidden_levels(design, frame.columns[given.shape[1] :], scope)
+    notes = main.notes + shared.notes + member.notes + tuple(hidden.values())
+    matching = matching_of(data, frame.index)
+    table = gather(design, frame, scope, hidden, matching)
+    return Request(design, terms, table, frame, notes, matching)
+
+
+def _add_outcome(
+    name: str, fields: dict[str, pd.Series], frame: pd.DataFrame, read: set[str]
+) -> str:
+    """Add a structured outcome's fields to our view of the frame. Returns Surv()."""
+    labels = []
+    for field in (fields["time"], fields["event"]):
+        label, values = str(field.name), aligned(repr(name), field.values, frame.index)
+        if label not in frame.columns or not _equal(column(frame, label), values):
+            if label in frame.columns or label in read:
+                label = f"{name}.{label}"
+            frame[label] = values.values
+        labels.append(label)
+    return "Surv(Q({!r}), Q({!r}))".format(*labels)
+
+
+def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, str]:
+    """Index levels that give way to a variable of the caller's, each with a warning."""
+    out = {}
+    for name in (name for name in levels if name in scope):
+        value = scope[name]
+        readers = [e for e in design.expressions if name in e.values]
+        code = callable(value) or isinstance(value, ModuleType)
+        if (
+            readers
+            and not code
+            and (np.ndim(value) or not any(e.bare for e in readers))
+        ):
+            out[name] = (
+                f"{name!r} is both a level of the index and a variable of yours, which "
+                "the formula uses. For the level, pass data.reset_index()."
+            )
+    return out
+
+
+def gather(
+    design: Design,
+    frame: pd.DataFrame,
+    scope: Any,
+    hidden: Collection[str] = (),
+    matching: Matching = "label",
+) -> Table:
+    """Find the design's names among the columns, and then in the caller's scope."""
+    labels = {str(x): x for x in frame.columns.tolist() if x not in hidden}
+    variables, constants = {}, {}
+    for expression in design.expressions:
+        for name, value in expression.from_scope(labels, scope).items():
+            value = (
+                foreign_column(value) if (vector := is_foreign_column(value)) else value
+            )
+            vector |= isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
+            # The caller's vectors act as columns, so that rows drop from them too.
+            if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
+                value = in_order(matching, repr(name), value, frame.index)
+                variables[name] = aligned(repr(name), value, frame.index)
+            else:
+                constants[name] = value
+        for name in expression.values:
+            if name in labels and name not in variables:
+                variables[name] = column(frame, labels[name])
+    design.variables, design.scope = list(variables), constants
+    return Table(variables, frame.index)
+
+
+def _columns(
+    argument: str, values: Any, prefix: str, index: pd.Index
+) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if isinstance(values, pd.Series):
+        values = values.to_frame(f"{prefix}1" if values.name is None else values.name)
+    elif not isinstance(values, pd.DataFrame):
+        values = np.asarray(unmasked(values))
+        values = values[:, None] if values.ndim == 1 else values
+        if values.ndim != 2:
+            raise ValueError(f"{argument} must have one or two dimensions.")
+    values = aligned(argument, values, index)
+    if isinstance(values, pd.DataFrame):
+        return {str(name): column(values, name) for name in values.columns}
+    return {f"{prefix}{j + 1}": pd.Series(x) for j, x in enumerate(values.T)}
+
+
+def _labelled(values: Any, index: pd.Index) -> Any:
+    """The columns of polars or Arrow keep their names, and match by position."""
+    if is_foreign_column(values):
+        name = getattr(values, "name", None) or None
+        converted = pd.Series(foreign_column(values), name=name)
+    elif (converted := foreign_frame(values)) is values:
+        return values
+    if len(converted) != len(index):
+        raise ValueError(
+            f"The covariates have {len(converted)} rows, and endog has {len(index)}."
+        )
+    return converted.set_axis(index)
+
+
+def _equal(a: pd.Series, b: pd.Series) -> bool:
+    return bool(a.reset_index(drop=True).equals(b.reset_index(drop=True)))
+
+
+def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
+    """`outcome` maps time, event, entry, strata and offset to arrays, and `parts`
+    the parts of the model."""
+    if np.ndim(unmasked(outcome["time"])) != 1:
+        raise ValueError("endog must be one column of times; pass events as status=.")
+    given = [*outcome.values(), *parts.values()]
+    labelled = [v.index for v in given if isinstance(v, pd.Series | pd.DataFrame)]
+    n = len(outcome["time"])
+    index = labelled[0] if labelled and len(labelled[0]) == n else pd.RangeIndex(n)
+    if fields := outcome_fields(outcome["time"]):
+        if outcome["event"] is not None:
+            raise ValueError("This endog holds the events too: leave status out.")
+        outcome = outcome | {k: x.set_axis(index) for k, x in fields.items()}
+    parts = {k: _labelled(values, index) for k, values in parts.items()}
+    if outcome["event"] is None:
+        outcome = {**outcome, "event": np.ones(n, dtype=bool)}
+
+    variables: dict[str, Any] = {}
+    terms: dict[str, list[Term]] = {}
+    for part, argument, prefix in [
+        ("hazard", "exog", "x"),
+        ("common", "exog_common", "z"),
+        ("member", "exog_membership", "w"),
+    ]:
+        terms[part] = []
+        unnamed = not isinstance(parts[part], pd.Series | pd.DataFrame)
+        for name, values in _columns(argument, parts[part], prefix, index).items():
+            if part == "member" and (values == 1).all():
+                continue  # The intercept, which is always there.
+            if part == "member" and unnamed:
+                name = next(
+                    (k for k, v in variables.items() if _equal(v, values)), name
+                )
+            if not _equal(variables.setdefault(name, values), values):
+                raise ValueError(f"Two different columns are named {name!r}.")
+            terms[part].append((name,))
+    _refuse_overlap(terms)
+    factors = {name: Factor(name, Expression(f"Q({name!r})")) for name in variables}
+
+    expressions = {}
+    arguments = {"entry": "entry", "time": "endog", "event": "status"}
+    for role, argument in (
+        arguments | {"strata": "strata", "offset": "offset"}
+    ).items():
+        if outcome[role] is not None:
+            name = str(getattr(outcome[role], "name", None) or argument)
+            shared = role not in arguments and name in variables
+            while name in variables and not (
+                shared
+                and _equal(variables[name], aligned(argument, outcome[role], index))
+            ):
+                name += "_"
+            variables[name] = aligned(argument, outcome[role], index)
+            expressions[role] = Expression(f"Q({name!r})")
+    text = dict.fromkeys(["formula", "membership", "common"])
+    strata, offsets = (
+        [Factor(e.label, e)] if (e := expressions.pop(role, None)) else []
+        for role in ("strata", "offset")
+    )
+    design = Design(text, expressions, factors, list(variables))
+    design.specials = Specials(strata, offsets)
+    frame = with_levels(pd.DataFrame(index=index))
+    matching: Matching = "label" if labelled else "number"
+    return Request(design, terms, Table(variables, index), frame, (), matching)

@@ -1,0 +1,1 @@
+"""The two-step estimator for a variable outside the model (a distal outcome)."""

@@ -1,0 +1,90 @@
+"""The bias and the skew that noise in the fit gives the two-step estimator.
+
+A jackknife sums the estimator's second differences over all independent units. What
+theta's noise adds to that sum lies in the span of the units' influences on theta, so
+one pair of reweighted fits for each parameter does the work of a fit for each unit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..data.sample import Sample
+from ..inference.estimate import Estimate
+from ..inference.scores import subject_scores
+from ..likelihood.objective import Likelihood
+from ..prediction.queries import posteriors
+from ..search.diagnosis import curvature
+from ..search.newton import climb
+from .second_step import SecondStep
+
+# No weight changes by more than this share, so that all stay positive.
+_REACH = 0.9
+
+# A step in standard errors, and on each side the factors of weights and the posteriors.
+Pair = tuple[float, list[tuple[Array, Array]]]
+
+
+def principal_directions(
+    lik: Likelihood, fit: Estimate, sample: Sample, units: sparse.csr_array
+) -> Array:
+    """Relative changes of weight that move theta one error along a principal axis."""
+    cov, _, _ = curvature(lik, lik.evaluate(fit.theta, fit.jumps))
+    scores, _ = subject_scores(lik, lik.baseline_response()[0], sample.weight)
+    # In the metric, axes depend on neither the covariates' coding nor the labels.
+    influence = units @ scores @ cov @ fit.layout.metric @ fit.layout.unit_basis
+    axes, errors, _ = np.linalg.svd(influence, full_matrices=False)
+    spanned = errors > 1e-6 * errors[0]  # Few clusters span fewer axes.
+    return np.asarray((units.T @ axes[:, spanned]).T / sample.weight)
+
+
+def own_directions(
+    influence: Array, sample: Sample, units: sparse.csr_array
+) -> tuple[Array, Array, Array]:
+    """For each estimate, whose `influence` is a column: the relative changes of weight
+    that move it by one error, that error, and Efron's acceleration."""
+    by_unit = units @ influence
+    errors = np.linalg.norm(by_unit, axis=0)
+    directions = (units.T @ (by_unit / errors)).T / sample.weight
+    third = (directions**2 * influence.T) @ sample.weight
+    return directions, errors, third / (6 * errors)
+
+
+def _posteriors(lik: Likelihood, fit: Estimate, sample: Sample, factor: Array) -> Array:
+    """After a climb from the fit. They have a limit even if theta runs away."""
+    problem = lik.problem
+    problem = replace(problem, weight=problem.weight * factor[problem.subject])
+    lik = Likelihood(problem, fit.layout, lik.penalty)
+    end = climb(lik, lik.evaluate(fit.theta, fit.jumps), tol=1e-12).point
+    moved = Estimate(fit.layout, end.theta, end.jumps, fit.timeline)
+    return posteriors(moved, sample.covariates, sample.outcome)
+
+
+def reweighted_fits(
+    lik: Likelihood, fit: Estimate, sample: Sample, directions: Array
+) -> Iterator[Pair]:
+    for direction in directions:
+        size = min(1.0, _REACH / np.abs(direction).max())
+        factors = 1 + size * direction, 1 - size * direction
+        yield size, [(x, _posteriors(lik, fit, sample, x)) for x in factors]
+
+
+def bias_by_axis(
+    step: SecondStep, beta: Array, rows: Array, pairs: Iterable[Pair]
+) -> Array | None:
+    """Half the second differences of `beta`. None if it has no maximum on some side."""
+    halves = []
+    for size, sides in pairs:
+        ends = [
+            replace(step, tau=tau[rows], weight=step.weight * factor[rows]).near(beta)
+            for factor, tau in sides
+        ]
+        if ends[0] is None or ends[1] is None:
+            return None
+        halves.append(((ends[0] + ends[1]) / 2 - beta) / size**2)
+    return np.reshape(halves, (-1, len(beta)))

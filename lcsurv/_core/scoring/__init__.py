@@ -1,0 +1,1 @@
+"""Brier scores, concordance and AUC."""

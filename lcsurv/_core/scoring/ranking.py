@@ -1,0 +1,117 @@
+"""Risk scores from restricted means, in time linear in subjects plus event times."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..arrays import Array, batches
+from ..data.sample import Covariates
+from ..inference.estimate import Estimate
+from ..prediction.mixture import Mixture
+from ..prediction.paths import falls
+from ..prediction.queries import by_stratum
+
+# On a unit of log risk, a polynomial of this degree is exact to rounding.
+_DEGREE = 17
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+# With several causes, curves are interpolated between this many levels.
+_MAX_LEVELS = 500
+
+
+def _time_lost(risk: Array, cumhaz: Array, width: Array) -> Array:
+    """The sum of width * (1 - exp(-risk * cumhaz)), for each risk.
+
+    It is smooth in the log risk, so only a few risks visit every level.
+    """
+    rising = cumhaz[cumhaz > 0]
+    if not len(rising):
+        return np.zeros(len(risk))
+    # Beyond these bounds the sum is proportional to the risk, or constant.
+    low, high = 1e-16 / rising.max(), 40 / rising.min()
+    log_risk = np.log(np.clip(risk, low, high))
+    unit, out = np.floor(log_risk), np.empty(len(risk))
+    for start in np.unique(unit):
+        nodes = np.exp(start + (_NODES + 1) / 2)
+        values = [-(np.expm1(-node * cumhaz) * width).sum() for node in nodes]
+        rows = unit == start
+        out[rows] = chebyshev.chebval(
+            2 * (log_risk[rows] - start) - 1, _TO_SERIES @ values
+        )
+    return np.asarray(out * np.minimum(risk / low, 1))
+
+
+def _of_one_cause(mixture: Mixture, levels: Array, width: Array) -> Array:
+    finite = levels < mixture.timeline.size
+    cumhaz = mixture.baseline(levels[finite])[..., 0] - mixture.start[0, 0, :, 0]
+    weight, out = np.exp(mixture.log_weight[:, 0]), np.zeros(len(mixture.risk))
+    for k in np.flatnonzero(mixture.uncured):
+        lost = _time_lost(mixture.risk[:, 0, k, 0], cumhaz[:, k], width[finite])
+        out += weight[:, k] * (lost + width[~finite].sum())
+    return out
+
+
+def _thinned(estimate: Estimate, levels: Array, width: Array) -> tuple[Array, Array]:
+    """Fewer levels, and widths that interpolate between them in the hazard."""
+    if len(levels) <= _MAX_LEVELS:
+        return levels, width
+    last = len(levels) - 2  # The very last may be infinite, and is kept as it is.
+    # Closest at both ends, where the frailest leave and the jumps are largest.
+    kept = np.unique(
+        np.rint(last * np.sin(np.linspace(0, np.pi / 2, _MAX_LEVELS)) ** 2)
+    )
+    kept, total = kept.astype(int), estimate.levels[levels[:-1]].sum(axis=1)
+    place = np.interp(total, total[kept], np.arange(len(kept)))
+    below, share = place.astype(int), place % 1
+    out = np.bincount(below, width[:-1] * (1 - share), len(kept) + 1)
+    out += np.bincount(below + 1, width[:-1] * share, len(kept) + 1)
+    out[-1] = width[-1]
+    return np.append(levels[kept], levels[-1]), out
+
+
+@np.errstate(all="ignore")
+def time_lost(
+    estimate: Estimate,
+    covariates: Covariates,
+    end: float,
+    given: float | None = None,
+    cause: int | None = None,
+) -> Array:
+    """`end` less the restricted mean survival; or the part that one cause takes."""
+    timeline, out = estimate.timeline, np.zeros(len(covariates))
+    for rows in by_stratum(covariates, 1) if len(out) else ():
+        stratum = 0 if covariates.stratum is None else int(covariates.stratum[rows[0]])
+        levels, begin = timeline.path(stratum)
+        width = np.diff(np.clip(np.append(begin, end), given or 0, end))
+        if given is not None:
+            later = levels >= timeline.level_at(given, stratum)
+            levels, width = levels[later], width[later]
+        if levels[0] == timeline.size:  # Only the cured are left.
+            continue
+        if estimate.layout.study.n_causes == 1:
+            mixture = Mixture(estimate, covariates.take(rows), given=given)
+            out[rows] = _of_one_cause(mixture, levels, width)
+            continue
+        levels, width = _thinned(estimate, levels, width)
+        remaining = np.cumsum(width[::-1])[::-1][1:]
+        for part in batches(len(rows), len(levels) * estimate.layout.channels.size):
+            mixture = Mixture(estimate, covariates.take(rows[part]), given=given)
+            out[rows[part]] = falls(mixture, levels, cause) @ remaining
+    return out
+
+
+def risk_scores(
+    estimate: Estimate,
+    covariates: Covariates,
+    end: float,
+    given: float | None,
+    cause: int | None,
+    within_strata: bool = True,
+) -> Array:
+    """Scores that fall as the restricted mean rises."""
+    one_baseline = within_strata or covariates.stratum is None
+    if estimate.layout.channels.size == 1 and one_baseline:
+        # The same order, but rounding cannot tie the extremes.
+        return Mixture(estimate, covariates).risk[:, 0, 0, 0]
+    return time_lost(estimate, covariates, end, given, cause)

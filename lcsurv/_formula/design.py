@@ -1,0 +1,249 @@
+"""The recipe that turns a table into outcome and covariate arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import patsy
+
+from .._core.arrays import Array
+from .._core.data.sample import Covariates, Roles
+from .._core.data.study import Study
+from .._frames.columns import Table
+from .._limits import check_columns, check_size
+from .causes import Causes
+from .expression import Expression
+from .factors import Factor
+from .schema import Schema
+from .specials import Specials
+from .terms import Term
+
+PARTS = ("hazard", "common", "member")
+
+
+def shape_terms(df: int) -> list[str]:
+    return ["time", *(f"spline{k}" for k in range(1, df))][:df]
+
+
+def parameter_names(
+    n_classes: int,
+    columns: Mapping[str, list[str]],
+    study: Study,
+    causes: Sequence[Any] | None = None,
+) -> list[str]:
+    """In the order of theta. `columns` has each part's."""
+
+    def by_class(part: str, first: int, tag: str, terms: list[str]) -> list[str]:
+        classes = range(first, n_classes + 1)
+        return [f"{part}[{k}]{tag}:{term}" for k in classes for term in terms]
+
+    tags, shifted = [f"[{c}]" for c in causes] if causes else [""], 2 + study.cure
+    names = by_class("member", 2, "", ["Intercept", *columns["member"]])
+    for tag in tags:
+        names += [f"hazard{tag}:{c}" for c in columns["hazard"] + columns["common"]]
+        names += by_class("shift", shifted, tag, ["Intercept", *columns["hazard"]])
+    for tag in tags:
+        names += by_class("shape", shifted, tag, shape_terms(study.shape_df))
+    return names
+
+
+@dataclass
+class Block:
+    """Columns of one term: all products of its factors' columns.
+
+    `contrasts` has a matrix for each categorical factor.
+    """
+
+    term: str
+    factors: list[str]
+    contrasts: dict[str, Array]
+    names: list[str]
+
+    def to_state(self) -> dict[str, Any]:
+        keys = ("term", "factors", "contrasts", "names")
+        return {key: getattr(self, key) for key in keys}
+
+    def columns(self, values: Mapping[str, Array]) -> Array:
+        out = None
+        for name in self.factors:
+            new = values[name]
+            if name in self.contrasts:
+                new = self.contrasts[name].T[:, new]
+            # As in patsy, the first factor varies fastest.
+            out = new if out is None else np.concatenate([row * out for row in new])
+        assert out is not None
+        return out
+
+
+@dataclass
+class Design:
+    """Everything needed to code new data as the training data were.
+
+    `text` holds the formulas as typed, `variables` the columns they read, and
+    `scope` what else they took from the caller. A fit saved in format 1 has no
+    `schema`, and takes new data as they come.
+    """
+
+    text: dict[str, str | None]
+    outcome: dict[str, Expression]
+    factors: dict[str, Factor]
+    variables: list[str] = field(default_factory=list)
+    scope: Mapping[str, Any] = field(default_factory=dict)
+    blocks: dict[str, list[Block]] = field(default_factory=dict)
+    schema: Schema | None = None
+    specials: Specials = field(default_factory=Specials)
+    causes: Causes | None = None
+
+    def __post_init__(self) -> None:
+        if "event" in self.outcome:
+            self.outcome["event"].role = "event"
+
+    def to_state(self) -> dict[str, Any]:
+        """Plain data for all but the scope."""
+        return {
+            "text": self.text,
+            "outcome": {role: e.to_state() for role, e in self.outcome.items()},
+            "factors": {name: f.to_state() for name, f in self.factors.items()},
+            "variables": self.variables,
+            "blocks": {k: [b.to_state() for b in v] for k, v in self.blocks.items()},
+            "schema": self.schema and self.schema.to_state(),
+            "specials": self.specials.to_state(),
+            "causes": self.causes and self.causes.to_state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], scope: Mapping[str, Any]) -> Design:
+        """Reads format 1 too."""
+        return cls(
+            state["text"],
+            {role: Expression.from_state(e) for role, e in state["outcome"].items()},
+            {name: Factor.from_state(name, f) for name, f in state["factors"].items()},
+            state["variables"],
+            scope,
+            {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
+            Schema.from_state(state["schema"]) if state.get("schema") else None,
+            Specials.from_state(state["specials"])
+            if "specials" in state
+            else Specials(),
+            Causes.from_state(state["causes"]) if state.get("causes") else None,
+        )
+
+    def names(self, part: str) -> list[str]:
+        return [name for block in self.blocks[part] for name in block.names]
+
+    @cached_property
+    def covariate_names(self) -> list[str]:
+        """A column that several parts use is held once."""
+        return list(dict.fromkeys(n for part in PARTS for n in self.names(part)))
+
+    @cached_property
+    def roles(self) -> Roles:
+        position = self.covariate_names.index
+        return Roles(**{part: tuple(map(position, self.names(part))) for part in PARTS})
+
+    @property
+    def cause_labels(self) -> list[Any] | None:
+        return self.causes.values if self.causes else None
+
+    def parameter_names(self, n_classes: int, study: Study) -> list[str]:
+        columns = {part: self.names(part) for part in PARTS}
+        return parameter_names(n_classes, columns, study, self.cause_labels)
+
+    def factors_of(self, parts: Iterable[str]) -> list[Factor]:
+        names = (f for part in parts for b in self.blocks[part] for f in b.factors)
+        return [self.factors[name] for name in dict.fromkeys(names)]
+
+    def variables_of(self, expressions: Iterable[Expression]) -> list[str]:
+        used = {name for expression in expressions for name in expression.values}
+        return [name for name in self.variables if name in used]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        factors = [*self.factors.values(), *self.specials.factors]
+        return [*self.outcome.values(), *(f.expression for f in factors)]
+
+    @cached_property
+    def readers(self) -> dict[str, list[Expression]]:
+        """The expressions that read each column."""
+        out: dict[str, list[Expression]] = {name: [] for name in self.variables}
+        for expression in self.expressions:
+            for name in out.keys() & expression.values:
+                out[name].append(expression)
+        return out
+
+    def learn(self, terms: Mapping[str, list[Term]], table: Table) -> Covariates:
+        """Fix levels, transforms and coding, and return the training covariates."""
+        values, stand_ins = {}, {}
+        least = 1
+        for name, factor in self.factors.items():
+            values[name], stand_ins[name] = factor.learn(table, self.scope)
+            if factor.levels is None:  # Stop before many wide bases fill the memory.
+                least += len(values[name]) - 1
+                check_columns(least, "The formulas")
+        for term in (term for part in terms.values() for term in part):
+            widths = [len(self.factors[f].levels or values[f]) for f in term]
+            check_columns(math.prod(widths), ":".join(term))
+        # Coded together, so that a common interaction sees the main effects.
+        hazard = _code(terms["hazard"] + terms["common"], stand_ins)
+        same = terms["member"] == terms["hazard"] + terms["common"]
+        member = hazard if same else _code(terms["member"], stand_ins)
+        for part, coded in zip(PARTS, (hazard, hazard, member)):
+            wanted = {":".join(term) for term in terms[part]}
+            self.blocks[part] = [block for block in coded if block.term in wanted]
+        check_columns(len(self.covariate_names), "The formulas")
+        check_size(len(table), len(self.covariate_names))
+        specials = self.specials.learn(table, self.scope)
+        return Covariates(self._assemble(values, len(table), PARTS), *specials)
+
+    def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Covariates:
+        """Code new data. Columns that `parts` do not use are zero."""
+        values = {f.name: f.values(table, self.scope) for f in self.factors_of(parts)}
+        specials = self.specials.values(table, self.scope) if "hazard" in parts else ()
+        return Covariates(self._assemble(values, len(table), parts), *specials)
+
+    def _assemble(
+        self, values: Mapping[str, Array], n: int, parts: Iterable[str]
+    ) -> Array:
+        out = np.zeros((len(self.covariate_names), n))
+        blocks = {tuple(b.names): b for part in parts for b in self.blocks[part]}
+        for names, block in blocks.items():
+            out[[self.covariate_names.index(n) for n in names]] = block.columns(values)
+        return out
+
+
+def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
+    """Have patsy choose contrasts and names, beside an intercept."""
+    if not terms:
+        return []
+    if "Intercept" in stand_ins:
+        raise ValueError("Remove the column 'Intercept': intercepts are built in.")
+    if all(np.shape(stand_ins[f]) == (1, 1) for term in terms for f in term):
+        # Plain numbers leave patsy nothing to choose.
+        return [Block(":".join(t), list(t), {}, [":".join(t)]) for t in terms]
+    lookups = [patsy.Term([patsy.LookupFactor(f) for f in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [[patsy.INTERCEPT, *lookups]],
+            lambda: iter([stand_ins]),
+            patsy.EvalEnvironment([]),
+        )
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot code the formula's terms: {error}") from error
+    blocks, names = [], iter(info.column_names[1:])
+    for term, subterms in info.term_codings.items():
+        for subterm in subterms if term.factors else []:
+            contrasts = subterm.contrast_matrices.items()
+            blocks.append(
+                Block(
+                    term.name(),
+                    [factor.name() for factor in subterm.factors],
+                    {factor.name(): contrast.matrix for factor, contrast in contrasts},
+                    [next(names) for _ in range(subterm.num_columns)],
+                )
+            )
+    return blocks

@@ -1,0 +1,1 @@
+"""Columns of any library and dtype, made plain, and the checks of arguments."""

@@ -1,1 +1,0 @@
-"""From formulas and data frames to checked arrays."""

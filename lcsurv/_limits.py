@@ -1,0 +1,38 @@
+"""Sizes past which work is refused, before anything large is allocated."""
+
+from __future__ import annotations
+
+from ._core.likelihood.layout import Layout
+from ._remedies import smaller_model
+
+MAX_CLASSES = 20
+MAX_COLUMNS = 300
+MAX_PARAMETERS = 1000
+# Subjects times parameters: the information's factor takes 8 bytes for each.
+MAX_WORK_CELLS = 10**9
+MAX_RESULT_CELLS = 10**8
+
+
+def check_columns(count: int, what: str) -> None:
+    if count > MAX_COLUMNS:
+        raise ValueError(
+            f"{what} would take {count} columns, past the limit of {MAX_COLUMNS}. "
+            "Remove terms or merge levels."
+        )
+
+
+def check_size(n_rows: int, n_params: int, layout: Layout | None = None) -> None:
+    if n_params > MAX_PARAMETERS or n_rows * n_params > MAX_WORK_CELLS:
+        raise ValueError(
+            f"{n_params} parameters for {n_rows} rows is past the limit of "
+            f"{MAX_PARAMETERS} parameters, or of {MAX_WORK_CELLS:,} rows times "
+            f"parameters. Try {smaller_model(layout) if layout else 'fewer terms'}."
+        )
+
+
+def check_support(n_events: int, layout: Layout) -> None:
+    if layout.size >= n_events:
+        raise ValueError(
+            f"{n_events} events cannot support {layout.size} parameters "
+            f"(n_classes={layout.n_classes}). Try {smaller_model(layout)}."
+        )

@@ -1,0 +1,1 @@
+"""Printed tables, for a fit and for every other result."""

@@ -1,0 +1,81 @@
+"""The classes' subjects, as a frame that prints as a paper's first table."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from ..._analysis.estimates.describe import P_VALUE
+from ..tables import Table, latex, pvalue
+
+# Whoever passes one of these means the frame's own columns and numbers.
+_OWN_FORMAT = {
+    "columns",
+    "col_space",
+    "header",
+    "formatters",
+    "float_format",
+    "na_rep",
+    "column_format",
+}
+
+
+class Description(pd.DataFrame):
+    """Only its printing differs. What is derived or unpickled is a plain frame."""
+
+    _metadata: ClassVar[list[str]] = ["_headers"]
+    _headers: dict[Any, str]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, headers: dict[Any, str]) -> Description:
+        out = cls(frame)
+        out._headers = headers
+        return out
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return pd.DataFrame, (pd.DataFrame(self),)
+
+    def _printed(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self, copy=True)
+        if P_VALUE in frame and frame[P_VALUE].dtype.kind == "f":
+            frame[P_VALUE] = frame[P_VALUE].map(pvalue, na_action="ignore")
+        frame = frame.astype(object).where(frame.notna(), "").astype(str)
+        return frame.loc[:, (frame != "").any()].rename(columns=self._headers)
+
+    def _table(self) -> Table:
+        frame = self._printed()
+        rows = [list(map(str, row)) for row in frame.itertuples()]
+        headers = ["", *map(str, frame.columns)]
+        aligns = "".join(
+            "l" if x in ("", "statistic", "test") else "r" for x in headers
+        )
+        return Table(rows, headers, "The subjects, by class", aligns)
+
+    def __repr__(self) -> str:
+        return repr(pd.DataFrame(self)) if self.empty else self._table().as_text()
+
+    def _repr_html_(self) -> str | None:
+        return None if self.empty else self._table().as_html()
+
+    def _source(self, args: tuple[Any, ...], options: dict[str, Any]) -> pd.DataFrame:
+        own = len(args) > 1 or _OWN_FORMAT & options.keys()
+        return pd.DataFrame(self) if own else self._printed()
+
+    def to_string(self, *args: Any, **options: Any) -> Any:
+        return self._source(args, options).to_string(*args, **options)
+
+    def to_html(self, *args: Any, **options: Any) -> Any:
+        return self._source(args, options).to_html(*args, **options)
+
+    def to_latex(self, *args: Any, **options: Any) -> Any:
+        frame = self._source(args, options)
+        if options.pop("escape", True):  # pandas leaves out "<", which LaTeX garbles.
+            frame = frame.map(_escaped).rename(index=_escaped)
+            if "columns" not in options:
+                frame = frame.rename(columns=_escaped)
+        return frame.to_latex(*args, escape=False, **options)
+
+
+def _escaped(cell: Any) -> Any:
+    return latex(cell) if isinstance(cell, str) else cell

@@ -1,0 +1,127 @@
+"""The summary of fits pooled over imputations."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from ..._analysis.estimates.class_table import wald_doubt
+from ..._analysis.imputation import rubin as pooling
+from ..._record import Record
+from ..cautions import notes
+from ..cautions.faults import thin_evidence
+from ..labels import Labels, vocabulary_of
+from ..tables import Report, Table, level
+from .effect_tables import has_ratio, tabulated
+from .overview import TITLE, class_tables, cured_fraction
+from .summary import class_legend, effect_legend, model_notes
+from .verdict import verdict_of
+
+_PARTS = {
+    "membership": "member",
+    "hazard": "hazard",
+    "shift": "shift",
+    "shape": "shape",
+}
+
+
+def _thin(record: Record) -> str | None:
+    return thin_evidence(record, Labels(record))
+
+
+def _short_intervals(record: Record) -> str | None:
+    return (reason := wald_doubt(record)) and (
+        f"Wald intervals are likely too short, because {reason}. The pooled intervals "
+        "are built on the same errors. To see how much that matters, set one fit's "
+        "own against its adjusted or bootstrap intervals."
+    )
+
+
+def carried_notes(records: list[Record]) -> list[str]:
+    """What the fits' own summaries say, and pooling does not mend."""
+    out = []
+    for check in (*notes.DATA_CHECKS, _thin, _short_intervals):
+        if said := [text for record in records if (text := check(record))]:
+            out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
+    return out
+
+
+def verdict_tally(records: list[Record]) -> list[str]:
+    """This runs the check of every fit's classes."""
+    if records[0].n_classes == 1:
+        return []
+    verdicts = Counter(verdict_of(record) or "not checked" for record in records)
+    tally = ", ".join(f'"{word}" in {count}' for word, count in verdicts.items())
+    return [f"The fits' verdicts on the classes: {tally}."]
+
+
+def about_fits(records: list[Record]) -> dict[str, Any]:
+    """What the summary needs of aligned fits, as plain data."""
+    facts = [record.facts for record in records]
+    return {
+        "words": vocabulary_of(records[0]),
+        "classes": pooling.pooled_classes(records),
+        "counts": [(x.n_subjects, x.n_events, *x.cause_events) for x in facts],
+        "clusters": records[0].procedure.n_groups,
+        "model": model_notes(records[0]),
+        "sampling": facts[0].weights == "sampling",
+        "delayed_entry": facts[0].delayed_entry,
+    }
+
+
+def _overview(about: dict[str, Any], labels: Labels, count: int) -> Table:
+    rows = [["Imputations:", str(count)], ["Classes:", str(labels.n_classes)]]
+    if "counts" in about:
+        rows.append(["Time:", labels.outcome("time")])
+        names = ["Subjects", "Events"]
+        names += [f"Events, {labels.cause(c)}" for c in labels.causes or []]
+        for name, counts in zip(names, zip(*about["counts"])):
+            ends = dict.fromkeys([min(counts), max(counts)])
+            rows.append([f"{name}:", " to ".join(map(str, ends))])
+    if about.get("clusters"):
+        rows.append(["Standard errors:", f"robust, {about['clusters']} clusters"])
+    return Table(rows, None, f"{TITLE}, pooled")
+
+
+def summarise_pooled(
+    tables: dict[str, pd.DataFrame],
+    about: dict[str, Any],
+    labels: Labels,
+    count: int,
+    verdicts: list[str],
+    doubts: list[str],
+    alpha: float,
+    aligned: bool,
+) -> Report:
+    """If the classes are not `aligned`, the first doubt says so, and leads."""
+    leading, doubts = doubts[: not aligned], doubts[not aligned :]
+    frames = {}
+    for part, key in _PARTS.items():
+        if key in tables and len(table := tables[key]):
+            terms = table.index.get_level_values("term")
+            shown = [has_ratio(part, term, labels) for term in terms]
+            frames[part] = pooling.with_limits(table, alpha, "ratio").assign(
+                shown=shown
+            )
+    effects = [x for own in tabulated(frames, labels, alpha).values() for x in own]
+    classes, cured, legend = [], [], []
+    if "classes" in about:
+        found = about["classes"]
+        frame = pooling.pooled_class_table(found, labels.causes, labels.cure, alpha)
+        classes = class_tables(frame, labels, alpha, about["sampling"])
+        cured = cured_fraction(frame, labels, alpha, about["delayed_entry"])
+        cured = [f"{text} The cured are class 1." for text in cured]
+        legend = class_legend(labels)
+    method = (
+        f"Rubin's rules, with {level(alpha)} t intervals on Barnard and Rubin's "
+        "degrees of freedom. FMI is the fraction of missing information."
+        + " The classes' shares and counts are means over the imputations."
+        * bool(classes)
+    )
+    return Report(
+        [_overview(about, labels, count), *classes, *effects],
+        [*doubts, *legend, *effect_legend(labels), method, *about.get("model", [])],
+        [f"WARNING. {text}" for text in leading] + verdicts + cured,
+    )
