@@ -26,6 +26,28 @@ _BY_CLASS = ("membership", "posterior")
 _MAX_STEPS = 10**10
 
 
+def _last_exits(record: Record) -> Array:
+    sample = record.cohort.sample
+    ends = np.zeros(sample.n_strata)
+    np.maximum.at(ends, np.asarray(sample.covariates.stratum), sample.outcome.time)
+    return ends
+
+
+def follow_up_ends(record: Record) -> Array:
+    """The last time followed in each stratum.
+
+    A file that lost its rows without keeping these gives the last event times.
+    """
+    timeline = record.fit.timeline
+    if timeline.n_strata == 1:
+        return np.array([record.facts.end])
+    ends = record.finding("follow_up_ends", _last_exits)
+    if ends is None:
+        last_step = timeline.times[timeline.first_level[1:] - 1]
+        ends = np.where(np.isfinite(timeline.ends), timeline.ends, last_step)
+    return np.asarray(ends)
+
+
 def warn_past_follow_up(record: Record, times: Array) -> None:
     end, fit = record.facts.end, record.fit
     # The end may have been rounded down to float32.
