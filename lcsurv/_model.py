@@ -127,7 +127,8 @@ class LatentClassPH(GenericLikelihoodModel):
             ``strata(x)`` gives each value of x its own baseline, and ``offset(x)`` adds
             x to the log hazard.
         data : DataFrame
-            One row for each subject. It is never changed.
+            One row for each subject, or with one class several start-stop rows. It is
+            never changed.
         membership : str
             Terms of the multinomial logit for class membership.
         n_classes : int
@@ -384,10 +385,12 @@ class LatentClassPH(GenericLikelihoodModel):
         SpecificationWarning
             If times are too coarse for ``ties="breslow"``, covariates too large for
             ``cov_type="profile"``, strata too small, or follow-up too short for cure.
+            Also if several classes are fitted to what look like start-stop rows.
         """
         arguments, spec = locals(), self._spec
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
         options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit")
+        spec.check_rows(options.groups)
         starts = options.given_starts(spec.cohort, spec.layout, self.exog_names)
         near = self._last_estimate
         starts = [s._replace(jumps=jumps_near(near, s.theta)) for s in starts]

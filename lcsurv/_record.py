@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from . import _limits as limits
 from ._cohort.cohort import Cohort, build_cohort
 from ._cohort.facts import Facts
 from ._cohort.request import Request
+from ._cohort.start_stop import chain_within
 from ._cohort.study import read_classes, read_study
 from ._core.arrays import Array
 from ._core.inference.fit import Fit
@@ -25,6 +26,15 @@ from ._formula.design import Design
 from ._frames import errors
 
 _CLUSTERS = 20
+_ROW_AS_SUBJECT = (
+    "This model takes each row for a subject, with a latent risk of its own, so its "
+    "estimates are wrong for start-stop rows. Give each subject one row, with the "
+    "covariates known at its start, or fit plain Cox regression (n_classes=1)."
+)
+_LOOKS_CHAINED = (
+    "Many rows start where another stops, as if a subject had several rows. "
+    + _ROW_AS_SUBJECT
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +70,47 @@ class Specification:
     def time_name(self) -> str:
         return self.design.outcome["time"].label
 
+    @property
+    def start_stop(self) -> bool:
+        """Whether the rows are intervals of fewer subjects."""
+        return self.facts.start_stop
+
+    @property
+    def needs_whole_subjects(self) -> bool:
+        """Whatever is latent belongs to a subject, and the likelihood has one a row."""
+        return self.layout.n_classes > 1
+
+    def check_rows(self, groups: Array | None) -> None:
+        """Before a fit: refuse rows that clusters show to chain, or warn of a doubt."""
+        if not self.needs_whole_subjects:
+            return
+        if self._chained_by(groups):
+            raise ValueError(
+                "Within the clusters, rows start where others stop, so a subject has "
+                f"several rows. {_ROW_AS_SUBJECT}"
+            )
+        if self.start_stop:
+            errors.warn(_LOOKS_CHAINED, SpecificationWarning)
+
+    def as_fitted(self, groups: Array | None) -> Self:
+        """With what the clusters show, and the warning of `check_rows` on record."""
+        start_stop = self.start_stop or self._chained_by(groups)
+        if not start_stop:
+            return self
+        notes = [note for note in self.facts.input_notes if note != _LOOKS_CHAINED]
+        if self.needs_whole_subjects:
+            notes.append(_LOOKS_CHAINED)
+        facts = replace(self.facts, start_stop=True, input_notes=tuple(notes))
+        return self._sharing_problem(replace(self, facts=facts))
+
     def resized(self, n_classes: int) -> Self:
-        other = replace(self, layout=self.layout.resized(n_classes))
+        layout = self.layout.resized(n_classes)
+        return self._sharing_problem(replace(self, layout=layout))
+
+    def _chained_by(self, groups: Array | None) -> bool:
+        return groups is not None and chain_within(self.cohort.sample.outcome, groups)
+
+    def _sharing_problem(self, other: Self) -> Self:
         vars(other)["problem"] = self.problem  # The rows are sorted only once.
         return other
 
@@ -123,6 +172,11 @@ class Record:
     @property
     def n_classes(self) -> int:
         return self.fit.layout.n_classes
+
+    @property
+    def start_stop(self) -> bool:
+        """Whether the rows are intervals of fewer subjects."""
+        return self.spec.start_stop
 
     @property
     def converged(self) -> bool:

@@ -45,7 +45,7 @@ def fit_model(
     n_groups = None if groups is None else int(groups.max()) + 1
     seed = int(options.rng) if isinstance(options.rng, Integral) else None
     procedure = Procedure(effort, options.cov_type, n_groups, seed)
-    return Record(spec, fit, procedure, groups)
+    return Record(spec.as_fitted(groups), fit, procedure, groups)
 
 
 def fit_each(
@@ -54,6 +54,7 @@ def fit_each(
     """Fit ascending numbers of classes, each also from splits of the one before."""
     specs = [spec.resized(count) for count in counts]
     limits.check_support(spec.facts.n_events, specs[-1].layout)
+    specs[-1].check_rows(options.groups)
     records: dict[int, Record] = {}
     for resized in with_progress(specs, len(specs), "classes", options.disp):
         count, splits, effort = resized.layout.n_classes, [], options.effort

@@ -30,6 +30,7 @@ from .leaks import leak_notes
 from .outcome import read_outcome
 from .request import Request
 from .rows import gap_notes, loss_notes, subset_rows
+from .start_stop import look_chained
 from .weights import Weights, check_weight_type, interpret, read_weights
 
 
@@ -219,6 +220,7 @@ def build_cohort(
         cause_events=cause_events(sample),
         stratum_events=stratum_events(sample),
         input_notes=input_notes,
+        start_stop=look_chained(outcome, frame, kept),
     )
     table = Table(used.variables, used.index)
     return Cohort(sample, table, kept, frame, matching), facts

@@ -37,6 +37,8 @@ class Facts:
     stratum_events: int | None = None
     # The warnings about the data and the formulas, with nothing of single subjects.
     input_notes: tuple[str, ...] = ()
+    # The rows are intervals of fewer subjects, so `n_subjects` counts intervals.
+    start_stop: bool = False
 
 
 def _mixed(total: Array, values: Array | float) -> Array:
