@@ -15,6 +15,7 @@ from ._frames import errors
 from ._report.plots.criteria import plot_criteria
 from ._report.summaries.comparison import summarise_comparison
 from ._report.summaries.verdict import verdict_of
+from ._report.tables import PrintsSummary
 from ._results import NOT_FITS, LatentClassPHResults, record_of
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Comparison:
+class Comparison(PrintsSummary):
     """Fits side by side, from :func:`compare` or ``model.select_classes``.
 
     Attributes
@@ -37,8 +38,8 @@ class Comparison:
         if not results:
             raise ValueError(NOT_FITS)
         records = {k: record_of(fit) for k, fit in results.items()}
-        self.results, self._criteria = dict(results), criteria_table(records)
-        table = self._criteria
+        self.results = dict(results)
+        self._criteria = table = criteria_table(records)
         self._sound = (table["converged"] & ~table["degenerate"]).to_numpy()
         self._winners = {k: best_row(table, self._sound, k) for k in JUDGES}
         table["best_by"] = [
@@ -92,12 +93,6 @@ class Comparison:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.results,)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot how far each fit lies above the best, by each criterion.

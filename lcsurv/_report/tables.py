@@ -9,14 +9,17 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
-# About how many characters of a table fit across an article's page.
-_LATEX_WIDTH = 60
+# About how many characters fit across an article's page, in each size of type.
+_PAGE = {"normalsize": 60, "footnotesize": 78, "scriptsize": 90}
+# Wrapping a cell to less than this could break a number.
+_NARROWEST = 16
 _LATEX = str.maketrans(
     {
         **{c: "\\" + c for c in "&%$#_{}"},
@@ -27,7 +30,7 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
-        "\n": " ",
+        **dict.fromkeys("\n\r\t\0", " "),
         "\xd7": r"$\times$",
         "\u2264": r"$\leq$",
         "\u2265": r"$\geq$",
@@ -40,7 +43,7 @@ _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%? *", re.ASCII)
 _FORMULA = re.compile(r'(^|;)(?=[\s"\ufeff]*[-+=@\uff0d\uff0b\uff1d\uff20])')
 
 
-def _csv_cell(text: str) -> str:
+def csv_cell(text: str) -> str:
     """A number as it is, and text with an apostrophe where a formula would start."""
     if _NUMBER.fullmatch(text):
         return text
@@ -49,7 +52,7 @@ def _csv_cell(text: str) -> str:
 
 def _csv(rows: Iterable[Sequence[str]]) -> str:
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
+    csv.writer(out, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
     return out.getvalue()
 
 
@@ -96,11 +99,36 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
+def _span(widths: Iterable[int]) -> int:
+    """The characters that columns take up, with the gaps between them."""
+    return sum(width + 2 for width in widths)
+
+
+def _narrowed(widths: list[int]) -> list[int]:
+    """Narrow the widest columns until all fit a page, or none can be narrower."""
+    while _span(widths) > _PAGE["scriptsize"] and max(widths) > _NARROWEST:
+        widths = [min(width, max(widths) - 1) for width in widths]
+    return widths
+
+
+def _pages(widths: list[int]) -> list[list[int]]:
+    """Groups of columns that fit a page. Each repeats the first, which has the names."""
+    pages = [[0]]
+    for j in range(1, len(widths)):
+        if _span(widths[k] for k in [*pages[-1], j]) > _PAGE["scriptsize"]:
+            pages.append([0])
+        pages[-1].append(j)
+    return pages
+
+
 class Table(SimpleTable):
     """Rows of text. `aligns` has an l or an r for each column, r by default.
 
     SimpleTable escapes only some characters, in only some cells and versions.
+    A report prints the `footnotes` under the table.
     """
+
+    footnotes: Sequence[str] = ()
 
     def __init__(
         self,
@@ -133,7 +161,8 @@ class Table(SimpleTable):
             for row in self.data
         ]
         total = sum(widths) + 2 * gaps
-        lines[self.has_headers : self.has_headers] = ["-" * total] * self.has_headers
+        if self.has_headers:
+            lines.insert(1, "-" * total)
         return "\n".join([*textwrap.wrap(self.title, total), "=" * total, *lines])
 
     def as_html(self, **_: Any) -> str:
@@ -154,28 +183,53 @@ class Table(SimpleTable):
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        cells = [[c.translate(_LATEX) for c in row] for row in self.data]
-        for j, width in enumerate(self.shared_widths):
-            box = rf"\makebox[{0.51 * width + 0.2:.1f}em][{self.aligns[j]}]"
-            cells[0][j] = f"{box}{{{cells[0][j]}}}"
-        rows = [" & ".join(row) + r" \\" for row in cells]
-        rows[self.has_headers : self.has_headers] = [r"\midrule"] * self.has_headers
-        lines = [
-            rf"\textbf{{{self.title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
-            rf"\begin{{tabular}}{{{self.aligns}}}",
-            r"\toprule",
-            *rows,
-            r"\bottomrule",
-            r"\end{tabular}",
+    @property
+    def fits_page(self) -> bool:
+        return _span(self.widths) <= _PAGE["normalsize"]
+
+    def _latex_row(self, i: int, widths: dict[int, int]) -> list[str]:
+        """A cell that is longer than its column goes on in further lines."""
+        row, lines = self.data[i], []
+        wrapped = [
+            textwrap.wrap(row[j], width) if len(row[j]) > width else [row[j]]
+            for j, width in widths.items()
         ]
-        if not center:
-            return "\n".join(lines)
-        width = sum(self.widths) + 2 * len(self.aligns)
-        if width > _LATEX_WIDTH:
-            size = "footnotesize" if width < 1.3 * _LATEX_WIDTH else "scriptsize"
-            lines.insert(0, rf"\{size}\setlength{{\tabcolsep}}{{3pt}}")
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"])
+        for line in zip_longest(*wrapped, fillvalue=""):
+            cells = [latex(text) for text in line]
+            if i == 0 and self.shared_widths:
+                cells = [
+                    rf"\makebox[{0.51 * width + 0.2:.1f}em][{self.aligns[j]}]{{{cell}}}"
+                    for cell, (j, width) in zip(cells, widths.items())
+                ]
+            lines.append(" & ".join(cells) + r" \\")
+        if i == 0 and self.has_headers:
+            lines.append(r"\midrule")
+        return lines
+
+    def latex_body(self) -> str:
+        """Smaller type, then wrapped cells, then several tabulars keep it on a page."""
+        widths, tabulars = _narrowed(self.widths), []
+        for columns in _pages(widths):
+            own = {j: widths[j] for j in columns}
+            aligns = "".join(self.aligns[j] for j in columns)
+            lines = [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
+            for i in range(len(self.data)):
+                lines += self._latex_row(i, own)
+            tabulars.append("\n".join([*lines, r"\bottomrule", r"\end{tabular}"]))
+        body = "\\par\\smallskip\n".join(tabulars)
+        if self.fits_page:
+            return body
+        size = (
+            "footnotesize" if _span(widths) <= _PAGE["footnotesize"] else "scriptsize"
+        )
+        return rf"{{\{size}\setlength{{\tabcolsep}}{{3pt}}" + f"\n{body}\\par}}"
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        title = rf"\textbf{{{latex(self.title)}}}\par\nopagebreak\smallskip"
+        lines = [title, self.latex_body()]
+        if center:
+            lines = [r"\begin{center}", *lines, r"\end{center}"]
+        return "\n".join(lines)
 
     def as_csv(self, **_: Any) -> str:
         # The dash that stands for no number is an empty cell.
@@ -197,22 +251,26 @@ def align(tables: Sequence[Table]) -> None:
 
 
 class Report(Summary):
-    """Tables, and then notes. The notes in `lead` follow the first table."""
+    """The verdict in `lead`, then tables, and then notes."""
 
     def __init__(
         self, tables: Sequence[Table], notes: Sequence[str], lead: Sequence[str] = ()
     ):
         super().__init__()
-        self.tables, self.lead = list(tables), list(lead)
+        self.tables = list(tables)
+        self.lead = list(lead)
         self.extra_txt = "\n".join(notes) or None
 
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
     def _parts(self, method: str, note: Callable[[str], str]) -> list[str]:
-        tables = [getattr(table, method)() for table in self.tables]
-        lead, notes = map(note, self.lead), map(note, self._notes())
-        return [*tables[:1], *lead, *tables[1:], *notes]
+        parts = [note(text) for text in self.lead]
+        for table in self.tables:
+            parts.append(getattr(table, method)())
+            # A user may have added one of statsmodels' own tables.
+            parts += map(note, getattr(table, "footnotes", ()))
+        return parts + [note(text) for text in self._notes()]
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -230,6 +288,20 @@ class Report(Summary):
 
     def as_csv(self) -> str:
         return "\n".join(self._parts("as_csv", lambda note: _csv([[note]])))
+
+
+class PrintsSummary:
+    """A result that shows as its `summary()`, at a prompt and in a notebook."""
+
+    def _shown(self) -> Summary:
+        """A result without a summary, or with a slow one, replaces this."""
+        return self.summary()  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        return str(self._shown().as_text())
+
+    def _repr_html_(self) -> str:
+        return str(self._shown().as_html())
 
 
 def paragraph(text: str) -> str:

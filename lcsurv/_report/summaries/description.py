@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from ..._analysis.estimates.describe import P_VALUE
-from ..tables import Table, latex, pvalue
+from ..tables import Table, csv_cell, latex, pvalue
 
 # Whoever passes one of these means the frame's own columns and numbers.
 _OWN_FORMAT = {
@@ -69,13 +70,30 @@ class Description(pd.DataFrame):
         return self._source(args, options).to_html(*args, **options)
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
+        if not (args or options or self.empty or self._table().fits_page):
+            return self._table().latex_body() + "\n"
         frame = self._source(args, options)
         if options.pop("escape", True):  # pandas leaves out "<", which LaTeX garbles.
-            frame = frame.map(_escaped).rename(index=_escaped)
-            if "columns" not in options:
-                frame = frame.rename(columns=_escaped)
+            cells = frame.map(lambda x: latex(x) if isinstance(x, str) else x)
+            frame, options = _renamed(cells, options, latex)
         return frame.to_latex(*args, escape=False, **options)
 
+    def to_csv(self, *args: Any, **options: Any) -> Any:
+        frame, options = _renamed(pd.DataFrame(self), options, csv_cell)
+        return frame.to_csv(*args, **options)
 
-def _escaped(cell: Any) -> Any:
-    return latex(cell) if isinstance(cell, str) else cell
+
+def _renamed(
+    frame: pd.DataFrame, options: Mapping[str, Any], escape: Callable[[str], str]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Escape the names of rows and columns, in the frame and in the options."""
+
+    def name(label: Any) -> Any:
+        return escape(label) if isinstance(label, str) else label
+
+    options = dict(options)
+    if options.get("columns") is not None:
+        options["columns"] = [name(label) for label in options["columns"]]
+    if isinstance(options.get("formatters"), Mapping):
+        options["formatters"] = {name(k): f for k, f in options["formatters"].items()}
+    return frame.rename(index=name, columns=name), options
