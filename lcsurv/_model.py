@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
-from ._cohort.mice import refuse_mice
+from ._cohort.mice import refuse_averaging
 from ._cohort.request import from_arrays, from_formulas
 from ._cohort.study import read_classes
 from ._comparison import Comparison
 from ._core.arrays import Array
 from ._core.inference.estimate import Estimate
+from ._core.inference.fit import Fit
 from ._core.inference.scores import subject_loglikes, subject_scores
 from ._core.likelihood.objective import Likelihood, Point
 from ._frames import errors
@@ -165,7 +166,6 @@ class LatentClassPH(GenericLikelihoodModel):
         LatentClassPH
             The model, ready for :meth:`~LatentClassPH.fit`.
         """
-        refuse_mice(inspect.currentframe())
         known = defaults_of(LatentClassPH.from_formula)
         errors.no_unknown(unknown, known, "from_formula")
         if not isinstance(eval_env, patsy.EvalEnvironment):
@@ -190,7 +190,8 @@ class LatentClassPH(GenericLikelihoodModel):
     def _set_up(self, spec: Specification) -> LatentClassPH:
         self._spec = spec
         design, layout, cohort = spec.design, spec.layout, spec.kept
-        self._last_estimate: Estimate | None = None
+        # By theta: the fits of this model, whose baselines its likelihood tries.
+        self._estimates: dict[bytes, Estimate] = {}
         self.n_classes = layout.n_classes
         time, exog = np.zeros(1), None
         if cohort is not None:
@@ -207,6 +208,18 @@ class LatentClassPH(GenericLikelihoodModel):
             self.formula = design.text["formula"]
         return self
 
+    def _remember(self, fit: Fit) -> None:
+        self._estimates[fit.theta.tobytes()] = fit.bare()
+
+    def _knowing(self, fit: Fit) -> LatentClassPH:
+        """This model if it made the fit. A fit derived from another gets a copy."""
+        if fit.theta.tobytes() in self._estimates:
+            return self
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _estimates={})
+        twin._remember(fit)
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return model_to_state(self._spec)
 
@@ -221,7 +234,7 @@ class LatentClassPH(GenericLikelihoodModel):
     def _profile(self, params: ArrayLike) -> tuple[Likelihood, Point]:
         values = parameters("params", params, self.exog_names)
         theta = self._spec.layout.from_user @ values
-        return profile_at(self._spec, theta, self._last_estimate)
+        return profile_at(self._spec, theta, self._estimates.values())
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood, maximised over the baseline.
@@ -387,16 +400,20 @@ class LatentClassPH(GenericLikelihoodModel):
             ``cov_type="profile"``, strata too small, or follow-up too short for cure.
             Also if several classes are fitted to what look like start-stop rows.
         """
-        arguments, spec = locals(), self._spec
+        arguments = locals()
+        spec = self._spec
+        if spec.layout.n_uncured > 1:
+            refuse_averaging(inspect.currentframe())
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
         options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit")
         spec.check_rows(options.groups)
         starts = options.given_starts(spec.cohort, spec.layout, self.exog_names)
-        near = self._last_estimate
-        starts = [s._replace(jumps=jumps_near(near, s.theta)) for s in starts]
-        results = LatentClassPHResults(self, record := fit_model(spec, options, starts))
+        earlier = self._estimates.values()
+        starts = [s._replace(jumps=jumps_near(earlier, s.theta)) for s in starts]
+        record = fit_model(spec, options, starts)
+        self._remember(record.fit)
         warn_about([record])
-        return results
+        return LatentClassPHResults(self, record)
 
     def select_classes(
         self, n_classes: Iterable[int], **fit_options: Any

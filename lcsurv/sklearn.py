@@ -11,12 +11,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 try:
     from sklearn.base import BaseEstimator
     from sklearn.utils.validation import (
         check_consistent_length,
         check_is_fitted,
+        check_random_state,
         validate_data,
     )
     from sksurv.functions import StepFunction
@@ -42,6 +44,19 @@ from ._results import record_of
 __all__ = ["LatentClassCox"]
 
 
+def _weights(sample_weight: ArrayLike | None, n_rows: int) -> Array:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    frame = pd.DataFrame(index=range(n_rows))
+    _, weight = read_weights(np.asarray(sample_weight), frame, np.arange(n_rows))
+    if (gaps := np.isnan(weight)).any():
+        raise errors.MissingValueError(
+            f"sample_weight is missing in {errors.rows_named(frame.index, gaps)}. "
+            "Give those rows a weight, or zero to leave them out."
+        )
+    return weight
+
+
 class LatentClassCox(BaseEstimator):
     """Latent class proportional hazards regression, for scikit-learn.
 
@@ -58,7 +73,7 @@ class LatentClassCox(BaseEstimator):
     penalty, n_starts, n_jobs
         As in :meth:`lcsurv.LatentClassPH.fit`.
     random_state : int, RandomState or None
-        Seed of the random starts.
+        Seed of the random starts. None draws it from NumPy's global generator.
 
     Attributes
     ----------
@@ -131,13 +146,25 @@ class LatentClassCox(BaseEstimator):
             )
         return list(dict.fromkeys(known[x] for x in wanted))
 
+    def _varying(self, frame: pd.DataFrame) -> list[str]:
+        """A fold can lack a rare level, whose effect a ridge would make exactly 0."""
+        if not errors.not_negative("penalty", self.penalty):
+            return list(frame)
+        if constant := list(frame.columns[frame.min() == frame.max()]):
+            errors.warn(
+                f"{errors.listing(constant)}: constant in these rows, so left out.",
+                ValueWarning,
+            )
+        return [name for name in frame if name not in constant]
+
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Fit by maximum likelihood.
 
         Parameters
         ----------
         X : array_like of shape (subjects, columns)
-            Numbers, with no constant column and none missing.
+            Numbers, none missing. A constant column is an error, or with a penalty
+            is left out, as it would have no effect.
         y : structured array
             The event indicator and then the time, as from ``sksurv.util.Surv``.
         sample_weight : array_like, optional
@@ -147,19 +174,23 @@ class LatentClassCox(BaseEstimator):
         -------
         LatentClassCox
         """
+        for name in ("results_", "unique_times_"):  # Lest they outlive a failure.
+            vars(self).pop(name, None)
         frame = self._frame(X, fitting=True)
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         event, time = check_y_survival(y)
         check_consistent_length(frame, time)
-        member, common = (
-            self._chosen(x, list(frame)) for x in ("membership", "common")
-        )
         weighted = sample_weight is not None
-        if weighted and not np.asarray(sample_weight).any():
+        weight = _weights(sample_weight, len(frame))
+        if not weight.any():
             raise ValueError(
                 "Every sample_weight is zero, which leaves nothing to fit."
             )
+        used = self._varying(frame[weight > 0])
+        member = [x for x in self._chosen("membership", list(frame)) if x in used]
+        common = [x for x in self._chosen("common", list(frame)) if x in used]
+        seed = self.random_state
         fields = y.dtype.names
         # The frame lends the columns their names; only X can lend the rows labels.
         request = from_arrays(
@@ -169,7 +200,7 @@ class LatentClassCox(BaseEstimator):
             }
             | dict.fromkeys(["entry", "strata", "offset"]),
             {
-                "hazard": frame.drop(columns=common),
+                "hazard": frame[used].drop(columns=common),
                 "common": frame[common],
                 "member": frame[member],
             },
@@ -178,7 +209,7 @@ class LatentClassCox(BaseEstimator):
             request,
             n_classes=self.n_classes,
             ties=self.ties,
-            weights=np.asarray(sample_weight) if weighted else None,
+            weights=weight if weighted else None,
             weight_type=self.weight_type if weighted else None,
             causes=None,
             missing="raise",
@@ -188,7 +219,7 @@ class LatentClassCox(BaseEstimator):
         self.results_ = LatentClassPH._of(spec).fit(
             n_starts=self.n_starts,
             penalty=self.penalty,
-            rng=self.random_state,
+            rng=check_random_state(None) if seed is None else seed,
             n_jobs=self.n_jobs,
             disp=False,
         )
@@ -284,10 +315,7 @@ class LatentClassCox(BaseEstimator):
         """
         scores, (event, time) = self.predict(X), check_y_survival(y)
         check_consistent_length(scores, time)
-        weight, rows = np.ones(len(time)), np.arange(len(time))
-        if sample_weight is not None:
-            frame = pd.DataFrame(index=rows)
-            weight = read_weights(np.asarray(sample_weight), frame, rows)[1]
+        weight = _weights(sample_weight, len(time))
         outcome = Outcome(time, event)
         parts = concordance_parts(scores, outcome, weight, None, both_sides=False)
         return float(parts.value(weight)[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from numbers import Integral
 
@@ -28,18 +28,18 @@ def fit_model(
 ) -> Record:
     """`extra` are starts to try beside those that the options ask for."""
     limits.check_support(spec.facts.n_events, spec.layout)
-    sample, groups, effort = spec.cohort.sample, options.groups, options.effort
-    rng, n_jobs, disp = errors.generator(options.rng), options.n_jobs, options.disp
+    sample = spec.cohort.sample
+    groups, effort = options.groups, options.effort
     with one_blas_thread():
         found = search(
             sample,
             spec.problem,
             spec.layout,
             effort,
-            rng,
+            errors.generator(options.rng),
             extra,
-            n_jobs=n_jobs,
-            disp=disp,
+            n_jobs=options.n_jobs,
+            disp=options.disp,
         )
         fit = infer(found, sample, options.cov_type, groups)
     n_groups = None if groups is None else int(groups.max()) + 1
@@ -57,7 +57,9 @@ def fit_each(
     specs[-1].check_rows(options.groups)
     records: dict[int, Record] = {}
     for resized in with_progress(specs, len(specs), "classes", options.disp):
-        count, splits, effort = resized.layout.n_classes, [], options.effort
+        count = resized.layout.n_classes
+        effort = options.effort
+        splits = []
         if effort.start is None and (smaller := records.get(count - 1)):
             splits = split_starts(smaller.fit.layout, smaller.fit.theta)
             effort = replace(effort, split=smaller.procedure.effort.split + 1)
@@ -80,20 +82,21 @@ def refit_at(record: Record, k: int) -> Record:
     return Record(spec, fit, procedure, record.groups)
 
 
-def jumps_near(fit: Estimate | None, theta: Array | None) -> Array | None:
-    """A fit's jumps, if theta is close to it."""
-    if fit is None or theta is None or fit.layout.length(theta - fit.theta) >= 1:
+def jumps_near(fits: Collection[Estimate], theta: Array | None) -> Array | None:
+    """The jumps of the fit nearest to theta, if it is close."""
+    if not fits or theta is None:
         return None
-    return fit.jumps
+    nearest = min(fits, key=lambda fit: fit.layout.length(theta - fit.theta))
+    return nearest.jumps if nearest.layout.length(theta - nearest.theta) < 1 else None
 
 
 def profile_at(
-    spec: Specification, theta: Array, fit: Estimate | None
+    spec: Specification, theta: Array, fits: Collection[Estimate]
 ) -> tuple[Likelihood, Point]:
     """The likelihood at theta, maximised over the baseline."""
     lik = Likelihood(spec.problem, spec.layout)
     run = profile(lik, theta)
-    if (jumps := jumps_near(fit, theta)) is not None:
+    if (jumps := jumps_near(fits, theta)) is not None:
         # A small sample can have several maxima in the baseline: try the fit's.
         near = profile(lik, theta, jumps)
         run = max(near, run, key=lambda r: r.point.llf)

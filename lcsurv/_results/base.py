@@ -21,8 +21,9 @@ class ResultsBase(GenericLikelihoodModelResults):
     k_constant = 0
 
     def __init__(self, model: Any, record: Record):
-        self.model, self._record, fit = model, record, record.fit
-        model._last_estimate = fit.bare()
+        fit = record.fit
+        self.model = model._knowing(fit)
+        self._record = record
         self._cache: dict[str, Any] = {}
         self._names = pd.Index(model.exog_names)
         self.params = pd.Series(fit.layout.to_user @ fit.theta, index=self._names)

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 from cohorts import model_of
 from families import Family
 from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -17,8 +19,9 @@ from sklearn.utils.estimator_checks import check_estimator
 from sksurv import metrics
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
+from statsmodels.imputation.bayes_mi import MI, BayesGaussMI
 from statsmodels.imputation.mice import MICE, MICEData
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import lcsurv
 from lcsurv._analysis.imputation.rubin import rubin
@@ -92,6 +95,24 @@ def test_mice_points_to_pool(data):
     mice.init_kwds = {"n_classes": 1}
     pooled = lcsurv.pool(mice.next_sample() for _ in range(3))
     assert pooled.frac_miss_info.between(0, 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+def test_mi_may_average_one_class_only(data):
+    gaps = data[["t", "d", "x2"]].assign(x2=data.x2.mask(data.index % 5 == 0))
+
+    def averaged(n_classes):
+        return MI(
+            BayesGaussMI(gaps.astype(float)),
+            lambda x: lcsurv.LatentClassPH(x.t, x.x2, x.d, n_classes=n_classes),
+            model_args_fn=lambda x: [x],
+            burn=1,
+            skip=0,
+        ).fit()
+
+    with pytest.raises(NotImplementedError, match="lcsurv.pool"):
+        averaged(2)
+    assert 0 < averaged(1).fmi[0] < 1
 
 
 def arrays(data):
@@ -171,6 +192,36 @@ def test_sample_weights_count_subjects(data):
     repeated = LatentClassCox(n_starts=3).fit(*copies)
     assert_allclose(weighted.predict(X), repeated.predict(X), rtol=1e-6)
     assert weighted.score(X, y, weight) == pytest.approx(weighted.score(*copies))
+
+
+def test_a_failed_refit_leaves_no_fit(data):
+    X, y = arrays(data)
+    estimator = LatentClassCox(1).fit(X, y)
+    with pytest.raises(ValueError, match="sample_weight is missing in row 3"):
+        estimator.score(X, y, np.where(data.index == 3, np.nan, 1))
+    with pytest.raises(ValueError, match="constant"):
+        estimator.fit(X.assign(x2=0), y)
+    with pytest.raises(NotFittedError):
+        estimator.predict(X)
+
+
+def test_no_random_state_means_numpys_own(data, monkeypatch):
+    starts = []
+    for seed in (4, 4, 5):
+        monkeypatch.setattr(np.random.mtrand, "_rand", np.random.RandomState(seed))
+        estimator = LatentClassCox(3, n_starts=8, random_state=None)
+        with warnings.catch_warnings(action="ignore"):
+            starts.append(estimator.fit(*arrays(data[:300])).results_.starts)
+    assert starts[0].equals(starts[1]) and not starts[0].equals(starts[2])
+
+
+def test_a_penalty_gives_a_constant_column_no_effect(data):
+    X, y = arrays(data)
+    estimator = LatentClassCox(penalty=0.2, n_starts=2, common=[0])
+    with pytest.warns(ValueWarning, match="'rare': constant"):
+        estimator.fit(X.assign(rare=0), y)
+    found = estimator.predict(X.assign(rare=1))
+    assert_allclose(found, estimator.fit(X, y).predict(X))
 
 
 def test_scikit_learn_is_imported_on_first_use():

@@ -161,3 +161,16 @@ def test_plots_draw_on_given_axes(fitted):
     assert_allclose(c.lines[0].get_ydata(), scores.mean()["brier_data"])
     figure.canvas.draw()
     plt.close(figure)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_other_fits_leave_a_fit_its_likelihood():
+    # Strata this small have several maxima in the baseline.
+    data = lcsurv.simulate("I", 150, 0).assign(s=np.arange(150) % 10)
+    model = lcsurv.from_formula("Surv(t, d) ~ x2 + strata(s)", data, "~ x1", shape_df=2)
+    fit = model.fit(n_starts=6)
+    others = [fit.reorder([2, 1]), fit.at_maximum(len(fit.maxima) - 1)]
+    others.append(model.fit(start="kmeans", maxiter=0))
+    assert fit.model is model and others[2].model is model
+    for each in (fit, *others[:2]):
+        assert each.model.loglike(each.params) == pytest.approx(each.llf, abs=1e-6)
