@@ -195,6 +195,8 @@ def build_cohort(
         check_covariates(sample, design)
     schema.learn(used, design.readers)
     notes += schema.notes(used, design.readers, new=False)
+    if design.causes:
+        notes += design.causes.notes(design.outcome["event"].label)
     notes += loss_notes(design, table, rows[incomplete], kept, outcome.event, gaps)
     if weights is not None:
         notes += code_notes(weight_name, kept_weight, may_be_constant=True)

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.arrays import Array
 from .._core.data.sample import Covariates, Outcome
 from .._formula.design import PARTS, Design
-from .._frames.columns import Table, as_frame, column
+from .._frames.columns import Table, as_frame, column, reading_advice
 from .._frames.errors import listing, warn_each
 from .._frames.foreign import is_foreign_column
 from .._frames.text import unmasked
@@ -54,7 +54,7 @@ def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
     return as_frame(data)
 
 
-def _refuse_absent(absent: list[str], design: Design) -> None:
+def _refuse_absent(absent: list[str], design: Design, frame: pd.DataFrame) -> None:
     schema = design.schema
     if tables := [name for name in absent if schema and name not in schema.kinds]:
         raise ValueError(
@@ -65,7 +65,7 @@ def _refuse_absent(absent: list[str], design: Design) -> None:
     if absent:
         raise ValueError(
             f"The new data lack {listing(absent, 20)}. Add the column, as it was when "
-            "the model was fitted."
+            f"the model was fitted.{reading_advice(frame, absent)}"
         )
 
 
@@ -73,15 +73,20 @@ def read_subjects(
     design: Design, data: Any, parts: Sequence[str] | None = None, outcome: bool = False
 ) -> Subjects:
     """A prediction names its `parts`. An outcome without them is to be scored."""
-    scored, parts = outcome and parts is None, PARTS if parts is None else parts
-    factors = design.factors_of(parts) + design.specials.factors * ("hazard" in parts)
+    scored = outcome and parts is None
+    parts = PARTS if parts is None else parts
+    factors = design.factors_of(parts)
+    if "hazard" in parts:
+        factors += design.specials.factors
     for factor in factors:
         factor.refuse_if_pooled()
     expressions = [factor.expression for factor in factors]
-    needed = design.variables_of(expressions + list(design.outcome.values()) * outcome)
+    if outcome:
+        expressions += design.outcome.values()
+    needed = design.variables_of(expressions)
     frame = _frame(data, needed, design)
     labels = {str(label): label for label in frame.columns}
-    _refuse_absent([name for name in needed if name not in labels], design)
+    _refuse_absent([name for name in needed if name not in labels], design, frame)
     table = Table({name: column(frame, labels[name]) for name in needed}, frame.index)
     schema, readers = design.schema, design.readers
     table = schema.clean(table, readers, design.cause_labels) if schema else table
@@ -96,7 +101,8 @@ def read_subjects(
     table = table.take(rows)
     table = schema.conform(table, readers) if schema else table
     doubts: list[str] = []
-    table, follow_up = replace(table, doubts=doubts), None
+    table = replace(table, doubts=doubts)
+    follow_up = None
     if outcome:
         follow_up = read_outcome(design.outcome, table, design.scope, design.causes)
     covariates = design.covariates(table, parts)

@@ -41,6 +41,15 @@ def _surv_codes(code: str) -> dict[str, str]:
     nodes = dict(zip(roles, call.args)) | {str(k.arg): k.value for k in call.keywords}
     if count != len(roles) or set(nodes) != set(roles):
         raise ValueError(SURV_ADVICE)
+    match nodes["event"]:
+        # R's habit is factor(status). Here causes= says what the values mean.
+        case ast.Call(func=ast.Name(id="C"), args=[column], keywords=[]):
+            nodes["event"] = column
+        case ast.Call(func=ast.Name(id="C")):
+            raise ValueError(
+                "The event takes no levels or contrast. Write the column itself, and "
+                "list the values that are events in causes=[...]."
+            )
     return {role: ast.unparse(nodes[role]) for role in roles}
 
 

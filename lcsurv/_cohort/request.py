@@ -14,11 +14,20 @@ from .._formula.expression import Expression
 from .._formula.factors import Factor
 from .._formula.specials import Specials
 from .._formula.terms import Term, expand
-from .._frames.columns import Table, aligned, column, columns_of, with_levels
+from .._frames.columns import (
+    Table,
+    aligned,
+    column,
+    columns_of,
+    reading_advice,
+    with_levels,
+)
 from .._frames.foreign import foreign_column, foreign_frame, is_foreign_column
 from .._frames.matching import Matching, in_order, matching_of
 from .._frames.text import unmasked
 from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
+
+_VECTORS = (list, np.ndarray, pd.Series, pd.DataFrame)
 
 
 class Request(NamedTuple):
@@ -125,11 +134,14 @@ def gather(
     labels = {str(x): x for x in frame.columns.tolist() if x not in hidden}
     variables, constants = {}, {}
     for expression in design.expressions:
-        for name, value in expression.from_scope(labels, scope).items():
-            value = (
-                foreign_column(value) if (vector := is_foreign_column(value)) else value
-            )
-            vector |= isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame)
+        try:
+            borrowed = expression.from_scope(labels, scope)
+        except ValueError as error:
+            advice = reading_advice(frame, set(expression.values) - set(labels))
+            raise ValueError(f"{error}{advice}") from None
+        for name, value in borrowed.items():
+            vector = is_foreign_column(value) or isinstance(value, _VECTORS)
+            value = foreign_column(value)
             # The caller's vectors act as columns, so that rows drop from them too.
             if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
                 value = in_order(matching, repr(name), value, frame.index)

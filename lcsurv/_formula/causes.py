@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._frames.columns import Table, plain
 from .._frames.errors import listing, rows_named
 from .._frames.levels import level_from_state, level_to_state
 from .._frames.precision import as_typed
+from .._frames.spelling import is_misspelling
 from .._frames.text import clean
 
 
@@ -71,24 +72,51 @@ class Causes:
         seen = found.tolist()
         others = [value for value in seen if value not in self.values]
         if self.censoring is None:
-            if absent := [value for value in self.values if value not in seen]:
-                raise ValueError(
-                    f"The event {label!r} never is {listing(absent)} in the rows used; "
-                    f"it holds {listing(seen, 10)}. Correct causes=."
-                )
-            if len(others) > 1:
-                raise ValueError(
-                    f"The event {label!r} holds {listing(others, 10)} beside the "
-                    f"causes {listing(self.values, 10)}, but only one value can mean "
-                    "censoring. Add the other events to causes=, or recode them."
-                )
-            self.censoring = others
-        if unknown := [value for value in others if value not in self.censoring]:
+            self._learn(label, seen, others)
+        elif unknown := [value for value in others if value not in self.censoring]:
             rows = rows_named(table.index, column.isin(unknown).to_numpy())
-            raise ValueError(
-                f"The event {label!r} is {listing(unknown)} in {rows}, which is "
-                f"neither a cause ({listing(self.values, 10)}) nor the fit's censoring "
-                f"value ({listing(self.censoring) or 'it had none'}). Recode them."
-            )
+            found = f"The event {label!r} is {listing(unknown)} in {rows}"
+            if self.censoring or len(unknown) > 1 or self._doubt(unknown[0]):
+                raise ValueError(
+                    f"{found}, which is neither a cause ({listing(self.values, 10)}) "
+                    "nor the fit's censoring value "
+                    f"({listing(self.censoring) or 'it had none'}). Recode them."
+                )
+            if table.doubts is not None:
+                table.doubts.append(
+                    f"{found}, which is no cause, and so is read as censoring. Check "
+                    "that it is: the fit had no censored rows to go by."
+                )
         own = [0 if value in others else self.values.index(value) + 1 for value in seen]
         return np.array(own, dtype=np.intp)[codes]
+
+    def _learn(self, label: str, seen: list[Any], others: list[Any]) -> None:
+        if absent := [value for value in self.values if value not in seen]:
+            raise ValueError(
+                f"The event {label!r} never is {listing(absent)} in the rows used; "
+                f"it holds {listing(seen, 10)}. Correct causes=."
+            )
+        if len(others) > 1:
+            raise ValueError(
+                f"The event {label!r} holds {listing(others, 10)} beside the "
+                f"causes {listing(self.values, 10)}, but only one value can mean "
+                "censoring. Add the other events to causes=, or recode them."
+            )
+        self.censoring = others
+
+    def _doubt(self, left_over: Any) -> str | None:
+        """Why the value that is no cause may not mean censoring."""
+        for cause in self.values:
+            if cause in (0, "0"):
+                return f"{cause!r}, the usual code for censoring, is a cause"
+            if is_misspelling(left_over, cause):
+                return f"it looks like the cause {cause!r}"
+        return None
+
+    def notes(self, label: str) -> Iterator[str]:
+        for value in self.censoring or ():
+            if doubt := self._doubt(value):
+                yield (
+                    f"In the event {label!r}, {value!r} is read as censoring, though "
+                    f"{doubt}. If that is wrong, recode it or correct causes=."
+                )

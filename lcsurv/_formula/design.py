@@ -188,17 +188,41 @@ class Design:
         for term in (term for part in terms.values() for term in part):
             widths = [len(self.factors[f].levels or values[f]) for f in term]
             check_columns(math.prod(widths), ":".join(term))
+        stratum, offset = self.specials.learn(table, self.scope)
         # Coded together, so that a common interaction sees the main effects.
-        hazard = _code(terms["hazard"] + terms["common"], stand_ins)
-        same = terms["member"] == terms["hazard"] + terms["common"]
+        together = terms["hazard"] + terms["common"]
+        if stratum is not None:
+            together += self._absorbed(together, values, stratum)
+        hazard = _code(together, stand_ins)
+        same = terms["member"] == together
         member = hazard if same else _code(terms["member"], stand_ins)
         for part, coded in zip(PARTS, (hazard, hazard, member)):
             wanted = {":".join(term) for term in terms[part]}
             self.blocks[part] = [block for block in coded if block.term in wanted]
         check_columns(len(self.covariate_names), "The formulas")
         check_size(len(table), len(self.covariate_names))
-        specials = self.specials.learn(table, self.scope)
-        return Covariates(self._assemble(values, len(table), PARTS), *specials)
+        return Covariates(self._assemble(values, len(table), PARTS), stratum, offset)
+
+    def _absorbed(
+        self, terms: list[Term], values: Mapping[str, Array], stratum: Array
+    ) -> list[Term]:
+        """Main effects that the strata's baselines hold, as C(s) of sex:C(s).
+
+        Unless it is told of them, patsy adds their columns to the interaction's.
+        """
+
+        def is_fixed_by_stratum(name: str) -> bool:
+            level = np.empty(self.specials.n_strata, dtype=int)
+            level[stratum] = values[name]
+            return bool((level[stratum] == values[name]).all())
+
+        absorbed: list[Term] = []
+        for term in terms:
+            if len(term) > 1 and all(self.factors[name].levels for name in term):
+                held = tuple(filter(is_fixed_by_stratum, term))
+                if held and set(held) not in map(set, terms + absorbed):
+                    absorbed.append(held)
+        return absorbed
 
     def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Covariates:
         """Code new data. Columns that `parts` do not use are zero."""

@@ -72,7 +72,8 @@ class Specials:
                     if len(term) > 1 or part == "member":
                         raise ValueError(
                             f"In {':'.join(term)}, {name}() must stand alone in the "
-                            "hazard formula. Elsewhere, write the variable itself."
+                            "hazard formula. Elsewhere, write the variable itself, as "
+                            "in x + x:C(s) + strata(s)."
                         )
                     found[name] |= {c: Factor(c, Expression(c)) for c in codes}
                     own.remove(term)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from pandas.api import types
 
 from .._core.arrays import Array
 from .errors import closest, listing, rows_named
-from .foreign import foreign_frame
+from .foreign import foreign_frame, too_long, with_categories
 from .precision import SAS_ZERO
 from .text import unmasked
 
@@ -33,6 +34,7 @@ def _zeroed(fresh: Array) -> pd.Series:
 def plain(values: Any) -> pd.Series:
     """A fresh Series of bool, int64, float64, category, dates or objects."""
     series = values if isinstance(values, pd.Series) else pd.Series(unmasked(values))
+    series = with_categories(series)
     dtype = series.dtype
     if is_plain_number(series):
         return _zeroed(series.values.copy())
@@ -54,7 +56,11 @@ def plain(values: Any) -> pd.Series:
             return pd.Series(series.to_numpy(np.int64, copy=True))
     if series.dtype == object:
         series = series.where(series.notna(), np.nan)
-    return _zeroed(np.array(series.to_numpy(float, na_value=np.nan)))
+    floats = _zeroed(np.array(series.to_numpy(float, na_value=np.nan)))
+    if dtype.kind != "f" and too_long(floats) and floats.nunique() < series.nunique():
+        exact = [None if pd.isna(x) else int(x) for x in series.tolist()]
+        return pd.Series(exact, dtype=object)
+    return floats
 
 
 def is_text(series: pd.Series) -> bool:
@@ -151,6 +157,26 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"The data have several columns named {name!r}. Rename them.")
     return values
+
+
+def _fields(cells: Iterable[Any]) -> set[str]:
+    """What the cells would give if split at the usual separators."""
+    return {x.strip("\"' ") for cell in cells for x in re.split("[,;|\t]", str(cell))}
+
+
+def reading_advice(frame: pd.DataFrame, absent: Collection[str]) -> str:
+    """For an error: how a file was misread, if an absent name shows in the frame."""
+    names = _fields(frame.columns) - {str(x).strip("\"' ") for x in frame.columns}
+    if frame.shape[1] == 1:  # Spaces separate only where nothing else did.
+        names |= _fields(str(frame.columns[0]).split())
+    if not names.isdisjoint(absent):
+        return " Several names share one column: read the file with its own sep=."
+    top = frame.iloc[:20]
+    if not _fields([*top.values.flat, *top.index.to_frame().values.flat]).isdisjoint(
+        absent
+    ):
+        return " The names stand in a row of the data: skip a title with skiprows=."
+    return ""
 
 
 def named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:

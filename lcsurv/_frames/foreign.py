@@ -15,6 +15,11 @@ def _is(value: Any, library: str, *classes: str) -> bool:
     return any(isinstance(value, getattr(module, name, ())) for name in classes)
 
 
+def too_long(floats: Any) -> bool:
+    """Whether whole numbers, such as identifiers, may have lost digits as floats."""
+    return bool((np.abs(floats) >= 2**53).any())
+
+
 def _from_polars(column: Any) -> Any:
     """Its own to_pandas() needs pyarrow."""
     pl, dtype = sys.modules["polars"], column.dtype
@@ -25,7 +30,8 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical.from_codes(codes.to_numpy(), levels.to_list(), ordered)
     if dtype == pl.Decimal or str(dtype).endswith("Int128"):
         # Through text, so that 0.1 is the double nearest to it.
-        return column.cast(pl.String).cast(pl.Float64).to_numpy()
+        floats = column.cast(pl.String).cast(pl.Float64).to_numpy()
+        return np.array(column.to_list(), object) if too_long(floats) else floats
     if column.null_count() and (dtype.is_integer() or dtype == pl.Boolean):
         masked = (
             pd.arrays.IntegerArray if dtype.is_integer() else pd.arrays.BooleanArray
@@ -39,19 +45,43 @@ def _from_polars(column: Any) -> Any:
     return column.to_numpy()
 
 
-def _from_arrow(table: Any) -> pd.DataFrame:
+def _nullable(kind: Any) -> Any:
     types = sys.modules["pyarrow"].types
+    if types.is_integer(kind):
+        return pd.UInt64Dtype() if str(kind) == "uint64" else pd.Int64Dtype()
+    return pd.BooleanDtype() if types.is_boolean(kind) else None
 
-    def nullable(kind: Any) -> Any:
-        if types.is_integer(kind):
-            return pd.UInt64Dtype() if str(kind) == "uint64" else pd.Int64Dtype()
-        return pd.BooleanDtype() if types.is_boolean(kind) else None
 
-    frame = table.to_pandas(date_as_object=False, types_mapper=nullable)
-    for k, (_, values) in enumerate(frame.items()):
-        if values.dtype == object and pd.api.types.infer_dtype(values) == "decimal":
-            frame.isetitem(k, values.astype(float))
-    return frame
+def _from_arrow_column(column: Any) -> pd.Series:
+    try:
+        values = column.to_pandas(date_as_object=False, types_mapper=_nullable)
+    except (ValueError, NotImplementedError):  # pandas has no dtype for it.
+        return pd.Series(column.to_pylist(), dtype=object)
+    if values.dtype == object and pd.api.types.infer_dtype(values) == "decimal":
+        floats = values.astype(float)
+        return values if too_long(floats) else floats
+    return values
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    """A table made from pandas carries its index along, and its columns' labels."""
+    pa = sys.modules["pyarrow"]
+    levels = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    columns = list(zip(table.schema.names, table.columns))
+    blanks = [x if name in levels else pa.nulls(len(x)) for name, x in columns]
+    shell = pa.table(blanks, table.schema.names, metadata=table.schema.metadata)
+    labels = shell.to_pandas(types_mapper={pa.null(): pd.ArrowDtype(pa.null())}.get)
+    values = [_from_arrow_column(x) for name, x in columns if name not in levels]
+    frame = pd.DataFrame(dict(enumerate(values)), range(len(table)))
+    return frame.set_axis(labels.index).set_axis(labels.columns, axis=1)
+
+
+def with_categories(series: pd.Series) -> pd.Series:
+    """An ordered dictionary of Arrow's, within pandas, as ordered categories."""
+    if not getattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered", False):
+        return series
+    values = _from_arrow_column(sys.modules["pyarrow"].array(series.array))
+    return pd.Series(values.array, series.index, name=series.name)
 
 
 def is_foreign_column(values: Any) -> bool:
@@ -72,7 +102,7 @@ def foreign_column(values: Any) -> Any:
         return values
     if _is(values, "polars", "Series"):
         return _from_polars(values)
-    series = _from_arrow(sys.modules["pyarrow"].table({"x": values}))["x"]
+    series = _from_arrow_column(values)
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 

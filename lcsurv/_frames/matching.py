@@ -16,15 +16,17 @@ from .foreign import is_foreign_frame
 Matching = Literal["label", "number", "position"]
 
 
+def _counts_rows(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
 def matching_of(data: Any, index: pd.Index) -> Matching:
     """`index` came with the data, or was made up on reading them."""
+    if is_foreign_frame(data):
+        return "position"
     parts = data.values() if isinstance(data, Mapping) else [data]
-    if any(isinstance(part, pd.Series | pd.DataFrame) for part in parts):
-        return "label"
-    # An Arrow table made from pandas can carry its index along.
-    if not index.equals(pd.RangeIndex(len(index))):
-        return "label"
-    return "position" if is_foreign_frame(data) else "number"
+    labelled = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+    return "label" if labelled or not _counts_rows(index) else "number"
 
 
 def in_order(matching: Matching, name: str, values: Any, *indexes: pd.Index) -> Any:
@@ -46,6 +48,10 @@ def in_order(matching: Matching, name: str, values: Any, *indexes: pd.Index) -> 
             )
         return values
     index = next((x for x in indexes if len(x) == len(values)), None)
+    # An Arrow table made from pandas carries labels, which its own columns lack.
+    carried = not _counts_rows(indexes[0])
+    if carried and (index is None or not _counts_rows(own)):
+        return values
     if index is None:
         sizes = " or ".join(dict.fromkeys(str(len(x)) for x in indexes))
         raise ValueError(
@@ -54,9 +60,9 @@ def in_order(matching: Matching, name: str, values: Any, *indexes: pd.Index) -> 
         )
     if not own.equals(index) and index.isin(own).all():
         warn(
-            f"The data have no row labels, so {name} is matched by position, though "
-            "its index has the row numbers in another order. If its rows are in the "
-            "data's order, use reset_index(drop=True); if not, sort_index().",
+            f"As the data are no pandas frame, {name} is matched by position, though "
+            "its index has their row labels in another order. If its rows are in the "
+            "data's order, pass it as an array; if not, put them in that order.",
             ValueWarning,
         )
     return values.set_axis(index)

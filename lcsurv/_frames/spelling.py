@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -17,6 +18,7 @@ from .text import is_numeral
 
 # A column with more values than this may name subjects, so a fit keeps none of them.
 MAX_SHOWN = 50
+_MAX_COMPARED = 1000
 
 _PLACEHOLDER = re.compile(
     r"[.?*_\-\u2013\u2014]+|\.[a-z]|n\.?/?a\.?|nan|nat|null|<na>|#n/a|#name\?|#[a-z/0]+!",
@@ -50,6 +52,16 @@ def skeleton(word: str) -> str:
     return "".join(_MEANINGFUL.findall(_ACCENTS.sub("", word)))
 
 
+def is_misspelling(one: Any, other: Any) -> bool:
+    """Whether two words are a slip apart. "no relapse" and "type 2" are no slips."""
+    if not isinstance(one, str) or not isinstance(other, str):
+        return False
+    one, other = skeleton(one), skeleton(other)
+    same_digits = re.findall(r"\d", one) == re.findall(r"\d", other)
+    likeness = difflib.SequenceMatcher(None, one, other).ratio()
+    return same_digits and abs(len(one) - len(other)) <= 1 and likeness >= 0.8
+
+
 def _twins(words: list[str], matched: Collection[Any]) -> list[str]:
     """Those that share a skeleton, unless the formula names every one of them."""
     words = list(dict.fromkeys([*words, *(x for x in matched if isinstance(x, str))]))
@@ -67,6 +79,19 @@ def _twins(words: list[str], matched: Collection[Any]) -> list[str]:
         if key and len(group) > 1 and not all(word in matched for word in group)
         for word in group
     ]
+
+
+def _strays(series: pd.Series, words: list[str]) -> list[str]:
+    """Values of a row or two that are a common value and more, as <b>North</b>."""
+    if not 1 < len(words) <= _MAX_COMPARED:
+        return []
+    counts = series.value_counts().to_dict()
+    rare = [word for word in words if counts[word] <= 2]
+    common = [word for word in words if counts[word] >= 10 and not is_numeral(word)]
+    if not rare or not common:
+        return []
+    within = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, common))})(?!\w)")
+    return [word for word in rare if within.search(word)]
 
 
 def _labels_among_numbers(cells: list[Any], least: int) -> list[str]:
@@ -99,8 +124,16 @@ def label_notes(
         )
         full = f"{start}: {listing(twins, 12)}. Give them one spelling{if_meant}."
         yield full if few else Note(full, f"{start}.")
-    marks = [x for x in words if _PLACEHOLDER.fullmatch(x) and x not in matched]
-    marks = [x for x in marks if "+" not in words or x.strip("-\u2013")]
+    if strays := [x for x in _strays(series, words) if x not in {*twins, *matched}]:
+        start = f"{name!r} has a rare value that is a common one with more text"
+        yield Note(
+            f"{start}: {listing(strays)}. If a tab, a line break or markup strayed "
+            f"into the cell, correct it{if_meant}.",
+            f"{start}.",
+        )
+    marks = [x for x in words if is_placeholder(x) and x not in matched]
+    if "+" in words:  # A dash then means negative.
+        marks = [x for x in marks if x.strip("-\u2013")]
     if marks:
         yield (
             f"{name!r} has {listing(marks)} as a value in {series.isin(marks).sum()} "

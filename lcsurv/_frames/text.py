@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.io.stata import StataMissingValue
 
-from .foreign import foreign_column
+from .foreign import foreign_column, with_categories
 
-_NO_WIDTH = re.compile("[\x00\xad\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
+_NO_WIDTH = re.compile(
+    "[\x00\xad\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]"
+    r"|\x1b\[[\d;]*m"  # A terminal's colours.
+)
 _SPACE = re.compile(r"\r\n|\s")
 _NUMERAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TRUTH = {"true": True, "false": False}
@@ -62,8 +65,9 @@ def _parsed(raw: list[Any], cells: list[Any], numeric: bool) -> list[Any]:
     if all(map(is_numeral, words)) and (
         spoilt or any(isinstance(cell, Real) for cell in cells)
     ):
-        parsed = iter(pd.to_numeric(words).tolist())
-        return [next(parsed) if isinstance(x, str) else x for x in cells]
+        # One by one, so that a long identifier keeps its digits.
+        parsed = {x: int(x) if x.lstrip("+-").isdigit() else float(x) for x in words}
+        return [parsed.get(x, x) for x in cells]
     return cells
 
 
@@ -87,6 +91,7 @@ def clean(values: Any, *, keep_blank: bool = False, numeric: bool = False) -> An
     """A column as a clean file would give it. `numeric` says that it may be numbers."""
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OSU":
         return values
+    values = with_categories(values)
     try:
         codes, raw = _factorize(values)
     except TypeError:  # Marks for missing cannot be hashed, and neither can lists.
