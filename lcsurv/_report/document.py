@@ -19,7 +19,6 @@ from .plots.canvas import Size
 from .plots.forest import Forest
 from .summaries.overview import TITLE, overview
 from .summaries.summary import Contents, contents
-from .summaries.verdict import verdict_of
 from .tables import Table, level, paragraph
 
 _STYLE = """
@@ -89,7 +88,13 @@ def _forests(record: Record, labels: Labels, alpha: float, said: Contents) -> li
 
 
 def _curves(record: Record, labels: Labels, alpha: float) -> list[str]:
-    bands, causes = f"with pointwise {level(alpha)} bands", record.design.cause_labels
+    bands = f"with pointwise {level(alpha)} bands"
+    causes = record.design.cause_labels
+    missing = None
+    if record.spec.kept is None:
+        missing = "Survival curves need the rows, which were removed."
+    elif curves.events_recur(record):
+        missing = "Events recur, so there are no survival curves."
     members = own = ""
     if record.n_classes > 1:
         counts = " Its numbers at risk are sums of posterior probabilities."
@@ -97,7 +102,7 @@ def _curves(record: Record, labels: Labels, alpha: float) -> list[str]:
         if not record.facts.delayed_entry:
             own = f" A class's curve is the cohort's, were all in that class.{counts}"
     plots: list[tuple[Callable[..., Any], str]] = []
-    if record.spec.kept is not None:
+    if missing is None:
         caption = f"Fitted survival, {bands}, against Kaplan-Meier.{own}"
         plots.append((curves.plot_survival, caption))
         for cause in causes or []:
@@ -114,9 +119,7 @@ def _curves(record: Record, labels: Labels, alpha: float) -> list[str]:
         )
         for plot, caption in plots
     ]
-    if record.spec.kept is None:
-        found += _box("note", ["Survival curves need the rows, which were removed."])
-    return found
+    return found + _box("note", [missing] if missing else [])
 
 
 def _figures(record: Record, labels: Labels, alpha: float, said: Contents) -> list[str]:
@@ -128,20 +131,17 @@ def _figures(record: Record, labels: Labels, alpha: float, said: Contents) -> li
 def document(
     record: Record, labels: Labels, title: str | None, alpha: float, method: str
 ) -> str:
-    said, title = (
-        contents(record, labels, alpha, method),
-        html.escape(str(title or TITLE)),
-    )
+    said = contents(record, labels, alpha, method)
+    title = html.escape(str(title or TITLE))
     effects = [table for tables in said.effects.values() for table in tables]
-    checked = verdict_of(record) is not None
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>{title}</h1>",
-        paragraph(cohort_sentence(record, labels)),
         *_box("verdict", said.verdict),
+        paragraph(cohort_sentence(record, labels)),
         *_box("caution", said.cautions + said.advice),
         *_section("Cohort and fit", _tables([overview(record, "Overview", labels)])),
         *_section(
@@ -154,7 +154,7 @@ def document(
         *_section("Figures", _figures(record, labels, alpha, said)),
         *_section(
             "Methods",
-            [paragraph(methods(record, labels, alpha, method, checked))],
+            [paragraph(methods(record, labels, alpha, method))],
             _box("note", said.model_notes),
         ),
         "</body>\n</html>\n",

@@ -7,17 +7,39 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
 from .._analysis.check.rival_terms import filled
 from .._analysis.estimates.shapes import has_shapes
-from .._formula.design import Design
+from .._formula.design import Block, Design
 from .._record import Record
+from .overlaps import Overlap, overlaps
+from .parts import PARTS
 
-# What `Labels` needs of a model, as plain data that a result can be pickled with.
-Vocabulary = Mapping[str, Any]
+
+class Vocabulary(TypedDict, total=False):
+    """What `Labels` needs of a model, as plain data that a result can be pickled with.
+
+    A result that was saved before a key was added takes it from `_BARE`.
+    """
+
+    n_classes: int
+    cure: bool
+    shapes: bool
+    formula: bool  # False for a model built from arrays.
+    outcome: dict[str, tuple[str, str]]  # Each role's label and code.
+    blocks: list[dict[str, Any]]  # The states of the design's blocks.
+    levels: dict[str, list[str]]  # By factor.
+    reads: dict[str, list[str]]  # The data's columns, by factor.
+    predictors: dict[str, list[str]]  # The coefficients of each linear predictor.
+    covariates: list[str]
+    common: list[str]
+    causes: list[Any] | None
+    censoring: list[Any] | None  # With causes: the value left over, if any.
+
+
 _BARE: Vocabulary = {
     "n_classes": 1,
     "cure": False,
@@ -26,9 +48,12 @@ _BARE: Vocabulary = {
     "outcome": {},
     "blocks": [],
     "levels": {},
+    "reads": {},
+    "predictors": {},
     "covariates": [],
     "common": [],
     "causes": None,
+    "censoring": None,
 }
 _SPLINE = re.compile(r"\b(bs|cr|cc|te) *\(")
 ClassLabels = Sequence[str] | Mapping[int, str]
@@ -46,7 +71,7 @@ class Term(NamedTuple):
     spline: str | None = None
 
 
-def vocabulary(design: Design, n_classes: int, cure: bool = False) -> dict[str, Any]:
+def vocabulary(design: Design, n_classes: int, cure: bool = False) -> Vocabulary:
     return {
         "n_classes": n_classes,
         "cure": cure,
@@ -56,15 +81,24 @@ def vocabulary(design: Design, n_classes: int, cure: bool = False) -> dict[str, 
         "levels": {
             k: list(map(_level, f.levels or [])) for k, f in design.factors.items()
         },
+        "reads": {
+            k: design.variables_of([f.expression]) for k, f in design.factors.items()
+        },
+        "predictors": {
+            "hazard": design.names("hazard") + design.names("common"),
+            "member": design.names("member"),
+        },
         "covariates": design.covariate_names,
         "common": design.names("common"),
         "causes": design.cause_labels,
+        "censoring": design.causes.censoring if design.causes else None,
     }
 
 
-def vocabulary_of(record: Record) -> dict[str, Any]:
+def vocabulary_of(record: Record) -> Vocabulary:
     words = vocabulary(record.design, record.n_classes, record.fit.layout.study.cure)
-    return words | {"shapes": has_shapes(record)}
+    words["shapes"] = has_shapes(record)
+    return words
 
 
 class _Readable(ast.NodeTransformer):
@@ -119,7 +153,10 @@ class Labels:
     """Classes count from 0. Spare keys are allowed, so one dict serves many models."""
 
     def __init__(
-        self, model: Record | Vocabulary, labels: Any = None, class_labels: Any = None
+        self,
+        model: Record | Mapping[str, Any],
+        labels: Any = None,
+        class_labels: Any = None,
     ):
         if labels is not None and not hasattr(labels, "items"):
             raise ValueError(
@@ -128,7 +165,7 @@ class Labels:
         pairs = () if labels is None else labels.items()
         self._given = {key: str(text) for key, text in pairs}
         own = vocabulary_of(model) if isinstance(model, Record) else model
-        self._words = words = {**_BARE, **own}
+        self._words = words = cast(Vocabulary, {**_BARE, **own})
         self.n_classes: int = words["n_classes"]
         self.cure: bool = words["cure"]
         self.shapes: bool = words["shapes"]
@@ -159,6 +196,16 @@ class Labels:
         named = [f"{k + 1}, {text}" for k, text in sorted(self._classes.items())]
         return [f"Classes by number: {'; '.join(named)}."] if named else []
 
+    def censoring_note(self) -> list[str]:
+        """With causes, censoring is whatever value is left, so the user must see it."""
+        values = self._words["censoring"]
+        if values is None:
+            return []
+        if not values:
+            return ["Nobody is censored: every value of the event is a cause."]
+        value = repr(values[0]) if isinstance(values[0], str) else _level(values[0])
+        return [f"The event value {value} is read as censoring."]
+
     def given(self, key: Any) -> str:
         return self._given.get(key, str(key))
 
@@ -185,6 +232,32 @@ class Labels:
         found = self._terms.get(name, Term(name, name))
         if name in self._given:
             return found._replace(text=self._given[name], phrase=self._given[name])
+        return found
+
+    def whole_term(self, term: str) -> str:
+        """A term of the formula, whatever its number of coefficients."""
+        for block in self._words["blocks"]:
+            if block["term"] == term:
+                return " \xd7 ".join(map(self.variable, block["factors"]))
+        return term
+
+    def overlap(self, part: str, name: str) -> Overlap | None:
+        """How a coefficient in a part of `PARTS` shares columns with other terms."""
+        return self._overlaps.get(PARTS[part].predictor, {}).get(name)
+
+    def shared_columns(self, curve: bool) -> list[str]:
+        """The data's columns that are in the pieces of curves, or in other overlaps."""
+        found = (x for own in self._overlaps.values() for x in own.values())
+        columns = (name for x in found if x.curve == curve for name in x.columns)
+        return list(dict.fromkeys(columns))
+
+    @cached_property
+    def _overlaps(self) -> dict[str | None, dict[str, Overlap]]:
+        blocks = [Block(**state) for state in self._words["blocks"]]
+        found: dict[str | None, dict[str, Overlap]] = {}
+        for predictor, names in self._words["predictors"].items():
+            own = [block for block in blocks if set(block.names) <= set(names)]
+            found[predictor] = overlaps(own, self._words["reads"])
         return found
 
     def in_phrase(self, phrase: str, strata: Mapping[str, str]) -> str:
@@ -232,7 +305,7 @@ class Labels:
     def _suffixed(self, name: str, factors: list[str]) -> str:
         pieces, rest = [], name
         for factor, following in zip(factors, [*factors[1:], None]):
-            suffix, rest = rest.removeprefix(factor), ""
+            suffix = rest.removeprefix(factor)
             if following is not None:
                 suffix, _, rest = suffix.partition(f":{following}")
             pieces.append(self.variable(factor) + suffix)
@@ -247,10 +320,11 @@ class Labels:
         left_out = np.flatnonzero(~matrix.any(axis=1))
         if not (single and np.isin(matrix, (0, 1)).all()) or len(left_out) > 1:
             return []
-        own, reference = [levels[i] for i in matrix.argmax(axis=0)], None
-        for i in left_out:
-            own, reference = (
-                [f"{x} vs {levels[i]}" for x in own],
-                f"{name}: {levels[i]}",
-            )
-        return [Term(f"{name}: {x}", f"{name} ({x})", reference) for x in own]
+        own = [levels[i] for i in matrix.argmax(axis=0)]
+        if not len(left_out):
+            return [Term(f"{name}: {x}", f"{name} ({x})") for x in own]
+        base = levels[left_out[0]]
+        return [
+            Term(f"{name}: {x} vs {base}", f"{name} ({x} vs {base})", f"{name}: {base}")
+            for x in own
+        ]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import platform
 from importlib import import_module
 
+from .._analysis.diagnostics.proportionality import cox_pvalues
 from .._analysis.estimates.shapes import has_shapes
 from .._record import Record
 from .labels import Labels
 from .summaries.summary import METHODS
-from .tables import level
+from .summaries.verdict import verdict_of
+from .tables import counted, level, stated_p
 
 _ERRORS = {
     "nonrobust": "come from the observed information",
@@ -24,23 +27,22 @@ def cohort_sentence(record: Record, labels: Labels) -> str:
     facts, count = record.facts, record.n_classes
     causes = zip(record.design.cause_labels or [], facts.cause_events)
     split = "; ".join(f"{labels.cause(cause)}: {n:,}" for cause, n in causes)
-    text = f"The cohort has {facts.n_subjects:,} subjects and {facts.n_events:,} events"
+    units = "start-stop rows" if record.start_stop else "subjects"
+    text = f"The cohort has {facts.n_subjects:,} {units} and {facts.n_events:,} events"
     text += f" ({split})." if split else "."
     if facts.n_missing:
         text += f" Rows left out for missing values: {facts.n_missing:,}."
-    return f"{text} The model has {count} class{'es' * (count > 1)}."
+    return f"{text} The model has {counted(count, 'class', 'classes')}."
 
 
 def _model(record: Record, labels: Labels) -> list[str]:
-    facts, study, specials = (
-        record.facts,
-        record.fit.layout.study,
-        record.design.specials,
-    )
-    strata, offsets = (
-        ", ".join(labels.variable(factor.name) for factor in factors)
-        for factors in (specials.strata, specials.offsets)
-    )
+    facts = record.facts
+    study = record.fit.layout.study
+    strata = ", ".join(labels.variable(f.name) for f in record.design.specials.strata)
+    offsets = ", ".join(labels.variable(f.name) for f in record.design.specials.offsets)
+    entry = "The likelihood is conditional on survival to entry (left truncation)."
+    if record.start_stop:
+        entry = "Follow-up was split into start-stop rows (counting process form)."
     opening = "We fitted a Cox proportional hazards model."
     if record.n_classes > 1:
         opening = (
@@ -60,7 +62,7 @@ def _model(record: Record, labels: Labels) -> list[str]:
         f"({study.shape_df} df each).": has_shapes(record),
         f"The baseline was stratified by {strata}.": strata,
         f"The log hazard has the offset {offsets}.": offsets,
-        "The likelihood is conditional on survival to entry.": facts.delayed_entry,
+        entry: facts.delayed_entry,
         f"Rows carry {facts.weights} weights.": facts.weights,
         "Coefficients were shrunk by a ridge penalty of "
         f"{record.procedure.effort.penalty:g}.": record.procedure.effort.penalty,
@@ -69,7 +71,8 @@ def _model(record: Record, labels: Labels) -> list[str]:
 
 
 def _search(record: Record) -> str:
-    reached, seed = record.fit.search.starts["reached_optimum"], record.procedure.seed
+    reached = record.fit.search.starts["reached_optimum"]
+    seed = record.procedure.seed
     text = f"The random seed was {seed}."
     if seed is None:
         text = "No random seed was recorded with this fit."
@@ -78,21 +81,30 @@ def _search(record: Record) -> str:
     return f"Of {len(reached)} starts, {reached.sum()} reached this maximum. {text}"
 
 
-def methods(
-    record: Record, labels: Labels, alpha: float, method: str, checked: bool
-) -> str:
+def _checks(record: Record) -> list[str]:
+    if verdict_of(record) is not None:
+        return [
+            "The classes were compared by BIC with simpler models that allow "
+            "non-linear terms, interactions, effects that change with time, or frailty."
+        ]
+    found = cox_pvalues(record)
+    if found is None or math.isnan(found["overall"]):
+        return []
+    return [
+        "Proportional hazards were checked by the Schoenfeld score test, on the "
+        f"Kaplan-Meier scale of time (global {stated_p(found['overall'])})."
+    ]
+
+
+def methods(record: Record, labels: Labels, alpha: float, method: str) -> str:
     versions = ", ".join(f"{x} {import_module(x).__version__}" for x in _PACKAGES)
-    check = (
-        "The classes were compared by BIC with simpler models that allow non-linear "
-        "terms, interactions, effects that change with time, or frailty."
-    )
     return " ".join(
         [
             *_model(record, labels),
             _search(record),
             f"Standard errors {_ERRORS[record.procedure.cov_type]}, and the effects' "
             f"{level(alpha)} intervals are {METHODS[method]}.",
-            *[check] * checked,
+            *_checks(record),
             f"This report was written with {versions} and Python "
             f"{platform.python_version()}.",
         ]

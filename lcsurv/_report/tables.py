@@ -91,6 +91,15 @@ def pvalue(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def stated_p(p: float) -> str:
+    """For a sentence."""
+    return "p<0.001" if p < 0.001 else f"p={pvalue(p)}"
+
+
+def counted(count: int, one: str, several: str) -> str:
+    return f"{count:,} {one if count == 1 else several}"
+
+
 def percent(share: float) -> str:
     return "-" if math.isnan(share) else f"{share:.1%}"
 
@@ -112,7 +121,7 @@ def _narrowed(widths: list[int]) -> list[int]:
 
 
 def _pages(widths: list[int]) -> list[list[int]]:
-    """Groups of columns that fit a page. Each repeats the first, which has the names."""
+    """Groups of columns that fit a page. Each repeats the column of names."""
     pages = [[0]]
     for j in range(1, len(widths)):
         if _span(widths[k] for k in [*pages[-1], j]) > _PAGE["scriptsize"]:

@@ -123,9 +123,13 @@ class ClassMethods(ResultsBase):
         modal = errors.one_of("by", by, ["modal", "posterior"]) == "modal"
         record, posterior = self._record, self._posterior.to_numpy()
         names = Labels(record, labels, class_labels)
-        frame = describe(
-            record.cohort, record.design, posterior, modal, data, names.given
-        )
+        if record.start_stop:
+            errors.warn(
+                "A subject can have several of these rows, so this table describes "
+                "rows and not subjects. For subjects, tabulate one row of each.",
+                SpecificationWarning,
+            )
+        frame = describe(record, posterior, modal, data, names.given)
         headers = {k + 1: names.of_class(k) for k in range(self.n_classes)}
         if class_labels is not None:
             frame = frame.rename(columns=headers)

@@ -13,10 +13,27 @@ from .._analysis.fitting import refit_at
 from .._analysis.selection.criteria import criteria_of
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
+from .._core.prediction.queries import posteriors
+from .._core.search.maxima import matching
+from .._record import Record
 from .._report.labels import vocabulary_of
 from .._report.summaries.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck
+
+
+def _numbered_as(record: Record, other: Record) -> Record:
+    """Another fit of the same rows, with each class numbered as its best match."""
+    if other is record:
+        return other
+    sample = record.cohort.sample
+    first = record.fit.layout.reference  # A cured class keeps its place.
+    wanted, found = (
+        posteriors(x.fit, sample.covariates, sample.outcome).T[first:]
+        for x in (record, other)
+    )
+    order = first + matching(wanted, found, sample.weight)
+    return other.relabelled([*range(first), *order.tolist()])
 
 
 class DiagnosticMethods(ResultsBase):
@@ -70,10 +87,11 @@ class DiagnosticMethods(ResultsBase):
         Returns
         -------
         LatentClassPHResults
-            Its classes are in order of risk. Below the best maximum it is not
-            ``stable``.
+            Its classes are numbered to match this fit's, as in :attr:`maxima`. Below
+            the best maximum it is not ``stable``.
         """
-        return type(self)(self.model, refit_at(self._record, k))
+        other = refit_at(self._record, k)
+        return type(self)(self.model, _numbered_as(self._record, other))
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
@@ -99,14 +117,14 @@ class DiagnosticMethods(ResultsBase):
 
     @property
     def cox_snell_residuals(self) -> pd.Series:
-        """Minus the log of each subject's fitted survival from entry to exit."""
+        """Minus the log of each row's fitted survival from entry to exit."""
         fit, cohort = self._record.fit, self._record.cohort
         values = cox_snell(fit, cohort.sample.covariates, cohort.sample.outcome)
         return pd.Series(values, cohort.table.index, name="cox_snell")
 
     @property
     def martingale_residuals(self) -> pd.Series:
-        """The event indicator less the Cox-Snell residual."""
+        """The event indicator less the Cox-Snell residual. Sum a subject's rows."""
         event = self._record.cohort.sample.outcome.event
         return (event - self.cox_snell_residuals).rename("martingale")
 

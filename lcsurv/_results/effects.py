@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from .._analysis.estimates.class_table import class_table
 from .._analysis.estimates.contrasts import (
@@ -16,6 +14,7 @@ from .._analysis.estimates.contrasts import (
     effect_table,
     hazard_effects,
     membership_effects,
+    wald_table,
 )
 from .._analysis.estimates.resampling import profile_intervals, profile_ratios
 from .._analysis.estimates.shapes import shape_ratios, shape_test
@@ -53,6 +52,11 @@ class EffectMethods(ResultsBase):
             By class and term: ``coef``, ``se``, ``hazard_ratio``, the ratio's
             ``lower`` and ``upper`` limits, and ``pvalue``. With competing risks the
             cause is the first index level. A cured class has no rows.
+
+        Notes
+        -----
+        A ratio holds all other terms fixed. If a column is in several, as in a square
+        or an interaction, no one row is its effect: use ``term_ratios``.
         """
         contrasts = hazard_effects(self._record.fit.layout, self._record.design)
         return self._ratios(contrasts, "hazard_ratio", alpha, method, n_jobs)
@@ -94,7 +98,8 @@ class EffectMethods(ResultsBase):
             ``level_upper``: the hazard ratio to the first class that has a hazard, at
             the mean covariates. With competing risks the last four repeat for each
             cause, as ``events[cause]``. With sampling weights, the counts are of
-            those sampled. A cured class's share is the cured fraction.
+            those sampled, and with start-stop rows ``subjects`` counts rows. A cured
+            class's share is the cured fraction.
         """
         return class_table(self._record, errors.tail_probability(alpha))
 
@@ -160,7 +165,7 @@ class EffectMethods(ResultsBase):
         DataFrame
             Lower limits in column 0, and upper limits in column 1.
         """
-        z = ndtri(1 - errors.tail_probability(alpha) / 2)
+        alpha = errors.tail_probability(alpha)
         picked = slice(None) if cols is None else self._positions(cols)
         if errors.one_of("method", method, METHODS) != "wald":
             contrasts = self._record.fit.layout.to_user[picked]
@@ -168,6 +173,7 @@ class EffectMethods(ResultsBase):
                 self._record, contrasts, alpha, method, n_jobs
             )
         else:
-            half = np.outer(self.bse.to_numpy(), [-z, z])
-            limits = (self.params.to_numpy()[:, None] + half)[picked]
+            coef, se = self.params.to_numpy(), self.bse.to_numpy()
+            table = wald_table(coef, se, self._names, alpha)
+            limits = table[["lower", "upper"]].to_numpy()[picked]
         return pd.DataFrame(limits, index=self._names[picked])

@@ -59,7 +59,8 @@ class FigureMethods(ResultsBase):
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        record, alpha = self._record, errors.tail_probability(alpha)
+        record = self._record
+        alpha = errors.tail_probability(alpha)
         errors.one_of("method", method, METHODS)
         names = Labels(record, labels, class_labels)
         return summarise(record, title, alpha, names, method, yname, xname)
@@ -89,7 +90,8 @@ class FigureMethods(ResultsBase):
         """
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f'path must be a name such as "fit.html", not {path!r}.')
-        record, alpha = self._record, errors.tail_probability(alpha)
+        record = self._record
+        alpha = errors.tail_probability(alpha)
         errors.one_of("method", method, METHODS)
         text = document(
             record, Labels(record, labels, class_labels), title, alpha, method
@@ -114,6 +116,7 @@ class FigureMethods(ResultsBase):
         A class's curve is the whole cohort's, were all in that class. With delayed
         entry, the curves come from the mean fitted hazard of those at risk, and a
         class's curve is that of its members. Numbers at risk stand below the axis.
+        Times past a stratum's follow-up are shaded.
 
         Parameters
         ----------
@@ -128,10 +131,8 @@ class FigureMethods(ResultsBase):
         -------
         matplotlib.figure.Figure
         """
-        alpha, names = (
-            errors.tail_probability(alpha),
-            self._for_bands(labels, class_labels),
-        )
+        alpha = errors.tail_probability(alpha)
+        names = self._for_bands(labels, class_labels)
         return curves.plot_survival(self._record, names, ax, alpha)
 
     def plot_incidence(
@@ -163,10 +164,8 @@ class FigureMethods(ResultsBase):
         -------
         matplotlib.figure.Figure
         """
-        alpha, names = (
-            errors.tail_probability(alpha),
-            self._for_bands(labels, class_labels),
-        )
+        alpha = errors.tail_probability(alpha)
+        names = self._for_bands(labels, class_labels)
         return curves.plot_incidence(self._record, names, cause, ax, alpha)
 
     def plot_shapes(
@@ -195,10 +194,8 @@ class FigureMethods(ResultsBase):
         -------
         matplotlib.figure.Figure
         """
-        alpha, names = (
-            errors.tail_probability(alpha),
-            self._for_bands(labels, class_labels),
-        )
+        alpha = errors.tail_probability(alpha)
+        names = self._for_bands(labels, class_labels)
         return curves.plot_shapes(self._record, names, cause, ax, alpha)
 
     def plot_effects(

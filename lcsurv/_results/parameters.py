@@ -11,9 +11,11 @@ import patsy
 from scipy.special import ndtr
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.estimates.resampling import bootstrap
 from .._core.arrays import Array
+from .._frames import errors
 from .._remedies import more_penalty
 from .base import ResultsBase
 
@@ -76,12 +78,12 @@ class ParameterMethods(ResultsBase):
 
     @property
     def covjac(self) -> Array:
-        """The inverse outer product of the subjects' scores."""
+        """The inverse outer product of the rows' scores."""
         return np.linalg.inv(self._outer_scores())
 
     @property
     def covjhj(self) -> Array:
-        """The unpenalised sandwich covariance over subjects."""
+        """The unpenalised sandwich covariance over rows, whatever the clusters."""
         bread = np.linalg.inv(self.hessv)
         return bread @ self._outer_scores() @ bread
 
@@ -301,6 +303,12 @@ class ParameterMethods(ResultsBase):
         replicates : DataFrame
             A row for each resample. The others are NaN, and a warning counts them.
         """
+        if self._record.start_stop and self._record.groups is None:
+            errors.warn(
+                "A subject can have several of these rows, but rows are resampled. To "
+                'resample subjects, use cov_type="cluster" with subjects as groups.',
+                SpecificationWarning,
+            )
         thetas = bootstrap(self._record, nrep, method, disp, rng, n_jobs)
         frame = pd.DataFrame(
             thetas @ self._record.fit.layout.to_user.T, columns=self._names

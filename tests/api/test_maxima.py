@@ -53,11 +53,25 @@ def test_each_maximum_has_full_results(colon):
     assert other.llf == pytest.approx(maxima["llf"][k], abs=1e-4)
     assert_allclose(other.model.score(other.params), 0, atol=1e-4)
     same = (other.classes == colon.classes).mean()
-    assert max(same, 1 - same) == pytest.approx(maxima["agreement"][k], abs=0.003)
+    assert same == pytest.approx(maxima["agreement"][k], abs=0.003)
     assert not other.stable and "below the best one" in words(other)
     assert other.at_maximum(0).llf == pytest.approx(colon.llf)
     with pytest.raises(ValueError, match="a row of maxima"):
         colon.at_maximum(len(maxima))
+
+
+def test_a_maximum_numbers_its_classes_as_the_table_does(colon):
+    for fit in (colon, colon.reorder([2, 1])):
+        for k, shares in fit.maxima.filter(like="share")[:4].iterrows():
+            other = fit.at_maximum(k)
+            assert_allclose(other.class_shares, shares, atol=2e-3)
+            assert_allclose(other.maxima.filter(like="share").loc[k], shares, atol=2e-3)
+
+
+def test_the_doubts_come_last_and_each_once(colon):
+    notes = colon.summary().extra_txt.splitlines()
+    assert notes[0].startswith("WARNING. Unstable") and len(notes) <= 4
+    assert words(colon).count("fewer classes") == 1
 
 
 def test_stopping_in_a_known_basin_changes_no_end(fitted, monkeypatch):

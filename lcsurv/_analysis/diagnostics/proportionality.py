@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,14 @@ from ..._record import Record
 Transform = str | Callable[[Array], Array]
 _PARTS = ("hazard", "common")
 _TRANSFORMS = ["km", "rank", "identity", "log", "km_rows", "rank_rows"]
-_LEVEL = 0.05
+LEVEL = 0.05
+
+
+class PValues(TypedDict):
+    """Of the default test, over all terms and for each. This is saved with a fit."""
+
+    overall: float
+    terms: dict[str, float]
 
 
 def _likelihood(record: Record) -> Likelihood:
@@ -91,30 +99,37 @@ def _chi2(score: Array, variance: Array) -> tuple[float, int]:
     return float(chi2), int(kept.sum())
 
 
-def _within_reach(table: pd.DataFrame, columns: Array, record: Record) -> pd.DataFrame:
+def _within_reach(
+    table: pd.DataFrame, columns: Array, record: Record
+) -> tuple[pd.DataFrame, str | None]:
     """A score over its clusters' own squares cannot exceed the number of clusters."""
     count = record.procedure.n_groups
     if count is None:
-        return table
+        return table, None
     # With so few, the variance's rank is their number, whatever is tested.
     table = table.assign(df=np.where(table["df"] >= count, columns, table["df"]))
-    needed = stats.chi2.isf(_LEVEL, table["df"])
+    needed = stats.chi2.isf(LEVEL, table["df"])
     hopeless = needed >= count
-    if record.few_clusters or (2 * needed > count).any():
-        lost = (
+    table = table.assign(chi2=table["chi2"].mask(hopeless))
+    if not (record.few_clusters or (2 * needed > count).any()):
+        return table, None
+    doubt = (
+        f"With only {count} clusters, the robust chi2 cannot exceed {count}, so a "
+        "large p-value is no evidence of proportional hazards."
+    )
+    if hopeless.any():
+        doubt += (
             f" The tests of {errors.listing(table.index[hopeless])} could never reject "
-            f"at {_LEVEL:.0%}, and are NaN."
-        ) * any(hopeless)
-        errors.warn(
-            f"With only {count} clusters, the robust chi2 cannot exceed {count}, so a "
-            f"large p-value is no evidence of proportional hazards.{lost} With "
-            "robust=False it has no bound, but takes subjects to be independent.",
-            SpecificationWarning,
+            f"at {LEVEL:.0%}, and are NaN."
         )
-    return table.assign(chi2=table["chi2"].mask(hopeless))
+    doubt += " With robust=False it has no bound, but takes subjects to be independent."
+    return table, doubt
 
 
-def ph_test(record: Record, transform: Transform, robust: bool | None) -> pd.DataFrame:
+def _score_tests(
+    record: Record, transform: Transform, robust: bool | None
+) -> tuple[pd.DataFrame, str | None]:
+    """The table of tests, and any doubt about their power."""
     sample, design = record.cohort.sample, record.design
     terms = [b.term for part in _PARTS for b in design.blocks[part] for _ in b.names]
     if not terms:
@@ -123,24 +138,68 @@ def ph_test(record: Record, transform: Transform, robust: bool | None) -> pd.Dat
         # A mixture's observed information is erratic, and rejects too often.
         sandwich = record.procedure.cov_type in ("HC0", "cluster")
         robust = record.n_classes > 1 or sample.sampling or sandwich
-    elif not isinstance(robust, bool | np.bool_):
-        raise ValueError(f"robust must be True, False or None, not {robust!r}.")
     with one_blas_thread(), np.errstate(all="ignore"):
         g = _time_function(record, transform)
         found = time_score(_likelihood(record), record.fit, sample, g, record.groups)
-    record.warn_if_doubtful("tests of proportional hazards")
     # Sampling weights were scaled to a mean of 1, and R takes them as they come.
     variance = found.information / record.facts.weight_scale
     concave = np.isfinite(variance).all() and np.linalg.eigvalsh(variance)[0] > -1e-8
-    if empirical := robust or not concave:
+    empirical = robust or not concave
+    if empirical:
         variance = found.empirical
     labels = np.tile(terms, sample.study.n_causes)
-    picks = [labels == term for term in dict.fromkeys(terms)] + [labels == labels]
+    picks = [labels == term for term in dict.fromkeys(terms)]
+    picks.append(np.ones(len(labels), dtype=bool))
     table = pd.DataFrame(
         [_chi2(found.score[pick], variance[np.ix_(pick, pick)]) for pick in picks],
         pd.Index([*dict.fromkeys(terms), "global"], name="term"),
         ["chi2", "df"],
     )
+    doubt = None
     if empirical:
-        table = _within_reach(table, np.sum(picks, axis=1), record)
-    return table.assign(pvalue=stats.chi2.sf(table["chi2"], table["df"]))
+        table, doubt = _within_reach(table, np.sum(picks, axis=1), record)
+    return table.assign(pvalue=stats.chi2.sf(table["chi2"], table["df"])), doubt
+
+
+def ph_test(record: Record, transform: Transform, robust: bool | None) -> pd.DataFrame:
+    if robust is not None and not isinstance(robust, bool | np.bool_):
+        raise ValueError(f"robust must be True, False or None, not {robust!r}.")
+    table, doubt = _score_tests(record, transform, robust)
+    record.warn_if_doubtful("tests of proportional hazards")
+    if doubt:
+        errors.warn(doubt, SpecificationWarning)
+    return table
+
+
+def _default_pvalues(record: Record) -> PValues:
+    pvalues = _score_tests(record, "km", None)[0]["pvalue"]
+    terms = {str(term): float(p) for term, p in pvalues.iloc[:-1].items()}
+    return {"overall": float(pvalues.iloc[-1]), "terms": terms}
+
+
+def cox_pvalues(record: Record) -> PValues | None:
+    """For a regular fit of one class, if there is anything to test.
+
+    With more classes, their check looks for effects that change with time.
+    """
+    fit = record.fit
+    testable = fit.layout.size > 0 and len(fit.timeline.event_times) > 1
+    if record.n_classes > 1 or fit.status != "regular" or not testable:
+        return None
+    found: PValues | None = record.finding("ph_test", _default_pvalues)
+    return found
+
+
+def changing_terms(found: PValues) -> list[str] | None:
+    """The terms to blame, clearest first, or None if proportionality is not rejected.
+
+    Many sound terms can hide one from the global test, so a term also counts alone,
+    at Bonferroni's level.
+    """
+    terms = found["terms"]
+    alone = any(p < LEVEL / len(terms) for p in terms.values())
+    if not (found["overall"] < LEVEL or alone):
+        return None
+    return sorted(
+        (term for term in terms if terms[term] < LEVEL), key=terms.__getitem__
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,21 @@ from ..._core.prediction.averages import membership_errors
 from ..._core.prediction.queries import logit_interval, posteriors
 from ..._record import Record
 
-# Fewer events or subjects than this for a coefficient is the usual sign of bias.
-_THIN = 10
-_THIN_TERM = 5
+# Fewer events per variable (EPV) than this is the usual sign of sparse-data bias.
+_MIN_EVENTS_PER_VARIABLE = 10
+# At the rarer value of a single binary covariate.
+_MIN_EVENTS_PER_LEVEL = 5
 # A class this small is free to pick its own events, and so to inflate its effects.
-_THIN_CLASS = 50
+_MIN_EVENTS_PER_CLASS = 50
 # A hazard level known no better than this has a skewed likelihood.
 _LEVEL_SE = 0.25
 
 
-class Thin(NamedTuple):
-    """`term` is None for a whole part, and the class `k` for a common effect."""
+class SparseEstimate(NamedTuple):
+    """An estimate with too few events, or subjects, per variable.
+
+    `term` is None for a whole part, and the class `k` for a common effect.
+    """
 
     part: str
     k: int | None
@@ -32,6 +36,30 @@ class Thin(NamedTuple):
     term: str | None
     amount: float
     unit: str
+
+
+class Counts(TypedDict):
+    """What the rows say of each class, which is every array's first axis.
+
+    Events then run over causes. This is saved with a fit.
+    """
+
+    share_se: Array
+    subjects: Array
+    events: Array
+    subjects_by_column: Array
+    events_by_column: Array
+
+
+class ClassEstimates(TypedDict):
+    """By class. `level`, the log hazard ratio, and `events` are also by cause."""
+
+    share: Array
+    share_se: Array
+    level: Array
+    level_se: Array
+    subjects: Array
+    events: Array
 
 
 def _support(values: Array, mass: Array) -> Array:
@@ -46,13 +74,14 @@ def _support(values: Array, mass: Array) -> Array:
     return np.where(binary, np.minimum(high, total - high), total)
 
 
-def _evidence(record: Record) -> dict[str, Array]:
+def _count(record: Record) -> Counts:
     fit, sample = record.fit, record.cohort.sample
     covariates, outcome = sample.covariates, sample.outcome
     subjects = posteriors(fit, covariates, outcome).T * sample.copies
     causes = np.arange(1, sample.study.n_causes + 1)[:, None]
     events = subjects[:, None] * (outcome.code == causes)
-    squares = (sample.weight ** (1 + sample.sampling)).sum()
+    # A frequency weight stands for that many subjects of weight 1.
+    squares = (sample.weight**2 if sample.sampling else sample.weight).sum()
     return {
         "share_se": membership_errors(
             fit, covariates, sample.weight, outcome.entry, squares
@@ -67,7 +96,9 @@ def _evidence(record: Record) -> dict[str, Array]:
 def _share_errors(record: Record, se: Array) -> Array:
     fit = record.fit
     membership = fit.layout.selectors.logits[1:].reshape(-1, fit.layout.size)
-    return se + np.inf if np.isinf(fit.standard_errors(membership)).any() else se
+    if np.isinf(fit.standard_errors(membership)).any():
+        return np.full_like(se, np.inf)
+    return se
 
 
 def _levels(record: Record) -> tuple[Array, Array]:
@@ -83,22 +114,29 @@ def lowest_class(record: Record) -> int:
     return int(_levels(record)[0][:, 0].argmin())
 
 
-def class_estimates(record: Record) -> dict[str, Array]:
+def class_estimates(record: Record) -> ClassEstimates:
     """A file of format 1 without its rows has no share intervals or events."""
+    counts: Counts | None = record.finding("classes", _count)
     unknown = np.full(record.fit.layout.channels.shape, np.nan)
-    bare = {"share_se": unknown[:, 0], "subjects": record.fit.sizes, "events": unknown}
-    found = record.finding("classes", _evidence) or bare
-    se = np.zeros(1)
+    share_se = np.zeros(1)
     if record.n_classes > 1:
-        se = _share_errors(record, found["share_se"])
+        share_se = _share_errors(
+            record, counts["share_se"] if counts else unknown[:, 0]
+        )
     level, level_se = _levels(record)
-    out = {"share": record.shares, "share_se": se, "level": level, "level_se": level_se}
-    return out | {name: found[name] for name in ("subjects", "events")}
+    return {
+        "share": record.shares,
+        "share_se": share_se,
+        "level": level,
+        "level_se": level_se,
+        "subjects": counts["subjects"] if counts else record.fit.sizes,
+        "events": counts["events"] if counts else unknown,
+    }
 
 
 @np.errstate(all="ignore")
 def class_frame(
-    found: dict[str, Array],
+    found: ClassEstimates,
     causes: list[Any] | None,
     cure: bool,
     z_share: Any,
@@ -109,7 +147,9 @@ def class_frame(
     lower, upper = logit_interval(share, found["share_se"], z_share)
     table = {"share": share, "share_lower": lower, "share_upper": upper}
     table["subjects"] = found["subjects"]
-    level[: int(cure)], half = -np.inf, z_level * found["level_se"]
+    if cure:
+        level[0] = -np.inf
+    half = z_level * found["level_se"]
     for k, cause in enumerate(causes or [None]):
         tag = "" if cause is None else f"[{cause}]"
         table[f"events{tag}"] = found["events"][:, k]
@@ -120,17 +160,19 @@ def class_frame(
 
 
 def class_table(record: Record, alpha: float) -> pd.DataFrame:
-    z, cure = ndtri(1 - alpha / 2), record.fit.layout.study.cure
+    z = ndtri(1 - alpha / 2)
+    cure = record.fit.layout.study.cure
     return class_frame(class_estimates(record), record.design.cause_labels, cure, z, z)
 
 
-def _worth(record: Record, rows: Array) -> Array:
+def _effective_events(record: Record, rows: Array) -> Array:
     """How many events would give a Cox model these errors for the same covariates.
 
     Not knowing the classes can leave a coefficient almost nothing of its events.
     """
     layout = record.fit.layout
-    own, inflation = [*layout.roles.hazard, *layout.roles.common], np.ones(len(rows))
+    own = [*layout.roles.hazard, *layout.roles.common]
+    inflation = np.ones(len(rows))
     inflation[own] = np.diag(
         np.linalg.inv(layout.scaling.correlation[np.ix_(own, own)])
     )
@@ -138,47 +180,55 @@ def _worth(record: Record, rows: Array) -> Array:
         return inflation / record.fit.standard_errors(rows) ** 2
 
 
-def _thin_hazards(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
+def _sparse_hazards(record: Record, found: Counts) -> Iterator[SparseEstimate]:
     layout, names = record.fit.layout, record.design.covariate_names
     own = len(layout.roles.hazard) + 1 + layout.study.shape_df
     for c, cause in enumerate(record.design.cause_labels or [None]):
         counts = found["events_by_column"][:, c]
         for k in range(layout.reference, layout.n_classes):
             events = found["events"][k, c]
-            if layout.n_uncured > 1 and events < max(_THIN * own, _THIN_CLASS):
+            if layout.n_uncured > 1 and events < max(
+                _MIN_EVENTS_PER_VARIABLE * own, _MIN_EVENTS_PER_CLASS
+            ):
                 part = "hazard" if layout.roles.hazard else "hazard level"
-                yield Thin(part, k, cause, None, events, "events")
+                yield SparseEstimate(part, k, cause, None, events, "events")
                 continue
-            worth = _worth(record, layout.selectors.hazards[k, c, 1:])
+            effective = _effective_events(record, layout.selectors.hazards[k, c, 1:])
             for j in layout.roles.hazard:
                 where = "hazard", k, cause, names[j]
-                if counts[k, j] < _THIN_TERM:
-                    yield Thin(*where, counts[k, j], "events")
-                elif layout.n_uncured > 1 and worth[j] < _THIN_TERM:
-                    yield Thin(*where, worth[j], "events' worth of information")
+                if counts[k, j] < _MIN_EVENTS_PER_LEVEL:
+                    yield SparseEstimate(*where, counts[k, j], "events")
+                elif layout.n_uncured > 1 and effective[j] < _MIN_EVENTS_PER_LEVEL:
+                    yield SparseEstimate(
+                        *where, effective[j], "events' worth of information"
+                    )
         for j in layout.roles.common:
-            if (events := counts[:, j].sum()) < _THIN_TERM:
-                yield Thin("common hazard", None, cause, names[j], events, "events")
+            if (events := counts[:, j].sum()) < _MIN_EVENTS_PER_LEVEL:
+                yield SparseEstimate(
+                    "common hazard", None, cause, names[j], events, "events"
+                )
 
 
-def _thin_membership(record: Record, found: dict[str, Array]) -> Iterator[Thin]:
+def _sparse_membership(record: Record, found: Counts) -> Iterator[SparseEstimate]:
     layout, names = record.fit.layout, record.design.covariate_names
-    for k in range(layout.n_classes if layout.n_classes > 1 else 0):
+    if layout.n_classes == 1:
+        return
+    for k in range(layout.n_classes):
         size = found["subjects"][k]
-        if size < _THIN * (len(layout.roles.member) + 1):
+        if size < _MIN_EVENTS_PER_VARIABLE * (len(layout.roles.member) + 1):
             part = "membership" if layout.roles.member else "share"
-            yield Thin(part, k, None, None, size, "subjects")
+            yield SparseEstimate(part, k, None, None, size, "subjects")
             continue
         for j in layout.roles.member:
-            if (count := found["subjects_by_column"][k, j]) < _THIN_TERM:
-                yield Thin("membership", k, None, names[j], count, "subjects")
+            if (count := found["subjects_by_column"][k, j]) < _MIN_EVENTS_PER_LEVEL:
+                yield SparseEstimate("membership", k, None, names[j], count, "subjects")
 
 
-def thin_estimates(record: Record) -> list[Thin]:
-    found = record.finding("classes", _evidence)
+def sparse_estimates(record: Record) -> list[SparseEstimate]:
+    found = record.finding("classes", _count)
     if found is None:
         return []
-    return [*_thin_hazards(record, found), *_thin_membership(record, found)]
+    return [*_sparse_hazards(record, found), *_sparse_membership(record, found)]
 
 
 def wald_doubt(record: Record) -> str | None:
@@ -189,7 +239,7 @@ def wald_doubt(record: Record) -> str | None:
         return "the likelihood of a class's shape is skewed"
     if record.fit.search.nearby:
         return "other maxima lie within their reach"
-    if thin_estimates(record):
+    if sparse_estimates(record):
         return "some estimates rest on thin evidence"
     if _levels(record)[1].max() > _LEVEL_SE:
         return "the classes' levels of risk are poorly determined"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..._core.arrays import Array
 from ..._core.inference.fit import Fit
@@ -83,19 +83,34 @@ def shape_effects(layout: Layout, design: Design) -> Contrasts:
     return _contrasts(layout, shapes, terms, first, design.cause_labels)
 
 
+@np.errstate(all="ignore")
+def wald_table(
+    coef: Array,
+    se: Array,
+    index: pd.Index,
+    alpha: float,
+    ratio: str | None = None,
+    df: Array | None = None,
+) -> pd.DataFrame:
+    """Limits and p-values from the normal distribution, or from Student's with `df`.
+
+    If `ratio` names a column for exp(coef), `lower` and `upper` bound that.
+    """
+    coverage = 1 - tail_probability(alpha) / 2
+    statistic = np.abs(coef / se)
+    if df is None:
+        half, tail = se * ndtri(coverage), ndtr(-statistic)
+    else:
+        half, tail = se * stdtrit(df, coverage), stdtr(df, -statistic)
+    limits = {"lower": coef - half, "upper": coef + half}
+    if ratio is not None:
+        limits = {name: np.exp(x) for name, x in {ratio: coef, **limits}.items()}
+    return pd.DataFrame({"coef": coef, "se": se, **limits, "pvalue": 2 * tail}, index)
+
+
 def effect_table(
     fit: Fit, contrasts: Contrasts, ratio: str, alpha: float
 ) -> pd.DataFrame:
-    """`lower` and `upper` bound the ratio."""
-    z = ndtri(1 - tail_probability(alpha) / 2)
-    coef, se = contrasts.weights @ fit.theta, fit.standard_errors(contrasts.weights)
-    with np.errstate(all="ignore"):
-        table = {
-            "coef": coef,
-            "se": se,
-            ratio: np.exp(coef),
-            "lower": np.exp(coef - z * se),
-            "upper": np.exp(coef + z * se),
-            "pvalue": 2 * ndtr(-np.abs(coef / se)),
-        }
-    return pd.DataFrame(table, index=contrasts.keys)
+    coef = contrasts.weights @ fit.theta
+    se = fit.standard_errors(contrasts.weights)
+    return wald_table(coef, se, contrasts.keys, alpha, ratio)

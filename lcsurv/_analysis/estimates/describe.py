@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._cohort.cohort import Cohort
 from ..._core.arrays import Array
 from ..._formula.design import Design
 from ..._frames.columns import column, columns_of, plain
 from ..._frames.foreign import is_foreign_frame
+from ..._record import Record
 
 P_VALUE = "p-value (descriptive)"
 _MAX_LEVELS = 50
@@ -74,7 +74,8 @@ def _shares(numbers: Array, weight: Array, totals: Array) -> list[str]:
 def _rows(
     name: str, values: pd.Series, members: _Members, censored: bool
 ) -> Iterator[list[Any]]:
-    known, n_classes = values.notna().to_numpy(), members.weight.shape[1]
+    known = values.notna().to_numpy()
+    n_classes = members.weight.shape[1]
     weight, values = members.weight[known], values[known]
     codes, levels = pd.factorize(values, sort=True)
     counts = np.zeros((len(levels), n_classes))
@@ -95,7 +96,8 @@ def _rows(
         p = _rank_test(counts[:, sizes > 0]) if testable else np.nan
         test = "Wilcoxon rank sum" if n_classes == 2 else "Kruskal-Wallis"
         label = "median (IQR)" if members.whole else "weighted median (IQR)"
-        label += " of follow-up" * censored
+        if censored:
+            label += " of follow-up"
         yield [name, label, *cells, p, test if testable else ""]
         return
     p = np.nan
@@ -128,16 +130,12 @@ def _is_follow_up(name: str, values: pd.Series, design: Design, time: Array) -> 
     return bool(x.any() and np.allclose(x * time.max(), time * x.max(), 1e-6, 0))
 
 
-def describe(
-    cohort: Cohort,
-    design: Design,
-    posterior: Array,
-    modal: bool,
-    data: Any,
-    text: Callable[[Any], str],
-) -> pd.DataFrame:
-    """`text` gives what to show for a variable or a cause."""
-    outcome, n_classes = cohort.sample.outcome, posterior.shape[1]
+def _model_variables(
+    record: Record, text: Callable[[Any], str]
+) -> dict[str, pd.Series]:
+    """The outcome, and the columns that the terms read."""
+    cohort, design = record.cohort, record.design
+    outcome = cohort.sample.outcome
     variables = {
         expression.label: pd.Series(getattr(outcome, role))
         for role, expression in design.outcome.items()
@@ -157,18 +155,30 @@ def describe(
         factor = any(e.syntax.factor and e.values[:1] == [name] for e in expressions)
         if isinstance(values, pd.Series) and values.dtype.kind not in "mM":
             variables[name] = values.astype("category") if factor else values
-    if data is not None:
+    return variables
+
+
+def describe(
+    record: Record, posterior: Array, modal: bool, data: Any, text: Callable[[Any], str]
+) -> pd.DataFrame:
+    """`text` gives what to show for a variable or a cause."""
+    cohort, n_classes = record.cohort, record.n_classes
+    if data is None:
+        variables = _model_variables(record, text)
+    else:
         data = data.to_frame() if isinstance(data, pd.Series) else data
         frame = cohort.match(
             "data", data if is_foreign_frame(data) else columns_of(data)
         )
         variables = {str(name): plain(column(frame, name)) for name in frame.columns}
     share = np.eye(n_classes)[posterior.argmax(axis=1)] if modal else posterior
-    weight, sampling = share * cohort.sample.weight[:, None], cohort.sample.sampling
+    weight = share * cohort.sample.weight[:, None]
+    sampling = cohort.sample.sampling
     members = _Members(weight, share if sampling else weight, sampling, modal)
     sizes = weight.sum(axis=0)
     shares = _shares(members.number.sum(axis=0), sizes, np.full(n_classes, sizes.sum()))
-    rows: list[list[Any]] = [["subjects", members.count_label, *shares, np.nan, ""]]
+    units = "rows" if record.start_stop else "subjects"
+    rows: list[list[Any]] = [[units, members.count_label, *shares, np.nan, ""]]
     for name, values in variables.items():
         if (
             values.dtype.kind not in "biuf"
@@ -180,7 +190,7 @@ def describe(
             text(name),
             values,
             members,
-            _is_follow_up(name, values, design, outcome.time),
+            _is_follow_up(name, values, record.design, cohort.sample.outcome.time),
         )
     columns = ["variable", "statistic", *range(1, n_classes + 1), P_VALUE, "test"]
     return pd.DataFrame(rows, columns=columns).set_index("variable")

@@ -17,7 +17,8 @@ JUDGES = CRITERIA | {"entropy": "entropy"}
 
 def criteria_of(record: Record) -> dict[str, float]:
     fit, n = record.fit, record.facts.n_subjects
-    bic, most = -2 * fit.llf + np.log(n) * fit.layout.size, n * np.log(record.n_classes)
+    bic = -2 * fit.llf + np.log(n) * fit.layout.size
+    most = n * np.log(record.n_classes)  # The entropy of a pure guess.
     return {
         "aic": -2 * fit.llf + 2 * fit.layout.size,
         "bic": bic,

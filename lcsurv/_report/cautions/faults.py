@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._analysis.estimates import contrasts as effects
-from ..._analysis.estimates.class_table import Thin, lowest_class, thin_estimates
+from ..._analysis.estimates.class_table import (
+    SparseEstimate,
+    lowest_class,
+    sparse_estimates,
+)
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
 from ..._record import Record
 from ..._remedies import common_terms, either, fewer_classes, more_penalty
 from ..labels import Labels
+from ..parts import PARTS
 
 _MOST_NAMED = 8
 
 
-class _Runaway(NamedTuple):
+class _Unbounded(NamedTuple):
     part: str
     k: int
     cause: Any
@@ -27,25 +31,22 @@ def _for(cause: Any, labels: Labels) -> str:
     return "" if cause is None else f" for {labels.cause(cause)}"
 
 
-def _runaways(record: Record) -> list[_Runaway]:
+def _unbounded_terms(record: Record) -> list[_Unbounded]:
+    """The coefficients in which the likelihood is monotone or flat."""
     fit, found = record.fit, []
-    for part, build in [
-        ("membership", effects.membership_effects),
-        ("hazard", effects.hazard_effects),
-        ("hazard level", effects.shifts),
-        ("shape", effects.shape_effects),
-    ]:
-        keys, weights, causes = build(fit.layout, record.design)
+    for name, part in PARTS.items():
+        keys, weights, causes = part.contrasts(fit.layout, record.design)
         for i in np.flatnonzero(unbounded(fit.layout, fit.flat, weights)):
             k, term = keys[i]
-            if build is not effects.shifts or term == "Intercept":
-                found.append(_Runaway(part, k - 1, causes and causes[i], term))
+            # A shift's other terms are named with the class's total effects.
+            if name != "shift" or term == "Intercept":
+                found.append(_Unbounded(part.noun, k - 1, causes and causes[i], term))
     return found
 
 
-def _named(runaways: list[_Runaway], labels: Labels) -> str:
+def _named(terms_at_fault: list[_Unbounded], labels: Labels) -> str:
     places: dict[str, list[str]] = {}
-    for part, k, cause, term in runaways:
+    for part, k, cause, term in terms_at_fault:
         place = f"the {part} of {labels.in_sentence(k)}{_for(cause, labels)}"
         places.setdefault(place, []).append(term)
     return "; ".join(
@@ -54,13 +55,15 @@ def _named(runaways: list[_Runaway], labels: Labels) -> str:
     )
 
 
-def _boundary_remedy(record: Record, runaways: list[_Runaway]) -> str:
+def _boundary_remedy(record: Record, terms_at_fault: list[_Unbounded]) -> str:
     layout, design = record.fit.layout, record.design
-    own = any(x.part == "hazard" and x.term in design.names("hazard") for x in runaways)
+    own = any(
+        x.part == "hazard" and x.term in design.names("hazard") for x in terms_at_fault
+    )
     return either(
         fewer_classes(layout),
         more_penalty(record.procedure.effort.penalty),
-        any(x.term in design.covariate_names for x in runaways)
+        any(x.term in design.covariate_names for x in terms_at_fault)
         and "removing or merging the term",
         own and common_terms(layout) and "moving it to common=",
     )
@@ -81,14 +84,13 @@ def fault(record: Record, labels: Labels) -> str | None:
             "Degenerate fit: without covariates the baseline can absorb any mixture, "
             "so the classes are not identified. Add a covariate, or use one class."
         )
-    runaways = _runaways(record)
-    free = _named(runaways, labels)
+    terms_at_fault = _unbounded_terms(record)
+    free = _named(terms_at_fault, labels)
     if fit.status == "boundary":
         return (
             "Degenerate fit: a boundary solution. The likelihood is flat, or rises "
-            f"towards infinite values, in: {free}. Those estimates mean nothing, and "
-            "their standard errors are infinite. "
-            f"Try {_boundary_remedy(record, runaways)}."
+            f"without end, for {free}. Those estimates mean nothing. "
+            f"Try {_boundary_remedy(record, terms_at_fault)}."
         )
     also = f" Undetermined: {free}." if free else ""
     remedy = either(fewer_classes(fit.layout), "more starts")
@@ -109,46 +111,57 @@ def fault(record: Record, labels: Labels) -> str | None:
     )
 
 
-def _thin_text(thin: Thin, labels: Labels) -> str:
-    what = f"all {thin.part} effects"
-    if thin.term is not None:
-        what = f"{labels.term(thin.term).phrase} in the {thin.part}"
-    elif thin.part in ("hazard level", "share"):
-        what = f"the {thin.part}"
-    if thin.k is not None and labels.n_classes > 1:
-        what += f" of {labels.in_sentence(thin.k)}"
-    amount = f"{thin.amount:.{int(thin.amount < 10)}f} {thin.unit}"
-    return f"{what}{_for(thin.cause, labels)} ({amount})"
-
-
-def _thin_remedy(record: Record, found: list[Thin], labels: Labels) -> str:
-    layout, parts = record.fit.layout, {thin.part for thin in found}
-    movable = "hazard" in parts and common_terms(layout) is not None
-    rare = "common hazard" in parts or ("hazard" in parts and not movable)
-    remedy = either(
-        movable and "moving such hazard terms to common=",
-        rare and "merging rare levels",
-        rare and "removing the term",
-        "membership" in parts and "dropping such membership terms",
-        not (rare and len(parts) == 1) and fewer_classes(layout),
+def _sparse_text(sparse: SparseEstimate, labels: Labels) -> str:
+    what = f"all {sparse.part} effects"
+    if sparse.term is not None:
+        what = f"{labels.term(sparse.term).phrase} in the {sparse.part}"
+    elif sparse.part in ("hazard level", "share"):
+        what = f"the {sparse.part}"
+    if sparse.k is not None and labels.n_classes > 1:
+        what += f" of {labels.in_sentence(sparse.k)}"
+    digits = 1 if sparse.amount < 10 else 0
+    return (
+        f"{what}{_for(sparse.cause, labels)} ({sparse.amount:.{digits}f} {sparse.unit})"
     )
-    text = f"Try {remedy}" + "; a small penalty does little" * movable + "."
-    if not layout.study.cure and record.design.cause_labels is None:
-        lowest = lowest_class(record)
-        if any(x.part == "hazard level" and x.k == lowest for x in found):
-            name = labels.in_sentence(lowest)
-            text += f" If survival levels off, cure=True takes {name} to have no risk."
-    return text
 
 
-def thin_evidence(record: Record, labels: Labels) -> str | None:
-    found = thin_estimates(record) if record.fit.status == "regular" else []
+def _sparse_remedies(record: Record, found: list[SparseEstimate]) -> list[str]:
+    layout = record.fit.layout
+    parts = {sparse.part for sparse in found}
+    moving = common_terms(layout) if "hazard" in parts else None
+    rare = "common hazard" in parts or ("hazard" in parts and not moving)
+    remedies = [moving]
+    if rare:
+        remedies += ["merging rare levels", "removing the term"]
+    if "membership" in parts:
+        remedies.append("dropping membership terms")
+    if not rare or len(parts) > 1:
+        remedies.append(fewer_classes(layout))
+    return [remedy for remedy in remedies if remedy]
+
+
+def _cure_hint(record: Record, found: list[SparseEstimate], labels: Labels) -> str:
+    if record.fit.layout.study.cure or record.design.causes:
+        return ""
+    lowest = lowest_class(record)
+    if not any(x.part == "hazard level" and x.k == lowest for x in found):
+        return ""
+    name = labels.in_sentence(lowest)
+    return f" If survival levels off, cure=True takes {name} to have no risk."
+
+
+def thin_evidence(record: Record, labels: Labels, said: str = "") -> str | None:
+    """Too few events per variable. Remedies that were `said` above are not repeated."""
+    found = sparse_estimates(record) if record.fit.status == "regular" else []
     if not found:
         return None
-    named = "; ".join(_thin_text(thin, labels) for thin in found[:_MOST_NAMED])
-    more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-    return (
-        "Thin evidence: these estimates rest on so few expected events or subjects "
-        f"that they are likely exaggerated, whatever their intervals: {named}{more}. "
-        + _thin_remedy(record, found, labels)
+    named = [_sparse_text(sparse, labels) for sparse in found[:_MOST_NAMED]]
+    if len(found) > _MOST_NAMED:
+        named.append(f"and {len(found) - _MOST_NAMED} more")
+    text = (
+        f"Thin evidence: {'; '.join(named)}. With so few per variable, estimates are "
+        "likely exaggerated, whatever their intervals."
     )
+    if remedies := [x for x in _sparse_remedies(record, found) if x not in said]:
+        text += f" Try {either(*remedies)}."
+    return text + _cure_hint(record, found, labels)

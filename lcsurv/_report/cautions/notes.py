@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from ..._analysis.diagnostics.plateau import without_plateau
+from ..._analysis.diagnostics.proportionality import LEVEL, changing_terms, cox_pvalues
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.selection.criteria import criteria_of
 from ..._frames.errors import listing, warn
 from ..._record import Record
 from ..labels import Labels
+from ..tables import stated_p
 from .faults import fault
 from .stability import unstable
 
@@ -21,13 +23,15 @@ _COARSE = 0.04
 _STEP_ERROR = 0.1
 # In the paper's first scenario, coverage recovers from about this size.
 _STRATUM_EVENTS = 75
+_MOST_TERMS = 5
 
 
-def coarse_times(record: Record, time: str | None = None) -> str | None:
+def coarse_times(record: Record, labels: Labels | None = None) -> str | None:
     facts, fit = record.facts, record.fit
     if fit.layout.n_uncured == 1 or facts.ties != "breslow":
         return None
-    shift, harm = fit.tie_shift, []
+    shift = fit.tie_shift
+    harm = []
     if shift is not None and shift >= _TIE_SHIFT and fit.status != "unconverged":
         harm.append(f"move the estimates by about {shift:.1f} standard errors")
     if fit.tie_sways_bic:
@@ -37,89 +41,118 @@ def coarse_times(record: Record, time: str | None = None) -> str | None:
         harm.append(f"join an event to {facts.coarseness:.0%} of those at risk")
     if not harm:
         return None
-    name = time or record.spec.time_name
+    name = (labels or Labels(record)).outcome("time")
     return (
-        f"Times in {name!r} are coarse, which biases Breslow's "
-        f'likelihood for a mixture: ties {" and ".join(harm)}. Use ties="grouped".'
+        f"Times in {name!r} are coarse, which biases a mixture. Breslow's ties "
+        f'{" and ".join(harm)}. Use ties="grouped".'
     )
 
 
-def long_step(record: Record) -> str | None:
+def long_step(record: Record, labels: Labels | None = None) -> str | None:
     if record.fit.step_error < _STEP_ERROR:
         return None
-    return (
-        'The step of cov_type="profile" is too long in the units of these covariates: '
-        f"standard errors are off by up to {1 + record.fit.step_error:.3g} times. "
-        'Use standardize(x) in the formulas, or cov_type="nonrobust".'
-        + " With shape_df, time too must be in units near 1."
-        * bool(record.fit.layout.study.shape_df)
+    text = (
+        f"Standard errors are off by up to {1 + record.fit.step_error:.3g} times: the "
+        'step of cov_type="profile" is too long for these units. Use standardize(x) in '
+        'the formulas, or cov_type="nonrobust".'
     )
+    if record.fit.layout.study.shape_df:
+        text += " With shape_df, time too must be in units near 1."
+    return text
 
 
-def short_follow_up(record: Record) -> str | None:
+def short_follow_up(record: Record, labels: Labels | None = None) -> str | None:
     if not (strata := without_plateau(record)):
         return None
-    labels = record.design.specials.labels
-    where = f" in the strata {listing(labels[s] for s in strata)}" if labels else ""
+    names = record.design.specials.labels
+    where = f" in the strata {listing(names[s] for s in strata)}" if names else ""
     return (
         f"Follow-up may be too short to show a plateau{where}: events go on until near "
-        "its end (Maller and Zhou's test), so the cured cannot be told from those "
-        "whose event comes later, and the cured fraction is likely too high. Report "
-        "survival at a fixed time instead, or drop cure=True."
+        "its end (Maller and Zhou's test). Later events then pass for cures, so the "
+        "cured fraction is likely too high. Report survival at a fixed time, or drop "
+        "cure=True."
     )
 
 
-def small_strata(record: Record) -> str | None:
+def small_strata(record: Record, labels: Labels | None = None) -> str | None:
     count = record.facts.stratum_events
     if count is None:
         return None
     if record.n_classes > 1 and count < _STRATUM_EVENTS:
-        harm = "tell classes apart: their own baselines absorb the mixture, and bias it"
+        harm = "Their own baselines absorb the mixture, which biases the classes."
     elif record.facts.ties == "grouped" and count < _STRATUM_EVENTS / 3:
         harm = (
-            'give each a probability for every visit: ties="grouped" inflates effects'
+            'ties="grouped" gives each a risk for every visit, which inflates effects.'
         )
     else:
         return None
     return (
-        f"The strata are too small, with typically {count} events, to {harm}. Merge "
-        "strata, or put the variable in common= instead."
+        f"The strata are too small, with typically {count} events. {harm} Merge "
+        "strata, or put the variable in common=."
     )
 
 
-def few_clusters(record: Record) -> str | None:
+def few_clusters(record: Record, labels: Labels | None = None) -> str | None:
     if not record.few_clusters:
         return None
     return (
         f"With only {record.procedure.n_groups} clusters for {record.fit.layout.size} "
-        "parameters, robust standard errors are unreliable and tend to be too small, "
-        'as are those of bootstrap(). Leave out cov_type="cluster", and adjust for '
-        "the clusters in the formula, as strata() or as a factor."
+        "parameters, robust and bootstrap intervals are likely too short. Leave out "
+        'cov_type="cluster", and put the clusters in the formula, as strata() or a '
+        "factor."
     )
 
 
+def not_proportional(record: Record, labels: Labels) -> list[str]:
+    """The verdict on a Cox model, if the Schoenfeld test rejects it."""
+    found = cox_pvalues(record)
+    if found is None or (terms := changing_terms(found)) is None:
+        return []
+    named = [
+        f"{labels.whole_term(term)} ({stated_p(found['terms'][term])})"
+        for term in terms[:_MOST_TERMS]
+    ]
+    if len(terms) > _MOST_TERMS:
+        named.append(f"{len(terms) - _MOST_TERMS} more")
+    text = "Hazards are not proportional"
+    if found["overall"] < LEVEL:
+        text += f" (Schoenfeld test, {stated_p(found['overall'])})"
+    text += ", so some ratios are averages over time."
+    if named:
+        text += f" Effects that change: {', '.join(named)}."
+    return [
+        text,
+        "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such terms.",
+    ]
+
+
 def interval_advice(record: Record) -> str | None:
-    """Which intervals to use, if Wald's are not to be trusted."""
-    reason = "the clusters are too few" if record.few_clusters else wald_doubt(record)
-    if reason is None:
+    """What to use in place of Wald's. Few clusters have their own caution."""
+    reason = wald_doubt(record)
+    if reason is None or record.few_clusters:
         return None
-    remedy = 'method="adjusted" in summary(), conf_int() or the ratio tables'
-    if record.few_clusters:
-        remedy = "a fit that adjusts for the clusters in its formula"
-    elif record.procedure.cov_type == "cluster" or record.facts.weights == "sampling":
+    remedy = 'summary(method="adjusted")'
+    if record.procedure.cov_type == "cluster" or record.facts.weights == "sampling":
         remedy = "the percentiles of bootstrap()"
     return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
 
 
-# Doubts about the data, whatever the search found.
-DATA_CHECKS = (coarse_times, long_step, short_follow_up, small_strata, few_clusters)
+# Doubts about the data, whatever the search found. Those that bias the estimates come
+# before those that touch only their errors.
+DATA_CHECKS = (coarse_times, short_follow_up, small_strata, few_clusters, long_step)
 
 
 def cautions(record: Record, labels: Labels) -> list[str]:
-    """All that makes a fit doubtful, and that fit() warns of."""
-    data = [coarse_times(record, labels.outcome("time"))]
-    data += [check(record) for check in DATA_CHECKS if check is not coarse_times]
-    return [text for text in (fault(record, labels), unstable(record), *data) if text]
+    """All that makes a fit doubtful and that fit() warns of, most serious first."""
+    texts = [fault(record, labels), unstable(record)]
+    texts += [check(record, labels) for check in DATA_CHECKS]
+    return [text for text in texts if text]
+
+
+def _worst(check: Callable[[Record], str | None], fits: Sequence[Record]) -> str | None:
+    """What a data check says of the fit that it harms most."""
+    by_harm = sorted(fits, key=lambda x: (not x.fit.tie_sways_bic, -x.fit.step_error))
+    return next(filter(None, map(check, by_harm)), None)
 
 
 def warn_about(fits: Sequence[Record]) -> None:
@@ -131,14 +164,15 @@ def warn_about(fits: Sequence[Record]) -> None:
     best = min(sound or fits, key=lambda record: criteria_of(record)["bic"])
     faults = []
     for record in fits:
-        which = f"With n_classes={record.n_classes}: " * (len(fits) > 1)
-        text = fault(record, Labels(record)) or (record is best and unstable(record))
-        faults += [which + text] if text else []
-    worst = max(fits, key=lambda record: record.fit.step_error)
-    by_harm = sorted(fits, key=lambda record: not record.fit.tie_sways_bic)
-    ties = next(filter(None, map(coarse_times, by_harm)), None)
-    data = (ties, long_step(worst), short_follow_up(fits[-1]), small_strata(fits[-1]))
-    others = [text for text in (*data, few_clusters(fits[-1])) if text]
+        text = None
+        if record.fit.status != "regular":
+            text = fault(record, Labels(record))
+        elif record is best:
+            text = unstable(record)
+        if text:
+            which = f"With n_classes={record.n_classes}: " if len(fits) > 1 else ""
+            faults.append(which + text)
+    others = [text for check in DATA_CHECKS if (text := _worst(check, fits))]
     if faults or others:
         category = ConvergenceWarning if faults else SpecificationWarning
         warn(" ".join(faults + others), category)

@@ -11,6 +11,7 @@ from ..._remedies import common_terms, either, fewer_classes, more_penalty
 
 _LOOK = "See results.maxima and at_maximum()"
 _LONG_SEARCH = 1000
+_SAME_HEIGHT = 1e-3
 
 
 def _height(record: Record) -> str:
@@ -41,21 +42,22 @@ def _rivalry(record: Record, rival: Maximum) -> str:
     if rival.status == "regular":
         k = next(k for k, maximum in enumerate(search.maxima) if maximum is rival)
         kind = "another maximum"
-        look = f"See results.maxima and at_maximum({k}), and report what they share."
+        look = f"Report only what this fit shares with at_maximum({k})."
     else:
-        kind = "an unconverged" if rival.status == "unconverged" else "a degenerate"
-        kind += " solution"
+        kind = "a degenerate solution"
+        if rival.status == "unconverged":
+            kind = "an unconverged solution"
         look = (
-            "It is no regular maximum, so only results.starts lists it (status "
-            f"{rival.status!r}, llf {rival.llf:.2f})."
+            "It is no regular maximum: see results.starts "
+            f"(status {rival.status!r}, llf {rival.llf:.2f})."
         )
     penalty = more_penalty(record.procedure.effort.penalty)
     return (
         f"Unstable fit: {kind}, {abs(gap):.2f} {'lower' if gap > 0 else 'higher'} in "
-        f"{_height(record)}, tells a different story: it agrees on the class of "
-        f"{rival.agreement:.0%} of subjects, and on {rival.overlap:.0%} of their "
-        f"posterior probabilities. {look} For a single solution, try "
-        f"{either(fewer_classes(layout), common_terms(layout), penalty)}."
+        f"{_height(record)}, tells a different story. It agrees on "
+        f"{rival.agreement:.0%} of subjects' classes and {rival.overlap:.0%} of their "
+        f"posterior probabilities. {look} "
+        f"Try {either(fewer_classes(layout), common_terms(layout), penalty)}."
     )
 
 
@@ -70,7 +72,7 @@ def unstable(record: Record) -> str | None:
     search, layout = record.fit.search, record.fit.layout
     if record.fit.status != "regular" or search.stable:
         return None
-    own, others = search.maxima[search.reported], len(search.maxima) - 1
+    own = search.maxima[search.reported]
     if search.reported:
         return (
             f"Unstable fit: this maximum lies {search.maxima[0].value - own.value:.2f} "
@@ -80,46 +82,50 @@ def unstable(record: Record) -> str | None:
         return _rivalry(record, search.rival)
     if not _warns_unsettled(record):
         return None
+    look = _LOOK if len(search.maxima) > 1 else "See results.starts"
     remedy = either(_more_starts(record), fewer_classes(layout), common_terms(layout))
     return (
         f"Unstable fit: the search did not settle. Of {len(search.starts['llf'])} "
         f"starts, {own.reached} reached this maximum, so a higher one may exist. "
-        f"{_LOOK if others else 'See results.starts'}. Try {remedy}."
+        f"{look}. Try {remedy}."
+    )
+
+
+def _passed_over(record: Record) -> str | None:
+    """The best solution of the other sort, regular or not, where it matters."""
+    search = record.fit.search
+    value, status = search.starts["penalized_llf"], search.starts["status"]
+    chosen, top = search.starts["selected"].argmax(), np.nanargmax(value)
+    if value[top] > value[chosen] + _SAME_HEIGHT and not search.reported:
+        rival = search.rival
+        if rival is not None and abs(rival.value - value[top]) <= _SAME_HEIGHT:
+            return None  # The warning names it.
+        kind = "boundary" if status[top] == "boundary" else f"doubtful ({status[top]})"
+        return (
+            f"A {kind} solution with a higher {_height(record)}, {value[top]:.2f}, was "
+            "passed over: it leads by less than 1 for each parameter. See "
+            "results.starts."
+        )
+    regular = status == "regular"
+    if regular.any() and not regular[chosen]:
+        return (
+            f"The best regular maximum found has a far lower {_height(record)}, "
+            f"{value[regular].max():.2f}."
+        )
+    return None
+
+
+def _short_search(record: Record) -> str | None:
+    reached = record.fit.search.starts["reached_optimum"]
+    if record.n_classes > 1 and len(reached) == 1:
+        return "One start was tried, so this may be a local maximum."
+    if record.fit.search.settled or _warns_unsettled(record):
+        return None
+    return (
+        f"The search has not settled: {reached.sum()} of {len(reached)} starts reached "
+        f"this maximum, too few to rule out a higher one. Try {_more_starts(record)}."
     )
 
 
 def search_notes(record: Record) -> list[str]:
-    starts, notes = record.fit.search.starts, []
-    value, chosen = starts["penalized_llf"], starts["selected"].argmax()
-    higher = np.flatnonzero(value > value[chosen] + 1e-3)
-    regular = starts["status"] == "regular"
-    if len(higher) and not record.fit.search.reported:
-        top = higher[value[higher].argmax()]
-        kind = str(starts["status"][top])
-        kind = "boundary" if kind == "boundary" else f"doubtful ({kind})"
-        notes.append(
-            f"A {kind} solution with a higher {_height(record)}, {value[top]:.2f}, is "
-            "in results.starts. It leads by less than one unit for each of the "
-            f"{record.fit.layout.size} parameters, so the best regular maximum is "
-            "shown."
-        )
-    elif not regular[chosen] and regular.any():
-        notes.append(
-            f"The best regular maximum found has a far lower {_height(record)}, "
-            f"{value[regular].max():.2f}."
-        )
-    if record.fit.layout.study.shape_df and record.fit.layout.n_uncured == 1:
-        notes.append(
-            "shape_df has no effect here: shapes need two classes with a hazard."
-        )
-    if record.n_classes > 1 and len(value) == 1:
-        notes.append("One start was tried, so this may be a local maximum.")
-    elif not (record.fit.search.settled or _warns_unsettled(record)):
-        count = starts["reached_optimum"].sum()
-        reached = "Only one start" if count == 1 else f"{count} starts"
-        notes.append(
-            f"{reached} of {len(value)} reached this maximum. That is too few to be "
-            "sure of no higher one, so the search has not settled. "
-            f"Try {_more_starts(record)}."
-        )
-    return notes
+    return [text for text in (_short_search(record), _passed_over(record)) if text]

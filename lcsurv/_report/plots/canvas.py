@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +47,14 @@ def panels(ax: Axes | None, count: int, size: Size) -> tuple[Any, list[Axes]]:
     return figure, [figure.add_subplot(rows, 2, k + 1) for k in range(count)]
 
 
+def _room(inches: float) -> int:
+    """The characters of small text that fit across a figure so wide."""
+    return max(int(_PER_INCH * (inches - 0.9)), 20)
+
+
 def _legend_layout(texts: list[str], inches: float) -> tuple[list[str], int]:
     """The texts, wrapped, and how many fit abreast in a figure so wide."""
-    room = max(int(_PER_INCH * (inches - 0.9)), 20)
+    room = _room(inches)
     texts = [fill(x, room - 6) if len(x) > room - 6 else x for x in texts]
     return texts, max(1, min(4, room // (max(map(len, texts)) + 6)))
 
@@ -63,13 +69,13 @@ def _cell(ax: Axes) -> Any:
     """The axes' share of its figure, up to midway to its neighbours. None if free."""
     from matplotlib.transforms import Bbox
 
-    if (
-        place := ax.get_subplotspec()
-    ) is None or place != place.get_topmost_subplotspec():
+    place = ax.get_subplotspec()
+    if place is None or place != place.get_topmost_subplotspec():
         return None
     figure: Any = ax.figure
     low, high, left, right = place.get_gridspec().get_grid_positions(figure)
-    x, y = [0, *(left[1:] + right[:-1]) / 2, 1], [1, *(low[:-1] + high[1:]) / 2, 0]
+    x = [0, *(left[1:] + right[:-1]) / 2, 1]
+    y = [1, *(low[:-1] + high[1:]) / 2, 0]
     rows, columns = place.rowspan, place.colspan
     return Bbox([[x[columns.start], y[rows.stop]], [x[columns.stop], y[rows.start]]])
 
@@ -93,12 +99,12 @@ def make_room(ax: Axes) -> None:
         ax.set_in_layout(True)  # A later tight_layout() may still place it.
 
 
-def legend_above(ax: Axes) -> None:
-    """Outside the axes, where it hides nothing. Labels may start with anything."""
+def legend_above(ax: Axes, notes: Sequence[str] = ()) -> None:
+    """Outside the axes, where it hides nothing, and headed by any `notes`."""
     lines = [line for line in ax.lines if line.get_gid() == KEYED]
     texts = [str(line.get_label()) for line in lines]
     # Older versions of matplotlib drop a label that starts with an underscore.
-    texts = [" " * text.startswith("_") + text for text in texts]
+    texts = [f" {text}" if text.startswith("_") else text for text in texts]
     if lines:
         share = 1 if (cell := _cell(ax)) is None else cell.width
         inches = share * ax.figure.bbox.width / ax.figure.dpi
@@ -114,6 +120,8 @@ def legend_above(ax: Axes) -> None:
             columnspacing=1.2,
             borderaxespad=0.2,
             alignment="left",
+            title="\n".join(fill(literal(x), int(1.15 * _room(inches))) for x in notes),
+            title_fontsize="x-small",
         )
     ax.spines[["top", "right"]].set_visible(False)
 

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._analysis.estimates.predictions import read_cause
+from ..._analysis.estimates.predictions import follow_up_ends, read_cause
 from ..._analysis.estimates.shapes import shape_ratios
 from ..._core.arrays import Array
-from ..._core.data.censoring import entry_times
 from ..._core.data.incidence import aalen_johansen
 from ..._core.data.risk_sets import product_limit
 from ..._core.prediction.averages import cohort_curves, mean_survival
-from ..._core.prediction.queries import posteriors
 from ..._record import Record
 from ..labels import Labels
+from .at_risk import AtRisk, shown_classes
 from .canvas import (
     KEYED,
     LINE,
@@ -36,7 +35,8 @@ if TYPE_CHECKING:
 
 _MAX_TIMES = 300
 _MAX_SUBJECTS = 10_000
-_MAX_CLASSES_AT_RISK = 6
+# A smaller gap between curves cannot be seen.
+_VISIBLE = 0.005
 # A longer label would push the numbers at risk, and the curves, aside.
 _LONG_LABEL = 16
 _OBSERVED: dict[str, Any] = {
@@ -47,7 +47,7 @@ _OBSERVED: dict[str, Any] = {
 }
 
 
-def _thin(values: Array, most: int) -> Array:
+def _evenly(values: Array, most: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
 
 
@@ -60,10 +60,10 @@ def _fitted_curves(
     if sample.outcome.entry is not None:
         times, curves = cohort_curves(fit, sample, classes, alpha)
         return np.r_[times, end], np.concatenate([curves, curves[..., -1:]], axis=-1)
-    times = np.r_[0, _thin(fit.timeline.event_times, _MAX_TIMES), end]
+    times = np.r_[0, _evenly(fit.timeline.event_times, _MAX_TIMES), end]
     if sample.study.cure and times[-2] < end:  # Only the cured outlive the last event.
         times = np.insert(times, -1, min(times[-2] * (1 + 1e-6), end))
-    shown = sample.take(_thin(np.argsort(sample.outcome.time), _MAX_SUBJECTS))
+    shown = sample.take(_evenly(np.argsort(sample.outcome.time), _MAX_SUBJECTS))
     return times, np.array(
         [
             mean_survival(fit, shown.covariates, shown.weight, times, k, alpha)
@@ -96,7 +96,7 @@ def size(record: Record, labels: Labels) -> Size:
     legend = legend_height(
         [*(_entry(record, labels, k) for k in classes), "Aalen-Johansen"]
     )
-    rows = len(classes) if record.n_classes <= _MAX_CLASSES_AT_RISK else 1
+    rows = 1 + len(shown_classes(record))
     return 6.4, 4.2 + legend + LINE * rows
 
 
@@ -104,10 +104,8 @@ def _draw(
     ax: Axes, record: Record, labels: Labels, times: Array, curves: Array
 ) -> None:
     for k, (mean, lower, upper) in zip(_classes(record), curves):
-        label, color = (
-            _entry(record, labels, k),
-            "black" if k is None else class_color(k),
-        )
+        label = _entry(record, labels, k)
+        color = "black" if k is None else class_color(k)
         # A band of nearly 0 to 1 says nothing, and would hide the rest.
         if np.mean(upper - lower > 0.9) > 0.25:
             label += " (band too wide to draw)"
@@ -118,47 +116,80 @@ def _draw(
         ax.step(times, mean, where="post", color=color, label=literal(label), gid=KEYED)
 
 
-def _at_risk(record: Record, ticks: Array) -> list[Array]:
-    """All at risk at the ticks, and then those expected in each class."""
-    sample = record.cohort.sample
-    outcome, entry = sample.outcome, entry_times(sample.outcome)
-    weight = sample.copies[None]
-    if 1 < record.n_classes <= _MAX_CLASSES_AT_RISK:
-        posterior = posteriors(record.fit, sample.covariates, outcome)
-        weight = np.r_[weight, weight * posterior.T]
-    # Where the axis starts, count those who enter just then.
-    entered = (entry[:, None] < ticks) | (entry == entry.min())[:, None]
-    return list(weight @ (entered & (outcome.time[:, None] >= ticks)))
-
-
 def _time_axis(ax: Axes, record: Record, labels: Labels) -> None:
     """From the first entry, with the numbers at risk below it."""
-    from matplotlib.ticker import MaxNLocator
+    ax.set_xlabel(literal(labels.outcome("time")))
+    names = ["At risk (sampled)" if record.facts.weights == "sampling" else "At risk"]
+    for k in shown_classes(record):
+        names.append(f"Class {k + 1}" if _numbered(labels) else labels.of_class(k))
+    AtRisk(record, names).attach(ax)
 
-    entry, end = record.cohort.sample.outcome.entry, record.facts.end or 1
-    start = 0 if entry is None else entry.min()
-    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(start, end))
-    ticks = ticks[(ticks >= start) & (ticks <= end)]
-    ax.set(xticks=ticks, xlim=(start, end), xlabel=literal(labels.outcome("time")))
-    size = float(ax.xaxis.label.get_fontsize())
-    style: dict[str, Any] = {"textcoords": "offset points", "va": "top"}
-    style |= {"annotation_clip": False, "fontsize": 0.85 * size}
-    first = "At risk (sampled)" if record.facts.weights == "sampling" else "At risk"
-    for row, counts in enumerate(_at_risk(record, ticks)):
-        name = f"Class {row}" if _numbered(labels) else labels.of_class(row - 1)
-        name = name if row else first
-        style["color"], drop = class_color(row - 1) if row else "black", 3.8 + 1.2 * row
-        offset = (-2.4 * size, -drop * size)
-        ax.annotate(literal(name), (0, 0), offset, "axes fraction", ha="right", **style)
-        for tick, count in zip(ticks, counts):
-            where = (tick, 0), (0, offset[1]), ax.get_xaxis_transform()
-            ax.annotate(f"{count:.0f}", *where, ha="center", **style)
+
+def events_recur(record: Record) -> bool | None:
+    """Whether a subject has a row after an event. None if no clusters are subjects."""
+    if not record.start_stop:
+        return False
+    outcome = record.cohort.sample.outcome
+    if record.groups is None or outcome.entry is None:
+        return None
+    order = np.lexsort((outcome.entry, record.groups))
+    row, following = order[:-1], order[1:]
+    same = record.groups[row] == record.groups[following]
+    if (same & (outcome.entry[following] < outcome.time[row])).any():
+        return None  # Rows overlap, so a cluster holds several subjects.
+    return bool((same & outcome.event[row]).any())
+
+
+def _one_event_each(record: Record) -> list[str]:
+    """A curve is of the first event. Refuse if others follow, and say if they may."""
+    recur = events_recur(record)
+    if recur:
+        raise ValueError(
+            "Within a cluster, rows go on after an event, and a survival curve has no "
+            "meaning for events that recur. See baseline_cumulative_hazard(), or fit "
+            "each subject's rows up to the first event."
+        )
+    if recur is None:
+        return ["Start-stop rows: the curves hold only if events do not recur."]
+    return []
+
+
+def _past_follow_up(ax: Axes, record: Record, of_members: bool) -> list[str]:
+    """Shade the times at which some stratum's baseline is only carried forward."""
+    ends = np.where(np.isinf(record.fit.timeline.ends), follow_up_ends(record), np.inf)
+    short = np.flatnonzero(ends < record.facts.end)
+    if not short.size:
+        return []
+    first = ends.argmin()
+    ax.axvspan(ends[first], record.facts.end, color="0.5", alpha=0.12, lw=0, zorder=0)
+    which = f"stratum {record.design.specials.labels[first]}"
+    if len(short) > 1:
+        which = f"{len(short)} strata, first {record.design.specials.labels[first]}"
+    effect = "The curves there rest on the other strata alone."
+    if not of_members:
+        effect = "Survival there is held flat, so the fitted curves are too high."
+    return [f"Shaded: past the follow-up of {which} (at {ends[first]:g}). {effect}"]
+
+
+def _outside_classes(curves: Array, of_members: bool) -> list[str]:
+    """Why the overall curve lies outside those of all the classes, if it does."""
+    overall, classes = curves[0, 0], curves[1:, 0]
+    if not len(classes):
+        return []
+    gap = np.maximum(classes.min(axis=0) - overall, overall - classes.max(axis=0))
+    if not (gap > _VISIBLE).any():
+        return []
+    reason = "each of those puts the whole cohort in one class"
+    if of_members:
+        reason = "the mix of classes among those at risk changes over time"
+    return [f"The overall curve can lie outside the class curves: {reason}."]
 
 
 def plot_survival(
     record: Record, labels: Labels, ax: Axes | None, alpha: float
 ) -> Figure:
     sample = record.cohort.sample
+    notes = _one_event_each(record)
     times, fitted = _fitted_curves(record, _classes(record), alpha)
     figure, ax = canvas(ax, size(record, labels))
     _draw(ax, record, labels, times, fitted)
@@ -166,8 +197,11 @@ def plot_survival(
     ax.step(times, observed, where="post", label="Kaplan-Meier", **_OBSERVED)
     name = "Event-free" if sample.study.n_causes > 1 else "Survival"
     ax.set(ylabel=f"{name} probability", ylim=(0, 1.02))
+    of_members = sample.outcome.entry is not None
+    notes += _past_follow_up(ax, record, of_members)
+    notes += _outside_classes(fitted, of_members)
     _time_axis(ax, record, labels)
-    legend_above(ax)
+    legend_above(ax, notes)
     make_room(ax)
     return figure
 
@@ -183,22 +217,23 @@ def _causes(record: Record, labels: Labels, cause: Any) -> dict[int, str | None]
 def plot_incidence(
     record: Record, labels: Labels, cause: Any, ax: Axes | None, alpha: float
 ) -> Figure:
-    sample, causes = record.cohort.sample, _causes(record, labels, cause)
+    sample = record.cohort.sample
+    causes = _causes(record, labels, cause)
+    notes = _one_event_each(record)
     figure, axes = panels(ax, len(causes), size(record, labels))
     for ax, (c, name) in zip(axes, causes.items()):
         times, curves = cohort_curves(record.fit, sample, _classes(record), alpha, c)
-        times, curves = (
-            np.r_[times, record.facts.end],
-            np.dstack([curves, curves[..., -1]]),
-        )
+        times = np.r_[times, record.facts.end]
+        curves = np.dstack([curves, curves[..., -1]])
         _draw(ax, record, labels, times, curves)
         observed = aalen_johansen(sample.outcome, sample.weight, c, times)
         ax.step(times, observed, where="post", label="Aalen-Johansen", **_OBSERVED)
         ax.set_ylabel("Cumulative incidence" + (f" of {literal(name)}" if name else ""))
         highest = max(np.nanmax(curves[:, 0]), observed.max())
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest or 1, 1.02))
+        late = _past_follow_up(ax, record, of_members=True)
         _time_axis(ax, record, labels)
-        legend_above(ax)
+        legend_above(ax, notes + late + _outside_classes(curves, of_members=True))
         make_room(ax)
     return figure
 
@@ -206,14 +241,16 @@ def plot_incidence(
 def plot_shapes(
     record: Record, labels: Labels, cause: Any, ax: Axes | None, alpha: float
 ) -> Figure:
-    table, causes = shape_ratios(record, None, alpha), _causes(record, labels, cause)
+    table = shape_ratios(record, None, alpha)
+    causes = _causes(record, labels, cause)
     figure, axes = panels(ax, len(causes), size(record, labels))
     reference, values = record.fit.layout.reference, record.design.cause_labels
     for ax, (c, name) in zip(axes, causes.items()):
         own = table if values is None else table.xs(values[c], level="cause")
         own = own.clip(1e-100, 1e100)
         for k in own.index.unique("class"):
-            times, color = own.loc[k].index.to_numpy(), class_color(k - 1)
+            times = own.loc[k].index.to_numpy()
+            color = class_color(k - 1)
             ratio, lower, upper = own.loc[k].to_numpy().T
             label = literal(labels.of_class(k - 1))
             ax.plot(times, ratio, color=color, label=label, gid=KEYED)

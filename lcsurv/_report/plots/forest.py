@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates.contrasts import (
-    effect_table,
-    hazard_effects,
-    membership_effects,
-)
+from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.predictions import read_cause
 from ..._analysis.estimates.resampling import profile_ratios
 from ..._record import Record
 from ..labels import Labels
-from ..summaries.effect_tables import has_ratio
+from ..parts import PARTS
+from ..summaries.effect_tables import MARK, has_ratio, is_conditional
 from ..tables import level, ratio_digits
 from .canvas import (
     KEYED,
+    LINE,
     Size,
     canvas,
     class_color,
@@ -51,10 +49,41 @@ class _Point(NamedTuple):
     upper: float
     bounded: bool
 
+    @property
+    def values(self) -> tuple[float, float, float]:
+        return self.ratio, self.lower, self.upper
+
 
 def terms_of(record: Record, which: str) -> list[str]:
     names = record.design.names
     return names("hazard") + names("common") if which == "hazard" else names("member")
+
+
+def _footnotes(record: Record, labels: Labels, which: str) -> list[str]:
+    """What is left out, or is not a column's whole effect."""
+    splines, curves, marked = [], [], []
+    for term in terms_of(record, which):
+        overlap = labels.overlap(which, term)
+        if spline := labels.term(term).spline:
+            splines.append(spline)
+        elif overlap and overlap.curve:
+            curves += overlap.columns
+        elif overlap:
+            marked += overlap.columns
+    notes = []
+    if splines:
+        notes.append(f"Splines not drawn: {', '.join(dict.fromkeys(splines))}.")
+    if curves:
+        names = ", ".join(map(labels.given, dict.fromkeys(curves)))
+        notes.append(f"In several terms, and not drawn: {names}.")
+    if marked:
+        notes.append(
+            f"{MARK} Not the whole effect: in an interaction, it applies where the "
+            "other variable is 0 or at its reference level."
+        )
+    if shared := curves + marked:
+        notes.append(f'See term_ratios("{shared[0]}").')
+    return notes
 
 
 def ratios_to_plot(
@@ -62,15 +91,13 @@ def ratios_to_plot(
 ) -> pd.DataFrame:
     if cause is not None and which != "hazard":
         raise ValueError("All causes share one membership model: leave cause out.")
-    build = hazard_effects if which == "hazard" else membership_effects
-    contrasts = build(record.fit.layout, record.design)
+    contrasts = PARTS[which].contrasts(record.fit.layout, record.design)
     shown = np.array([has_ratio(which, x, labels) for _, x in contrasts.labels], bool)
     if not shown.any():
-        raise ValueError(
-            "This part of the model has no covariates to plot"
-            + ", and a spline's coefficients are no ratios" * labels.splines
-            + "."
-        )
+        text = "This part of the model has no covariates to plot"
+        if labels.splines:
+            text += ", and a spline's coefficients are no ratios"
+        raise ValueError(" ".join([f"{text}.", *_footnotes(record, labels, which)]))
     if (k := read_cause(record.design, cause, needed=False)) is not None:
         cause = (record.design.cause_labels or [])[k]
         shown &= [own == cause for own in contrasts.causes or []]
@@ -94,7 +121,7 @@ def _printed(point: _Point) -> str:
     if not point.bounded:
         return "unbounded"
     digits = ratio_digits(point.lower, point.upper, 2)
-    ratio, lower, upper = (_short(x, digits) for x in point[2:5])
+    ratio, lower, upper = (_short(x, digits) for x in point.values)
     return f"{ratio} ({lower} to {upper})"
 
 
@@ -111,9 +138,10 @@ class Forest:
     ):
         table = ratios.reset_index()
         self.labels, self.alpha, self.which = labels, alpha, which
-        self.keyed, self.height = record.n_classes > 1, 0.0
-        splines = (labels.term(x).spline for x in terms_of(record, which))
-        self.splines = list(dict.fromkeys(filter(None, splines)))
+        self.keyed = record.n_classes > 1
+        self.height = 0.0
+        notes = _footnotes(record, labels, which)
+        self.footnotes = [line for note in notes for line in wrap(literal(note), 50)]
         self.points: list[_Point] = []
         self.names: dict[float, str] = {}
         self.headings: list[float] = []
@@ -143,7 +171,10 @@ class Forest:
             text, _, reference, _ = self.labels.term(str(name))
             if reference not in (None, last):
                 self.references.append(self._row(str(reference), 1))
-            last, rows = reference, own[: 1 if name in common else None]
+            last = reference
+            rows = own[:1] if name in common else own
+            if is_conditional(self.which, str(name), self.labels):
+                text += f" {MARK}"
             top = self._row(text, len(rows))
             for i, (_, row) in enumerate(rows.iterrows()):
                 k = None if name in common else row["class"] - 1
@@ -156,10 +187,11 @@ class Forest:
         legend = legend_height(
             list(map(self.labels.of_class, range(self.labels.n_classes)))
         )
-        return 6 + 0.075 * longest, min(1.1 + legend + 0.19 * max(self.height, 5), 100)
+        lines = max(self.height, 5) + len(self.footnotes)
+        return 6 + 0.075 * longest, min(1.1 + legend + LINE * lines, 100)
 
     def _limits(self) -> tuple[float, float]:
-        values = np.array([1, *(x for p in self.points if p.bounded for x in p[2:5])])
+        values = np.array([1, *(x for p in self.points if p.bounded for x in p.values)])
         values = np.clip(values[~np.isnan(values)], 1 / _REACH, _REACH)
         if not np.ptp(values):
             return 0.5, 2
@@ -171,7 +203,7 @@ class Forest:
         color = "black" if k is None else class_color(k)
         for point in own:
             _beside(ax, point.y, _printed(point), color=color)
-        drawn = np.reshape([(p.y, *p[2:5]) for p in own if p.bounded], (-1, 4))
+        drawn = np.reshape([(p.y, *p.values) for p in own if p.bounded], (-1, 4))
         y, ratio, lower, upper = drawn.T
         ax.hlines(y, lower.clip(low, high), upper.clip(low, high), color=color)
         name = "All classes" if k is None else self.labels.of_class(k)
@@ -206,10 +238,8 @@ class Forest:
         name = "Hazard ratio"
         if self.which != "hazard":
             name = f"Odds ratio against {literal(self.labels.in_sentence(0))}"
-        lines = [f"{name} ({level(self.alpha)} interval)"]
-        if self.splines:
-            lines += wrap(literal(f"Splines not drawn: {', '.join(self.splines)}"), 50)
-        ax.set_xlabel("\n".join(lines))
+        name += f" ({level(self.alpha)} interval)"
+        ax.set_xlabel("\n".join([name, *self.footnotes]))
         legend_above(ax)
         make_room(ax)
         return figure

@@ -8,6 +8,7 @@ from typing import Any
 from ..._analysis.selection.criteria import CRITERIA, JUDGES, criteria_of
 from ..._core.arrays import Array
 from ..._record import Record
+from ..labels import Labels
 from ..tables import Report, Table
 from .verdict import verdict_notes
 
@@ -19,17 +20,17 @@ def _state(record: Record) -> str:
 
 def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> list[str]:
     """Of the fit that BIC prefers among those with classes."""
-    found = [
-        (not good, criteria_of(record)["bic"], i, label)
-        for i, (good, (label, record)) in enumerate(zip(sound, records.items()))
-        if record.n_classes > 1
-    ]
-    if not found:
+    mixtures = [label for label, record in records.items() if record.n_classes > 1]
+    if not mixtures:
         return []
-    label = min(found)[-1]
+    is_sound = dict(zip(records, sound))
+    label = min(
+        [label for label in mixtures if is_sound[label]] or mixtures,
+        key=lambda label: criteria_of(records[label])["bic"],
+    )
     name = f"{label} classes" if by_count else f"model {label}"
     opening = f"Of the fits with two or more classes, BIC prefers {name}."
-    if len(found) == 1:
+    if len(mixtures) == 1:
         opening = f"For {name}:"
     notes = verdict_notes(records[label])
     return [f"{opening} {notes[0]}", *notes[1:]] if notes else []
@@ -40,7 +41,8 @@ def summarise_comparison(
 ) -> Report:
     rows = []
     for i, (label, record) in enumerate(records.items()):
-        fit, count, values = record.fit, record.n_classes, criteria_of(record)
+        fit, count = record.fit, record.n_classes
+        values = criteria_of(record)
         cells = [f"{values[name]:.1f}" for name in CRITERIA]
         cells.append(f"{values['entropy']:.3f}" if count > 1 else "-")
         stars = ["*" if winners[name] == i else " " for name in JUDGES]
@@ -53,20 +55,29 @@ def summarise_comparison(
     by_count = list(records) == [record.n_classes for record in records.values()]
     if by_count:
         headers, rows = headers[1:], [row[1:] for row in rows]
-    notes = ["* Best by this criterion. 'smallest' is the smallest class's share."]
+    notes = []
     if not sound.all():
         notes.append(
-            "Degenerate and unconverged fits are doubtful (see their own summaries), "
-            "and are passed over unless all are."
+            "Degenerate and unconverged fits are doubtful, and win only if all are. "
+            "See their summaries."
         )
     if any(_state(record) == "unstable" for record in records.values()):
         notes.append(
-            "In an unstable fit the search did not settle, or another solution nearly "
-            "as high tells a different story: see its summary()."
+            "An unstable fit may not be the best maximum, or the only good one. See "
+            "its summary()."
         )
     if any(record.procedure.effort.penalty for record in records.values()):
         notes.append("Criteria of penalised fits count every parameter in full.")
     if any(record.facts.weights == "sampling" for record in records.values()):
         notes.append("With sampling weights, criteria are only a rough guide.")
+    if any(record.start_stop for record in records.values()):
+        notes.append(
+            "A subject can have several rows, and BIC's sample size counts rows."
+        )
+    for record in records.values():
+        notes += [x for x in Labels(record).censoring_note() if x not in notes]
     table = Table(rows, headers, "Model comparison")
+    table.footnotes = [
+        "* Best by this criterion. 'smallest' is the smallest class's share."
+    ]
     return Report([table], notes, _verdict(records, sound, by_count))

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates import contrasts as effects
+from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.resampling import profile_ratios
 from ..._record import Record
 from ..labels import Labels
+from ..parts import PARTS
 from ..tables import Table, align, number, pvalue, ratio_cells
 from .overview import limit_headers
 
-PARTS = {
-    "membership": (effects.membership_effects, "Membership: {own} against {first}"),
-    "hazard": (effects.hazard_effects, "Hazard in {own}"),
-    "shift": (effects.shifts, "Shift in hazard: {own} against {reference}"),
-    "shape": (effects.shape_effects, "Shape over time: {own} against {reference}"),
-}
+MARK = "*"
 
 
 def has_ratio(part: str, term: str, labels: Labels) -> bool:
-    return part != "shape" and term != "Intercept" and not labels.term(term).spline
+    """Intercepts and the pieces of curves mean nothing alone."""
+    if PARTS[part].ratio is None or term == "Intercept" or labels.term(term).spline:
+        return False
+    overlap = labels.overlap(part, term)
+    return overlap is None or not overlap.curve
+
+
+def is_conditional(part: str, term: str, labels: Labels) -> bool:
+    """Whether a ratio is shown that holds another term of the same column fixed."""
+    return has_ratio(part, term, labels) and labels.overlap(part, term) is not None
 
 
 def effect_frames(
@@ -31,12 +37,13 @@ def effect_frames(
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Each part's effects, with the first parameter that enters each; and any doubts
     about their limits."""
-    fit, frames, wanted = record.fit, {}, []
+    fit = record.fit
+    frames, wanted = {}, []
     doubts: list[str] = []
-    for part, (build, _) in PARTS.items():
-        contrasts = build(fit.layout, record.design)
+    for part in PARTS:
+        contrasts = PARTS[part].contrasts(fit.layout, record.design)
         if contrasts.labels:
-            frame = effects.effect_table(fit, contrasts, "ratio", alpha)
+            frame = effect_table(fit, contrasts, "ratio", alpha)
             enters = np.abs(contrasts.weights @ fit.layout.from_user) > 0.5
             shown = np.array(
                 [has_ratio(part, term, labels) for _, term in contrasts.labels]
@@ -55,20 +62,27 @@ def effect_frames(
     return frames, doubts
 
 
-def _cells(row: Any, method: str) -> list[str]:
-    bounded, ratios = np.isfinite(row.se), ratio_cells(row.ratio, row.lower, row.upper)
-    if method != "wald" and (not bounded or ratios[0] == "-"):
+def _test_cells(row: Any) -> list[str]:
+    """The coefficient, its error, Wald's statistic and the p-value."""
+    if not np.isfinite(row.se):
+        return [number(row.coef, 4), "inf", "-", "-"]
+    statistic = f"{row.coef / row.se:.2f}" if row.se else "-"
+    return [number(row.coef, 4), number(row.se, 4), statistic, pvalue(row.pvalue)]
+
+
+def _ratio_cells(row: Any, method: str) -> list[str]:
+    if not row.shown:
+        return ["", "", ""]
+    bounded = np.isfinite(row.se)
+    if method != "wald" and not (bounded and row.upper < np.inf):
         # A profile can still bound it on one side.
-        ratios = [number(row.ratio) if bounded else "-"]
-        ratios += [number(row.lower), number(row.upper)]
-    tests = ["inf", "-", "-"]
-    if bounded:
-        z = f"{row.coef / row.se:.2f}" if row.se else "-"
-        tests = [number(row.se, 4), z, pvalue(row.pvalue)]
-    cells = [number(row.coef, 4), *tests, *(ratios if row.shown else [""] * 3)]
-    if hasattr(row, "fmi"):
-        cells += [f"{row.df:.0f}", f"{row.fmi:.2f}"] if bounded else ["-", "-"]
-    return cells
+        ratio = number(row.ratio) if bounded else "-"
+        return [ratio, number(row.lower), number(row.upper)]
+    return ratio_cells(row.ratio, row.lower, row.upper)
+
+
+def _imputation_cells(row: Any) -> list[str]:
+    return [f"{row.df:.0f}", f"{row.fmi:.2f}"] if np.isfinite(row.se) else ["-", "-"]
 
 
 def read_xname(record: Record, xname: Any) -> list[str] | None:
@@ -83,47 +97,89 @@ def read_xname(record: Record, xname: Any) -> list[str] | None:
     return list(map(str, xname))
 
 
-def tabulated(
+def _name(part: str, term: str, labels: Labels) -> str:
+    return labels.term(term).text if PARTS[part].predictor else term
+
+
+def _caption(part: str, place: tuple[Any, ...], labels: Labels) -> str:
+    *causes, k = place
+    template = PARTS[part].caption if labels.n_classes > 1 else PARTS[part].noun.title()
+    caption = template.format(
+        own=labels.in_sentence(k - 1),
+        first=labels.in_sentence(0),
+        reference=labels.in_sentence(int(labels.cure)),
+    )
+    return caption + "".join(f", for {labels.cause(cause)}" for cause in causes)
+
+
+def _tables(
     frames: dict[str, pd.DataFrame],
     labels: Labels,
+    headers: Callable[[list[str]], list[str]],
+    cells: Callable[[str, Any], list[str]],
     alpha: float,
-    method: str = "wald",
-    names: list[str] | None = None,
 ) -> dict[str, list[Table]]:
-    """For each part of the model, a table for each class and cause."""
+    """For each part of the model, a table for each class and cause.
+
+    `headers` is given those of the ratio, and `cells` a part and one of its rows.
+    """
+    marked = any(
+        is_conditional(part, key[-1], labels)
+        for part, frame in frames.items()
+        for key in frame.index
+    )
     tables = {}
-    others = {
-        "first": labels.in_sentence(0),
-        "reference": labels.in_sentence(int(labels.cure)),
-    }
     for part, frame in frames.items():
-        caption = PARTS[part][1] if labels.n_classes > 1 else "Hazard"
+        ratio = ["", "", ""]
+        if frame["shown"].any():
+            ratio = [str(PARTS[part].ratio), *limit_headers(alpha)]
+        head = [*headers(ratio), ""] if marked else headers(ratio)
         bodies: dict[tuple[Any, ...], list[list[str]]] = {}
         for row in frame.itertuples():
             *place, term = row.Index
-            text = term if part == "shape" else labels.term(term).text
-            text = names[row.parameter] if names and not row.is_sum else text
-            bodies.setdefault(tuple(place), []).append([text, *_cells(row, method)])
-        ratio = ["OR" if part == "membership" else "HR", *limit_headers(alpha)]
-        pooled = "fmi" in frame
-        headers = [
-            "",
-            "coef",
-            "std err",
-            *(["t", "P>|t|"] if pooled else ["z", "P>|z|"]),
-        ]
-        headers += (ratio if frame["shown"].any() else [""] * 3) + [
-            "df",
-            "FMI",
-        ] * pooled
+            line = cells(part, row)
+            if marked:
+                line.append(MARK if is_conditional(part, term, labels) else "")
+            bodies.setdefault(tuple(place), []).append(line)
         tables[part] = [
-            Table(
-                body,
-                headers,
-                caption.format(own=labels.in_sentence(k - 1), **others)
-                + "".join(f", for {labels.cause(c)}" for c in cause),
-            )
-            for (*cause, k), body in bodies.items()
+            Table(body, head, _caption(part, place, labels))
+            for place, body in bodies.items()
         ]
     align([table for own in tables.values() for table in own])
     return tables
+
+
+def fit_tables(
+    frames: dict[str, pd.DataFrame],
+    labels: Labels,
+    alpha: float,
+    method: str,
+    names: list[str] | None,
+) -> dict[str, list[Table]]:
+    """Of one fit's `effect_frames`. `names` replace those of the parameters."""
+
+    def cells(part: str, row: Any) -> list[str]:
+        name = _name(part, row.Index[-1], labels)
+        if names and not row.is_sum:
+            name = names[row.parameter]
+        return [name, *_test_cells(row), *_ratio_cells(row, method)]
+
+    def headers(ratio: list[str]) -> list[str]:
+        return ["", "coef", "std err", "z", "P>|z|", *ratio]
+
+    return _tables(frames, labels, headers, cells, alpha)
+
+
+def tabulated(
+    frames: dict[str, pd.DataFrame], labels: Labels, alpha: float
+) -> dict[str, list[Table]]:
+    """Of effects pooled by Rubin's rules."""
+
+    def cells(part: str, row: Any) -> list[str]:
+        numbers = _test_cells(row) + _ratio_cells(row, "wald") + _imputation_cells(row)
+        return [_name(part, row.Index[-1], labels), *numbers]
+
+    def headers(ratio: list[str]) -> list[str]:
+        return ["", "coef", "std err", "t", "P>|t|", *ratio, "df", "FMI"]
+
+    return _tables(frames, labels, headers, cells, alpha)

@@ -32,7 +32,10 @@ def overview(
     causes = zip(record.design.cause_labels or [], facts.cause_events)
     left = [
         ("Time:", labels.outcome("time") if yname is None else str(yname)),
-        ("Subjects:", str(facts.n_subjects)),
+        (
+            "Rows (start-stop):" if record.start_stop else "Subjects:",
+            str(facts.n_subjects),
+        ),
         ("Events:", str(facts.n_events)),
         *((f"Events, {labels.cause(c)}:", str(count)) for c, count in causes),
         ("Rows dropped (missing):", str(facts.n_missing)),
@@ -49,13 +52,14 @@ def overview(
         ("Strata:", strata and f"{specials.n_strata} ({strata})"),
         ("Offset:", ", ".join(labels.variable(f.name) for f in specials.offsets)),
         ("Clusters:", procedure.n_groups),
-        ("Delayed entry:", facts.delayed_entry and "yes"),
+        ("Delayed entry:", facts.delayed_entry and not record.start_stop and "yes"),
         ("Weights:", facts.weights),
         ("Rows of weight 0:", facts.n_zero_weight),
         ("Penalty:", procedure.effort.penalty),
     ]
     left += [(label, str(value)) for label, value in optional if value]
-    values, converged = criteria_of(record), "yes" if record.converged else "NO"
+    values = criteria_of(record)
+    converged = "yes" if record.converged else "NO"
     right = [
         ("Log-likelihood:", f"{record.fit.llf:.3f}"),
         *((f"{label}:", f"{values[name]:.2f}") for name, label in CRITERIA.items()),
@@ -82,8 +86,9 @@ def _risk_cells(labels: Labels, row: pd.Series, k: int, tag: str) -> list[str]:
     cells = [_count(row[f"events{tag}"])]
     if labels.n_uncured == 1:
         return cells
-    if k <= labels.cure:
-        return [*cells, "reference" if k == labels.cure else "", "", ""]
+    reference = int(labels.cure)  # The first class with a hazard.
+    if k <= reference:
+        return [*cells, "reference" if k == reference else "", "", ""]
     ratios = [row[x + tag] for x in ("hazard_level", "level_lower", "level_upper")]
     return cells + ratio_cells(*ratios)
 
@@ -97,7 +102,7 @@ def class_tables(
     limits = limit_headers(alpha)
     headers = ["", "weighted share" if sampling else "share", *limits]
     headers.append("sampled" if sampling else "subjects")
-    risk = ["events"] + ["HR", *limits] * (labels.n_uncured > 1)
+    risk = ["events", "HR", *limits] if labels.n_uncured > 1 else ["events"]
     found = [(k, labels.of_class(k), frame.iloc[k]) for k in range(len(frame))]
     shares = ["share", "share_lower", "share_upper"]
     rows = [
@@ -124,7 +129,7 @@ def cured_fraction(
     if not labels.cure:
         return []
     share, lower, upper = frame.loc[1, ["share", "share_lower", "share_upper"]]
-    among = " among those who entered" * delayed_entry
+    among = " among those who entered" if delayed_entry else ""
     return [
         f"Cured fraction{among}: {percent(share)} ({level(alpha)} interval "
         f"{percent(lower)} to {percent(upper)})."
@@ -135,6 +140,7 @@ def glance(record: Record) -> Report:
     """What a fit prints as. It computes nothing, since debuggers call repr()."""
     labels = Labels(record)
     notes = [f"WARNING. {x}" for x in cautions(record, labels)]
+    notes += labels.censoring_note()
     more = "the effects"
     if record.n_classes > 1:
         shares = (
@@ -142,4 +148,6 @@ def glance(record: Record) -> Report:
         )
         notes.insert(0, f"Shares: {'; '.join(shares)}.")
         more += ", and says whether the data support the classes"
+    else:
+        more += ", and says if hazards are not proportional"
     return Report([overview(record, None, labels)], [*notes, f"summary() has {more}."])

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..._analysis.estimates.class_table import class_table
+from ..._analysis.estimates.predictions import follow_up_ends
 from ..._analysis.estimates.shapes import has_shapes, shape_test
 from ..._record import Record
 from ..cautions.faults import thin_evidence
-from ..cautions.notes import cautions, interval_advice
+from ..cautions.notes import cautions, interval_advice, not_proportional
 from ..cautions.stability import search_notes
 from ..labels import Labels
-from ..tables import Report, Table, pvalue
-from .effect_tables import effect_frames, read_xname, tabulated
+from ..tables import Report, Table, stated_p
+from .effect_tables import MARK, effect_frames, fit_tables, read_xname
 from .overview import class_tables, cured_fraction, overview
 from .verdict import verdict_notes
 
@@ -40,14 +41,23 @@ class Contents(NamedTuple):
     model_notes: list[str]
 
 
+def formulas(record: Record) -> list[str]:
+    text = dict(record.design.text)
+    if not text["formula"]:
+        return []
+    if record.n_classes == 1:
+        text["membership"] = None
+    return [". ".join(f"{part.title()}: {x}" for part, x in text.items() if x)]
+
+
 def model_notes(record: Record) -> list[str]:
-    facts, notes = record.facts, []
+    facts, layout = record.facts, record.fit.layout
+    notes = Labels(record).censoring_note()
     if facts.weights == "sampling":
         notes.append(
-            "With sampling weights, standard errors are robust, subjects and events "
-            "are those sampled, and shares are weighted. The criteria rest on a "
-            "pseudo-likelihood, with the weights scaled to mean 1: use them as a rough "
-            "guide."
+            "With sampling weights, counts are of those sampled, shares are weighted "
+            "and errors are robust. The criteria are a rough guide: they use a "
+            "pseudo-likelihood, with weights scaled to mean 1."
         )
     elif facts.weight_guessed and facts.n_subjects != facts.n_rows:
         notes.append(
@@ -56,15 +66,19 @@ def model_notes(record: Record) -> list[str]:
             'standard errors are too small: pass weight_type="sampling". If they are '
             'counts, weight_type="frequency" removes this note.'
         )
+    if record.start_stop:
+        text = "A subject can have several rows, and BIC's sample size counts rows."
+        if record.procedure.n_groups is None:
+            text += ' If events recur, use cov_type="cluster" with subjects as groups.'
+        notes.append(text)
     if record.procedure.effort.penalty:
         notes.append(
             "Estimates are shrunk by the penalty, and standard errors include its "
             "curvature. The log-likelihood and the criteria are unpenalised."
         )
-    text = record.design.text
-    if text["formula"]:
-        notes.append(". ".join(f"{k.title()}: {v}" for k, v in text.items() if v))
-    return notes
+    if layout.study.shape_df and layout.n_uncured == 1:
+        notes.append("shape_df has no effect: shapes need two classes with a hazard.")
+    return notes + formulas(record)
 
 
 def _shape_finding(record: Record) -> list[str]:
@@ -73,40 +87,68 @@ def _shape_finding(record: Record) -> list[str]:
     chi2, df, p = shape_test(record)
     found = "not available for this fit"
     if p >= 0:
-        shown = "=" * (p >= 0.001) + pvalue(p)
-        found = f"chi2 = {chi2:.2f} on {df:.0f} df, p{shown}"
+        found = f"chi2 = {chi2:.2f} on {df:.0f} df, {stated_p(p)}"
     return [f"Test that the classes' hazards are proportional: {found}."]
 
 
 def class_legend(labels: Labels) -> list[str]:
     if labels.n_classes == 1:
         return []
-    text = "A class's subjects and events are sums of posterior probabilities."
+    text = "Subjects and events are sums of posterior probabilities."
     if labels.n_uncured > 1:
-        text += " Its HR applies at the mean covariates"
-        if labels.shapes:
-            text += ", averaged over event times: plot_shapes() shows its course"
-        text += "."
+        text += " A class's HR is at the mean covariates."
+    if labels.shapes:
+        text += " It is an average over event times: see plot_shapes()."
     return [text, *labels.key()]
 
 
+def _overlap_legend(labels: Labels) -> list[str]:
+    notes = []
+    if columns := labels.shared_columns(curve=True):
+        notes.append(
+            f"In more than one term: {', '.join(map(labels.given, columns))}. Such "
+            "terms cannot change alone, so they have no ratios. See "
+            f'term_ratios("{columns[0]}").'
+        )
+    if columns := labels.shared_columns(curve=False):
+        notes.append(
+            f"{MARK} Not the whole effect. In an interaction, this ratio applies where "
+            "the other variable is 0 or at its reference level. In several terms: "
+            f'{", ".join(map(labels.given, columns))}. See term_ratios("{columns[0]}").'
+        )
+    return notes
+
+
 def effect_legend(labels: Labels, method: str = "wald") -> list[str]:
-    text = "Intervals are for the odds ratio (OR) or hazard ratio (HR), exp(coef)."
+    ratios = "hazard ratio (HR)"
+    if labels.n_classes > 1:
+        ratios = f"odds ratio (OR) or {ratios}"
+    text = f"Intervals are for the {ratios}, exp(coef)."
     if method != "wald":
-        text += f" They are {METHODS[method]}; the p-values and the intervals in the"
-        text += " table of classes are Wald's."
+        text += f" They are {METHODS[method]}. All p-values are Wald's"
+        text += ", as is the table of classes." if labels.n_classes > 1 else "."
     if labels.causes:
         text += " Hazards are cause-specific."
     if labels.n_classes > 1:
-        text += " An intercept applies at covariates zero, so it is given no ratio."
-    if labels.shapes:
-        text += " Nor is a coefficient of a shape."
-    if labels.splines:
-        text += " A spline's coefficients mean nothing alone, and are given no ratio."
+        text += " An intercept applies at covariates zero, and has no ratio."
+    if labels.shapes or labels.splines:
+        curve = "spline" if labels.splines else "shape"
+        curve += " or a shape" if labels.shapes and labels.splines else ""
+        text += (
+            f" The coefficients of a {curve} mean nothing alone, and have no ratios."
+        )
     if labels.common and labels.n_uncured > 1:
         names = "; ".join(labels.term(name).text for name in labels.common)
         text += f" Common to all classes: {names}."
-    return [text]
+    return [*_overlap_legend(labels), text]
+
+
+def _advice(record: Record, labels: Labels, method: str, said: str) -> list[str]:
+    """Doubts that fit() does not warn of: of the estimates, intervals, and search."""
+    texts = [thin_evidence(record, labels, said)]
+    if method == "wald":
+        texts.append(interval_advice(record))
+    return [text for text in texts if text] + search_notes(record)
 
 
 def contents(
@@ -114,24 +156,23 @@ def contents(
 ) -> Contents:
     """This works out every finding that must outlive the rows."""
     names = read_xname(record, xname)
+    follow_up_ends(record)  # Predictions need it.
     frames, doubts = effect_frames(record, labels, alpha, method)
     frame = class_table(record, alpha)
-    advice = [
-        thin_evidence(record, labels),
-        method == "wald" and interval_advice(record),
-    ]
+    # Input that was misread undoes all the rest, so it comes first.
+    warned = [*record.facts.input_notes, *cautions(record, labels), *doubts]
+    cured = cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
     return Contents(
-        verdict_notes(record, labels),
-        [*record.facts.input_notes, *cautions(record, labels), *doubts],
-        [*search_notes(record), *(text for text in advice if text)],
-        class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
-        cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
-        + _shape_finding(record),
-        class_legend(labels),
-        frames,
-        tabulated(frames, labels, alpha, method, names),
-        effect_legend(labels, method),
-        model_notes(record),
+        verdict=verdict_notes(record, labels) + not_proportional(record, labels),
+        cautions=list(dict.fromkeys(warned)),
+        advice=_advice(record, labels, method, " ".join(warned)),
+        classes=class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
+        class_findings=cured + _shape_finding(record),
+        class_legend=class_legend(labels),
+        effect_frames=frames,
+        effects=fit_tables(frames, labels, alpha, method, names),
+        effect_legend=effect_legend(labels, method),
+        model_notes=model_notes(record),
     )
 
 
@@ -144,12 +185,15 @@ def summarise(
     yname: Any = None,
     xname: Any = None,
 ) -> Report:
+    """Each legend stands under its tables, so that only doubts are left for the end."""
     labels = labels or Labels(record)
     said = contents(record, labels, alpha, method, xname)
+    first = overview(record, title, labels, yname)
+    first.footnotes = said.model_notes
+    if said.classes:
+        said.classes[-1].footnotes = said.class_findings + said.class_legend
     effects = [table for tables in said.effects.values() for table in tables]
+    if effects:
+        effects[-1].footnotes = said.effect_legend
     notes = [f"WARNING. {text}" for text in said.cautions] + said.advice
-    return Report(
-        [overview(record, title, labels, yname), *said.classes, *effects],
-        notes + said.class_legend + said.effect_legend + said.model_notes,
-        said.verdict + said.class_findings,
-    )
+    return Report([first, *said.classes, *effects], notes, said.verdict)

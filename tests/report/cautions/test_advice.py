@@ -17,7 +17,7 @@ def test_few_clusters_warn_and_keep_the_advice_on_intervals(data, n_classes, cou
     with pytest.warns(SpecificationWarning, match=f"only {count} clusters"):
         fit = model.fit(cov_kwds={"groups": data.index % count}, **options)
     assert f"WARNING. With only {count} clusters" in words(fit)
-    assert "too short, because the clusters are too few" in words(fit)
+    assert words(fit).count("intervals are likely too short") == 1
     assert "percentiles" not in words(fit)
     assert "With only" not in words(
         model.fit(cov_kwds={"groups": data.index % 20}, **options)
@@ -36,8 +36,9 @@ def test_a_thin_class_without_effects_gets_remedies_that_work():
     with pytest.warns(ConvergenceWarning, match="fewer classes or penalty=0.2") as w:
         model().fit()
     assert "common=" not in str(w[0].message)
-    text = words(model().fit(penalty=0.2), class_labels=["Safe", "Ill"])
-    assert "the hazard level of Safe (12 events). Try fewer classes." in text
+    text = words(model().fit(penalty=0.2).summary(class_labels=["Safe", "Ill"]))
+    assert "the hazard level of Safe (12 events)." in text
+    assert text.count("fewer classes") == 1
     assert "cure=True takes Safe" in text and "to common=" not in text
     for remedy in ({"cure": True}, {"n_classes": 1}):
         assert "Thin evidence" not in words(model(**remedy).fit())
@@ -52,7 +53,7 @@ def test_a_runaway_has_its_label_and_is_moved_only_if_it_can_be(data, common, tm
         fit = model.fit(n_starts=2)
     assert ("common=" in str(w[0].message)) != common
     names = {"labels": {"immune": "<Vaccine>"}, "class_labels": ["Slow", "Fast"]}
-    assert "<Vaccine> in the hazard of Fast" in words(fit, **names)
+    assert "<Vaccine> in the hazard of Fast" in words(fit.summary(**names))
     if common:
         fit.report(tmp_path / "a.html", **names)
         page = (tmp_path / "a.html").read_text(encoding="utf-8")

@@ -23,13 +23,12 @@ def test_gbsg2_prefers_a_regular_maximum_and_mentions_the_boundary():
     assert fit.converged and not fit.degenerate
     assert fit.llf >= -1968.96
     assert fit.starts["llf"].max() > fit.llf
-    assert "boundary solution with a higher log-likelihood" in words(fit)
+    assert words(fit).count("higher in log-likelihood") == 1
+    assert "passed over" not in words(fit)
     assert "at_maximum" not in words(fit)
     status, llf = re.search(r"status '(\w+)', llf (-[\d.]+)", words(fit)).groups()
     assert float(llf) in set(fit.starts["llf"][fit.starts["status"] == status].round(2))
-    assert ("Only one start" in words(fit)) == (
-        fit.starts["reached_optimum"].sum() == 1
-    )
+    assert f"{fit.starts['reached_optimum'].sum()} of 20 starts reached" in words(fit)
 
 
 @pytest.mark.parametrize(

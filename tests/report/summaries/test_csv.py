@@ -21,8 +21,9 @@ def test_names_and_titles_are_marked_as_text(data, name):
     exog = data[["x1"]].set_axis([name], axis=1) * [-1]
     fit = lcsurv.LatentClassPH(data["t"], exog, data["d"], n_classes=1).fit()
     found = cells(fit.summary(title=name).as_csv())
-    assert found[0] == f"'{name}"
-    coef = found[found.index(f"'{name}", 1) + 1]
+    title, term = (i for i, cell in enumerate(found) if cell == f"'{name}")
+    assert found[title + 1] == "Time:"
+    coef = found[term + 1]
     assert float(coef) == pytest.approx(fit.params.iloc[0], abs=1e-4)
     assert f"'{name}" in cells(lcsurv.compare({name: fit}).summary().as_csv())
 

@@ -99,12 +99,12 @@ def test_other_intervals_are_those_of_the_ratios(data):
     assert "adjusted profile" in words(summary)
 
 
-def test_the_verdict_follows_the_overview_in_every_format(fitted):
+def test_the_verdict_comes_first_in_every_format(fitted):
     summary, verdict = fitted.summary(), verdict_notes(fitted._record)[0]
-    assert words(summary).index(verdict) < words(summary).index("Class shares")
-    assert [verdict] in list(csv.reader(io.StringIO(summary.as_csv())))
+    assert words(summary).startswith(verdict)
+    assert [verdict] == next(csv.reader(io.StringIO(summary.as_csv())))
     for text in (summary.as_html(), summary.as_latex()):
-        assert text.index(verdict[:15]) < text.index("Class shares")
+        assert text.index(verdict[:15]) < text.index("Latent class")
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,0 +1,44 @@
+"""Terms that share a column, so that no one ratio is that column's effect."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from .._formula.design import Block
+
+
+class Overlap(NamedTuple):
+    """The data's `columns` that a term shares with others of its predictor.
+
+    A piece of a `curve`, as age beside its square, cannot move alone and has no
+    ratio. Any other has one that holds the others fixed, as in an interaction.
+    """
+
+    columns: list[str]
+    curve: bool
+
+
+def overlaps(
+    blocks: Sequence[Block], reads: Mapping[str, list[str]]
+) -> dict[str, Overlap]:
+    """By coefficient. `reads` has the data's columns behind each factor."""
+    readers: dict[str, list[tuple[Block, str]]] = {}
+    for block in blocks:
+        for factor in block.factors:
+            for column in reads.get(factor, []):
+                readers.setdefault(column, []).append((block, factor))
+    found: dict[str, Overlap] = {}
+    for column, places in readers.items():
+        for block, factor in places:
+            # An interaction does not depend on the main effects that it contains.
+            others = [(b, f) for b, f in places if set(b.factors) - set(block.factors)]
+            if not others:
+                continue
+            curve = factor not in block.contrasts and any(
+                f != factor and f not in b.contrasts for b, f in others
+            )
+            for name in block.names:
+                known = found.get(name, Overlap([], False))
+                found[name] = Overlap([*known.columns, column], known.curve or curve)
+    return found

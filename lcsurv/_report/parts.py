@@ -1,0 +1,48 @@
+"""The blocks of parameters, as readers see them. A new block joins `PARTS`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._analysis.estimates import contrasts
+from .._core.likelihood.layout import Layout
+from .._formula.design import Design
+
+
+class Part(NamedTuple):
+    """`caption` heads each class's table, and `noun` names the block in a sentence.
+
+    `ratio` is what exp(coef) is called, and `predictor` is the linear predictor that
+    the terms belong to. Both are None for a block that is not of a formula's terms.
+    """
+
+    contrasts: Callable[[Layout, Design], contrasts.Contrasts]
+    caption: str
+    noun: str
+    ratio: str | None = None
+    predictor: str | None = None
+
+
+PARTS = {
+    "membership": Part(
+        contrasts.membership_effects,
+        "Membership: {own} against {first}",
+        "membership",
+        "OR",
+        "member",
+    ),
+    "hazard": Part(
+        contrasts.hazard_effects, "Hazard in {own}", "hazard", "HR", "hazard"
+    ),
+    "shift": Part(
+        contrasts.shifts,
+        "Shift in hazard: {own} against {reference}",
+        "hazard level",
+        "HR",
+        "hazard",
+    ),
+    "shape": Part(
+        contrasts.shape_effects, "Shape over time: {own} against {reference}", "shape"
+    ),
+}
