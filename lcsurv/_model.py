@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
+from ._cohort.cohort import RowOptions
 from ._cohort.mice import refuse_averaging
-from ._cohort.request import from_arrays, from_formulas
+from ._cohort.request import Arrays, from_arrays, from_formulas
 from ._cohort.study import read_classes
 from ._comparison import Comparison
 from ._core.arrays import Array
@@ -90,13 +91,13 @@ class LatentClassPH(GenericLikelihoodModel):
     ):
         known = [name for name in defaults_of(LatentClassPH.__init__) if name != "exog"]
         errors.no_unknown(unknown, known, "LatentClassPH")
-        by_row = {"entry": entry, "strata": strata, "offset": offset}
         request = from_arrays(
-            {"time": endog, "event": status, **by_row},
-            {"hazard": exog, "common": exog_common, "member": exog_membership},
+            Arrays(
+                endog, status, entry, strata, offset, exog, exog_common, exog_membership
+            )
         )
-        rows = {"weights": weights, "weight_type": weight_type, "missing": missing}
-        self._set_up(specify(request, n_classes, ties, cure, causes, shape_df, **rows))
+        rows = RowOptions(weights, weight_type, missing)
+        self._set_up(specify(request, n_classes, ties, cure, causes, shape_df, rows))
 
     @classmethod
     def from_formula(
@@ -176,12 +177,8 @@ class LatentClassPH(GenericLikelihoodModel):
                 else patsy.EvalEnvironment.capture(depth, reference=1)
             )
         request = from_formulas(formula, membership, common, data, eval_env.namespace)
-        rows = {"weights": weights, "weight_type": weight_type, "missing": missing}
-        return cls._of(
-            specify(
-                request, n_classes, ties, cure, causes, shape_df, subset=subset, **rows
-            )
-        )
+        rows = RowOptions(weights, weight_type, missing, subset)
+        return cls._of(specify(request, n_classes, ties, cure, causes, shape_df, rows))
 
     @classmethod
     def _of(cls, spec: Specification) -> LatentClassPH:
@@ -193,7 +190,8 @@ class LatentClassPH(GenericLikelihoodModel):
         # By theta: the fits of this model, whose baselines its likelihood tries.
         self._estimates: dict[bytes, Estimate] = {}
         self.n_classes = layout.n_classes
-        time, exog = np.zeros(1), None
+        time = np.zeros(1)
+        exog = None
         if cohort is not None:
             width = len(layout.roles.hazard + layout.roles.common)
             time = cohort.sample.outcome.time
@@ -216,7 +214,7 @@ class LatentClassPH(GenericLikelihoodModel):
         if fit.theta.tobytes() in self._estimates:
             return self
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _estimates={})
+        twin.__dict__.update(self.__dict__, _estimates={})
         twin._remember(fit)
         return twin
 
@@ -402,8 +400,7 @@ class LatentClassPH(GenericLikelihoodModel):
         """
         arguments = locals()
         spec = self._spec
-        if spec.layout.n_uncured > 1:
-            refuse_averaging(inspect.currentframe())
+        refuse_averaging(inspect.currentframe(), spec.layout.n_uncured > 1)
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
         options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit")
         spec.check_rows(options.groups)

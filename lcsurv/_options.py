@@ -100,7 +100,8 @@ def _effort(given: dict[str, Any]) -> Effort:
         given["method"], given["penalty"], given["maxiter"], given["tol"]
     )
     start, n_starts = given["start"], given["n_starts"]
-    if extend := isinstance(n_starts, str):
+    extend = isinstance(n_starts, str)
+    if extend:
         if n_starts != "auto":
             raise ValueError(f'n_starts must be "auto" or a number, not {n_starts!r}.')
         n_starts = ROUND

@@ -10,7 +10,7 @@ from typing import Any, Self
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from . import _limits as limits
-from ._cohort.cohort import Cohort, build_cohort
+from ._cohort.cohort import Cohort, RowOptions, build_cohort
 from ._cohort.facts import Facts
 from ._cohort.request import Request
 from ._cohort.start_stop import chain_within
@@ -122,13 +122,12 @@ def specify(
     cure: object,
     causes: object,
     shape_df: object,
-    **rows: Any,
+    rows: RowOptions,
 ) -> Specification:
-    """`rows` are the options of `build_cohort` that choose and weight the rows."""
     request.design.causes = Causes.read(causes)
     study = read_study(ties, cure, request.design.causes, shape_df)
     count = read_classes(n_classes, study)
-    cohort, facts = build_cohort(request, study=study, **rows)
+    cohort, facts = build_cohort(request, study, rows)
     return Specification(request.design, facts, Layout.of(cohort.sample, count), cohort)
 
 
@@ -218,7 +217,8 @@ class Record:
         return replace(self, fit=self.fit.relabelled(order), findings=findings)
 
     def without_subjects(self) -> Self:
-        spec, fit = replace(self.spec, kept=None), self.fit.without_subjects()
+        spec = replace(self.spec, kept=None)
+        fit = self.fit.without_subjects()
         return replace(self, spec=spec, fit=fit, groups=None)
 
     def warn_if_doubtful(self, what: str) -> None:

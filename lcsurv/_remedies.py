@@ -11,7 +11,9 @@ _PENALTY = 0.2
 def either(*remedies: str | bool | None) -> str:
     """Those that apply, of which there must be one, as alternatives."""
     *rest, last = (text for text in remedies if isinstance(text, str))
-    return f"{', '.join(rest)}{',' * (len(rest) > 1)} or {last}" if rest else last
+    if len(rest) > 1:
+        return f"{', '.join(rest)}, or {last}"
+    return " or ".join([*rest, last])
 
 
 def more_penalty(penalty: float) -> str:

@@ -144,23 +144,28 @@ def simulate(
         )
     n, p = frame.shape
     values: Any = truth if params is None else params
-    layout, columns = _layout(study, p, len(values)), list(map(str, frame.columns))
+    layout = _layout(study, p, len(values))
+    columns = list(map(str, frame.columns))
     parts = {"member": columns, "hazard": columns, "common": []}
     causes = [1, 2] if study.n_causes > 1 else None
     names = parameter_names(layout.n_classes, parts, study, causes)
     theta = parameters("params", values, names)
 
-    own, design = layout.unpack(theta), layout.design(frame.to_numpy(float).T)
+    own = layout.unpack(theta)
+    design = layout.design(frame.to_numpy(float).T)
     label = (own.logits @ design + rng.gumbel(size=(layout.n_classes, n))).argmax(
         axis=0
     )
-    eta, pace = (own.hazards @ design)[label, :, np.arange(n)], np.ones(n)
+    eta = (own.hazards @ design)[label, :, np.arange(n)]
+    pace = np.ones(n)
     if scenario == "strata":
         stratum, offset = rng.integers(len(_PACES), size=n), rng.normal(0, 0.5, n)
         frame = frame.assign(stratum=stratum + 1, offset=offset)
-        eta, pace = eta + offset[:, None], _PACES[stratum]
+        eta = eta + offset[:, None]
+        pace = _PACES[stratum]
     cumhaz = rng.exponential(size=eta.shape) * np.exp(-np.clip(eta, -600, 600))
-    first, trend = cumhaz.min(axis=1), own.shapes[label, 0].sum(axis=1)
+    first = cumhaz.min(axis=1)
+    trend = own.shapes[label, 0].sum(axis=1)
     time = _times(first, trend) if inverse_cumhaz is None else inverse_cumhaz(first)
     time = np.where(label < layout.reference, np.inf, time / pace)
     dropout = rng.exponential(1 / rate if rate else np.inf, n)

@@ -29,8 +29,9 @@ except ImportError as error:
         "pip install scikit-survival"
     ) from error
 
+from ._cohort.cohort import RowOptions
 from ._cohort.newdata import read_subjects
-from ._cohort.request import from_arrays
+from ._cohort.request import Arrays, from_arrays
 from ._cohort.weights import read_weights
 from ._core.arrays import Array
 from ._core.data.sample import Outcome
@@ -175,13 +176,12 @@ class LatentClassCox(BaseEstimator):
         LatentClassCox
         """
         for name in ("results_", "unique_times_"):  # Lest they outlive a failure.
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         frame = self._frame(X, fitting=True)
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         event, time = check_y_survival(y)
         check_consistent_length(frame, time)
-        weighted = sample_weight is not None
         weight = _weights(sample_weight, len(frame))
         if not weight.any():
             raise ValueError(
@@ -193,28 +193,21 @@ class LatentClassCox(BaseEstimator):
         seed = self.random_state
         fields = y.dtype.names
         # The frame lends the columns their names; only X can lend the rows labels.
-        request = from_arrays(
-            {
-                "time": pd.Series(time, frame.index, name=fields[1]),
-                "event": pd.Series(event, frame.index, name=fields[0]),
-            }
-            | dict.fromkeys(["entry", "strata", "offset"]),
-            {
-                "hazard": frame[used].drop(columns=common),
-                "common": frame[common],
-                "member": frame[member],
-            },
-        )._replace(matching="label" if isinstance(X, pd.DataFrame) else "position")
+        arrays = Arrays(
+            endog=pd.Series(time, frame.index, name=fields[1]),
+            status=pd.Series(event, frame.index, name=fields[0]),
+            exog=frame[used].drop(columns=common),
+            exog_common=frame[common],
+            exog_membership=frame[member],
+        )
+        request = from_arrays(arrays)
+        if not isinstance(X, pd.DataFrame):
+            request = request._replace(matching="position")
+        rows = RowOptions(None, None, "raise")
+        if sample_weight is not None:
+            rows = RowOptions(weight, self.weight_type, "raise")
         spec = specify(
-            request,
-            n_classes=self.n_classes,
-            ties=self.ties,
-            weights=weight if weighted else None,
-            weight_type=self.weight_type if weighted else None,
-            causes=None,
-            missing="raise",
-            cure=self.cure,
-            shape_df=self.shape_df,
+            request, self.n_classes, self.ties, self.cure, None, self.shape_df, rows
         )
         self.results_ = LatentClassPH._of(spec).fit(
             n_starts=self.n_starts,
@@ -240,7 +233,8 @@ class LatentClassCox(BaseEstimator):
         ndarray
             Higher for those expected to have the event sooner.
         """
-        frame, record = self._frame(X), record_of(self.results_)
+        frame = self._frame(X)
+        record = record_of(self.results_)
         covariates = read_subjects(record.design, frame).covariates
         return time_lost(record.fit, covariates, record.facts.end)
 
@@ -313,7 +307,8 @@ class LatentClassCox(BaseEstimator):
         -------
         float
         """
-        scores, (event, time) = self.predict(X), check_y_survival(y)
+        scores = self.predict(X)
+        event, time = check_y_survival(y)
         check_consistent_length(scores, time)
         weight = _weights(sample_weight, len(time))
         outcome = Outcome(time, event)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .._core.arrays import Array
 from .._core.data.censoring import entry_times
-from .._core.data.risk_sets import product_limit
-from .._core.data.sample import Outcome, Sample
+from .._core.data.sample import Sample
 from .._formula.design import Design
 from .._frames.columns import Table, contents
 from .._frames.errors import listing
@@ -38,7 +38,8 @@ def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
 def _check_within_strata(
     sample: Sample, stratum: Array, columns: list[int], names: list[str]
 ) -> None:
-    scaling, sizes = sample.scaling, np.maximum(np.bincount(stratum), 1)
+    scaling = sample.scaling
+    sizes = np.maximum(np.bincount(stratum), 1)
     within = sample.covariates.values[columns] - scaling.center[columns, None]
     within /= scaling.scale[columns, None]
     for row in within:
@@ -50,16 +51,6 @@ def _check_within_strata(
             "strata, alone or in combination, so the strata's baselines absorb the "
             "effect. Remove the term from the hazard; it may stay in membership."
         )
-
-
-def _by_stratum(sample: Sample) -> tuple[Outcome, float]:
-    """The strata laid end to end in time, and the span that each takes."""
-    outcome, stratum = sample.outcome, sample.covariates.stratum
-    span = 2 * float(outcome.time.max()) + 4
-    if stratum is None:
-        return outcome, span
-    time, entry = (x + stratum * span for x in (outcome.time, entry_times(outcome)))
-    return Outcome(time, outcome.event, entry), span
 
 
 def check_covariates(sample: Sample, design: Design) -> None:
@@ -95,25 +86,45 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
             f"There are no events: {design.outcome['event'].label!r} is false or 0 in "
             f"all {len(sample)} rows used.{held} Check how the event is coded."
         )
-    if not sample.study.grouped:
+    if sample.study.grouped:
+        _check_intervals(sample, design)
+
+
+def _risk_table(sample: Sample) -> pd.DataFrame:
+    """A row for each stratum and event time, in order, with counts of rows."""
+    outcome, stratum = sample.outcome, sample.covariates.stratum
+    rows = pd.DataFrame({"event": outcome.event})
+    rows["stratum"] = 0 if stratum is None else stratum
+    entries = rows.assign(time=entry_times(outcome), entering=1, leaving=0, event=False)
+    exits = rows.assign(time=outcome.time, entering=0, leaving=1)
+    table = pd.concat([entries, exits]).groupby(["stratum", "time"]).sum()
+    # All who enter a stratum leave it, so the sum is back at zero for the next.
+    present = (table["entering"] - table["leaving"]).cumsum()
+    table["at_risk"] = present.shift(fill_value=0)
+    table["entering_later"] = table["entering"][::-1].groupby("stratum").cumsum()
+    return table[table["event"] > 0]
+
+
+def _check_intervals(sample: Sample, design: Design) -> None:
+    """An interval that nobody survives can only end its stratum's follow-up."""
+    outcome = sample.outcome
+    if outcome.entry is None and np.ptp(outcome.time[outcome.event]):
+        return  # Without late entry, nobody is left to go on.
+    table = _risk_table(sample)
+    goes_on = table.index.get_level_values("stratum").duplicated(keep="last")
+    if not sample.study.cure:  # With cure, those who enter later may be the cured.
+        goes_on |= table["entering_later"].to_numpy() > 0
+    wrong = (table["event"] == table["at_risk"]) & (goes_on | (len(table) == 1))
+    if not wrong.any():
         return
-    laid, span = _by_stratum(sample)
-    times, events, at_risk = product_limit(laid, np.ones(len(sample)))
-    stratum, entries = (times + 1.5) // span, np.sort(entry_times(laid))
-    last = np.append(stratum[1:] != stratum[:-1], True)
-    entering = entries.searchsorted([times, (stratum + 1) * span - 1.5])
-    later_entry = (entering[1] > entering[0]) & (not sample.study.cure)
-    certain = (events == at_risk) & (~last | later_entry | (len(times) == 1))
-    if not certain.any():
-        return
-    k = certain.argmax()
+    stratum, time = wrong.idxmax()
     where, merge = "", "intervals"
     if labels := design.specials.labels:
-        where = f" in the stratum {labels[int(stratum[k])]!r} of {design.specials.call}"
+        where = f" in the stratum {labels[stratum]!r} of {design.specials.call}"
         merge = "intervals or strata"
     raise ValueError(
         f"Everyone at risk at {design.outcome['time'].label!r} = "
-        f"{times[k] - stratum[k] * span:g}{where} has the event there. With "
+        f"{time:g}{where} has the event there. With "
         'ties="grouped" nobody could survive that interval, so it must be the last of '
         f"several, with no entry after it. Merge {merge}, or start the analysis later."
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,16 +50,13 @@ class Cohort:
             if values in self.table.variables:
                 return self.table.variables[values]
             values = named_column(self.source, name, values)
-        if not isinstance(values, pd.Series | pd.DataFrame):
-            values = self.by_position(unmasked(foreign_frame(values)))
-        else:
+        if isinstance(values, pd.Series | pd.DataFrame):
             indexes = self.source.index, self.table.index
             values = in_order(self.matching, name, values, *indexes)
-        if isinstance(values, pd.Series | pd.DataFrame):
             whole = values.index.equals(self.source.index)
         else:
-            whole = np.shape(values)[:1] != (len(self.rows),)
-            whole |= len(self.rows) == len(self.source)
+            values = self.by_position(unmasked(foreign_frame(values)))
+            whole = self._is_whole(values)
         if whole:
             values = aligned(name, values, self.source.index).take(self.rows, axis=0)
         else:
@@ -72,16 +69,20 @@ class Cohort:
 
     def by_position(self, values: Any) -> Any:
         """A frame that has no row labels of its own takes those of the data."""
-        if isinstance(values, pd.DataFrame):
-            whole = len(values) != len(self.rows) or len(values) == len(self.source)
-            index = self.source.index if whole else self.table.index
-            if len(values) != len(index):
-                raise ValueError(
-                    f"A frame without row labels must have {len(self.source)} rows, as "
-                    f"the data had, or the {len(self.rows)} in use, not {len(values)}."
-                )
-            return values.set_axis(index)
-        return values
+        if not isinstance(values, pd.DataFrame):
+            return values
+        index = self.source.index if self._is_whole(values) else self.table.index
+        if len(values) != len(index):
+            raise ValueError(
+                f"A frame without row labels must have {len(self.source)} rows, as "
+                f"the data had, or the {len(self.rows)} in use, not {len(values)}."
+            )
+        return values.set_axis(index)
+
+    def _is_whole(self, values: Any) -> bool:
+        """Whether values without labels are for all rows, and not for those in use."""
+        none_left_out = len(self.rows) == len(self.source)
+        return none_left_out or np.shape(values)[:1] != (len(self.rows),)
 
     def group_codes(self, groups: Any) -> Array:
         values = self.match("groups", groups)
@@ -100,18 +101,6 @@ class Cohort:
         if values.dtype.kind in "if":
             warn_each(code_notes(name, values.to_numpy(float)), ValueWarning)
         return codes
-
-
-def _incomplete(gaps: dict[str, Array], index: pd.Index, missing: str) -> Array:
-    incomplete = np.zeros(len(index), dtype=bool)
-    for name, cells in gaps.items():
-        if missing != "drop":
-            raise MissingValueError(
-                f"{name!r} is missing in {rows_named(index, cells)}. "
-                'Fill the gaps, or pass missing="drop" to leave those rows out.'
-            )
-        incomplete |= cells
-    return incomplete
 
 
 def warn_of_input(
@@ -138,55 +127,80 @@ def explained_by(notes: list[str]) -> Iterator[None]:
         raise ValueError(" ".join([str(error), *notes])) from None
 
 
-def build_cohort(
-    request: Request,
-    *,
-    study: Study,
-    weights: Any,
-    missing: str,
-    weight_type: str | None = None,
-    subset: Any = None,
-) -> tuple[Cohort, Facts]:
-    design, terms, table, frame, _, matching = request
-    weights = in_order(matching, "weights", weights, frame.index)
-    one_of("missing", missing, ["drop", "raise", "none"])
-    check_weight_type(weight_type, weights)
-    design.schema = schema = Schema()
-    table = schema.clean(table, design.readers, design.cause_labels)
-    rows = (
-        np.arange(len(table))
-        if subset is None
-        else subset_rows(subset, table.index, matching)
-    )
+class RowOptions(NamedTuple):
+    """The arguments that choose and weight the rows, as the user gave them."""
+
+    weights: Any
+    weight_type: str | None
+    missing: str
+    subset: Any = None
+
+
+class _Selection(NamedTuple):
+    """Positions in the data, and the missing cells of each column that cost rows."""
+
+    kept: Array
+    incomplete: Array
+    n_zero_weight: int
+    weight: Array
+    weight_name: str
+    gaps: dict[str, Array]
+
+
+def _select(request: Request, table: Table, options: RowOptions) -> _Selection:
+    rows = np.arange(len(table))
+    if options.subset is not None:
+        rows = subset_rows(options.subset, table.index, request.matching)
     gaps = {name: cells[rows] for name, cells in table.missing().items()}
-    weight = np.ones(len(rows))
-    if weights is not None:
-        weight_name, weight = read_weights(weights, frame, rows)
-        gaps[weight_name] = np.isnan(weight)
+    name, weight = "weights", np.ones(len(rows))
+    if options.weights is not None:
+        name, weight = read_weights(
+            options.weights, request.frame, rows, request.matching
+        )
+        gaps[name] = np.isnan(weight)
     gaps = {k: cells & (weight != 0) for k, cells in gaps.items()}
     gaps = {k: cells for k, cells in gaps.items() if cells.any()}
-    incomplete = _incomplete(
-        gaps, table.index if subset is None else table.index[rows], missing
-    )
+    incomplete = np.zeros(len(rows), dtype=bool)
+    for column, cells in gaps.items():
+        if options.missing != "drop":
+            raise MissingValueError(
+                f"{column!r} is missing in {rows_named(table.index[rows], cells)}. "
+                'Fill the gaps, or pass missing="drop" to leave those rows out.'
+            )
+        incomplete |= cells
     keep = ~incomplete & (weight != 0)
     if not keep.any():
         reason = f" Values are missing in {listing(gaps)}." if gaps else ""
         raise ValueError(
             f"There are no rows to fit.{reason} Check the data, subset and weights."
         )
-    kept, kept_weight = (rows, weight) if keep.all() else (rows[keep], weight[keep])
-    used = table.take(None if subset is None and kept is rows else kept)
+    n_zero = int((weight == 0).sum())
+    return _Selection(rows[keep], rows[incomplete], n_zero, weight[keep], name, gaps)
 
-    notes = list(gap_notes(design, gaps))
+
+def build_cohort(
+    request: Request, study: Study, options: RowOptions
+) -> tuple[Cohort, Facts]:
+    design, weights = request.design, options.weights
+    one_of("missing", options.missing, ["drop", "raise", "none"])
+    check_weight_type(options.weight_type, weights)
+    design.schema = schema = Schema()
+    table = schema.clean(request.table, design.readers, design.cause_labels)
+    rows = _select(request, table, options)
+    everyone = options.subset is None and len(rows.kept) == len(table)
+    used = table.take(None if everyone else rows.kept)
+
+    notes = list(gap_notes(design, rows.gaps))
     with explained_by(notes):
         outcome = read_outcome(
             design.outcome, used, design.scope, design.causes, training=True
         )
-        covariates = design.learn(terms, used)
-    read = Weights(kept_weight)
+        covariates = design.learn(request.terms, used)
+    read = Weights(rows.weight)
     if weights is not None:
-        read = interpret(weight_name, kept_weight, weight_type, used.index)
-    sampling, n_strata = read.kind == "sampling", design.specials.n_strata
+        read = interpret(rows.weight_name, rows.weight, options.weight_type, used.index)
+    sampling = read.kind == "sampling"
+    n_strata = design.specials.n_strata
     sample = Sample(
         outcome, covariates, read.values, design.roles, study, sampling, n_strata
     )
@@ -197,18 +211,20 @@ def build_cohort(
     notes += schema.notes(used, design.readers, new=False)
     if design.causes:
         notes += design.causes.notes(design.outcome["event"].label)
-    notes += loss_notes(design, table, rows[incomplete], kept, outcome.event, gaps)
+    notes += loss_notes(
+        design, table, rows.incomplete, rows.kept, outcome.event, rows.gaps
+    )
     if weights is not None:
-        notes += code_notes(weight_name, kept_weight, may_be_constant=True)
-    formulas = [*request.notes, *leak_notes(design, terms, used)]
+        notes += code_notes(rows.weight_name, rows.weight, may_be_constant=True)
+    formulas = [*request.notes, *leak_notes(design, request.terms, used)]
     input_notes = warn_of_input(design, formulas, notes)
     fingerprint, partition = fingerprints(sample)
     facts = Facts(
         n_rows=len(sample),
         n_subjects=sample.n_subjects,
         n_events=sample.n_events,
-        n_missing=int(incomplete.sum()),
-        n_zero_weight=int((weight == 0).sum()),
+        n_missing=len(rows.incomplete),
+        n_zero_weight=rows.n_zero_weight,
         weights=read.kind,
         weight_column=weights if isinstance(weights, str) else None,
         ties="grouped" if study.grouped else "breslow",
@@ -222,7 +238,7 @@ def build_cohort(
         cause_events=cause_events(sample),
         stratum_events=stratum_events(sample),
         input_notes=input_notes,
-        start_stop=look_chained(outcome, frame, kept),
+        start_stop=look_chained(outcome, request.frame, rows.kept),
     )
     table = Table(used.variables, used.index)
-    return Cohort(sample, table, kept, frame, matching), facts
+    return Cohort(sample, table, rows.kept, request.frame, request.matching), facts

@@ -54,7 +54,8 @@ def fingerprints(sample: Sample) -> tuple[int, int]:
     Neither depends on the order of rows or labels. They are saved with a fit, so
     their values must never change.
     """
-    outcome, rows = sample.outcome, np.zeros(len(sample), dtype=np.uint64)
+    outcome = sample.outcome
+    rows = np.zeros(len(sample), dtype=np.uint64)
     entry = 0.0 if outcome.entry is None else outcome.entry
     # Single precision forgives the rounding in scaled sampling weights.
     for values in (

@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._frames.columns import aligned, as_frame, named_column, plain
 from .._frames.errors import listing, rows_named
-from .._frames.matching import in_order, matching_of
+from .._frames.matching import matching_of
 from .._frames.precision import as_typed
 from .cohort import Cohort
 
@@ -36,8 +36,7 @@ def read_given(given: Any, exog: Any, index: pd.Index, cohort: Cohort | None) ->
     elif isinstance(given, str):
         values = named_column(_frame(exog), "given", given)
     else:
-        given = in_order(matching_of(exog, index), "given", given, index)
-        values = aligned("given", given, index)
+        values = aligned("given", given, index, matching_of(exog, index))
     values = plain(values)
     if values.dtype.kind not in "if" and values.notna().any():
         raise ValueError(

@@ -66,10 +66,12 @@ def leak_notes(
             own = _outcome_columns(design, table, role)
             found = [term for term, names in reads.items() if own and own <= names]
         if found:
-            varying = " A term in time does not make an effect vary with time."
+            hint = ""
+            if role == "time":
+                hint = " A term in time does not make an effect vary with time."
             yield (
                 f"The outcome's {role} {design.outcome[role].label!r} is also a "
                 f"covariate, in {', '.join(found)}. That predicts the outcome from "
-                f"itself, and the estimates mean nothing.{varying * (role == 'time')} "
+                f"itself, and the estimates mean nothing.{hint} "
                 "Remove the term, and use only what is known at the start of follow-up."
             )

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from types import FrameType
 
-# MICE.next_sample pools nothing, so it may call.
-_AVERAGERS = {
-    "statsmodels.imputation.mice.MICE.fit",
-    "statsmodels.imputation.bayes_mi.MI.fit",
-}
+_MICE = "statsmodels.imputation.mice.MICE.fit"
+_MI = "statsmodels.imputation.bayes_mi.MI.fit"
 
 
-def refuse_averaging(frame: FrameType | None) -> None:
-    """Raise if one of them is among the callers of `frame`."""
+def refuse_averaging(frame: FrameType | None, may_switch: bool) -> None:
+    """Raise if one of them called `frame`. ``MICE.next_sample`` pools nothing."""
+    # MI is right if no labels can switch. MICE can read none of our results.
+    refused = [_MICE, _MI] if may_switch else [_MICE]
     while frame is not None:
         caller = frame.f_code.co_qualname
-        if f"{frame.f_globals.get('__name__')}.{caller}" in _AVERAGERS:
+        if f"{frame.f_globals.get('__name__')}.{caller}" in refused:
             raise NotImplementedError(
                 f"{caller} would average the fits without aligning their classes. Fit "
                 "the model to a copy of each imputation, and pass the list of results "

@@ -127,7 +127,8 @@ def _rows_among(times: Array, few: Array) -> Array:
 
 def tie_rounding(times: Array) -> Array:
     """Give times that differ only by rounding the smallest of their values."""
-    ordered, out = np.sort(times), times + 0.0
+    ordered = np.sort(times)
+    out = times + 0.0
     steps = np.diff(ordered)
     near = np.flatnonzero((steps <= TIME_TOLERANCE * ordered[1:]) & (steps > 0))
     if len(near):
@@ -164,7 +165,8 @@ def _read(
     training: bool,
 ) -> Array:
     """Times, or 0 for censoring and the causes from 1."""
-    name, statistics = expression.label, list[Any]()
+    name = expression.label
+    statistics = list[Any]()
 
     def compute(rows: Table, statistics: list[Any] | None = None) -> Array:
         values = per_row(name, expression.evaluate(rows, scope, statistics), rows)
@@ -202,7 +204,8 @@ def read_outcome(
     read = {
         k: _read(k, e, table, scope, causes, training) for k, e in arguments.items()
     }
-    event, cause = read["event"] > 0, None
+    event = read["event"] > 0
+    cause = None
     if causes:
         cause = np.maximum(read["event"] - 1, 0)
         arguments["event"].matched |= {*causes.values, *(causes.censoring or ())}

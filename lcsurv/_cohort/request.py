@@ -23,7 +23,7 @@ from .._frames.columns import (
     with_levels,
 )
 from .._frames.foreign import foreign_column, foreign_frame, is_foreign_column
-from .._frames.matching import Matching, in_order, matching_of
+from .._frames.matching import Matching, matching_of
 from .._frames.text import unmasked
 from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
 
@@ -95,7 +95,8 @@ def _add_outcome(
     """Add a structured outcome's fields to our view of the frame. Returns Surv()."""
     labels = []
     for field in (fields["time"], fields["event"]):
-        label, values = str(field.name), aligned(repr(name), field.values, frame.index)
+        label = str(field.name)
+        values = aligned(repr(name), field.values, frame.index)
         if label not in frame.columns or not _equal(column(frame, label), values):
             if label in frame.columns or label in read:
                 label = f"{name}.{label}"
@@ -144,14 +145,14 @@ def gather(
             value = foreign_column(value)
             # The caller's vectors act as columns, so that rows drop from them too.
             if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
-                value = in_order(matching, repr(name), value, frame.index)
-                variables[name] = aligned(repr(name), value, frame.index)
+                variables[name] = aligned(repr(name), value, frame.index, matching)
             else:
                 constants[name] = value
         for name in expression.values:
             if name in labels and name not in variables:
                 variables[name] = column(frame, labels[name])
-    design.variables, design.scope = list(variables), constants
+    design.variables = list(variables)
+    design.scope = constants
     return Table(variables, frame.index)
 
 
@@ -191,23 +192,23 @@ def _equal(a: pd.Series, b: pd.Series) -> bool:
     return bool(a.reset_index(drop=True).equals(b.reset_index(drop=True)))
 
 
-def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
-    """`outcome` maps time, event, entry, strata and offset to arrays, and `parts`
-    the parts of the model."""
-    if np.ndim(unmasked(outcome["time"])) != 1:
-        raise ValueError("endog must be one column of times; pass events as status=.")
-    given = [*outcome.values(), *parts.values()]
-    labelled = [v.index for v in given if isinstance(v, pd.Series | pd.DataFrame)]
-    n = len(outcome["time"])
-    index = labelled[0] if labelled and len(labelled[0]) == n else pd.RangeIndex(n)
-    if fields := outcome_fields(outcome["time"]):
-        if outcome["event"] is not None:
-            raise ValueError("This endog holds the events too: leave status out.")
-        outcome = outcome | {k: x.set_axis(index) for k, x in fields.items()}
-    parts = {k: _labelled(values, index) for k, values in parts.items()}
-    if outcome["event"] is None:
-        outcome = {**outcome, "event": np.ones(n, dtype=bool)}
+class Arrays(NamedTuple):
+    """The arguments of LatentClassPH by row. The first with an index lends it."""
 
+    endog: Any
+    status: Any
+    entry: Any = None
+    strata: Any = None
+    offset: Any = None
+    exog: Any = None
+    exog_common: Any = None
+    exog_membership: Any = None
+
+
+def _covariates(
+    arrays: Arrays, index: pd.Index
+) -> tuple[dict[str, Any], dict[str, list[Term]]]:
+    """The columns by name, and a term for each in its part of the model."""
     variables: dict[str, Any] = {}
     terms: dict[str, list[Term]] = {}
     for part, argument, prefix in [
@@ -216,42 +217,58 @@ def from_arrays(outcome: dict[str, Any], parts: dict[str, Any]) -> Request:
         ("member", "exog_membership", "w"),
     ]:
         terms[part] = []
-        unnamed = not isinstance(parts[part], pd.Series | pd.DataFrame)
-        for name, values in _columns(argument, parts[part], prefix, index).items():
+        given = _labelled(getattr(arrays, argument), index)
+        unnamed = not isinstance(given, pd.Series | pd.DataFrame)
+        for name, values in _columns(argument, given, prefix, index).items():
             if part == "member" and (values == 1).all():
                 continue  # The intercept, which is always there.
             if part == "member" and unnamed:
-                name = next(
-                    (k for k, v in variables.items() if _equal(v, values)), name
-                )
+                twins = (k for k, v in variables.items() if _equal(v, values))
+                name = next(twins, name)
             if not _equal(variables.setdefault(name, values), values):
                 raise ValueError(f"Two different columns are named {name!r}.")
             terms[part].append((name,))
     _refuse_overlap(terms)
+    return variables, terms
+
+
+def from_arrays(arrays: Arrays) -> Request:
+    if np.ndim(unmasked(arrays.endog)) != 1:
+        raise ValueError("endog must be one column of times; pass events as status=.")
+    labelled = [x.index for x in arrays if isinstance(x, pd.Series | pd.DataFrame)]
+    n = len(arrays.endog)
+    index = labelled[0] if labelled and len(labelled[0]) == n else pd.RangeIndex(n)
+    if fields := outcome_fields(arrays.endog):
+        if arrays.status is not None:
+            raise ValueError("This endog holds the events too: leave status out.")
+        time, event = (fields[role].set_axis(index) for role in ("time", "event"))
+        arrays = arrays._replace(endog=time, status=event)
+    if arrays.status is None:
+        arrays = arrays._replace(status=np.ones(n, dtype=bool))
+    variables, terms = _covariates(arrays, index)
     factors = {name: Factor(name, Expression(f"Q({name!r})")) for name in variables}
 
-    expressions = {}
-    arguments = {"entry": "entry", "time": "endog", "event": "status"}
-    for role, argument in (
-        arguments | {"strata": "strata", "offset": "offset"}
-    ).items():
-        if outcome[role] is not None:
-            name = str(getattr(outcome[role], "name", None) or argument)
-            shared = role not in arguments and name in variables
-            while name in variables and not (
-                shared
-                and _equal(variables[name], aligned(argument, outcome[role], index))
-            ):
-                name += "_"
-            variables[name] = aligned(argument, outcome[role], index)
-            expressions[role] = Expression(f"Q({name!r})")
+    def add(argument: str, may_share: bool = False) -> Expression:
+        """Hold an argument under a free name, or under that of an equal column."""
+        given = getattr(arrays, argument)
+        name = str(getattr(given, "name", None) or argument)
+        values = aligned(argument, given, index)
+        while name in variables and not (may_share and _equal(variables[name], values)):
+            name += "_"
+        variables[name] = values
+        return Expression(f"Q({name!r})")
+
+    def special(argument: str) -> list[Factor]:
+        if getattr(arrays, argument) is None:
+            return []
+        expression = add(argument, may_share=True)
+        return [Factor(expression.label, expression)]
+
+    outcome = {} if arrays.entry is None else {"entry": add("entry")}
+    outcome |= {"time": add("endog"), "event": add("status")}
+    specials = Specials(special("strata"), special("offset"))
     text = dict.fromkeys(["formula", "membership", "common"])
-    strata, offsets = (
-        [Factor(e.label, e)] if (e := expressions.pop(role, None)) else []
-        for role in ("strata", "offset")
-    )
-    design = Design(text, expressions, factors, list(variables))
-    design.specials = Specials(strata, offsets)
+    design = Design(text, outcome, factors, list(variables), specials=specials)
     frame = with_levels(pd.DataFrame(index=index))
     matching: Matching = "label" if labelled else "number"
     return Request(design, terms, Table(variables, index), frame, (), matching)

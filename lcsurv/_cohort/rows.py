@@ -62,7 +62,8 @@ def _by_label(subset: Any, positions: pd.Series) -> Array:
 
 def subset_rows(subset: Any, index: pd.Index, matching: Matching) -> Array:
     """Positions picked by a mask or by labels, none of them twice."""
-    positions, subset = pd.Series(np.arange(len(index)), index=index), unmasked(subset)
+    positions = pd.Series(np.arange(len(index)), index=index)
+    subset = unmasked(subset)
     try:
         if isinstance(subset, slice):
             return positions.loc[subset].to_numpy()
@@ -122,7 +123,8 @@ def loss_notes(
     lost = {"censored rows": (known == 0).sum(), "events": (known == 1).sum()}
     left = {"censored rows": (~event).sum(), "events": event.sum()}
     counts = " and ".join(f"{lost[k]} of {lost[k] + left[k]} {k}" for k in lost)
-    unknown, fewest = len(dropped) - len(known), min(left, key=left.__getitem__)
+    unknown = len(dropped) - len(known)
+    fewest = min(left, key=left.__getitem__)
     if any(lost[k] > left[k] for k in lost):
         every = "" if left["censored rows"] else "every censored row: "
         yield (

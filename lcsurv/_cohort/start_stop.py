@@ -67,7 +67,8 @@ def _starts_are_stops(start: Array, stop: Array) -> bool:
     if len(times) <= _MAX_VISITS or (counts > _stops_at(times, stop)).any():
         return False
     grid = np.unique(stop)
-    steps, place = np.diff(grid, prepend=0), grid.searchsorted(times)
+    steps = np.diff(grid, prepend=0)
+    place = grid.searchsorted(times)
     # With room for months of unequal length.
     on_grid = np.isclose(steps[place], steps[place + 1], rtol=0.2, atol=0)
     return _beyond_chance(len(times), len(times), on_grid.mean())

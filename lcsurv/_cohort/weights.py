@@ -11,6 +11,7 @@ from .._core.arrays import Array
 from .._formula.factors import numbers
 from .._frames.columns import Table, aligned, named_column, plain
 from .._frames.errors import one_of, rows_named
+from .._frames.matching import Matching
 from .._frames.text import clean
 
 
@@ -31,16 +32,19 @@ def check_weight_type(weight_type: Any, weights: Any) -> None:
         raise ValueError("weight_type describes weights=: pass both, or neither.")
 
 
-def read_weights(weights: Any, frame: pd.DataFrame, rows: Array) -> tuple[str, Array]:
+def read_weights(
+    weights: Any, frame: pd.DataFrame, rows: Array, matching: Matching = "label"
+) -> tuple[str, Array]:
     name = weights if isinstance(weights, str) else "weights"
     if isinstance(weights, str):
         weights = named_column(frame, "weights", weights)
-    weights = aligned("weights", weights, frame.index)
+    weights = aligned("weights", weights, frame.index, matching)
     if np.ndim(weights) != 1:
         raise ValueError("weights must be one column.")
     weights = clean(weights, numeric=True)
     whole = Table({name: weights}, frame.index)
-    series, index = plain(weights.iloc[rows]), frame.index[rows]
+    series = plain(weights.iloc[rows])
+    index = frame.index[rows]
     known = series.notna().to_numpy()
     values = np.full(len(rows), np.nan)
     values[known] = numbers(name, series[known], Table({}, index[known], whole))

@@ -15,7 +15,8 @@ from .._frames.spelling import MAX_SHOWN, is_placeholder, skeleton
 from .._frames.text import clean_text
 
 # More numbers than this are a measurement, of which new data may have others.
-_MAX_CODES, _MAX_EVENT_CODES = 3, 10
+_MAX_CODES = 3
+_MAX_EVENT_CODES = 10
 
 
 class Comparison(NamedTuple):

@@ -27,7 +27,7 @@ PARTS = ("hazard", "common", "member")
 
 
 def shape_terms(df: int) -> list[str]:
-    return ["time", *(f"spline{k}" for k in range(1, df))][:df]
+    return [f"spline{k}" if k else "time" for k in range(df)]
 
 
 def parameter_names(
@@ -42,7 +42,8 @@ def parameter_names(
         classes = range(first, n_classes + 1)
         return [f"{part}[{k}]{tag}:{term}" for k in classes for term in terms]
 
-    tags, shifted = [f"[{c}]" for c in causes] if causes else [""], 2 + study.cure
+    tags = [f"[{c}]" for c in causes] if causes else [""]
+    shifted = 2 + study.cure
     names = by_class("member", 2, "", ["Intercept", *columns["member"]])
     for tag in tags:
         names += [f"hazard{tag}:{c}" for c in columns["hazard"] + columns["common"]]
@@ -258,7 +259,8 @@ def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
         )
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot code the formula's terms: {error}") from error
-    blocks, names = [], iter(info.column_names[1:])
+    blocks = []
+    names = iter(info.column_names[1:])
     for term, subterms in info.term_codings.items():
         for subterm in subterms if term.factors else []:
             contrasts = subterm.contrast_matrices.items()

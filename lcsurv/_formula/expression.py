@@ -171,7 +171,8 @@ class Expression:
         return call
 
     def _namespace(self, table: Table, scope: Mapping[str, Any]) -> dict[str, Any]:
-        namespace, widen = {}, self.verbatim and self.syntax.multiplies
+        namespace = {}
+        widen = self.verbatim and self.syntax.multiplies
         for slot, (name, called) in enumerate(self.slots):
             if name in (own := _FIXED if called else table.variables):
                 value = own[name]
@@ -195,7 +196,8 @@ class Expression:
 
     def _check_comparisons(self, operators: Operators, table: Table) -> None:
         if self.codings is None:
-            self.codings, event = {}, self.role == "event"
+            self.codings = {}
+            event = self.role == "event"
             respelt = "str" in self.syntax.attributes
             for found in operators.comparisons:
                 self.notes += absent_notes(

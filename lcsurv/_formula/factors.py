@@ -197,7 +197,8 @@ class Factor:
                 f"{label!r} is undefined in {rows_named(table.index, codes < 0)}. "
                 "Give those rows a category, or remove them."
             )
-        position, cells = self._position, seen.tolist()
+        position = self._position
+        cells = seen.tolist()
         found = [position.get(x, -1) for x in cells]
         if -1 in found:  # One side may be float32.
             position = {as_typed(level): i for level, i in position.items()} | position

@@ -17,7 +17,8 @@ def _probes(values: Array, table: Table) -> Iterator[Array]:
     A row is doubled to stand alone, since some functions squeeze a single one.
     """
     head = np.atleast_2d(values)[0, :1000]
-    order, few = np.argsort(head, kind="stable"), min(20, len(head) // 3 + 1)
+    order = np.argsort(head, kind="stable")
+    few = min(20, len(head) // 3 + 1)
     yield from (order[:few], order[-few:])
     columns = [x.values for x in table.variables.values() if is_plain_number(x)]
     columns += [np.atleast_2d(values)[0], np.abs(head)]
@@ -37,7 +38,8 @@ def is_rowwise(
     if expression.repeats_transform:
         return False
     used = {k: v for k, v in table.variables.items() if k in expression.values}
-    table, size = Table(used, table.index), np.abs(values[..., :1000]).max()
+    table = Table(used, table.index)
+    size = np.abs(values[..., :1000]).max()
     for rows in _probes(values, table):
         try:
             alone, together = compute(table.take(rows)), values[..., rows]

@@ -109,7 +109,8 @@ class Schema:
 
     def learn(self, table: Table, readers: Readers) -> None:
         for name, values in _columns(table):
-            self.kinds[name], dtype = _kind(values), values.dtype
+            self.kinds[name] = _kind(values)
+            dtype = values.dtype
             if dtype.kind in "if":
                 array = values.values
                 low, high = (float(f"{x:.2g}") for x in (array.min(), array.max()))

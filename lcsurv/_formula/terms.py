@@ -103,7 +103,8 @@ def _codes(terms: Iterable[patsy.Term]) -> tuple[Term, ...]:
 
 @lru_cache(maxsize=256)
 def _expansion(text: str) -> Expansion:
-    tree, notes = parse_formula(text), list[str]()
+    tree = parse_formula(text)
+    notes = list[str]()
     _limited(_expand(tree, notes), MAX_COLUMNS)
     described = patsy.ModelDesc.from_formula(tree)
     right = _codes(described.rhs_termlist)

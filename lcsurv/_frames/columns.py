@@ -14,6 +14,7 @@ from pandas.api import types
 from .._core.arrays import Array
 from .errors import closest, listing, rows_named
 from .foreign import foreign_frame, too_long, with_categories
+from .matching import Matching, in_order
 from .precision import SAS_ZERO
 from .text import unmasked
 
@@ -96,8 +97,9 @@ def _parses(cells: Any) -> Any:
 def _stray_cell(series: pd.Series, index: pd.Index) -> tuple[Any, str]:
     """The first cell that is no number, or else is padded, and its rows."""
     codes, levels = pd.factorize(series.astype(object).map(str, na_action="ignore"))
-    filled = levels.str.strip() != ""
-    first = np.argmax(2 * (filled & ~_parses(levels)) + (levels != levels.str.strip()))
+    no_number = (levels.str.strip() != "") & ~_parses(levels)
+    padded = levels != levels.str.strip()
+    first = np.argmax(no_number if no_number.any() else padded)
     return levels[first], rows_named(index, codes == first)
 
 
@@ -187,8 +189,11 @@ def named_column(frame: pd.DataFrame, argument: str, name: str) -> pd.Series:
     return column(frame, name)
 
 
-def aligned(name: str, values: Any, index: pd.Index) -> Any:
-    """Values for the rows of `index`: by label from pandas, otherwise by position."""
+def aligned(
+    name: str, values: Any, index: pd.Index, matching: Matching = "label"
+) -> Any:
+    """Values for the rows of `index`: pandas' by `matching`, others by position."""
+    values = in_order(matching, name, values, index)
     if not isinstance(values, pd.Series | pd.DataFrame):
         values = unmasked(foreign_frame(values))
         values = values if np.ndim(values) != 1 else pd.Series(values)

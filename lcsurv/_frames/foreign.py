@@ -22,9 +22,11 @@ def too_long(floats: Any) -> bool:
 
 def _from_polars(column: Any) -> Any:
     """Its own to_pandas() needs pyarrow."""
-    pl, dtype = sys.modules["polars"], column.dtype
+    pl = sys.modules["polars"]
+    dtype = column.dtype
     if dtype in (pl.Enum, pl.Categorical):
-        ordered, text = dtype == pl.Enum, column.cast(pl.String)
+        ordered = dtype == pl.Enum
+        text = column.cast(pl.String)
         levels = dtype.categories if ordered else text.drop_nulls().unique().sort()
         codes = text.cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(-1)
         return pd.Categorical.from_codes(codes.to_numpy(), levels.to_list(), ordered)
@@ -52,36 +54,29 @@ def _nullable(kind: Any) -> Any:
     return pd.BooleanDtype() if types.is_boolean(kind) else None
 
 
-def _from_arrow_column(column: Any) -> pd.Series:
-    try:
-        values = column.to_pandas(date_as_object=False, types_mapper=_nullable)
-    except (ValueError, NotImplementedError):  # pandas has no dtype for it.
-        return pd.Series(column.to_pylist(), dtype=object)
-    if values.dtype == object and pd.api.types.infer_dtype(values) == "decimal":
-        floats = values.astype(float)
-        return values if too_long(floats) else floats
-    return values
-
-
 def _from_arrow(table: Any) -> pd.DataFrame:
-    """A table made from pandas carries its index along, and its columns' labels."""
-    pa = sys.modules["pyarrow"]
-    levels = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    columns = list(zip(table.schema.names, table.columns))
-    blanks = [x if name in levels else pa.nulls(len(x)) for name, x in columns]
-    shell = pa.table(blanks, table.schema.names, metadata=table.schema.metadata)
-    labels = shell.to_pandas(types_mapper={pa.null(): pd.ArrowDtype(pa.null())}.get)
-    values = [_from_arrow_column(x) for name, x in columns if name not in levels]
-    frame = pd.DataFrame(dict(enumerate(values)), range(len(table)))
-    return frame.set_axis(labels.index).set_axis(labels.columns, axis=1)
+    for k, column in enumerate(table.columns):
+        if not sys.modules["pyarrow"].types.is_dictionary(column.type):
+            continue
+        try:
+            column.to_pandas()
+        except ValueError:  # pandas allows no missing or repeated category.
+            name, decoded = table.schema.names[k], column.cast(column.type.value_type)
+            table = table.set_column(k, name, decoded)
+    frame = table.to_pandas(date_as_object=False, types_mapper=_nullable)
+    for k, (_, values) in enumerate(frame.items()):
+        if values.dtype == object and pd.api.types.infer_dtype(values) == "decimal":
+            floats = values.astype(float)
+            frame.isetitem(k, values if too_long(floats) else floats)
+    return frame
 
 
 def with_categories(series: pd.Series) -> pd.Series:
     """An ordered dictionary of Arrow's, within pandas, as ordered categories."""
     if not getattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered", False):
         return series
-    values = _from_arrow_column(sys.modules["pyarrow"].array(series.array))
-    return pd.Series(values.array, series.index, name=series.name)
+    values = foreign_column(sys.modules["pyarrow"].array(series.array))
+    return pd.Series(values, series.index, name=series.name)
 
 
 def is_foreign_column(values: Any) -> bool:
@@ -102,7 +97,7 @@ def foreign_column(values: Any) -> Any:
         return values
     if _is(values, "polars", "Series"):
         return _from_polars(values)
-    series = _from_arrow_column(values)
+    series = _from_arrow(sys.modules["pyarrow"].table({"x": values}))["x"]
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 

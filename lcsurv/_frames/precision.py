@@ -19,6 +19,11 @@ SAS_ZERO = 2.0**-260
 _UNITS = (12, 7, 52, 365.25, 365, 30.4375, 30, 24, 60, 30.44, 30.4, 365.24, 365.2425)
 
 
+def _is_long(single: Array) -> Array:
+    """Whether a float32 uses its last bits, which 2551 / 256, say, does not."""
+    return np.asarray((single.view(np.uint32) & 255) != 0)
+
+
 def _shortened(values: Array, most: int = 7) -> Array:
     """The short decimal, or the twelfths, that float32 stores as each value, if any."""
     single = values.astype(np.float32)
@@ -28,8 +33,7 @@ def _shortened(values: Array, most: int = 7) -> Array:
     scale *= 10
     seven = np.rint(values * scale) / scale
     # A short binary fraction, such as 2551 / 256, is more likely meant as it is.
-    long = (single.view(np.uint32) & 255) != 0
-    long &= most == 7
+    long = _is_long(single) & (most == 7)
     out = np.where(long & (seven.astype(np.float32) == single), seven, values)
     twelfths = np.rint(values * 12) / 12
     long &= np.abs(values) < 4096
@@ -88,7 +92,7 @@ def as_times(values: Any) -> Any:
         if not len(head) or (head.astype(np.float32) != head).any():
             return as_typed(values)
         # Whole numbers, short binary fractions and short decimals are meant as such.
-        long = wide[(wide.astype(np.float32).view(np.uint32) & 255) != 0][:200]
+        long = wide[_is_long(wide.astype(np.float32))][:200]
         if (_shortened(long, 6) == long)[long != np.rint(long)].any():
             for unit in (unit for unit in _UNITS if _in_units(long, unit) is not None):
                 if (out := _in_units(wide, unit)) is not None:
@@ -110,7 +114,7 @@ def onto_visits(times: Array, visits: Array) -> Array:
         return times
     single = visits.astype(np.float32)
     exact = single == visits
-    long = exact & (visits != np.rint(visits)) & (single.view(np.uint32) & 255 != 0)
+    long = exact & (visits != np.rint(visits)) & _is_long(single)
     if long.any() and (exact | (as_typed(single) == visits)).all():
         return np.where(near, after, times)
     stored = after.astype(np.float32)

@@ -26,7 +26,8 @@ class SavingMethods(ResultsBase):
         this fit keeps its data.
         """
         record = self._without_subjects()
-        model, replicates = self.model._of(record.spec), self._replicates()
+        model = self.model._of(record.spec)
+        replicates = self._replicates()
         self.__dict__.clear()
         ResultsBase.__init__(self, model, record)
         if replicates is not None:

@@ -41,7 +41,8 @@ def encode_values(values: pd.Index | pd.Series | ExtensionArray) -> State:
     out: State = {"name": encode(getattr(values, "name", None))}
     if isinstance(values, pd.RangeIndex):
         return out | {"range": (values.start, values.stop, values.step)}
-    dtype, array = values.dtype, getattr(values, "array", values)
+    dtype = values.dtype
+    array = getattr(values, "array", values)
     if isinstance(dtype, pd.CategoricalDtype):
         return out | {
             "codes": np.array(array.codes),
@@ -124,7 +125,8 @@ def _describe_scalar(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, pd.Interval):
         return "interval", encode(value.left), encode(value.right), value.closed
     if isinstance(value, pd.offsets.BaseOffset):
-        name, keywords = type(value).__name__, dict(value.kwds)
+        name = type(value).__name__
+        keywords = dict(value.kwds)
         keywords.pop("calendar", None)  # Made from the holidays and the weekmask.
         if getattr(pd.offsets, name, None) is type(value):
             return "offset", name, value.n, value.normalize, encode(keywords)

@@ -93,6 +93,8 @@ def test_mice_points_to_pool(data):
     with pytest.raises(NotImplementedError, match="lcsurv.pool"):
         mice.fit(0, 3)
     mice.init_kwds = {"n_classes": 1}
+    with pytest.raises(NotImplementedError, match="lcsurv.pool"):
+        mice.fit(0, 3)
     pooled = lcsurv.pool(mice.next_sample() for _ in range(3))
     assert pooled.frac_miss_info.between(0, 1).all()
 

@@ -91,7 +91,7 @@ def test_an_arrow_table_that_carries_an_index():
         assert_same(model("age", table, weights=table["w"].to_pandas()), expected)
     fit = model("age", table, weights=data.w[::-1]).fit()
     assert_allclose(fit.params, expected.fit().params)
-    assert fit.posterior.index.equals(data.index)
+    assert list(fit.posterior.index) == list(data.index)
 
 
 def test_arrow_dictionaries():
@@ -115,3 +115,11 @@ def test_long_identifiers_stay_distinct(first, kind):
         data = pytest.importorskip("polars").DataFrame(data)
     for formula in ("age + strata(k)", "age + C(k)"):
         assert_same(model(formula, data), model(formula, DATA))
+
+
+def test_arrow_keeps_the_periods_of_pandas():
+    data = DATA.assign(year=pd.PeriodIndex.from_ordinals(DATA.k, freq="Y"))
+    assert_same(model("C(year)", pa.table(data)), model("C(k)", DATA))
+    assert (
+        model("C(year)", pa.table(data)).exog_names == model("C(year)", data).exog_names
+    )
