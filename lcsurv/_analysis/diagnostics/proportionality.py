@@ -183,8 +183,9 @@ def cox_pvalues(record: Record) -> PValues | None:
     With more classes, their check looks for effects that change with time.
     """
     fit = record.fit
-    testable = fit.layout.size > 0 and len(fit.timeline.event_times) > 1
-    if record.n_classes > 1 or fit.status != "regular" or not testable:
+    if record.n_classes > 1 or fit.status != "regular" or not fit.layout.size:
+        return None
+    if not np.ptp(fit.timeline.step_times[fit.timeline.step]):  # One time has them all.
         return None
     found: PValues | None = record.finding("ph_test", _default_pvalues)
     return found

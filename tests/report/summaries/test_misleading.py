@@ -82,6 +82,13 @@ def test_a_test_that_passes_is_only_in_the_methods(page):
     assert "Schoenfeld" not in page(model_of(veterans(), 1, "1").fit())
 
 
+@pytest.mark.parametrize(("ties", "last"), [("breslow", 0), ("grouped", 1)])
+def test_one_informative_time_leaves_nothing_to_test(ties, last):
+    data = veterans().assign(t=lambda x: 1 + (x["t"] > 80))
+    data["d"] = np.where(data["t"] == 1, 1, last)
+    assert "proportional (" not in words(model_of(data, 1, "karno", ties=ties).fit())
+
+
 @pytest.mark.parametrize(
     ("overall", "a", "expected"),
     [(0.2, 0.03, None), (0.2, 0.02, ["a"]), (0.04, 0.03, ["a"]), (0.04, 0.1, [])],
