@@ -18,8 +18,8 @@ from statsmodels.iolib.table import SimpleTable
 _WIDTH = 78
 # About how many characters fit across an article's page, in each size of type.
 _PAGE = {"normalsize": 60, "footnotesize": 78, "scriptsize": 90}
-# Wrapping a cell to less than this could break a number.
-_NARROWEST = 16
+# Columns are wrapped to no less than the first, and words up to the second stay whole.
+_NARROWEST, _LONGEST_WORD = 12, 16
 _LATEX = str.maketrans(
     {
         **{c: "\\" + c for c in "&%$#_{}"},
@@ -113,10 +113,14 @@ def _span(widths: Iterable[int]) -> int:
     return sum(width + 2 for width in widths)
 
 
-def _narrowed(widths: list[int]) -> list[int]:
+def _narrowed(widths: list[int], rows: Sequence[Sequence[str]]) -> list[int]:
     """Narrow the widest columns until all fit a page, or none can be narrower."""
-    while _span(widths) > _PAGE["scriptsize"] and max(widths) > _NARROWEST:
-        widths = [min(width, max(widths) - 1) for width in widths]
+    words = [" ".join(column).split() for column in zip(*rows)]
+    least = [min(max(map(len, own), default=0), _LONGEST_WORD) for own in words]
+    most = max(widths)
+    while _span(widths) > _PAGE["scriptsize"] and most > _NARROWEST:
+        most -= 1
+        widths = [min(width, max(most, word)) for width, word in zip(widths, least)]
     return widths
 
 
@@ -217,7 +221,8 @@ class Table(SimpleTable):
 
     def latex_body(self) -> str:
         """Smaller type, then wrapped cells, then several tabulars keep it on a page."""
-        widths, tabulars = _narrowed(self.widths), []
+        widths = _narrowed(self.widths, self.data)
+        tabulars = []
         for columns in _pages(widths):
             own = {j: widths[j] for j in columns}
             aligns = "".join(self.aligns[j] for j in columns)

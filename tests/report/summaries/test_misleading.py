@@ -122,6 +122,7 @@ def test_start_stop_rows_are_counted_as_rows(page):
 
 def test_a_description_keeps_labels_as_text(fitted):
     table = fitted.describe_classes(labels={"x2": "@a_b"}, class_labels=["-5 %", "+&"])
+    assert table.to_latex().count(r"\toprule") == 1
     text = table.to_latex(columns=["+&"], formatters={"+&": "({})".format})
     assert r"+\&" in text and r"@a\_b & (" in text and "-5" not in text
     rows = list(csv.reader(io.StringIO(table.to_csv(columns=["-5 %", "+&"]))))
