@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -16,30 +16,54 @@ from ..._record import Record
 # Maller and Zhou's count that passes their test at 5%. Without a plateau the count is
 # about geometric with ratio 3/4, so only the larger one is evidence by itself.
 _PASSES, _CONVINCES = 3, 11
-_MAX_LATE_FALL = 0.05
+# Events still to come may be this share of those seen.
+_MAX_TO_COME = 0.025
 # Follow-up lasts while this many are seen, so that one wrong date makes no plateau.
 _WITNESSES = 5
 # Strata without a plateau matter once they hold this share of the subjects.
 _MAX_SHARE = 0.1
 
 
-def _levels_off(outcome: Outcome, weight: Array, copies: Array) -> bool:
-    first, last = np.sort(outcome.time[outcome.event])[[0, -1]]
-    seen = np.flatnonzero(entry_times(outcome) < last)
+class ShortStrata(TypedDict):
+    """Those without a plateau, and their share of the subjects."""
+
+    strata: list[int]
+    share: float
+
+
+def _end_of_follow_up(outcome: Outcome, copies: Array, last_event: float) -> float:
+    seen = np.flatnonzero(entry_times(outcome) < last_event)
     seen = seen[np.argsort(-outcome.time[seen])]
-    witness = np.cumsum(copies[seen]).searchsorted(_WITNESSES)
-    end = max(outcome.time[seen[min(int(witness), len(seen) - 1)]], last)
+    witness = min(int(np.cumsum(copies[seen]).searchsorted(_WITNESSES)), len(seen) - 1)
+    return float(max(outcome.time[seen[witness]], last_event))
+
+
+def _levels_off(outcome: Outcome, weight: Array, copies: Array) -> bool:
+    """By Maller and Zhou's count, or because few events are still to come.
+
+    For those, Kaplan-Meier's falls in the last two quarters of follow-up are continued
+    as a geometric series, which is exact for an exponential tail.
+    """
+    first, last = np.sort(outcome.time[outcome.event])[[0, -1]]
+    end = _end_of_follow_up(outcome, copies, last)
     count = copies @ (outcome.event & (outcome.time > 2 * last - end))
-    if not _PASSES <= count < _CONVINCES:
+    if count >= _CONVINCES or end == first:
         return bool(count >= _CONVINCES)
-    times = np.array([first + (end - first) * 2 / 3, end])
-    fall = -np.expm1(-product_limit(outcome, weight).at(times))
-    return bool(fall[0] > (1 - _MAX_LATE_FALL) * fall[1])
+    times = first + (end - first) * np.array([0.5, 0.75, 1])
+    fallen = -np.expm1(-product_limit(outcome, weight).at(times))
+    earlier, later = np.diff(fallen)
+    if count < _PASSES:
+        # Few may be at risk, so the curve must pass even with one more late event.
+        at_risk = copies @ (outcome.time >= times[1:].mean())
+        later += (1 - fallen[-1]) / max(at_risk, 1)
+    return bool(later**2 <= _MAX_TO_COME * fallen[-1] * (earlier - later))
 
 
-def _short(record: Record) -> dict[str, Any]:
-    sample, strata, mass = record.cohort.sample, [], 0.0
+def _short(record: Record) -> ShortStrata:
+    sample = record.cohort.sample
     copies = sample.copies
+    strata = []
+    mass = 0.0
     for rows in by_stratum(sample.covariates):
         outcome, weight = sample.outcome.take(rows), sample.weight[rows]
         if outcome.event.any() and not _levels_off(outcome, weight, copies[rows]):

@@ -2,20 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, fdtrc
 
+from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
+from ..._core.data.sample import Sample
+from ..._core.inference.estimate import Estimate
+from ..._core.likelihood.layout import Layout
+from ..._core.likelihood.objective import Likelihood, Point
+from ..._core.likelihood.problem import Problem
 from ..._core.search.baseline import cold_start, settle
 from ..._core.search.diagnosis import curvature
 from ..._core.search.newton import climb
 from ..._core.search.starts import cox_fit, graded_start
 from ..._frames import errors
 from ..._record import Record
+from .contrasts import wald_table
+from .replicates import draw_outcome
+
+_REPLICATES = 40
+# Outside these p-values of the chi-squared, calibration changes no conclusion.
+_WORTH_CALIBRATING = (1e-6, 0.2)
+# In larger cohorts the chi-squared is close, and simulation slow.
+_MAX_SUBJECTS = 10_000
+
+
+class ShapeEvidence(TypedDict):
+    """The likelihood ratio, and its values on simulated proportional cohorts."""
+
+    chi2: float
+    replicates: list[float]
 
 
 def has_shapes(record: Record) -> bool:
@@ -36,52 +58,116 @@ def shape_ratios(record: Record, times: Any, alpha: float) -> pd.DataFrame:
     if times is None:
         first, last = fit.timeline.event_times[[0, -1]]
         times = np.linspace(first, last, 100)
-    times, z = errors.time_points(times), ndtri(1 - alpha / 2)
-    classes, tables = range(layout.reference + 1, layout.n_classes), []
-    for c, k in product(range(layout.study.n_causes), classes):
-        rows = layout.time_basis(times) @ layout.selectors.shapes[k, c]
-        rows += layout.selectors.hazards[k, c, 0]
-        half = z * fit.standard_errors(rows)
-        tables.append(
-            (rows @ fit.theta + np.array([np.zeros(len(times)), -half, half])).T
-        )
+    times = errors.time_points(times)
+    classes = range(layout.reference + 1, layout.n_classes)
+    rows = np.concatenate(
+        [
+            layout.time_basis(times) @ layout.selectors.shapes[k, c]
+            + layout.selectors.hazards[k, c, 0]
+            for c, k in product(range(layout.study.n_causes), classes)
+        ]
+    )
     levels = {"cause": causes, "class": [k + 1 for k in classes], "time": times}
     levels = {name: values for name, values in levels.items() if values is not None}
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-    with np.errstate(over="ignore"):
-        ratios = np.exp(np.concatenate(tables))
-    return pd.DataFrame(ratios, index, ["hazard_ratio", "lower", "upper"])
+    se = fit.standard_errors(rows)
+    with np.errstate(all="ignore"):
+        table = wald_table(rows @ fit.theta, se, index, alpha, "hazard_ratio")
+    return table[["hazard_ratio", "lower", "upper"]]
 
 
-def _likelihood_ratio(record: Record) -> float:
-    """Against the best proportional fit near this one, or from the usual starts.
+def one_row_each(sample: Sample) -> Sample:
+    """Repeated subjects each draw their own outcome."""
+    rows = np.repeat(np.arange(len(sample)), sample.copies.astype(int))
+    return sample.take(rows).reweighted(np.ones(len(rows)))
 
-    With robust errors it is divided by their mean design effect (Rao and Scott).
+
+def _proportional_basis(layout: Layout) -> Array:
+    """Spans all of theta but the shapes, which come last."""
+    return np.eye(layout.size)[:, : layout.size - layout.n_shape_params]
+
+
+def _best_proportional(record: Record, lik: Likelihood) -> Point | None:
+    """Near the fit's maxima, or from the usual starts."""
+    fit, layout = record.fit, record.fit.layout
+    basis = _proportional_basis(layout)
+    cox = cox_fit(record.spec.problem, layout)
+    thetas: list[Any] = [basis @ (m.theta @ basis) for m in fit.search.maxima[:5]]
+    thetas += [graded_start(layout, cox, gap).theta for gap in (2, 4)]
+    ends = []
+    for k, theta in enumerate(thetas):
+        near = k == fit.search.reported
+        point = settle(lik, theta, fit.jumps) if near else cold_start(lik, theta)
+        run = climb(lik, point, tol=1e-8, warm_up=2, basis=basis)
+        # Any point reached bounds the maximum from below; only an end counts.
+        if run.ending != "maxiter" and np.isfinite(run.point.value):
+            ends.append(run.point)
+    return max(ends, key=lambda point: point.value, default=None)
+
+
+def _simulated_ratios(record: Record, null: Point) -> list[float]:
+    """Likelihood ratios of cohorts drawn from the proportional fit."""
+    layout, timeline = record.fit.layout, record.fit.timeline
+    # Classes and rows go in a fixed order, so that the draws depend on neither.
+    order = layout.by_risk(null.theta)
+    theta = layout.relabelling(order) @ null.theta
+    factor = layout.baseline_of(order[layout.reference], null.theta, timeline)
+    truth = Estimate(layout, theta, null.jumps * factor, timeline)
+    sample = one_row_each(record.cohort.sample)
+    outcome = sample.outcome
+    predictors = truth.coefficients.hazards[-1, 0] @ layout.design(
+        sample.covariates.values
+    )
+    sample = sample.take(np.lexsort((predictors, outcome.event, outcome.time)))
+    basis = _proportional_basis(layout)
+    ratios = []
+    for rng in np.random.default_rng(0).spawn(_REPLICATES):
+        drawn = replace(sample, outcome=draw_outcome(truth, sample, rng))
+        try:
+            problem = Problem.build(drawn, layout)
+        except ValueError:  # No events were drawn.
+            continue
+        lik = Likelihood(problem, layout, record.procedure.effort.penalty)
+        without = climb(lik, cold_start(lik, theta), tol=1e-6, basis=basis).point
+        shaped = climb(lik, without, tol=1e-6).point
+        ratios.append(float(2 * (shaped.value - without.value)))
+    return [ratio for ratio in ratios if np.isfinite(ratio)]
+
+
+def _evidence(record: Record) -> ShapeEvidence:
+    """With robust errors the ratio is divided by their design effect (Rao and Scott).
+
     Wald's test would not do: it rejected 22% of proportional data sets in scenario I.
+    Nor would the score test, which missed a third of plainly different shapes.
     """
-    fit, layout, problem = record.fit, record.fit.layout, record.spec.problem
-    basis, best = np.eye(layout.size)[:, : layout.slots.shape[1]], -np.inf
+    fit, df = record.fit, record.fit.layout.n_shape_params
     with one_blas_thread():
         lik = record.likelihood()
-        top, cox = lik.evaluate(fit.theta, fit.jumps), cox_fit(problem, layout)
-        shapes = np.s_[len(basis.T) :, len(basis.T) :]
-        model_based = curvature(lik, top).inverse[shapes]
-        effect = np.linalg.solve(model_based, fit.joint_cov[shapes]).diagonal().mean()
-        thetas: list[Any] = [basis @ (m.theta @ basis) for m in fit.search.maxima[:5]]
-        thetas += [graded_start(layout, cox, gap).theta for gap in (2, 4)]
-        for k, theta in enumerate(thetas):
-            near = k == fit.search.reported
-            point = settle(lik, theta, fit.jumps) if near else cold_start(lik, theta)
-            run = climb(lik, point, tol=1e-8, warm_up=2, basis=basis)
-            # Any point reached bounds the maximum from below; only an end counts.
-            if run.ending != "maxiter":
-                best = max(best, run.point.value)
-    return float(max(2 * (top.value - best), 0) / effect) if best > -np.inf else np.nan
+        top = lik.evaluate(fit.theta, fit.jumps)
+        model_based = curvature(lik, top).inverse[-df:, -df:]
+        effects = np.linalg.solve(model_based, fit.joint_cov[-df:, -df:]).diagonal()
+        null = _best_proportional(record, lik)
+        if null is None:
+            return {"chi2": np.nan, "replicates": []}
+        chi2 = float(max(2 * (top.value - null.value), 0) / effects.mean())
+        low, high = _WORTH_CALIBRATING
+        if low < chdtrc(df, chi2) < high and record.facts.n_subjects <= _MAX_SUBJECTS:
+            return {"chi2": chi2, "replicates": _simulated_ratios(record, null)}
+    return {"chi2": chi2, "replicates": []}
 
 
 def shape_test(record: Record) -> pd.Series:
+    """The p-value has Bartlett's correction, with the ratio's mean simulated."""
     _need_shapes(record)
     df = record.fit.layout.n_shape_params
-    chi2 = record.finding("shape_test", _likelihood_ratio)
-    chi2 = np.nan if chi2 is None else chi2
-    return pd.Series({"chi2": chi2, "df": df, "pvalue": chdtrc(df, chi2)})
+    found: ShapeEvidence | None = record.finding("shape_evidence", _evidence)
+    if found is None:  # An older file without its rows has the ratio alone.
+        found = {"chi2": record.findings.get("shape_test", np.nan), "replicates": []}
+    chi2, replicates = found["chi2"], found["replicates"]
+    pvalue = chdtrc(df, chi2)
+    if sum(replicates) > 0:
+        # F in place of chi-squared allows for the noise in that mean.
+        pvalue = max(
+            pvalue, fdtrc(df, df * len(replicates), chi2 / np.mean(replicates))
+        )
+    return pd.Series({"chi2": chi2, "df": df, "pvalue": pvalue})
