@@ -94,5 +94,7 @@ def bootstrap_lrt(
     -------
     BootstrapLRT
     """
-    records = record_of(smaller), record_of(larger)
-    return BootstrapLRT(*likelihood_ratio_test(*records, n_boot, rng, n_jobs, disp))
+    test = likelihood_ratio_test(
+        record_of(smaller), record_of(larger), n_boot, rng, n_jobs, disp
+    )
+    return BootstrapLRT(**test._asdict())

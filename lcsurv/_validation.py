@@ -19,7 +19,7 @@ from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
 from ._options import read_options
 from ._report.labels import ClassLabels, Labels, vocabulary
 from ._report.plots import score_figures
-from ._report.summaries.score_tables import summarise_scores
+from ._report.summaries.score_tables import AboutScores, summarise_scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ class CrossValidation:
     auc: pd.DataFrame | None = None
     concordance: pd.DataFrame | None = None
     _differences: pd.DataFrame | None = None
-    _about: dict[str, Any] | None = None
+    _about: AboutScores | None = None
 
     def mean(self) -> pd.DataFrame:
         """Average over the folds.
@@ -106,8 +106,13 @@ class CrossValidation:
     def _if_known(self, alpha: float) -> pd.DataFrame | None:
         return None if self._differences is None else self.differences(alpha)
 
-    def _labels(self, whose: str, labels: Any, class_labels: Any = None) -> Labels:
-        words = (self._about or {}).get(whose)
+    def _labels(
+        self,
+        whose: Literal["words", "comparator_words"],
+        labels: Any,
+        class_labels: Any = None,
+    ) -> Labels:
+        words = self._about.get(whose) if self._about else None
         return Labels(words or {}, labels, class_labels if words else None)
 
     def summary(
@@ -164,9 +169,10 @@ class CrossValidation:
         -------
         matplotlib.figure.Figure
         """
-        about, names = self._about or {}, self._labels("words", labels, class_labels)
-        lacks = names.phrases(about.get("lacks", []))
-        time = names.outcome("time") if "words" in about else "Time"
+        about = self._about
+        names = self._labels("words", labels, class_labels)
+        lacks = names.phrases(about["lacks"] if about else [])
+        time = names.outcome("time") if about and "words" in about else "Time"
         return score_figures.brier(
             self.mean(), self._if_known(alpha), alpha, ax, lacks, time
         )
@@ -223,30 +229,38 @@ def cross_validate(
     -----
     ValueWarning
         If delayed entry leaves a time without censoring weights. The scores that
-        need them are NaN there. Also if a fold holds out the whole of a stratum.
+        need them are NaN there. Also if a fold holds out the whole of a stratum,
+        a time is past a stratum's follow-up, or the clusters are fewer than 20.
     """
     spec = specification_of(model, "cross_validate")
     options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
-    full, other = isinstance(comparator, str), None
+    full = isinstance(comparator, str)
+    other = None
     if full and comparator != "full":
         raise ValueError(f'comparator must be a model or "full", not {comparator!r}.')
     if comparator is not None and not full:
         other = specification_of(comparator, "comparator")
-    table, doubtful, auc, harrell, apart, cautions = validate(
-        spec, other, options, times, n_folds, given, cause, full
+    found = validate(spec, other, options, times, n_folds, given, cause, full)
+    terms = comparator_terms(spec, other, full)
+    if cause is not None and (causes := spec.design.cause_labels):
+        cause = causes[read_cause(spec.design, cause, needed=True) or 0]
+    about = AboutScores(
+        has=terms.has,
+        lacks=terms.lacks,
+        n_classes=1 if other is None else other.layout.n_classes,
+        n_folds=int(n_folds),
+        n_subjects=spec.facts.n_subjects,
+        given=None if given is None else float(given),
+        cause=cause,
+        words=vocabulary(spec.design, spec.layout.n_classes),
+        comparator_words=vocabulary((other or spec).design, 1),
+        cautions=found.cautions,
     )
-    causes = spec.design.cause_labels or [cause]
-    about: dict[str, Any] = {
-        **comparator_terms(spec, other, full),
-        "n_classes": 1 if other is None else other.layout.n_classes,
-        "n_folds": int(n_folds),
-        "n_subjects": spec.facts.n_subjects,
-        "given": None if given is None else float(given),
-        "cause": None
-        if cause is None
-        else causes[read_cause(spec.design, cause, False) or 0],
-        "words": vocabulary(spec.design, spec.layout.n_classes),
-        "comparator_words": vocabulary((other or spec).design, 1),
-        "cautions": cautions,
-    }
-    return CrossValidation(table, doubtful, auc, harrell, apart, about)
+    return CrossValidation(
+        found.brier,
+        found.doubtful_folds,
+        found.auc,
+        found.concordance,
+        found.differences,
+        about,
+    )

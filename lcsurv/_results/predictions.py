@@ -68,8 +68,8 @@ class PredictionMethods(ResultsBase):
             "incidence", the cumulative incidence of a cause; or "cure", the probability
             of being cured. With competing risks, survival is free of all causes.
         times : array_like, optional
-            By default the event times, or for "rmst" the end of follow-up. Past that
-            end the baseline keeps its last value, with a warning.
+            By default the event times, or for "rmst" the end of follow-up. Past the
+            end of a stratum's own, its baseline keeps its last value, with a warning.
         latent_class : int, optional
             Predict within this class instead of averaging over classes.
         given : float, array_like or str, optional
@@ -140,7 +140,8 @@ class PredictionMethods(ResultsBase):
             Subjects with covariates and outcomes. By default those of the fit, which
             flatter it.
         n_groups : int, optional
-            Groups of equal weight. By default one for each 50 subjects, from 2 to 10.
+            Groups of equal weight. By default one for each 50 subjects, from 2 to 10,
+            and a group of under 25 joins its neighbour while more than two remain.
         weights, given, cause
             As in :func:`brier_score`.
         alpha : float

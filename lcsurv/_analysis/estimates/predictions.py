@@ -11,7 +11,8 @@ from statsmodels.tools.sm_exceptions import PrecisionWarning, ValueWarning
 from ..._cohort.given import for_each_subject, read_given
 from ..._cohort.newdata import Subjects, read_subjects
 from ..._core.arrays import TIME_TOLERANCE, Array
-from ..._core.data.sample import Covariates
+from ..._core.data.sample import Covariates, Sample
+from ..._core.data.timeline import Timeline
 from ..._core.inference.fit import Fit
 from ..._core.prediction.queries import Query, baseline, levels_visited
 from ..._core.search.diagnosis import unbounded
@@ -26,10 +27,12 @@ _BY_CLASS = ("membership", "posterior")
 _MAX_STEPS = 10**10
 
 
-def _last_exits(record: Record) -> Array:
-    sample = record.cohort.sample
+def last_exits(sample: Sample) -> Array:
+    """By stratum."""
+    if sample.covariates.stratum is None:
+        return np.array([sample.outcome.time.max()])
     ends = np.zeros(sample.n_strata)
-    np.maximum.at(ends, np.asarray(sample.covariates.stratum), sample.outcome.time)
+    np.maximum.at(ends, sample.covariates.stratum, sample.outcome.time)
     return ends
 
 
@@ -41,24 +44,60 @@ def follow_up_ends(record: Record) -> Array:
     timeline = record.fit.timeline
     if timeline.n_strata == 1:
         return np.array([record.facts.end])
-    ends = record.finding("follow_up_ends", _last_exits)
+    ends = record.finding("follow_up_ends", lambda x: last_exits(x.cohort.sample))
     if ends is None:
         last_step = timeline.times[timeline.first_level[1:] - 1]
         ends = np.where(np.isfinite(timeline.ends), timeline.ends, last_step)
     return np.asarray(ends)
 
 
-def warn_past_follow_up(record: Record, times: Array) -> None:
-    end, fit = record.facts.end, record.fit
-    # The end may have been rounded down to float32.
-    late = times.max() > end * (
-        1 + (2.0**-23 if float(np.float32(end)) == end else TIME_TOLERANCE)
+def past_follow_up(
+    design: Design,
+    timeline: Timeline,
+    ends: Array,
+    latest: Array | float,
+    stratum: Array | None,
+) -> str | None:
+    """A caution if the `latest` time, one for all or one each, is past a stratum's end.
+
+    Without `stratum`, it is asked of every stratum.
+    """
+    if stratum is None:
+        stratum = np.arange(len(ends))
+        latest = float(np.max(latest, initial=0))
+    # An end may have been rounded down to float32.
+    slack = np.where(ends.astype(np.float32) == ends, 2.0**-23, TIME_TOLERANCE)
+    # After an infinite step, survival is known for good.
+    known_until = np.where(np.isinf(timeline.ends), ends * (1 + slack), np.inf)
+    passed = np.unique(stratum[latest > known_until[stratum]])
+    if not len(passed):
+        return None
+    where = f"at {ends[passed].min():g}"
+    if len(ends) > 1:
+        names = errors.listing((design.specials.labels[s] for s in passed), 3)
+        where += f" in the {'strata' if len(passed) > 1 else 'stratum'} {names}"
+    if np.ptp(ends[passed]):
+        where = f"as early as {where.removeprefix('at ')}"
+    return (
+        f"Follow-up ends {where}, and the data say nothing of later times. The "
+        "baseline is held at its last value there, which overstates survival."
     )
-    if late and np.isinf(fit.timeline.ends).any():
-        errors.warn(
-            f"Follow-up ends at {end:g}, and the data say nothing of later times. The "
-            "baseline is held at its last value there, which overstates survival.",
-            ValueWarning,
+
+
+def warn_past_follow_up(
+    record: Record, latest: Array | float, stratum: Array | None = None
+) -> None:
+    timeline, ends = record.fit.timeline, follow_up_ends(record)
+    if caution := past_follow_up(record.design, timeline, ends, latest, stratum):
+        errors.warn(caution, ValueWarning)
+
+
+def refuse_start_stop(start_stop: bool, what: str) -> None:
+    if start_stop:
+        raise ValueError(
+            f"{what} needs one row for each subject, but these are start-stop rows, "
+            "several to a subject. Give each subject one row, with its whole follow-up "
+            "and the covariates known at its start."
         )
 
 
@@ -167,8 +206,18 @@ def read_request(record: Record, exog: Any, *request: Any) -> tuple[Query, Subje
         )
         visits = record.fit.timeline.event_times
         query = query._replace(given=onto_visits(given[known], visits))
-    since = 0 if query.given is None else query.given
-    warn_past_follow_up(record, np.r_[query.times, since])
+    if len(subjects.rows):
+        latest = np.maximum(
+            query.times.max(), 0 if query.given is None else query.given
+        )
+        warn_past_follow_up(record, latest, subjects.covariates.stratum)
+    if exog is None and record.start_stop and query.which not in _BY_CLASS:
+        errors.warn(
+            "The fit's rows are intervals, not subjects. Each prediction is for "
+            "someone whose covariates stay as in that row for all time. Pass the "
+            "rows that you mean, such as each subject's first.",
+            ValueWarning,
+        )
     return query, subjects
 
 
@@ -215,19 +264,16 @@ def _baseline_rows(record: Record, times: Array | None) -> tuple[Array, Array, A
     """The stratum, time and level of each row. By default, each stratum's own times."""
     timeline = record.fit.timeline
     if times is None:
-        paths = [timeline.path(s) for s in range(timeline.n_strata)]
-        counts = [
-            len(levels) - 1 - (timeline.strict and len(levels) > 1)
-            for levels, _ in paths
-        ]
-        level, times = (
-            np.concatenate(
-                [path[k][1 : count + 1] for path, count in zip(paths, counts)]
-            )
-            for k in (0, 1)
-        )
-        return np.repeat(np.arange(len(paths)), counts), times, level
-    warn_past_follow_up(record, times)
+        steps = np.flatnonzero(~timeline.begins)
+        stratum = timeline.first_level.searchsorted(steps, side="right") - 1
+        # A strict end comes just after the last event, and so has no row.
+        ended = np.flatnonzero(np.isfinite(timeline.ends) & (not timeline.strict))
+        stratum = np.r_[stratum, ended]
+        times = np.r_[timeline.times[steps], timeline.ends[ended]]
+        level = np.r_[steps, np.full(len(ended), timeline.size)]
+        order = np.argsort(stratum, kind="stable")
+        return stratum[order], times[order], level[order]
+    warn_past_follow_up(record, times.max())
     strata = np.arange(timeline.n_strata)
     level = timeline.level_at(onto_visits(times, timeline.event_times), strata[:, None])
     return strata.repeat(len(times)), np.tile(times, len(strata)), level.ravel()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,47 @@ from ..._core.data.censoring import entry_times
 from ..._core.data.risk_sets import product_limit
 from ..._core.data.sample import Outcome
 from ..._core.prediction.queries import logit_interval
-from ..._core.scoring.brier import past_censoring, risks
+from ..._core.scoring.brier import risks
 from ..._core.scoring.discrimination import ranks
-from ..._core.scoring.ipcw import Target, entered, known_status
+from ..._core.scoring.ipcw import Target, entered, ipcw_weights
 from ..._frames import errors
 from ..._record import Record
-from .differences import variance_of_sum
+from .differences import few_clusters, variance_of_sum
 from .scores import Scored, read_scored
+
+# By default, groups aim at the first size, and join a neighbour below the second.
+_USUAL_SIZE, _LEAST_SIZE = 50, 25
+# With fewer subjects of known status, an observed risk is mostly noise.
+_MIN_KNOWN = 10
 
 
 def _groups(risk: Array, weight: Array, count: int) -> list[Array]:
     """Of about equal weight. Equal predictions stay together."""
     rank = ranks(risk)
     mass = np.bincount(rank, weight)
-    group = ((np.cumsum(mass) - mass / 2) / mass.sum() * count).astype(int)[rank]
+    middle = (np.cumsum(mass) - mass / 2) / mass.sum()
+    group = (middle * count).astype(int)[rank]
     return [np.flatnonzero(group == k) for k in np.unique(group)]
+
+
+def _default_groups(risk: Array, weight: Array, copies: Array) -> list[Array]:
+    """Tied predictions, or uneven weights, can leave a few subjects on their own."""
+    groups = _groups(risk, weight, int(np.clip(copies.sum() // _USUAL_SIZE, 2, 10)))
+    while len(groups) > 2:
+        sizes = [copies[group].sum() for group in groups]
+        smallest = int(np.argmin(sizes))
+        if sizes[smallest] >= _LEAST_SIZE:
+            break
+        first = max(smallest - 1, 0)
+        groups[first : first + 2] = [np.concatenate(groups[first : first + 2])]
+    return groups
+
+
+def _followed_to(outcome: Outcome, time: float) -> bool:
+    """Whether Kaplan-Meier reaches the time. Unlike IPCW, it needs nobody past it."""
+    end = outcome.time.max()
+    none_left = outcome.event[outcome.time == end].all()
+    return bool(none_left or time <= end * (1 + TIME_TOLERANCE))
 
 
 def _aalen_johansen(
@@ -56,9 +83,9 @@ def _observed(scored: Scored, rows: Array) -> tuple[float, Array]:
     outcome, weight = scored.outcome.take(rows), scored.weight[rows]
     if not np.ptp(entry_times(scored.outcome)):
         risk, influence = _aalen_johansen(outcome, weight, scored.target)
-        lost = past_censoring(outcome, scored.target.times)[0]
-        return np.nan if lost else risk, influence
-    cases, controls = known_status(outcome, scored.censoring, scored.target)
+        followed = _followed_to(outcome, scored.target.times[0])
+        return risk if followed else np.nan, influence
+    cases, controls = ipcw_weights(outcome, scored.censoring, scored.target)
     case, known = cases[:, 0], (cases + controls)[:, 0]
     if not known.any():
         return np.nan, known
@@ -68,9 +95,25 @@ def _observed(scored: Scored, rows: Array) -> tuple[float, Array]:
 
 def _known(scored: Scored, rows: Array) -> float:
     """How many of these subjects have a known status at the time."""
-    status = known_status(scored.outcome.take(rows), scored.censoring, scored.target)
-    known = np.add(*status)[:, 0] > 0
+    outcome = scored.outcome.take(rows)
+    reached = outcome.time * (1 + TIME_TOLERANCE) >= scored.target.times[0]
+    known = outcome.event | reached
     return float(known.sum() if scored.sampling else scored.weight[rows] @ known)
+
+
+def _cautions(table: pd.DataFrame, time: float) -> Iterator[str]:
+    drawn = table["observed"].notna()
+    if lost := (~drawn).sum():
+        yield (
+            f"In {lost} of the {len(table)} groups nobody is followed to {time:g}, so "
+            "they are not drawn. Pass an earlier time, or a lower n_groups."
+        )
+    if thin := (table["known"][drawn] < _MIN_KNOWN).sum():
+        yield (
+            f"In {thin} of the {len(table)} groups fewer than {_MIN_KNOWN} subjects "
+            f"have a known status at {time:g}, so their observed risks are mostly "
+            "noise. Pass a lower n_groups, or more subjects."
+        )
 
 
 def calibration_table(
@@ -86,31 +129,39 @@ def calibration_table(
     """By group: `predicted`, `observed`, and its `se`, `lower` and `upper`."""
     z = ndtri(1 - errors.tail_probability(alpha) / 2)
     asked = np.array([errors.not_negative("time", time)])
-    scored = read_scored(record, data, asked, weights, given, cause)
-    covariates, outcome, weight, _, target, _, sampling = scored
-    risk = risks(record.fit, covariates, target.times, outcome.entry, target.cause)[
-        :, 0
-    ]
+    # Subjects who start together get Kaplan-Meier's risk, which needs no weights.
+    weighted = given is None and "entry" in record.design.outcome
+    scored = read_scored(record, data, asked, weights, given, cause, weighted)
+    outcome, weight, target = scored.outcome, scored.weight, scored.target
+    if not _followed_to(outcome, target.times[0]):
+        raise ValueError(
+            f"Nobody is followed past {outcome.time.max():g}, so no risk is observed "
+            f"by {time:g}. Pass an earlier time."
+        )
+    risk = risks(
+        record.fit, scored.covariates, target.times, outcome.entry, target.cause
+    )
+    risk = risk[:, 0]
     present = np.flatnonzero(entered(outcome, target))
-    size = len(present) if sampling else weight[present].sum()
     if n_groups is None:
-        n_groups = int(np.clip(size // 50, 2, 10))
+        copies = np.ones(len(present)) if scored.sampling else weight[present]
+        groups = _default_groups(risk[present], weight[present], copies)
+    else:
+        count = errors.whole("n_groups", n_groups)
+        groups = _groups(risk[present], weight[present], count)
     clusters = record.groups if data is None else None
-    cells, count = [], errors.whole("n_groups", n_groups)
-    for group in _groups(risk[present], weight[present], count):
+    cells = []
+    for group in groups:
         rows = present[group]
         observed, influence = _observed(scored, rows)
         units = None if clusters is None else clusters[scored.rows][rows]
-        variance = variance_of_sum(influence[:, None], weight[rows], sampling, units)
+        variance = variance_of_sum(
+            influence[:, None], weight[rows], scored.sampling, units
+        )
         predicted = np.average(risk[rows], weights=weight[rows])
         cells.append((predicted, observed, np.sqrt(variance[0]), _known(scored, rows)))
     table = pd.DataFrame(cells, columns=["predicted", "observed", "se", "known"])
-    if lost := table["observed"].isna().sum():
-        errors.warn(
-            f"In {lost} of the {len(table)} groups nobody is followed to {time:g}, so "
-            "they are not drawn. Pass an earlier time, or a lower n_groups.",
-            ValueWarning,
-        )
+    errors.warn_each([*_cautions(table, time), *few_clusters(clusters)], ValueWarning)
     lower, upper = logit_interval(table["observed"].values, table["se"].values, z)
     # With no events, or only events, the error is zero: use the binomial limit.
     edge = (alpha / 2) ** (1 / table.pop("known").clip(lower=1))

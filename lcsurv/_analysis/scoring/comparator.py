@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,16 +39,21 @@ def cox_sample(sample: Sample, full: bool) -> Sample:
     return replace(sample, study=study, roles=replace(sample.roles, common=common))
 
 
+class ComparatorTerms(NamedTuple):
+    """The columns that the comparator has, and those that the default lacks."""
+
+    has: list[str]
+    lacks: list[str]
+
+
 def comparator_terms(
     spec: Specification, other: Specification | None, full: bool
-) -> dict[str, list[str]]:
-    """The columns that the comparator has, and those that the default lacks."""
-    if other is not None:
-        design, several = other.design, other.layout.n_classes > 1
-        names = design.names("hazard") + design.names("common")
-        names += design.names("member") * several
-        return {"has": list(dict.fromkeys(names)), "lacks": []}
-    design = spec.design
+) -> ComparatorTerms:
+    design = (other or spec).design
     names = design.names("hazard") + design.names("common")
+    if other is not None:
+        if other.layout.n_classes > 1:
+            names += design.names("member")
+        return ComparatorTerms(list(dict.fromkeys(names)), [])
     extra = [design.covariate_names[j] for j in membership_only(spec.cohort.sample)]
-    return {"has": names + extra * full, "lacks": extra * (not full)}
+    return ComparatorTerms(names + extra, []) if full else ComparatorTerms(names, extra)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from ..._cohort.checks import check_covariates, check_events
+from ..._cohort.start_stop import chain_within
 from ..._core.arrays import Array
 from ..._core.data.censoring import entry_times
 from ..._core.data.sample import Sample
+from ..._core.data.timeline import Timeline
 from ..._core.parallel import run_tasks
 from ..._core.scoring.ipcw import Target
 from ..._frames import errors
@@ -22,11 +24,27 @@ from ..._limits import check_support
 from ..._options import Options
 from ..._record import Specification
 from ..._remedies import against_degeneracy
-from ..estimates.predictions import read_cause
+from ..estimates.predictions import (
+    last_exits,
+    past_follow_up,
+    read_cause,
+    refuse_start_stop,
+)
 from .comparator import cox_sample
-from .differences import differences, fold_scores
-from .folds import MEASURES, Contest, Fold, held_out, score_fold
+from .differences import differences, few_clusters, fold_scores
+from .folds import MEASURES, Candidate, Fold, Plan, held_out, score_fold
 from .scores import checked_censoring, read_landmark
+
+
+class Validation(NamedTuple):
+    """Scores by fold, their differences, and cautions for the summary."""
+
+    brier: pd.DataFrame
+    auc: pd.DataFrame
+    concordance: pd.DataFrame
+    differences: pd.DataFrame
+    doubtful_folds: list[int]
+    cautions: list[str]
 
 
 def _in_order_of(spec: Specification, other: Specification) -> Sample:
@@ -43,10 +61,10 @@ def _in_order_of(spec: Specification, other: Specification) -> Sample:
 
 def _comparator(
     spec: Specification, other: Specification | None, full: bool
-) -> tuple[Sample, int]:
+) -> Candidate:
     own = spec.cohort.sample
     if other is None:
-        return cox_sample(own, full), 1
+        return Candidate(cox_sample(own, full), 1)
     sample = _in_order_of(spec, other)
     if len(sample) != len(own):
         raise ValueError(
@@ -67,7 +85,7 @@ def _comparator(
                 f"The model and the comparator differ in their {what}. Build both on "
                 "the same rows in the same order, with the same outcome and weights."
             )
-    return sample, other.layout.n_classes
+    return Candidate(sample, other.layout.n_classes)
 
 
 def _check_folds(spec: Specification, folds: Array, name: str) -> None:
@@ -99,6 +117,15 @@ def _lone_strata(spec: Specification, folds: Array, name: str) -> Iterator[str]:
             "are scored as having no risk. Merge small strata, and do not make "
             "clusters of whole strata."
         )
+
+
+def _short_strata(spec: Specification, latest: float) -> list[str]:
+    sample = spec.cohort.sample
+    if sample.covariates.stratum is None:  # The censoring weights refuse such times.
+        return []
+    ends = last_exits(sample)
+    caution = past_follow_up(spec.design, Timeline.of(sample), ends, latest, None)
+    return [caution] if caution else []
 
 
 def _doubtful(folds: list[Fold], spec: Specification, options: Options) -> list[int]:
@@ -139,12 +166,12 @@ def validate(
     given: Any,
     cause: Any,
     full: bool,
-) -> tuple[
-    pd.DataFrame, list[int], pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]
-]:
-    """The fields of a `CrossValidation`, and cautions for its summary."""
-    sample, asked = spec.cohort.sample, errors.time_points(times)
-    models = [(sample, spec.layout.n_classes), _comparator(spec, other, full)]
+) -> Validation:
+    sample, groups = spec.cohort.sample, options.groups
+    chained = groups is not None and chain_within(sample.outcome, groups)
+    refuse_start_stop(spec.start_stop or chained, "cross_validate")
+    asked = errors.time_points(times)
+    models = [Candidate(sample, spec.layout.n_classes), _comparator(spec, other, full)]
     cause = read_cause(spec.design, cause, needed=False)
     visits = np.unique(sample.outcome.time[sample.outcome.event])
     points = onto_visits(asked, visits)
@@ -152,18 +179,22 @@ def validate(
     censoring, gaps = checked_censoring(
         sample.outcome, sample.weight, sample.sampling, points, given
     )
-    units = sample.n_subjects if options.groups is None else options.groups.max() + 1
+    units = sample.n_subjects if groups is None else groups.max() + 1
     if errors.whole("n_folds", n_folds, 2) > units:
         raise ValueError(
             f"n_folds must be at most {units}, one subject or cluster each."
         )
     rng = errors.generator(options.rng)
-    held = held_out(sample, n_folds, options.groups, rng)
+    held = held_out(sample, n_folds, groups, rng)
     _check_folds(spec, held, "model")
     cautions = list(_lone_strata(spec, held, "model"))
     if other is not None:
         _check_folds(other, held, "comparator")
         cautions += _lone_strata(other, held, "comparator")
+    short = _short_strata(spec, points.max())
+    if other is not None and not short:
+        short = _short_strata(other, points.max())
+    cautions += short + few_clusters(groups)
     errors.warn_each(cautions, ValueWarning)
     if gaps:
         errors.warn(
@@ -173,7 +204,7 @@ def validate(
         )
     folds = run_tasks(
         score_fold,
-        Contest(models, censoring, options.effort, Target(points, given, cause)),
+        Plan(models, censoring, options.effort, Target(points, given, cause)),
         list(zip(held, rng.spawn(n_folds))),
         n_jobs=options.n_jobs,
         label="folds",
@@ -184,5 +215,6 @@ def validate(
         scores[MEASURES.index(name)][..., np.isin(points, list(gaps))] = np.nan
     prefix = "comparator_" if other or full else "cox_"
     brier, auc, harrell = _tables(scores, asked, prefix)
-    apart = differences(folds, scores, asked, sample.sampling, options.groups)
-    return brier, _doubtful(folds, spec, options), auc, harrell, apart, cautions
+    apart = differences(folds, scores, asked, sample.sampling, groups)
+    doubtful = _doubtful(folds, spec, options)
+    return Validation(brier, auc, harrell, apart, doubtful, cautions)

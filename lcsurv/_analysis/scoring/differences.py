@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..._core.arrays import Array
 from ..._core.scoring.brier import time_average
-from ..._frames import errors
+from ..estimates.contrasts import wald_table
 from .folds import MEASURES, Fold
+
+_MIN_CLUSTERS = 20
+
+
+def few_clusters(groups: Array | None) -> list[str]:
+    if groups is None or (count := len(np.unique(groups))) >= _MIN_CLUSTERS:
+        return []
+    return [
+        f"With only {count} clusters, the intervals are unreliable and tend to be "
+        "too short. Read them as a rough guide."
+    ]
 
 
 def variance_of_sum(
@@ -78,11 +88,12 @@ def differences(
     return table.assign(df=np.inf if groups is None else len(np.unique(groups)) - 1)
 
 
+@np.errstate(all="ignore")
 def with_intervals(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    gap, se, df = table["difference"], table["se"], table["df"]
-    half = se * stats.t.isf(errors.tail_probability(alpha) / 2, df)
+    gap, se, df = table[["difference", "se", "df"]].to_numpy().T
+    wald = wald_table(gap, se, table.index, alpha, df=df)
     # Two models that agree differ by rounding alone, which is no evidence.
-    t = (gap.abs() / se).mask(gap.abs() < 1e-9, 0)
+    pvalue = wald["pvalue"].mask(np.abs(gap) < 1e-9, 1)
     return table.drop(columns="df").assign(
-        lower=gap - half, upper=gap + half, pvalue=2 * stats.t.sf(t, df)
+        lower=wald["lower"], upper=wald["upper"], pvalue=pvalue
     )

@@ -46,10 +46,17 @@ def held_out(
     return dealt * (sample.weight / copies)
 
 
-class Contest(NamedTuple):
-    """The model and then its comparator, each as a sample and a number of classes."""
+class Candidate(NamedTuple):
+    """A model to refit in each fold."""
 
-    models: list[tuple[Sample, int]]
+    sample: Sample
+    n_classes: int
+
+
+class Plan(NamedTuple):
+    """What all folds share. `models` has the model, and then its comparator."""
+
+    models: list[Candidate]
     censoring: Censoring
     effort: Effort
     target: Target
@@ -74,26 +81,34 @@ def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
     )
 
 
-def score_fold(contest: Contest, fold: tuple[Array, np.random.Generator]) -> Fold:
-    (models, censoring, effort, target), (held, rng) = contest, fold
-    whole, rows = models[0][0], np.flatnonzero(held)
+def score_fold(plan: Plan, fold: tuple[Array, np.random.Generator]) -> Fold:
+    held, rng = fold
+    censoring, target = plan.censoring, plan.target
+    whole = plan.models[0].sample
+    rows = np.flatnonzero(held)
     present, outcome = landmark(whole.outcome.take(rows), target.given)
-    rows, end = rows[present], float(whole.outcome.time.max())
-    strata = _shared_strata(*(sample.covariates.stratum for sample, _ in models))
+    rows = rows[present]
+    weight = held[rows]
+    end = float(whole.outcome.time.max())
+    strata = _shared_strata(*(x.sample.covariates.stratum for x in plan.models))
     stratum = None if strata is None else strata[rows]
-    weight, parts, doubtful = held[rows], [], False
-    for sample, count in models:
+    parts = []
+    doubtful = False
+    for sample, n_classes in plan.models:
         train = sample.reweighted(sample.weight - held)
-        layout = Layout.of(train, count)
-        found = search(train, Problem.build(train, layout), layout, effort, rng)
+        layout = Layout.of(train, n_classes)
+        found = search(train, Problem.build(train, layout), layout, plan.effort, rng)
         doubtful |= found.best.status != "regular"
-        tested = estimate_of(found), sample.covariates.take(rows)
-        scores = risk_scores(*tested, end, *target[1:], strata is not None)
+        fit = estimate_of(found)
+        tested = sample.covariates.take(rows)
+        scores = risk_scores(
+            fit, tested, end, target.given, target.cause, strata is not None
+        )
         grouped = whole.study.grouped
         parts.append(
             [
-                *brier_parts(*tested, outcome, censoring, target),
-                auc_parts(*tested, outcome, weight, censoring, target, grouped),
+                *brier_parts(fit, tested, outcome, censoring, target),
+                auc_parts(fit, tested, outcome, weight, censoring, target, grouped),
                 concordance_parts(scores, outcome, weight, stratum, target.cause),
             ]
         )

@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._cohort.given import for_each_subject
 from ..._cohort.newdata import read_subjects
+from ..._cohort.start_stop import look_chained
 from ..._cohort.weights import read_weights
 from ..._core.arrays import Array, batches
 from ..._core.data.censoring import Censoring, entrants_alike, fit_censoring
@@ -27,6 +28,7 @@ from ..estimates.predictions import (
     check_survivable,
     read_cause,
     read_one_given,
+    refuse_start_stop,
     warn_past_follow_up,
 )
 
@@ -118,11 +120,14 @@ def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
 
 
 def _scored_rows(
-    record: Record, data: Any, weights: Any
+    record: Record, data: Any, weights: Any, whole_subjects: str | None
 ) -> tuple[Covariates, Outcome, Array]:
+    """`whole_subjects` names the score, if start-stop rows will not do for it."""
     if data is None:
         if weights is not None:
             raise ValueError("weights belong to data: pass both, or neither.")
+        if whole_subjects:
+            refuse_start_stop(record.start_stop, whole_subjects)
         sample = record.cohort.sample
         return sample.covariates, sample.outcome, sample.weight
     frame = as_frame(data)
@@ -132,6 +137,9 @@ def _scored_rows(
     subjects = read_subjects(record.design, frame.iloc[positive], outcome=True)
     if not len(subjects.rows) or subjects.outcome is None:
         raise ValueError("The data have no complete rows to score.")
+    if whole_subjects:
+        chained = look_chained(subjects.outcome, frame, positive[subjects.rows])
+        refuse_start_stop(chained, whole_subjects)
     if lost := np.count_nonzero(weight) - len(subjects.rows):
         errors.warn(f"{lost} rows with missing values are not scored.", ValueWarning)
     return subjects.covariates, subjects.outcome, weight[positive][subjects.rows]
@@ -160,7 +168,8 @@ def read_scored(
 ) -> Scored:
     visits = record.fit.timeline.event_times
     points = onto_visits(asked, visits)
-    covariates, outcome, weight = _scored_rows(record, data, weights)
+    what = "A Brier score, an AUC or a calibration"
+    covariates, outcome, weight = _scored_rows(record, data, weights, what)
     given = read_landmark(given, outcome, points, visits)
     sampling = record.facts.weights == "sampling" or bool((weight % 1).any())
     censoring, gaps = checked_censoring(
@@ -168,9 +177,9 @@ def read_scored(
     )
     if gaps:
         raise ValueError(next(iter(gaps.values())))
-    warn_past_follow_up(record, points)
     rows, outcome = landmark(outcome, given)
     covariates = covariates.take(rows)
+    warn_past_follow_up(record, points.max(), covariates.stratum)
     check_survivable(record.fit, covariates, given)
     target = Target(points, given, read_cause(record.design, cause, needed=False))
     return Scored(covariates, outcome, weight[rows], censoring, target, rows, sampling)
@@ -188,19 +197,37 @@ def brier_curve(
     errors.one_of("kind", kind, KINDS)
     asked = errors.time_points(times)
     scored = read_scored(record, data, asked, weights, given, cause, kind == "data")
-    scores = brier_scores(record.fit, *scored[:5])[KINDS.index(kind)]
-    return pd.Series(scores, pd.Index(asked, name="time"), name="brier")
+    scores = brier_scores(
+        record.fit,
+        scored.covariates,
+        scored.outcome,
+        scored.weight,
+        scored.censoring,
+        scored.target,
+    )
+    return pd.Series(
+        scores[KINDS.index(kind)], pd.Index(asked, name="time"), name="brier"
+    )
 
 
 def auc_curve(
     record: Record, data: Any, times: Any, weights: Any, given: Any, cause: Any
 ) -> pd.Series:
-    asked, fit = errors.time_points(times), record.fit
+    fit = record.fit
+    asked = errors.time_points(times)
     scored = read_scored(record, data, asked, weights, given, cause)
     values = np.empty(len(asked))
     for some in batches(len(asked), len(scored.weight)):
         target = scored.target._replace(times=scored.target.times[some])
-        parts = auc_parts(fit, *scored[:4], target, fit.layout.study.grouped)
+        parts = auc_parts(
+            fit,
+            scored.covariates,
+            scored.outcome,
+            scored.weight,
+            scored.censoring,
+            target,
+            fit.layout.study.grouped,
+        )
         values[some] = parts.value(scored.weight)
     if np.isnan(values).any():
         errors.warn(
@@ -212,8 +239,11 @@ def auc_curve(
 
 
 def harrell(record: Record, data: Any, weights: Any, given: Any, cause: Any) -> float:
-    fit, cause = record.fit, read_cause(record.design, cause, needed=False)
-    covariates, outcome, weight = _scored_rows(record, data, weights)
+    fit = record.fit
+    cause = read_cause(record.design, cause, needed=False)
+    # Pairs are formed within risk sets, where a subject has one row at a time.
+    what = None if given is None else "A concordance from a landmark"
+    covariates, outcome, weight = _scored_rows(record, data, weights, what)
     given = read_landmark(given, outcome, np.zeros(0), fit.timeline.event_times)
     rows, outcome = landmark(outcome, given)
     covariates, weight = covariates.take(rows), weight[rows]

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._core.arrays import Array
-from ..._core.data.sample import Sample
 from ..._core.parallel import run_tasks
 from ..._frames import errors
 from ..._limits import check_size
 from ..._record import Record
 from ..._remedies import more_penalty
+from ..estimates.predictions import refuse_start_stop
 from ..estimates.replicates import NullModel, lrt_replicate
 from ..estimates.resampling import need_independent_subjects
+from ..estimates.shapes import one_row_each as _one_row_each
 from .criteria import check_comparable
 
 
-def _one_row_each(sample: Sample) -> Sample:
-    """Repeated subjects each draw their own outcome."""
-    rows = np.repeat(np.arange(len(sample)), sample.weight.astype(int))
-    return sample.take(rows).reweighted(np.ones(len(rows)))
+class LikelihoodRatioTest(NamedTuple):
+    """The fields of a BootstrapLRT."""
+
+    statistic: float
+    pvalue: float
+    n_boot: int
+    n_failed: int
+    n_degenerate: int
+    replicates: Array
 
 
 def _check_nested(smaller: Record, larger: Record) -> None:
@@ -34,6 +40,7 @@ def _check_nested(smaller: Record, larger: Record) -> None:
             f"{larger.n_classes} and {smaller.n_classes}."
         )
     for record in (smaller, larger):
+        refuse_start_stop(record.start_stop, "bootstrap_lrt")
         need_independent_subjects(record, "bootstrap_lrt", "Use cross_validate().")
         if record.procedure.effort.start == "given":
             raise ValueError(
@@ -66,8 +73,7 @@ def likelihood_ratio_test(
     rng: Any,
     n_jobs: Any,
     disp: bool | None,
-) -> tuple[float, float, int, int, int, Array]:
-    """The fields of a BootstrapLRT."""
+) -> LikelihoodRatioTest:
     _check_nested(smaller, larger)
     check_size(larger.facts.n_subjects, larger.fit.layout.size, larger.fit.layout)
     smaller.warn_if_doubtful("data simulated from it")
@@ -99,4 +105,6 @@ def likelihood_ratio_test(
         )
     pvalue = (1 + (replicates >= statistic).sum()) / (1 + n_boot - failed)
     pvalue = float(pvalue) if failed < n_boot else np.nan
-    return statistic, pvalue, n_boot, failed, int(degenerate.sum()), replicates
+    return LikelihoodRatioTest(
+        statistic, pvalue, n_boot, failed, int(degenerate.sum()), replicates
+    )

@@ -11,7 +11,7 @@ from ..data.censoring import Censoring, entry_times
 from ..data.sample import Covariates, Outcome
 from ..inference.estimate import Estimate
 from ..prediction.queries import Query, predict
-from .ipcw import Parts, Target, entered, known_status
+from .ipcw import Parts, Target, entered, ipcw_weights
 
 
 def risks(
@@ -45,9 +45,10 @@ def brier_parts(
     """
     times, _, cause = target
     risk = risks(estimate, covariates, times, entry_times(outcome), cause)
-    cases, controls = known_status(outcome, censoring, target)
+    cases, controls = ipcw_weights(outcome, censoring, target)
     # For the censored, this is the fit's own chance that they had the event.
-    had, lost = (cases > 0).astype(float), np.flatnonzero(~outcome.event)
+    had = (cases > 0).astype(float)
+    lost = np.flatnonzero(~outcome.event)
     had[lost] = risks(estimate, covariates.take(lost), times, outcome.time[lost], cause)
     counts = entered(outcome, target)
     return [
@@ -68,9 +69,11 @@ def brier_scores(
     """The data-based (row 0) and model-based (row 1) scores at each time."""
     sums = np.zeros((2, 2, len(target.times)))
     for rows in batches(len(weight), len(target.times)):
-        subjects = covariates.take(rows), outcome.take(rows)
-        kinds = brier_parts(estimate, *subjects, censoring, target)
-        sums += [[weight[rows] @ part for part in parts[:2]] for parts in kinds]
+        kinds = brier_parts(
+            estimate, covariates.take(rows), outcome.take(rows), censoring, target
+        )
+        for total, parts in zip(sums, kinds):
+            total += weight[rows] @ parts.numerator, weight[rows] @ parts.denominator
     return np.asarray(sums[:, 0] / sums[:, 1])
 
 

@@ -11,7 +11,7 @@ from ..data.censoring import Censoring, entry_times
 from ..data.sample import Covariates, Outcome
 from ..inference.estimate import Estimate
 from ..prediction.queries import Query, predict
-from .ipcw import Parts, Target, known_status
+from .ipcw import Parts, Target, ipcw_weights
 
 # Scores closer than this, relative to their size, differ only by rounding.
 _TIED = 1e-13
@@ -120,7 +120,7 @@ def auc_parts(
     A case is weighted at its own time, as by Uno and in scikit-survival. With grouped
     times, many are censored then, but only after that visit's events were seen.
     """
-    cases, controls = known_status(outcome, censoring, target, before=grouped)
+    cases, controls = ipcw_weights(outcome, censoring, target, before=grouped)
     # A hazard keeps the order where the risk would round to 1.
     which = "cumhaz" if target.cause is None else "incidence"
     query = Query(which, target.times, None, outcome.entry, target.cause or 0)

@@ -1,4 +1,4 @@
-"""What is known of each subject's status at the times that are scored."""
+"""Inverse probability of censoring weights (IPCW) at the times that are scored."""
 
 from __future__ import annotations
 
@@ -26,14 +26,15 @@ def entered(outcome: Outcome, target: Target) -> Array:
 
 
 @np.errstate(all="ignore")
-def known_status(
+def ipcw_weights(
     outcome: Outcome, censoring: Censoring, target: Target, before: bool = True
 ) -> tuple[Array, Array]:
-    """Censoring weights of those known to have had the event, and known not to.
+    """Of the cases, known to have had the event, and the controls, known not to.
 
     `before` says that an event escapes the censoring at its own time.
     """
-    entry, time, cause = entry_times(outcome), outcome.time[:, None], target.cause
+    entry, time = entry_times(outcome), outcome.time[:, None]
+    cause = target.cause
     alive = time > target.times * (1 + TIME_TOLERANCE)
     until_exit = censoring.minus_log(entry, time, before=before)
     minus_log = np.where(alive, censoring.minus_log(entry, target.times), until_exit)

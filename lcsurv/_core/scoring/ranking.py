@@ -18,6 +18,8 @@ _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 # With several causes, curves are interpolated between this many levels.
 _MAX_LEVELS = 500
+# Up to this many subjects times levels, a stratum is quicker summed term by term.
+_SMALL_STRATUM = 40_000
 
 
 def _time_lost(risk: Array, cumhaz: Array, width: Array) -> Array:
@@ -52,6 +54,26 @@ def _of_one_cause(mixture: Mixture, levels: Array, width: Array) -> Array:
     return out
 
 
+def _term_by_term(
+    mixture: Mixture, stratum: Array, n_levels: int, start: float, end: float
+) -> Array:
+    """The time lost to one cause, for subjects whose strata all have `n_levels`."""
+    estimate, timeline = mixture.estimate, mixture.timeline
+    strata, own = np.unique(stratum, return_inverse=True)
+    levels = timeline.first_level[strata, None] + np.arange(n_levels)
+    edges = np.c_[timeline.times[levels], timeline.ends[strata]].clip(start, end)
+    width = np.diff(edges)[own]
+    after_last_step = end - edges[own, -1]
+    weight = np.exp(mixture.log_weight[:, 0])
+    out = np.zeros(len(stratum))
+    for k in np.flatnonzero(mixture.uncured):
+        baseline = estimate.levels[levels, estimate.layout.channels[k, 0]]
+        cumhaz = np.maximum(baseline[own] - mixture.start[:, 0, k], 0)
+        lost = -(np.expm1(-mixture.risk[:, 0, k] * cumhaz) * width).sum(axis=1)
+        out += weight[:, k] * (lost + after_last_step)
+    return out
+
+
 def _thinned(estimate: Estimate, levels: Array, width: Array) -> tuple[Array, Array]:
     """Fewer levels, and widths that interpolate between them in the hazard."""
     if len(levels) <= _MAX_LEVELS:
@@ -79,8 +101,35 @@ def time_lost(
     cause: int | None = None,
 ) -> Array:
     """`end` less the restricted mean survival; or the part that one cause takes."""
-    timeline, out = estimate.timeline, np.zeros(len(covariates))
-    for rows in by_stratum(covariates, 1) if len(out) else ():
+    stratum = covariates.stratum
+    if stratum is None or estimate.layout.study.n_causes > 1:
+        return _stratum_by_stratum(estimate, covariates, end, given, cause)
+    n_levels = np.diff(estimate.timeline.first_level)[stratum]
+    small = np.bincount(stratum)[stratum] * n_levels <= _SMALL_STRATUM
+    out = np.empty(len(stratum))
+    large = covariates.take(np.flatnonzero(~small))
+    out[~small] = _stratum_by_stratum(estimate, large, end, given, cause)
+    for count in np.unique(n_levels[small]):
+        alike = np.flatnonzero(small & (n_levels == count))
+        for part in batches(len(alike), count):
+            rows = alike[part]
+            mixture = Mixture(estimate, covariates.take(rows), given=given)
+            out[rows] = _term_by_term(mixture, stratum[rows], count, given or 0, end)
+    return out
+
+
+def _stratum_by_stratum(
+    estimate: Estimate,
+    covariates: Covariates,
+    end: float,
+    given: float | None,
+    cause: int | None,
+) -> Array:
+    timeline = estimate.timeline
+    out = np.zeros(len(covariates))
+    if not len(out):
+        return out
+    for rows in by_stratum(covariates, 1):
         stratum = 0 if covariates.stratum is None else int(covariates.stratum[rows[0]])
         levels, begin = timeline.path(stratum)
         width = np.diff(np.clip(np.append(begin, end), given or 0, end))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from ..._frames.errors import ordinals
-from ..labels import Labels
+from ..labels import Labels, Vocabulary
 from ..tables import Report, Table, level, pvalue
 
 _TITLES = {
@@ -18,6 +18,24 @@ _TITLES = {
     "auc": "time-dependent AUC (higher is better)",
     "concordance": "Harrell's concordance (higher is better)",
 }
+
+
+class AboutScores(TypedDict):
+    """What was scored, as the plain data that is pickled.
+
+    `has` and `lacks` are the comparator's columns, and `n_classes` is its too.
+    """
+
+    has: list[str]
+    lacks: list[str]
+    n_classes: int
+    n_folds: int
+    n_subjects: int
+    given: float | None
+    cause: Any
+    words: NotRequired[Vocabulary]
+    comparator_words: NotRequired[Vocabulary]
+    cautions: NotRequired[list[str]]
 
 
 def comparator_of(mean: pd.DataFrame) -> tuple[str, str]:
@@ -39,7 +57,7 @@ def _row(measure: str, time: float, row: pd.Series) -> list[str]:
 
 
 def _what_was_scored(
-    about: dict[str, Any], labels: Labels, rival: Labels
+    about: AboutScores, labels: Labels, rival: Labels
 ) -> Iterator[str]:
     yield from (f"Caution: {text}" for text in about.get("cautions", []))
     if lacks := ", ".join(labels.phrases(about["lacks"])):
@@ -69,7 +87,7 @@ def summarise_scores(
     apart: pd.DataFrame | None,
     doubtful: list[int],
     alpha: float,
-    about: dict[str, Any] | None,
+    about: AboutScores | None,
     labels: Labels,
     rival: Labels,
 ) -> Report:

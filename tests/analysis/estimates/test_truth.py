@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import lcsurv
 from lcsurv._analysis.estimates.replicates import draw_outcome
-from lcsurv._analysis.selection.lrt import _one_row_each
+from lcsurv._analysis.estimates.shapes import one_row_each
 from lcsurv._report.plots import curves
 
 DESIGNS = ["entry", "grouped", "grouped entry", "frequency", "case-cohort", "clusters"]
@@ -164,7 +164,7 @@ def test_errors_of_curves_match_their_spread(design):
 @pytest.mark.parametrize("design", DESIGNS[:4])
 def test_simulated_cohorts_resemble_the_data(design):
     fit = case(design)[2]
-    sample = _one_row_each(fit.model._spec.cohort.sample)
+    sample = one_row_each(fit.model._spec.cohort.sample)
     drawn = draw_outcome(fit._record.fit, sample, np.random.default_rng(0))
     shares = [
         [np.mean((o.time < t + 0.1) & (o.event == d)) for t in TIMES for d in (0, 1)]
