@@ -1,10 +1,10 @@
-"""The study of an external marker: two steps against means by modal class."""
+"""The studies of an external marker, and of fits to imputed data."""
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from study_parts import Part, labels, model_of
-from study_tables import Runs, csv, stack
+from study_tables import Runs, csv, percent, stack
 
 import lcsurv
 
@@ -73,5 +73,90 @@ def table(runs: Runs) -> dict[str, str]:
     return {"external": csv(lines)}
 
 
-PARTS = {"external": Part(external, {("II", 1000): 1500, ("II", 3000): 500})}
-TABLES = {"external": table}
+# A marker's slope in a covariate of the model, in the marker's standard deviations.
+EFFECTS = [("x1", 0.0), ("x1", 0.2), ("x1", 0.4), ("x2", 0.5), ("x2", 1.0)]
+
+
+def direct(rng: np.random.Generator, scenario: str, n: int) -> dict:
+    data = lcsurv.simulate(scenario, n, rng=rng)
+    fit = model_of(data).fit(n_jobs=1)
+    noise = rng.normal(size=n)
+    out = {}
+    for name, slope in EFFECTS:
+        y = data["true_class"] + slope * data[name] + noise
+        doubts = fit.external("y ~ 1", y.rename("y")).doubts
+        named = "".join(x for x in doubts if x.startswith("Within classes"))
+        out[name, slope] = {"warned": bool(named), "named": repr(name) in named}
+    return out
+
+
+def direct_table(runs: Runs) -> dict[str, str]:
+    lines = []
+    for (scenario, _), rows in runs.items():
+        for name, slope in EFFECTS:
+            own = [row[name, slope] for row in rows]
+            lines.append(
+                {
+                    "scenario": scenario,
+                    "direct effect": f"{slope} {name}" if slope else "none",
+                    "warned %": percent(stack(own, "warned")),
+                    "named it %": percent(stack(own, "named")) if slope else "",
+                }
+            )
+    return {"external_direct": csv(lines)}
+
+
+def _imputed(data: pd.DataFrame, gaps: np.ndarray, rng: np.random.Generator):
+    """x2 by regression on x1 and the outcome, plus a residual drawn at random."""
+    t, d = data["t"], data["d"]
+    x = np.c_[np.ones(len(data)), data["x1"], t, d, t * d, np.log(t)]
+    mean = x @ np.linalg.lstsq(x[~gaps], data["x2"][~gaps])[0]
+    drawn = mean + rng.choice((data["x2"] - mean)[~gaps], len(data))
+    return data.assign(x2=data["x2"].mask(gaps, drawn))
+
+
+def alignment(rng: np.random.Generator, scenario: str, n: int) -> dict:
+    """Fits of two imputations from the true classes, and other maxima of the second."""
+    data = lcsurv.simulate(scenario, n, rng=rng)
+    gaps = rng.random(n) < 0.2
+    models = [model_of(_imputed(data, gaps, rng)) for _ in range(2)]
+    first, second = (model.fit(start=labels(data, 0.95)) for model in models)
+    out = {"the same classes": [], "another maximum": []}
+    if any(fit.degenerate or not fit.converged for fit in (first, second)):
+        return out
+    fits = [second]
+    for _ in range(4):
+        fit = models[1].fit(second.params + rng.normal(0, 2, len(second.params)))
+        new = all(abs(fit.llf - known.llf) > 0.01 for known in fits)
+        if new and fit.converged and not fit.degenerate:
+            fits.append(fit)
+    for fit in fits:
+        pooled = lcsurv.pool([first, fit])
+        kind = "the same classes" if fit is second else "another maximum"
+        out[kind].append([not pooled.aligned, pooled.agreement.min() < 0.8])
+    return out
+
+
+def alignment_table(runs: Runs) -> dict[str, str]:
+    lines = []
+    for kind in ("the same classes", "another maximum"):
+        for (scenario, _), rows in runs.items():
+            flags = np.reshape([x for row in rows for x in row[kind]], (-1, 2))
+            lines.append(
+                {
+                    "second fit": kind,
+                    "scenario": scenario,
+                    "pairs": len(flags),
+                    "not aligned %": percent(flags[:, 0]),
+                    "agreement under 0.8 %": percent(flags[:, 1]),
+                }
+            )
+    return {"alignment": csv(lines)}
+
+
+PARTS = {
+    "external": Part(external, {("II", 1000): 1500, ("II", 3000): 500}),
+    "direct": Part(direct, {(s, 1000): 100 for s in ("I", "II")}),
+    "alignment": Part(alignment, {(s, 1000): 100 for s in ("I", "II", "IV", "V")}),
+}
+TABLES = {"external": table, "direct": direct_table, "alignment": alignment_table}

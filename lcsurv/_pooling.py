@@ -11,12 +11,13 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analysis.imputation import alignment
+from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
 from ._frames import errors
 from ._record import Record
 from ._report.labels import ClassLabels, Labels
 from ._report.summaries.pooled import (
+    AboutFits,
     about_fits,
     carried_notes,
     summarise_pooled,
@@ -43,8 +44,9 @@ class PooledResults:
     _cov: pd.DataFrame
     _doubts: list[str]
     # Results saved with their effects alone take these defaults.
-    _about: dict[str, Any] | None = None
+    _about: AboutFits | None = None
     _unchecked: tuple[Record, ...] = ()
+    _aligned: bool | None = None
 
     @cached_property
     def _verdicts(self) -> list[str]:
@@ -56,8 +58,10 @@ class PooledResults:
 
     @property
     def aligned(self) -> bool:
-        """Whether all fits found the same classes: no ``agreement`` is below 0.8."""
-        return bool(self.agreement.min() >= alignment.MIN_AGREEMENT)
+        """Whether all fits found the same classes, by the test in :doc:`/ecosystem`."""
+        if self._aligned is None:  # An older result was judged by its agreement alone.
+            return bool(self.agreement.min() >= alignment.MIN_AGREEMENT)
+        return self._aligned
 
     def _params(self, alpha: float = 0.05) -> pd.DataFrame:
         return pooling.with_limits(self._tables["params"], alpha, None)
@@ -141,7 +145,7 @@ class PooledResults:
         """
         return pooling.with_limits(self._tables["member"], alpha, "odds_ratio")
 
-    def _known(self) -> dict[str, Any]:
+    def _known(self) -> AboutFits:
         if self._about is not None:
             return self._about
         keys = (
@@ -168,7 +172,8 @@ class PooledResults:
             raise ValueError(
                 "This result was saved without its shares. Run pool again."
             )
-        words, alpha = self._about["words"], errors.tail_probability(alpha)
+        words = self._about["words"]
+        alpha = errors.tail_probability(alpha)
         return pooling.pooled_class_table(
             self._about["classes"], words["causes"], words["cure"], alpha
         )
@@ -195,16 +200,15 @@ class PooledResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        about, alpha = self._known(), errors.tail_probability(alpha)
-        names, count = Labels(about["words"], labels, class_labels), len(self.agreement)
+        about = self._known()
         return summarise_pooled(
             self._tables,
             about,
-            names,
-            count,
+            Labels(about["words"], labels, class_labels),
+            len(self.agreement),
             self._verdicts,
             self._doubts,
-            alpha,
+            errors.tail_probability(alpha),
             self.aligned,
         )
 
@@ -230,17 +234,18 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     Warns
     -----
     ConvergenceWarning
-        If the classes cannot be aligned, a fit is doubtful, or the fits differ in the
-        coding of their terms, the values of their outcome, their penalty or their
-        ``cov_type``.
+        If the classes cannot be aligned, a fit is doubtful, all fits are identical, or
+        they differ in their subjects, the coding of their terms, the values of their
+        outcome, their penalty or their ``cov_type``.
     """
     complaint = "pool takes a list of the results of fit(), one for each imputation."
     if not isinstance(results, Iterable):
         raise ValueError(complaint)
     records = [record_of(each, complaint) for each in results]
-    alignment.check_alike(records)
+    likeness.check_alike(records)
     aligned = alignment.align(records)
-    errors.warn_each(doubts := alignment.doubts(records, aligned), ConvergenceWarning)
+    doubts = list(likeness.doubts(aligned))
+    errors.warn_each(doubts, ConvergenceWarning)
     agreement = pd.Series(aligned.agreement, name="agreement").rename_axis("fit")
     doubts += carried_notes(aligned.records)
     return PooledResults(
@@ -249,4 +254,5 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
         doubts,
         about_fits(aligned.records),
         tuple(records),
+        not aligned.unmatched,
     )

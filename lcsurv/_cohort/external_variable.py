@@ -28,10 +28,14 @@ from .checks import check_covariates
 from .cohort import Cohort, explained_by, warn_of_input
 from .request import gather
 from .rows import gap_notes
+from .same_subjects import check_same_subjects
 
 
 class Variable(NamedTuple):
-    """`rows` are the positions, among the fitted rows, of those with no gap."""
+    """`rows` are the positions, among the fitted rows, of those with no gap.
+
+    `in_model` says that the variable reads a column of the model.
+    """
 
     name: str
     rows: Array
@@ -40,17 +44,20 @@ class Variable(NamedTuple):
     terms: list[str]
     notes: tuple[str, ...]
     design: Design
+    in_model: bool
 
 
 def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
     """For the fitted rows: the columns of `data`, and then those of the fit's data."""
-    index, given = cohort.table.index, pd.DataFrame()
+    index = cohort.table.index
+    given = pd.DataFrame()
     if is_foreign_column(data) and getattr(data, "name", None):
         data = {data.name: data}
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
-        data, source = with_levels(data), cohort.source.index
+        data = with_levels(data)
+        source = cohort.source.index
         # Rows numbered afresh are no subset of the subjects, though they look it.
         renumbered = data.index.equals(pd.RangeIndex(len(data)))
         by_label = cohort.matching == "label" and not renumbered
@@ -65,6 +72,8 @@ def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
         given = data
     elif data is not None:
         given = cohort.by_position(as_frame(data))
+    if given.columns.isin(names).any():
+        check_same_subjects(cohort, given)
     found = {}
     for name in names:
         if name in given.columns:
@@ -112,10 +121,12 @@ def _named(data: Any, left: Expression) -> Any:
 
 def _overlap(left: Expression, model: Design, frame: pd.DataFrame) -> list[str]:
     shared = [x for x in left.values if x in model.variables and x in frame.columns]
+    if not shared:
+        return []
     return [
         f"{listing(shared)} is in the model, so it helped to form the classes, and "
         "this comparison is not valid. Use describe_classes() for it."
-    ] * bool(shared)
+    ]
 
 
 def read_variable(
@@ -143,7 +154,8 @@ def read_variable(
     rows = np.flatnonzero(~np.any([np.zeros(len(table), bool), *gaps.values()], axis=0))
     if not len(rows):
         raise ValueError(f"No row is complete: values are missing in {listing(gaps)}.")
-    table, notes = table.take(rows), list(gap_notes(design, gaps))
+    table = table.take(rows)
+    notes = list(gap_notes(design, gaps))
     with explained_by(notes):
         y = _response(left, table, design.scope, binary)
         terms = {"hazard": list(parsed.right), "common": [], "member": []}
@@ -151,9 +163,11 @@ def read_variable(
         weight = cohort.sample.weight[rows]
         check_covariates(Sample(Outcome(y, y), z, weight, design.roles), design)
     notes += schema.notes(table, design.readers, new=False)
-    kept = warn_of_input(design, [*parsed.notes, *_overlap(left, model, frame)], notes)
+    overlap = _overlap(left, model, frame)
+    kept = warn_of_input(design, [*parsed.notes, *overlap], notes)
+    columns = design.covariate_names
     return Variable(
-        left.label, rows, y, z.values.T, design.covariate_names, kept, design
+        left.label, rows, y, z.values.T, columns, kept, design, bool(overlap)
     )
 
 

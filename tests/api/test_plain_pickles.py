@@ -1,9 +1,13 @@
 """Result objects pickle under their public names, with no private class inside."""
 
+import json
 import pickle
+import re
 
 import numpy as np
 import pytest
+from cohorts import DATA
+from printed import warned, words
 
 import lcsurv
 
@@ -22,6 +26,7 @@ def fit():
     return lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, "~ x1 + x2").fit()
 
 
+@pytest.mark.filterwarnings("ignore:All fits are identical")
 @pytest.mark.parametrize("name", MAKERS)
 def test_no_private_class_is_pickled(fit, name):
     result = MAKERS[name](fit)
@@ -29,3 +34,24 @@ def test_no_private_class_is_pickled(fit, name):
     assert type(result) is getattr(lcsurv, name)
     assert b"lcsurv." not in saved
     assert str(pickle.loads(saved)) == str(result)
+
+
+@pytest.fixture(scope="module")
+def released():
+    return pickle.loads((DATA / "release1_results.pkl").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["external", "pooled", "validation", "lrt"])
+def test_a_result_of_the_first_release_prints_its_numbers(released, name):
+    printed = json.loads((DATA / "release1_results.json").read_text())[name]
+    decimals = re.compile(r"-?\d+\.\d+")
+    assert decimals.findall(words(released[name])) == decimals.findall(printed) != []
+
+
+def test_results_of_the_first_release_claim_no_later_test(released):
+    assert released["pooled"].aligned
+    assert "A test found no covariate" not in words(released["external"])
+    assert len(released["validation"].differences()) == 9
+    bare, subject = released["bare_strata"], {"x1": 0, "s": 1}
+    assert not warned(lambda: bare.predict(subject, times=1))
+    assert "in the stratum" in warned(lambda: bare.predict(subject, times=7))

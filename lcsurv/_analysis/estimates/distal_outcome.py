@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._cohort.external_variable import Variable
 from ..._core.arrays import Array
@@ -20,6 +22,7 @@ from ..._core.distal.second_step import SecondStep
 from ..._core.inference.covariance import independent_units
 from ..._core.prediction.queries import posteriors
 from ..._record import Record
+from .predictions import refuse_start_stop
 
 # Standard errors between two estimates that agree if the family is right.
 _DISCORD = 3.5
@@ -27,6 +30,12 @@ _DISCORD = 3.5
 _THIN = 10
 # A bias of more first-order errors than this is too large for its own expansion.
 _LARGE = 2.0
+# The chance of naming some covariate when none affects the variable.
+_DIRECT_LEVEL = 0.025
+# Each covariate that is named takes a refit of the second step.
+_MAX_NAMED = 5
+# More strata than this are too many to test one by one.
+_MAX_STRATA = 20
 
 Correction = Literal["none", "made", "large", "failed"]
 
@@ -38,7 +47,8 @@ class TwoStep(NamedTuple):
     not fit, and `thin` lists classes with too few subjects. `correction` is that of the
     bias: "none" for one class, and where another doubt rules it out. `skew` has a row
     for each class and then each difference: its limits, z errors away, both move by
-    ``skew @ [1, z**2]`` errors.
+    ``skew @ [1, z**2]`` errors. `direct` names the model's covariates that affect the
+    variable within classes, and is None if that could not be tested.
     """
 
     estimates: Array
@@ -50,6 +60,7 @@ class TwoStep(NamedTuple):
     thin: list[int]
     correction: Correction
     skew: Array
+    direct: list[str] | None
 
 
 def _check(variable: Variable, binary: bool, n_classes: int) -> None:
@@ -120,12 +131,82 @@ def _discordant(record: Record, rows: Array, step: SecondStep, beta: Array) -> b
     """By the residuals, and by least squares, which needs no normality."""
     if step.binary or record.n_classes == 1:
         return False
-    if step.misfit(beta, step.weight ** (1 + record.cohort.sample.sampling)):
+    squares = step.weight**2 if record.cohort.sample.sampling else step.weight
+    if step.misfit(beta, squares):
         return True
     other, own = step.regression()
     units = independent_units(record.cohort.sample, record.groups)[:, rows] @ own
     distance = np.abs(other - beta[:-1]) / np.sqrt((units**2).sum(axis=0))
     return bool((distance > _DISCORD).any())
+
+
+def _model_columns(record: Record, rows: Array) -> dict[str, Array]:
+    """All that the posteriors read besides the outcome."""
+    covariates = record.cohort.sample.covariates.take(rows)
+    columns = dict(zip(record.design.covariate_names, covariates.values))
+    if covariates.offset is not None:
+        columns["the offset"] = covariates.offset
+    labels = record.design.specials.labels
+    if covariates.stratum is not None and len(labels) <= _MAX_STRATA:
+        for s, label in enumerate(labels):
+            columns[f"stratum {label}"] = 1.0 * (covariates.stratum == s)
+    return columns
+
+
+def _beyond_terms(step: SecondStep, columns: dict[str, Array]) -> dict[str, Array]:
+    """What the terms leave unexplained of each column, standardised, if anything."""
+    terms = np.c_[np.ones(len(step.y)), step.z]
+    values = np.array(list(columns.values())).reshape(-1, len(terms)).T
+    left = values - terms @ np.linalg.lstsq(terms, values)[0]
+    return {
+        name: rest / rest.std()
+        for name, rest, whole in zip(columns, left.T, values.T)
+        if np.ptp(whole) and rest.std() > 1e-6 * whole.std()
+    }
+
+
+def _score_tests(
+    record: Record, rows: Array, step: SecondStep, beta: Array, extra: Array
+) -> Array:
+    """|z| for adding each `extra` column to the terms, with the fit's uncertainty."""
+    first = step.tau.shape[1] + step.z.shape[1]
+    zeros = np.zeros(extra.shape[1])
+    wider = replace(step, z=np.c_[step.z, extra])
+    at = wider.derivatives(np.insert(beta, first, zeros))
+    new = np.insert(np.zeros(len(beta), dtype=bool), first, zeros == 0)
+    # The efficient score: what refitting the other parameters leaves of each score.
+    efficient = np.eye(len(new))[:, new]
+    inverse = np.linalg.pinv(at.information[np.ix_(~new, ~new)], hermitian=True)
+    efficient[~new] = -inverse @ at.information[np.ix_(~new, new)]
+    scores = at.scores @ efficient
+    influence = _influence(record, rows, scores, at.in_tau @ efficient)
+    by_unit = independent_units(record.cohort.sample, record.groups) @ influence
+    return np.nan_to_num(np.abs(step.weight @ scores) / np.linalg.norm(by_unit, axis=0))
+
+
+def _direct_effects(
+    record: Record, rows: Array, step: SecondStep, beta: Array
+) -> list[str]:
+    """Forward selection at Bonferroni's level.
+
+    One covariate's effect distorts the classes' means, and so makes others seem to
+    have one. Hence the strongest joins the terms before the rest are tested again.
+    """
+    named: list[str] = []
+    columns = _model_columns(record, rows)
+    while len(named) < _MAX_NAMED and (columns := _beyond_terms(step, columns)):
+        extra = np.column_stack(list(columns.values()))
+        z = _score_tests(record, rows, step, beta, extra)
+        if z.max() < -ndtri(_DIRECT_LEVEL / 2 / len(z)):
+            break
+        named.append(list(columns)[z.argmax()])
+        step = replace(step, z=np.c_[step.z, columns.pop(named[-1])])
+        if len(_beyond_terms(step, {"y": step.y})) == 0:  # Nothing is left to explain.
+            break
+        beta = step.maximise()
+        if step.runaways(beta).any():
+            break
+    return named
 
 
 def _thin(step: SecondStep, sampling: bool) -> list[int]:
@@ -138,7 +219,9 @@ def _thin(step: SecondStep, sampling: bool) -> list[int]:
 
 @np.errstate(all="ignore")
 def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
-    k, sample, rows = record.n_classes, record.cohort.sample, variable.rows
+    refuse_start_stop(record.start_stop, "external")
+    k, sample = record.n_classes, record.cohort.sample
+    rows = variable.rows
     _check(variable, binary, k)
     weight = sample.weight[rows]
     z, _, z_scale = _standardised(variable.z, weight)
@@ -152,21 +235,29 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
         at = step.derivatives(beta)
         # What has run away is held there, so that the rest keep their errors.
         free = step.runaways(beta)
-        inverse, inner = np.zeros_like(at.information), np.ix_(~free, ~free)
+        inverse = np.zeros_like(at.information)
+        inner = np.ix_(~free, ~free)
         inverse[inner] = np.linalg.pinv(at.information[inner], hermitian=True)
         influence = _influence(record, rows, at.scores @ inverse, at.in_tau @ inverse)
         by_unit = independent_units(sample, record.groups) @ influence
         cov = by_unit.T @ by_unit
     kept = at._replace(scores=at.scores[:, ~free], information=at.information[inner])
     converged = bool(free.all()) or step.is_maximum(kept)
-    free |= not converged or bool(record.fit.flat.size) or not np.isfinite(cov).all()
+    if not converged or record.fit.flat.size or not np.isfinite(cov).all():
+        free[:] = True
     discordant = _discordant(record, rows, step, beta)
     correction: Correction = "none"
     skew = None
+    direct = None
+    if k > 1 and not free.any() and not variable.in_model:
+        with one_blas_thread():
+            direct = _direct_effects(record, rows, step, beta)
     if k > 1 and record.fit.status == "regular" and not free.any():
         with one_blas_thread():
-            skew, correction = _skew(record, rows, step, beta, influence), "failed"
-            if skew is not None:
+            skew = _skew(record, rows, step, beta, influence)
+            if skew is None:
+                correction = "failed"
+            else:
                 beta, cov, correction = _corrected(record, rows, step, beta, cov)
     if skew is None or correction == "failed":
         skew = np.zeros((2 * k - 1, 2))
@@ -182,4 +273,5 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
         _thin(step, sample.sampling),
         correction,
         skew,
+        direct,
     )

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import stats
 
 from ..._core.arrays import Array
-from ..._frames import errors
 from ..._record import Record
 from ..estimates.class_table import class_estimates, class_frame
 from ..estimates.contrasts import (
@@ -17,6 +16,7 @@ from ..estimates.contrasts import (
     membership_effects,
     shape_effects,
     shifts,
+    wald_table,
 )
 
 
@@ -100,12 +100,6 @@ def pooled_class_table(
 @np.errstate(all="ignore")
 def with_limits(table: pd.DataFrame, alpha: float, ratio: str | None) -> pd.DataFrame:
     """`lower` and `upper` bound the ratio, if it is named."""
-    coef, se, df = table["coef"], table["se"], table["df"].to_numpy()
-    half = se * stats.t.isf(errors.tail_probability(alpha) / 2, df)
-    limits = {"lower": coef - half, "upper": coef + half}
-    if ratio is not None:
-        limits = {k: np.exp(x) for k, x in {ratio: coef, **limits}.items()}
-    pvalue = 2 * stats.t.sf((coef / se).abs(), df)
-    return table[["coef", "se"]].assign(
-        **limits, pvalue=pvalue, df=df, fmi=table["fmi"]
-    )
+    coef, se, df = table[["coef", "se", "df"]].to_numpy().T
+    wald = wald_table(coef, se, table.index, alpha, ratio, df)
+    return wald.assign(df=df, fmi=table["fmi"].to_numpy())

@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 from ..._analysis.estimates.class_table import wald_doubt
+from ..._analysis.estimates.contrasts import wald_table
 from ..._analysis.estimates.distal_outcome import TwoStep
 from ..._cohort.external_variable import Variable
 from ..._core.arrays import Array
@@ -19,7 +20,7 @@ from ..._record import Record
 from ..._remedies import common_terms, either, fewer_classes
 from ..cautions.notes import few_clusters
 from ..cautions.stability import unstable
-from ..labels import ClassLabels, Labels, vocabulary
+from ..labels import ClassLabels, Labels, Vocabulary, vocabulary
 from ..tables import Report, Table, level, number, pvalue
 
 
@@ -50,8 +51,8 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
         )
     if found.correction == "failed":
         yield (
-            f"Within the fit's error, {name!r} can lose its finite estimates, so they "
-            "are not corrected for bias, and their intervals are rough."
+            f"The bias correction failed, so the estimates for {name!r} are not "
+            "corrected for bias, and their intervals are rough."
         )
     elif found.correction == "large":
         yield (
@@ -59,7 +60,13 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
             "large, and the estimates are rough. Try "
             f"{either(fewer_classes(layout), common_terms(layout))}."
         )
-    if found.discordant:
+    if found.direct:
+        yield (
+            f"Within classes, {name!r} depends on {listing(found.direct)} of the "
+            "model, which biases the comparison. Add that to the terms on the right "
+            "of the formula."
+        )
+    elif found.discordant:
         yield (
             f"{name!r} does not look normal with one spread in all classes, or it "
             "depends on covariates that are not among the terms. The estimates may "
@@ -79,19 +86,18 @@ def _table(
     alpha: float,
     skew: Array | None = None,
 ) -> pd.DataFrame:
-    estimate, z = rows @ found.estimates, stats.norm.isf(alpha / 2)
     se = np.sqrt(np.maximum(((rows @ found.cov) * rows).sum(axis=1), 0))
     unknown = (rows != 0) @ found.free
     se[unknown] = np.inf
-    table = {"estimate": estimate, "se": se}
-    shift = 0 if skew is None else _shifts(skew, z)
-    table |= {
-        "lower": estimate + (shift - z) * se,
-        "upper": estimate + (shift + z) * se,
-    }
     with np.errstate(all="ignore"):
-        p = np.where(unknown, np.nan, 2 * stats.norm.sf(np.abs(estimate) / se))
-    return pd.DataFrame(table | {"pvalue": p}, index)
+        table = wald_table(rows @ found.estimates, se, index, alpha)
+    table = table.rename(columns={"coef": "estimate"})
+    table["pvalue"] = table["pvalue"].mask(unknown)
+    if skew is not None:
+        shift = _shifts(skew, stats.norm.isf(alpha / 2)) * np.where(unknown, 0, se)
+        table["lower"] += shift
+        table["upper"] += shift
+    return table
 
 
 def _printed(
@@ -128,8 +134,9 @@ class ExternalResults:
 
     __module__ = "lcsurv"
     # A result saved without it keeps the names of the formula.
-    _words: dict[str, Any] | None = None
+    _words: Vocabulary | None = None
     _lopsided = False
+    _covariates_passed = False
     # Only a saved result can have the input's notes apart from its doubts.
     _input_notes: tuple[str, ...] = ()
 
@@ -160,6 +167,7 @@ class ExternalResults:
         self._name, self._sd, self._alpha = variable.name, found.sd, alpha
         z = stats.norm.isf(alpha / 2)
         self._lopsided = bool((abs(_shifts(found.skew, z)) == z / 2).any())
+        self._covariates_passed = found.direct == []
         self._rough = wald_doubt(record) is not None
         self._corrected = found.correction in ("made", "large")
         self._n_missing = sample.n_subjects - self.nobs
@@ -173,20 +181,32 @@ class ExternalResults:
                 f"Test that the classes are alike: chi-squared {self.statistic:.2f} on "
                 f"{self.df} df, p {'= ' * (self.pvalue >= 0.001)}{pvalue(self.pvalue)}."
             )
-        left_out = f", leaving out {self._n_missing} with missing values"
-        over = f" over {self._n_groups} clusters" if self._n_groups else ""
-        yield (
-            f"Two-step estimates from {self.nobs} subjects"
-            f"{left_out * bool(self._n_missing)}. Standard errors are robust{over}, "
-            "and include the uncertainty of the fitted classes."
-            + " Estimates are corrected for the bias that it causes, and the classes' "
-            "intervals for the skew; p-values are Wald's." * self._corrected
+        left_out = (
+            f", leaving out {self._n_missing} with missing values"
+            if self._n_missing
+            else ""
         )
+        over = f" over {self._n_groups} clusters" if self._n_groups else ""
+        method = (
+            f"Two-step estimates from {self.nobs} subjects{left_out}. Standard errors "
+            f"are robust{over}, and include the uncertainty of the fitted classes."
+        )
+        if self._corrected:
+            method += (
+                " Estimates are corrected for the bias that it causes, and the "
+                "classes' intervals for the skew; p-values are Wald's."
+            )
+        yield method
         if len(self.table) > 1:
+            risk = "If a covariate affects it, the estimates are biased"
+            if self._covariates_passed:
+                risk = (
+                    "A test found no covariate that affects it, but can miss a weak "
+                    "effect. If you expect one, add it to the terms"
+                )
             yield (
                 f"Given the class and the terms, {name} is taken to be unrelated to "
-                "the model's covariates and outcome. If a covariate affects it, the "
-                "estimates are biased, often with no warning: add it to the terms."
+                f"the model's covariates and outcome. {risk}."
             )
         if self._lopsided:
             yield (
@@ -225,7 +245,8 @@ class ExternalResults:
         names = Labels(self._words or bare, labels, class_labels)
         binary, name = self._sd is None, names.outcome("y")
         title = f"{'Probability' if binary else 'Mean'} of {name} by class"
-        title += ", at the mean of the terms" * bool(len(self.coefficients))
+        if len(self.coefficients):
+            title += ", at the mean of the terms"
         scale = "log odds ratios" if binary else "differences in the mean"
         parts = [
             (self.table, title, lambda k: names.of_class(k - 1)),

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
+from typing import Required, TypedDict
 
 import pandas as pd
 
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.imputation import rubin as pooling
+from ..._core.arrays import Array
 from ..._record import Record
 from ..cautions import notes
 from ..cautions.faults import thin_evidence
-from ..labels import Labels, vocabulary_of
+from ..labels import Labels, Vocabulary, vocabulary_of
 from ..tables import Report, Table, level
 from .effect_tables import has_ratio, tabulated
 from .overview import TITLE, class_tables, cured_fraction
@@ -25,6 +26,22 @@ _PARTS = {
     "shift": "shift",
     "shape": "shape",
 }
+
+
+class AboutFits(TypedDict, total=False):
+    """What the summary needs of aligned fits, as the plain data that is pickled.
+
+    `counts` has each fit's subjects, events, and events of each cause.
+    """
+
+    words: Required[Vocabulary]
+    classes: dict[str, Array]
+    counts: list[tuple[int, ...]]
+    clusters: int | None
+    model: list[str]
+    sampling: bool
+    delayed_entry: bool
+    start_stop: bool
 
 
 def _thin(record: Record) -> str | None:
@@ -57,8 +74,7 @@ def verdict_tally(records: list[Record]) -> list[str]:
     return [f"The fits' verdicts on the classes: {tally}."]
 
 
-def about_fits(records: list[Record]) -> dict[str, Any]:
-    """What the summary needs of aligned fits, as plain data."""
+def about_fits(records: list[Record]) -> AboutFits:
     facts = [record.facts for record in records]
     return {
         "words": vocabulary_of(records[0]),
@@ -68,14 +84,15 @@ def about_fits(records: list[Record]) -> dict[str, Any]:
         "model": model_notes(records[0]),
         "sampling": facts[0].weights == "sampling",
         "delayed_entry": facts[0].delayed_entry,
+        "start_stop": records[0].start_stop,
     }
 
 
-def _overview(about: dict[str, Any], labels: Labels, count: int) -> Table:
+def _overview(about: AboutFits, labels: Labels, count: int) -> Table:
     rows = [["Imputations:", str(count)], ["Classes:", str(labels.n_classes)]]
     if "counts" in about:
         rows.append(["Time:", labels.outcome("time")])
-        names = ["Subjects", "Events"]
+        names = ["Rows" if about.get("start_stop") else "Subjects", "Events"]
         names += [f"Events, {labels.cause(c)}" for c in labels.causes or []]
         for name, counts in zip(names, zip(*about["counts"])):
             ends = dict.fromkeys([min(counts), max(counts)])
@@ -87,7 +104,7 @@ def _overview(about: dict[str, Any], labels: Labels, count: int) -> Table:
 
 def summarise_pooled(
     tables: dict[str, pd.DataFrame],
-    about: dict[str, Any],
+    about: AboutFits,
     labels: Labels,
     count: int,
     verdicts: list[str],
@@ -96,7 +113,10 @@ def summarise_pooled(
     aligned: bool,
 ) -> Report:
     """If the classes are not `aligned`, the first doubt says so, and leads."""
-    leading, doubts = doubts[: not aligned], doubts[not aligned :]
+    leading = []
+    if not aligned:
+        leading = [f"WARNING. {doubts[0]}"]
+        doubts = doubts[1:]
     frames = {}
     for part, key in _PARTS.items():
         if key in tables and len(table := tables[key]):
@@ -117,11 +137,11 @@ def summarise_pooled(
     method = (
         f"Rubin's rules, with {level(alpha)} t intervals on Barnard and Rubin's "
         "degrees of freedom. FMI is the fraction of missing information."
-        + " The classes' shares and counts are means over the imputations."
-        * bool(classes)
     )
+    if classes:
+        method += " The classes' shares and counts are means over the imputations."
     return Report(
         [_overview(about, labels, count), *classes, *effects],
         [*doubts, *legend, *effect_legend(labels), method, *about.get("model", [])],
-        [f"WARNING. {text}" for text in leading] + verdicts + cured,
+        leading + verdicts + cured,
     )

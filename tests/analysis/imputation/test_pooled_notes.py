@@ -148,7 +148,7 @@ def test_the_summary_states_the_model_and_its_short_intervals():
 
 
 def test_classes_that_cannot_be_aligned_are_said_first(fitted, monkeypatch):
-    monkeypatch.setattr(alignment, "MIN_AGREEMENT", 2)
+    monkeypatch.setattr(alignment, "_same_classes", lambda *_: False)
     with pytest.warns(ConvergenceWarning, match="cannot be aligned"):
         text = words(lcsurv.pool([fitted, fitted]))
     assert text.index("WARNING. The classes cannot be") < text.index("verdicts")
