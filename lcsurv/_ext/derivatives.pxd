@@ -13,8 +13,9 @@ cdef class Derivatives:
     cdef int n_variables, first_level, first_rise
     # Variables before this one are not wanted.
     cdef int first_wanted
-    cdef double[:, ::1] score, pairs, work
-    cdef int[:, ::1] gradients, products
+    cdef double[:, ::1] score, pairs, work, slopes
+    cdef const int[:, ::1] gradients, products, sums
+    cdef const double[::1] factors
 
 
 cdef wide load_block(

@@ -1,5 +1,6 @@
 cimport cython
 
+from .indicators cimport Indicators
 from .rows cimport Rows
 from .vector cimport wide
 
@@ -7,10 +8,14 @@ from .vector cimport wide
 @cython.final
 cdef class EStep:
     cdef Rows rows
+    cdef Indicators indicators
+    cdef int n_params
     cdef readonly object levels, rises, prior, posterior, risk
     cdef double[:, ::1] levels_, rises_, prior_, posterior_, risk_
-    cdef double[:, ::1] coefficients, linear
-    cdef const double[:, ::1] frozen
+    cdef double[:, ::1] by_predictor, coefficients, linear
+    cdef const double[:, ::1] frozen, evidence
+    # The frailty's terms, by block of rows.
+    cdef double[:, :, ::1] frail
     # Counts the evaluations, so that derivatives can tell whether they are stale.
     cdef long serial
 

@@ -1,9 +1,11 @@
 """The log-likelihood and the posterior class probabilities."""
 
 cimport cython
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 from libc.string cimport memcpy, memset
 
+from .frailty cimport N_PHI, frailty_terms
+from .indicators cimport Indicators, add_log_density
 from .rows cimport BLOCK, CURED, UNCURED, Rows, channel_of, n_blocks, shape_of
 from .vector cimport (
     add_scaled,
@@ -31,6 +33,8 @@ cdef double IMPOSSIBLE = -1e300
 cdef class EStep:
     """Evaluates the likelihood of `rows`, and keeps the point. One per thread.
 
+    `evidence`, by class and row, is a known term of log f.
+
     Attributes
     ----------
     levels, rises : (levels, channels) arrays
@@ -40,15 +44,24 @@ cdef class EStep:
         exp(eta).
     """
 
-    def __init__(self, Rows rows):
-        self.rows, self.frozen = rows, None
+    def __init__(self, Rows rows, Indicators indicators=None, evidence=None):
+        self.rows, self.indicators, self.evidence = rows, indicators, evidence
+        self.frozen, self.n_params = None, rows.n_survival
+        if evidence is not None:
+            check_shape("evidence", evidence.shape, (rows.n_classes, rows.n))
+        if indicators is not None:
+            shape = (indicators.n_classes, indicators.n)
+            check_shape("indicators", shape, (rows.n_classes, rows.n))
+            self.n_params += indicators.n_params
         self.levels_ = self.levels = np.zeros((rows.n_levels, rows.n_channels))
         self.rises_ = self.rises = np.zeros((rows.n_levels, rows.n_channels))
         self.prior_ = self.prior = np.zeros((rows.n_classes, rows.n))
         self.posterior_ = self.posterior = np.zeros((rows.n_classes, rows.n))
         self.risk_ = self.risk = np.zeros((rows.n_hazards, rows.n))
-        self.coefficients = np.empty((rows.n_predictors + 1, rows.n_columns))
-        self.linear = blocks(rows.n_predictors + 1, BLOCK)
+        self.by_predictor = np.zeros((rows.n_predictors, rows.n_columns))
+        self.coefficients = np.zeros((rows.n_classes + rows.n_hazards, rows.n_columns))
+        self.linear = blocks(rows.n_classes + rows.n_hazards, BLOCK)
+        self.frail = np.zeros((n_blocks(rows.n) if rows.frailty else 0, N_PHI, BLOCK))
 
     def freeze(self, const double[:, ::1] posterior):
         """Make the likelihood EM's expected complete-data one, until given None.
@@ -70,7 +83,7 @@ cdef class EStep:
         cdef double total
         cdef double* out = NULL
         cdef const double* coefficients = &theta[0] if theta.shape[0] else NULL
-        check_shape("theta", (theta.shape[0],), (self.rows.n_params,))
+        check_shape("theta", (theta.shape[0],), (self.n_params,))
         check_shape("jumps", (jumps.shape[0],), (self.rows.n_jumps,))
         if terms is not None:
             check_shape("terms", (terms.shape[0],), (self.rows.n,))
@@ -89,6 +102,9 @@ cdef class EStep:
         self.serial += 1
         self.unpack(theta)
         self.accumulate(theta, jumps)
+        if self.indicators is not None:
+            if not self.indicators.prepare(theta + self.rows.n_survival):
+                return -INFINITY
         for block in range(n_blocks(self.rows.n)):
             first = block * BLOCK
             n = min(<int>BLOCK, self.rows.n - first)
@@ -101,16 +117,18 @@ cdef class EStep:
 
     cdef void unpack(self, const double* theta) noexcept nogil:
         """Lay theta out as a logit row for each class, and a row for each hazard."""
-        cdef Py_ssize_t p, k, h, base
-        self.coefficients[:, :] = 0
+        cdef Py_ssize_t p, h, logits = self.rows.n_logits, columns = self.rows.n_columns
         for p in range(self.rows.n_linear):
-            k = self.rows.predictor[p] + 1
-            self.coefficients[k, self.rows.column[p]] = theta[p]
-        for k in range(self.rows.n_causes):
-            base = self.rows.n_classes + k * self.rows.n_uncured
-            for h in range(1, self.rows.n_uncured):
-                for p in range(self.rows.n_columns):
-                    self.coefficients[base + h, p] += self.coefficients[base, p]
+            self.by_predictor[self.rows.predictor[p], self.rows.column[p]] = theta[p]
+        self.coefficients[:, :] = 0
+        for p in range(logits):
+            add_scaled(&self.coefficients[p + 1, 0], 1, &self.by_predictor[p, 0], columns)
+        for h in range(self.rows.n_hazards):
+            for p in range(self.rows.loadings.shape[1]):
+                add_scaled(
+                    &self.coefficients[self.rows.n_classes + h, 0],
+                    self.rows.loadings[h, p], &self.by_predictor[logits + p, 0], columns,
+                )
 
     cdef void accumulate(self, const double* theta, const double* jumps) noexcept nogil:
         cdef Py_ssize_t step, j, h, c, q = self.rows.shape_df
@@ -234,6 +252,10 @@ cdef wide add_hazards(
     cdef double value[BLOCK]
     cdef double total[BLOCK]
     cdef double rise[BLOCK]
+    cdef double cumhaz[BLOCK]
+    cdef double* frail
+    if point.rows.frailty:
+        memset(cumhaz, 0, n * sizeof(double))
     if point.rows.coupled:
         for i in range(n):
             total[i], rise[i] = 0, 1
@@ -248,6 +270,9 @@ cdef wide add_hazards(
             risk[i] = at_least(at_most(eta[i], MAX_ETA), -MAX_ETA)
         vexp(risk, n)
         gather(value, &point.levels_[0, channel], d, level, n)
+        for i in range(n if point.rows.frailty else 0):
+            cumhaz[i] += risk[i] * value[i]
+            value[i] = 0
         for i in range(n):
             joint[i] += (
                 (event[i] == k + 1) * at_most(eta[i], MAX_ETA) - risk[i] * value[i]
@@ -257,7 +282,14 @@ cdef wide add_hazards(
             for i in range(n):
                 total[i] += (event[i] > 0) * risk[i] * value[i]
                 rise[i] = value[i] if event[i] == k + 1 else rise[i]
-    if point.rows.grouped:
+    if point.rows.frailty:
+        frail = &point.frail[first // BLOCK, 0, 0]
+        frailty_terms(
+            point.rows.frailty, point.by_predictor[point.rows.n_predictors - 1, 0],
+            event, cumhaz, &total[0] if point.rows.grouped else NULL, n, frail,
+        )
+        add_scaled(joint, 1, frail, n)
+    elif point.rows.grouped:
         mean_survival(total, n, value)
         for i in range(n):
             rise[i] *= value[i]
@@ -284,7 +316,7 @@ cdef wide add_rows(
     cdef double prior_total[BLOCK]
 
     memset(joint, 0, n * sizeof(double))
-    for k in range(1, point.rows.n_predictors + 1):
+    for k in range(1, classes + point.rows.n_hazards):
         combine(
             joint + k * BLOCK, &point.coefficients[k, 0], point.rows.n_columns,
             &point.rows.design[0, first], stride, n,
@@ -293,6 +325,10 @@ cdef wide add_rows(
     for k in range(classes):
         row = joint + k * BLOCK
         add_scaled(row, -1, prior_top, n)
+        if point.evidence is not None:
+            add_scaled(row, 1, &point.evidence[k, first], n)
+        if point.indicators is not None:
+            add_log_density(point.indicators, k, first, n, row)
         if k < cure:
             for i in range(n):
                 row[i] = IMPOSSIBLE if event[i] > 0 or event[i] == UNCURED else row[i]

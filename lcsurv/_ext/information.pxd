@@ -2,6 +2,7 @@ cimport cython
 
 from .derivatives cimport Derivatives
 from .estep cimport EStep
+from .missing cimport Missing
 from .rough cimport Rough
 from .rows cimport Rows
 from .sweep cimport Sweep
@@ -12,9 +13,12 @@ cdef class Information:
     cdef Rows rows
     cdef EStep point
     cdef Derivatives terms
+    cdef Missing missing
     cdef Sweep sweep
     cdef int r
     cdef long exact_at
+    # The multiplications since the last look for Ctrl-C.
+    cdef double unwatched
     # The first jump whose row of the factor is in `eliminated`.
     cdef Py_ssize_t added
     cdef readonly object score, matrix
@@ -31,6 +35,7 @@ cdef class Information:
 
     cdef Py_ssize_t differentiate(
         self, bint complete, double floor, bint rough
-    ) noexcept nogil
+    ) except -1 nogil
     cdef void eliminate(self, Py_ssize_t first, int n) noexcept nogil
     cdef void assemble(self) noexcept nogil
+    cdef void assemble_indicators(self) noexcept nogil

@@ -1,10 +1,12 @@
 """The score and information of theta, with the baseline eliminated."""
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from libc.string cimport memcpy
 
 from .derivatives cimport Derivatives, load_block
 from .estep cimport EStep
+from .missing cimport Missing, add_indicator_rows
 from .rough cimport Rough, add_merged, add_rough_grams, merge
 from .rows cimport BLOCK, n_blocks
 from .sweep cimport Sweep, add_block, restart
@@ -14,6 +16,8 @@ import numpy as np
 
 # Rows of the factor that gather before each BLAS call.
 cdef Py_ssize_t BATCH = 256
+# Multiplications between two looks for Ctrl-C: some hundredths of a second.
+cdef double UNWATCHED = 2e8
 
 
 cdef partial_sums(Py_ssize_t rows, Py_ssize_t columns):
@@ -43,9 +47,10 @@ cdef class Information:
     def __init__(self, EStep point, bint baseline_only=False):
         rows = self.rows = point.rows
         self.point, self.exact_at = point, -1
-        self.r = r = 0 if baseline_only else rows.n_params
+        self.r = r = 0 if baseline_only else point.n_params
         self.terms = Derivatives(point, not r)
-        self.sweep = Sweep(self.terms, r)
+        self.missing = Missing(self.terms) if r > rows.n_survival else None
+        self.sweep = Sweep(self.terms, self.missing, r)
         self.score_ = self.score = np.zeros(r)
         self.matrix_ = self.matrix = np.zeros((r, r))
         self.eliminated = np.empty((r + 1, r + 1))
@@ -77,12 +82,16 @@ cdef class Information:
 
     cdef Py_ssize_t differentiate(
         self, bint complete, double floor, bint rough
-    ) noexcept nogil:
+    ) except -1 nogil:
         cdef Py_ssize_t block, first
         cdef int n
         # The covariance reuses the sweep that confirmed convergence.
         if self.exact_at == self.point.serial and not complete:
             return 0
+        self.exact_at = -1
+        if self.missing is not None:
+            self.missing.total[:, :] = 0
+            self.point.indicators.restart()
         self.grams[:, :, :] = 0
         self.sums[:, :, :] = 0
         self.eliminated[:, :] = 0
@@ -102,12 +111,20 @@ cdef class Information:
                 add_rough_grams(self.rough, first, n)
             elif self.r:
                 add_grams(self, first, n)
+            if self.missing is not None:
+                add_indicator_rows(self.missing, first, n, complete)
             self.eliminate(first, n)
+            self.unwatched += n * (400.0 + self.r * self.r)
+            if self.unwatched > UNWATCHED:
+                self.unwatched = 0
+                with gil:
+                    PyErr_CheckSignals()
         self.eliminate(0, 0)
         if self.merged:
             add_merged(self.rough, &self.eliminated[0, 0])
         self.assemble()
-        self.exact_at = -1
+        if self.missing is not None:
+            self.assemble_indicators()
         if not (complete or rough or self.sweep.repaired):
             self.exact_at = self.point.serial
         return self.sweep.repaired
@@ -135,7 +152,7 @@ cdef class Information:
         cdef Py_ssize_t p, q, r = self.r, linear = self.rows.n_linear
         cdef double value
         self.baseline_gain = self.eliminated[r, r]
-        for p in range(r):
+        for p in range(min(r, self.rows.n_survival)):
             if p < linear:
                 value = total(
                     &self.sums[self.rows.column[p], self.rows.predictor[p], 0]
@@ -155,6 +172,22 @@ cdef class Information:
                 if q >= linear:
                     value += self.sweep.shape_rows[q - linear, self.sweep.lane[p]]
                 self.matrix_[p, q] = self.matrix_[q, p] = value - self.eliminated[p, q]
+
+    cdef void assemble_indicators(self) noexcept nogil:
+        cdef Py_ssize_t p, q, first = self.rows.n_survival, linear = self.rows.n_linear
+        cdef Py_ssize_t shapes = first - linear
+        cdef double value
+        for p in range(first, self.r):
+            self.score_[p] = -self.eliminated[self.r, p]
+            for q in range(p + 1):
+                if linear <= q < first:
+                    value = self.sweep.shape_rows[q - linear, self.sweep.lane[p]]
+                else:
+                    value = -self.missing.total[p - shapes, q - shapes * (q >= first)]
+                self.matrix_[p, q] = self.matrix_[q, p] = value - self.eliminated[p, q]
+        self.point.indicators.complete(
+            &self.score_[first], &self.matrix_[first, first], self.r
+        )
 
 
 cdef wide add_sums(Information self, Py_ssize_t first, int n) noexcept nogil:

@@ -1,7 +1,6 @@
 """Damped Newton steps in theta and the baseline together, without the GIL."""
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
@@ -21,8 +20,6 @@ cdef int MAX_TRIALS = 50
 cdef double PIVOT_FLOOR = 0.02
 # Until the decrement is this small, a rough information matrix will do.
 cdef double ROUGH_DECREMENT = 0.05
-# Rows swept between two looks for Ctrl-C.
-cdef long ROWS_UNWATCHED = 500000
 
 ctypedef struct Rules:
     double tol, max_se, runaway_length, near
@@ -72,7 +69,7 @@ cdef class Climb:
         self, Information kernel, theta, jumps, double llf, double value,
         metric, ridge=None, basis=None,
     ):
-        cdef int size = kernel.rows.n_params
+        cdef int size = kernel.point.n_params
         self.kernel, self.llf, self.value = kernel, llf, value
         self.size, self.rank = size, kernel.r
         check_shape("theta", theta.shape, (size,))
@@ -126,7 +123,6 @@ cdef class Climb:
         cdef double damping = 0, size = 0, reach, before
         cdef double negligible = 1e-3 if rules.impatient else 1e-7
         cdef int crawls = 0
-        cdef long swept = 0
         cdef Py_ssize_t k
         cdef bint rose, flat, rough, far = rules.warm_up > 0
         while True:
@@ -167,11 +163,6 @@ cdef class Climb:
             for k in range(known.shape[0] if done[0] >= rules.warm_up else 0):
                 if -1e-4 < known[k] - self.value < rules.near:
                     return NEAR
-            swept += self.kernel.rows.n
-            if swept > ROWS_UNWATCHED:
-                swept = 0
-                with gil:
-                    PyErr_CheckSignals()
 
     cdef double evaluate(self, int row) noexcept nogil:
         return self.kernel.point.evaluate(
@@ -184,7 +175,7 @@ cdef class Climb:
         else:
             project(matrix, &self.basis[0, 0], self.size, self.rank, &self.work[0], out)
 
-    cdef void expand(self, bint complete, bint rough) noexcept nogil:
+    cdef int expand(self, bint complete, bint rough) except -1 nogil:
         """Build the local model. `decrement` is twice the predicted distance below
         the maximum, or infinite where the likelihood is not concave."""
         cdef Py_ssize_t p, q, size = self.size
@@ -193,7 +184,7 @@ cdef class Climb:
         self.concave = not self.kernel.differentiate(complete, PIVOT_FLOOR, rough)
         self.distance, self.decrement = 0, self.kernel.baseline_gain
         if not self.rank:
-            return
+            return 0
         memcpy(
             &self.scratch[0], &self.kernel.matrix_[0, 0], size * size * sizeof(double)
         )
@@ -213,6 +204,7 @@ cdef class Climb:
             self.decrement += dot(&self.score[0], &self.newton[0], self.rank)
         else:
             self.decrement = INFINITY
+        return 0
 
     cdef double solve(self, double damping, double* step) noexcept nogil:
         """Find a damped step, and return its length: infinite if there is none."""

@@ -7,14 +7,18 @@ cdef enum:
 
 
 cdef class Rows:
-    cdef const double[:, ::1] design, time_basis
+    cdef const double[:, ::1] design, time_basis, loadings
     cdef const double[::1] weight, offset, deaths
     cdef const int[::1] event, level, first_jump, cause, predictor, column
     cdef bint grouped, coupled
     cdef int cure, n, n_columns, n_jumps, n_levels, n_classes, n_causes, shape_df
+    # Causes that have shapes of their own: all periods share them.
+    cdef int n_shaped
     # Classes that have a hazard, their hazards, and the channels of one cause.
     cdef int n_uncured, n_hazards, n_shapes
-    cdef int n_channels, n_predictors, n_linear, n_params
+    cdef int n_channels, n_logits, n_predictors, frailty
+    # Theta's linear parameters, and where its shapes end.
+    cdef int n_linear, n_survival
 
 
 cdef inline Py_ssize_t n_blocks(Py_ssize_t n) noexcept nogil:
@@ -27,4 +31,5 @@ cdef inline int channel_of(Rows rows, int cause, int uncured) noexcept nogil:
 
 cdef inline int shape_of(Rows rows, int cause, int uncured) noexcept nogil:
     """Where in theta the shape of an uncured class after the first begins."""
+    cause %= rows.n_shaped
     return rows.n_linear + (cause * (rows.n_uncured - 1) + uncured - 1) * rows.shape_df

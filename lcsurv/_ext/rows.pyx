@@ -1,10 +1,12 @@
 """The data that every kernel reads."""
 
+from .frailty cimport GAMMA, LOGNORMAL, NO_FRAILTY
 from .vector cimport check_shape
 
 import numpy as np
 
 KNOWN_CURED, KNOWN_UNCURED = CURED, UNCURED
+FRAILTIES = {None: NO_FRAILTY, "gamma": GAMMA, "lognormal": LOGNORMAL}
 
 
 cdef class Rows:
@@ -27,11 +29,13 @@ cdef class Rows:
     ===========================  ===============================================
 
     The last two are *coupled* to their step, and stand at the level before it. A
-    delayed entry is a censored row of negative weight.
+    delayed entry is a censored row of negative weight. `frailty` and `indicators`
+    say how those change f_l. With effects by period, each cause in each period counts
+    as a cause here.
 
-    The linear predictors are the membership logits of classes 2..L, and then for
-    each cause the first uncured class's log hazard and the others' shifts from it.
-    Theta holds their coefficients, and then the shapes'.
+    The linear predictors are the membership logits of classes 2..L, then those that
+    `loadings` adds up to log hazards, and then a frailty's spread. Theta holds their
+    coefficients, then the shapes', and then the indicators'.
 
     Parameters
     ----------
@@ -47,13 +51,20 @@ cdef class Rows:
         The shapes' basis at the step after each level.
     predictor, column : (linear parameters,) arrays
         Where each parameter acts, and on what.
+    loadings : (causes * uncured classes, predictors of the hazard) array
     n_classes, n_causes : int
     cure, grouped : bool
+    frailty : {None, "gamma", "lognormal"}
+    n_periods : int
+        The causes run over the periods, and then over the true causes.
+    membership : bool
+        False leaves out the logits, so that the classes are equally likely.
     """
 
     def __init__(
         self, *, design, weight, event, level, offset, first_jump, cause, deaths,
-        time_basis, predictor, column, n_classes, n_causes, cure, grouped,
+        time_basis, predictor, column, loadings, n_classes, n_causes, cure, grouped,
+        frailty=None, n_periods=1, membership=True,
     ):
         self.design, self.weight, self.offset = design, weight, offset
         self.event, self.level = event, level
@@ -69,8 +80,17 @@ cdef class Rows:
         self.n_hazards = self.n_uncured * n_causes
         self.n_shapes = self.n_uncured if self.shape_df else 1
         self.n_channels = n_causes * self.n_shapes
-        self.n_predictors = n_classes - 1 + self.n_hazards
-        self.n_params = shape_of(self, n_causes, 1)
+        self.loadings, self.frailty = loadings, FRAILTIES[frailty]
+        self.n_logits = n_classes - 1 if membership else 0
+        self.n_predictors = self.n_logits + loadings.shape[1] + bool(frailty)
+        if n_periods < 1 or n_causes % n_periods:
+            raise ValueError("A cause is missing in some period.")
+        self.n_shaped = n_causes // n_periods
+        self.n_survival = self.n_linear
+        self.n_survival += self.n_shaped * (self.n_uncured - 1) * self.shape_df
+        check_shape("loadings", loadings.shape[:1], (self.n_hazards,))
+        if frailty and (self.n_uncured != 1 or self.shape_df):
+            raise ValueError("A frailty needs one uncured class, without shapes.")
 
         by_row = {"weight": weight, "event": event, "level": level, "offset": offset}
         for name, values in by_row.items():

@@ -1,6 +1,7 @@
 cimport cython
 
 from .derivatives cimport Derivatives
+from .missing cimport Missing
 from .rows cimport Rows
 from .vector cimport wide
 
@@ -13,6 +14,7 @@ cdef enum:
 cdef class Sweep:
     cdef Rows rows
     cdef Derivatives terms
+    cdef Missing missing
     cdef int r, width, n_linear_chunks
     cdef Py_ssize_t level, repaired
     # The jump in the factor's first row, which only a merging sweep moves from 0.

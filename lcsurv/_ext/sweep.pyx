@@ -15,10 +15,12 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from .derivatives cimport Derivatives
+from .missing cimport Missing
 from .rows cimport BLOCK, Rows, shape_of
 from .vector cimport (
     OVERREAD,
     Move,
+    add_scaled,
     add_scaled4,
     at_least,
     blocks,
@@ -50,15 +52,17 @@ cdef class Sweep:
     log jumps)``. A rough sweep leaves the factor to `Rough`, which merges its rows.
     """
 
-    def __init__(self, Derivatives terms, int r):
+    def __init__(self, Derivatives terms, Missing missing, int r):
         cdef Rows rows = terms.rows
         cdef int p, d = rows.n_channels, size = 2 * d + rows.n_causes
-        self.terms, self.rows, self.r = terms, rows, r
+        self.terms, self.missing, self.rows, self.r = terms, missing, rows, r
         chunks, lanes, following = [], [], None
         for p in range(r):
             place = (-1, p)
             if p < rows.n_linear:
                 place = (rows.predictor[p], rows.column[p])
+            elif p >= rows.n_survival:  # Its terms follow the design in `by_row`.
+                place = (-2, rows.n_columns + p - rows.n_survival)
             if p and place == following and (lanes[p - 1] + 1) % LANES:
                 lanes.append(lanes[p - 1] + 1)
             else:
@@ -69,9 +73,10 @@ cdef class Sweep:
         self.chunks = np.array(chunks, dtype=np.intc).reshape(len(chunks), 3)
         self.lane = np.array(lanes, dtype=np.intc)
         self.width = LANES * len(chunks)
+        ones = terms.pairs.shape[0] - 1
         self.sources = np.array(
             [
-                [BLOCK * pair(max(chunk[0], 0), v) for chunk in chunks] + [0]
+                [BLOCK * (pair(c[0], v) if c[0] >= 0 else ones) for c in chunks] + [0]
                 for v in range(terms.first_level, terms.n_variables)
             ],
             dtype=np.intp,
@@ -83,11 +88,12 @@ cdef class Sweep:
         self.inverse_root = np.empty(rows.n_jumps)
         self.rises = np.empty((rows.n_levels, d))
         self.gains = np.zeros((rows.n_jumps, d + rows.n_causes - 1))
-        self.by_row = np.zeros((BLOCK + 1, rows.n_columns + LANES - 1))
+        columns = rows.n_columns + max(r - rows.n_survival, 0)
+        self.by_row = np.zeros((BLOCK + 1, columns + LANES - 1))
         self.cross = blocks(size, self.width + LANES)
         self.curve, self.later = np.zeros((2, size, size))
         self.gradient, self.raw, self.event_score = np.zeros((3, size))
-        n_shape = max(r - rows.n_linear, 0)
+        n_shape = rows.n_survival - rows.n_linear if r else 0
         self.shape_rows = np.zeros((n_shape, self.width + 1))
         self.shape_score = np.zeros(n_shape)
 
@@ -261,6 +267,11 @@ cdef inline unrolled add_row(
                 &sweep.cross[a, 0], sweep.n_linear_chunks, &sweep.chunks[0, 0],
                 &sweep.sources[a, 0], pairs, &sweep.by_row[i, 0],
             )
+        if sweep.missing is not None:
+            add_scaled(
+                &sweep.cross[a, sweep.lane[sweep.rows.n_survival]], 1,
+                &sweep.missing.cross[a, i, 0], sweep.missing.cross.shape[2],
+            )
         value = sweep.terms.score[base + a, i]
         sweep.gradient[a] += value
         if a < d:
@@ -431,4 +442,9 @@ cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
         column = &sweep.rows.design[c, first]
         for i in range(n):
             by_row[i * stride + c] = column[i]
+    for i in range(n if sweep.missing is not None else 0):
+        memcpy(
+            by_row + i * stride + sweep.rows.n_columns, &sweep.missing.cross[0, i, 0],
+            sweep.missing.cross.shape[2] * sizeof(double),
+        )
     steps(sweep, first, n)

@@ -31,6 +31,7 @@ ROWS = {
     "time_basis": np.empty((3, 0)),
     "predictor": ints(0, 1, 2),
     "column": ints(0, 1, 0),
+    "loadings": np.array([[1.0, 0], [1, 1]]),
     "n_classes": 2,
     "n_causes": 1,
     "cure": False,
@@ -105,7 +106,10 @@ def test_a_basis_is_checked(shape):
         {"predictor": ints(0, 1, 3)},
         {"column": ints(0, 2, 0)},
         {"column": ints(0, 1)},
-        {"n_classes": 1, "cure": True},
+        {"loadings": np.ones((3, 2))},
+        {"loadings": np.ones((2, 1))},
+        {"n_periods": 2},
+        {"n_classes": 1, "cure": True, "loadings": np.ones((0, 3))},
     ],
 )
 def test_rows_are_checked(change):

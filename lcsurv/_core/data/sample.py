@@ -18,18 +18,32 @@ def _taken(values: Array | None, rows: Array | slice) -> Array | None:
 
 @dataclass(frozen=True)
 class Roles:
-    """Which covariates each part of the model uses, by position."""
+    """Which covariates each part of the model uses, by position.
+
+    If effects change by period, `patterns` has for each covariate the number that it
+    is multiplied by in each period.
+    """
 
     member: tuple[int, ...]
     hazard: tuple[int, ...]
     common: tuple[int, ...]
+    patterns: tuple[tuple[float, ...], ...] = ()
+
+    def pattern_moments(self) -> Array | float:
+        """Mean products of the patterns over the periods, each at most 1 in size."""
+        if not self.patterns:
+            return 1.0
+        patterns = np.array(self.patterns)
+        patterns /= np.abs(patterns).max(axis=1, keepdims=True)
+        return np.asarray(patterns @ patterns.T / patterns.shape[1])
 
 
 @dataclass(frozen=True)
 class Scaling:
     """Weighted means, standard deviations and correlations of the covariates.
 
-    `offset` is the mean offset, which the baseline absorbs.
+    Those of an effect by period allow for its pattern. `offset` is the mean offset,
+    which the baseline absorbs.
     """
 
     center: Array
@@ -66,21 +80,30 @@ class Covariates:
     """What is known of subjects beforehand.
 
     `values` has a row for each covariate, and no intercept. `stratum` counts from 0.
+    `indicators` has a row for each: a category from 0 or a value, and NaN if unknown.
     """
 
     values: Array
     stratum: Array | None = None
     offset: Array | None = None
+    indicators: Array | None = None
 
     def __len__(self) -> int:
         return int(self.values.shape[1])
 
     def take(self, rows: Array | slice) -> Covariates:
-        if isinstance(rows, slice):
-            values = self.values[:, rows]
-        else:
-            values = self.values.take(rows, axis=1)
-        return Covariates(values, _taken(self.stratum, rows), _taken(self.offset, rows))
+        def columns(matrix: Array) -> Array:
+            return matrix[:, rows] if isinstance(rows, slice) else matrix.take(rows, 1)
+
+        return Covariates(
+            columns(self.values),
+            _taken(self.stratum, rows),
+            _taken(self.offset, rows),
+            None if self.indicators is None else columns(self.indicators),
+        )
+
+    def without_indicators(self) -> Covariates:
+        return replace(self, indicators=None)
 
 
 @dataclass(frozen=True)
@@ -140,6 +163,7 @@ class Sample:
                 self.outcome.time[event], self.weight[event], df
             )
         mean_offset = 0.0 if offset is None else float(offset @ share)
-        return Scaling(
-            center, scale, moments / np.outer(scale, scale), mean_offset, basis
-        )
+        correlation = moments / np.outer(scale, scale) * self.roles.pattern_moments()
+        if self.roles.patterns:
+            scale = scale * np.abs(self.roles.patterns).max(axis=1)
+        return Scaling(center, scale, correlation, mean_offset, basis)

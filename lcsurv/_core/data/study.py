@@ -3,6 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import TIME_TOLERANCE, Array
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """A variable that the class causes. A normal one is standardised for the fit."""
+
+    kind: Literal["ordinal", "nominal", "normal"]
+    n_categories: int = 0
+    center: float = 0.0
+    scale: float = 1.0
+    free_variance: bool = False
+
+    @property
+    def width(self) -> int:
+        """How many coefficients describe it in one class."""
+        return 2 if self.kind == "normal" else self.n_categories - 1
 
 
 @dataclass(frozen=True)
@@ -21,8 +42,39 @@ class Study:
     n_causes: int = 1
     # Degrees of freedom of a class's log hazard ratio over time.
     shape_df: int = 0
+    # "gamma" or "lognormal".
+    frailty: str | None = None
+    # The ends of all periods but the last, where some effect may change.
+    cuts: tuple[float, ...] = ()
+    indicators: tuple[Indicator, ...] = ()
 
     @property
     def coupled(self) -> bool:
         """Whether an event's term holds its jump, and not only the level after it."""
         return self.grouped or self.shape_df > 0
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.cuts) + 1
+
+    @property
+    def n_segments(self) -> int:
+        """A segment is one cause in one period. Each has its own part of the baseline.
+
+        They run over the periods, and within those over the causes.
+        """
+        return self.n_periods * self.n_causes
+
+    @property
+    def segment_causes(self) -> Array:
+        return np.arange(self.n_segments) % self.n_causes
+
+    def period(self, times: Array) -> Array:
+        """A cut belongs to the period that it ends, with rounding forgiven."""
+        return np.searchsorted(np.array(self.cuts) * (1 + TIME_TOLERANCE), times)
+
+    def segment_code(self, code: Array, times: Array) -> Array:
+        """From 0 for censoring and the causes from 1, to the same for segments."""
+        if not self.cuts:
+            return code
+        return np.where(code > 0, code + self.n_causes * self.period(times), 0)

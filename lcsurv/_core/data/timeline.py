@@ -35,7 +35,8 @@ class Timeline:
     """The levels of all strata in a row. Each stratum begins with a level of zero.
 
     Level l begins at `times[l]`, and stratum s has the levels from `first_level[s]`.
-    The step after level l holds the jumps from `first_jump[l]`, each of one `cause`.
+    The step after level l holds the jumps from `first_jump[l]`, each of one `cause`
+    (or, with periods, of one of the study's segments).
 
     A stratum may end in an infinite step at `ends[s]`, which no uncured subject
     survives: at that time, or if `strict` just after it. `final_events` has its
@@ -71,11 +72,12 @@ class Timeline:
         zeros = sort_keys(np.full(strata, -1.0), each)
         keys = _distinct(np.concatenate([zeros, events]))
         times = keys if stratum is None else keys.imag
-        held = np.zeros((len(keys), study.n_causes), dtype=bool)
-        if study.n_causes == 1:
+        held = np.zeros((len(keys), study.n_segments), dtype=bool)
+        if study.n_segments == 1:
             held[:-1, 0] = times[1:] >= 0
         else:
-            held[np.searchsorted(keys, events) - 1, outcome.code[finite] - 1] = True
+            code = study.segment_code(outcome.code, outcome.time)[finite]
+            held[np.searchsorted(keys, events) - 1, code - 1] = True
         return cls(
             np.maximum(times, 0),
             np.append(np.flatnonzero(times < 0), len(times)),

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..search.diagnosis import class_sizes, curvature
+from ..likelihood.objective import Likelihood, Point
+from ..search.diagnosis import at_bounds, class_sizes, curvature
 from ..search.multistart import Search
 from .baseline_error import BaselineError
 from .estimate import Estimate
@@ -30,6 +33,50 @@ def independent_units(sample: Sample, groups: Array | None) -> sparse.csr_array:
     return sparse.csr_array((weight if sample.sampling else weight**0.5, (rows, rows)))
 
 
+class Sensitivity(NamedTuple):
+    """Theta's model-based covariance, and the directions in which it means nothing.
+
+    A subject moves theta by its scores times `inverse`, and after two steps also by
+    its row of `first_step`.
+    """
+
+    cov: Array
+    flat: Array
+    at_bounds: Array
+    inverse: Array
+    first_step: Array | float = 0.0
+
+
+def _of_one_step(lik: Likelihood, point: Point) -> Sensitivity:
+    cov, flat, _ = curvature(lik, point)
+    return Sensitivity(cov, flat, at_bounds(lik), cov)
+
+
+def _of_two_steps(
+    lik: Likelihood, point: Point, first: Likelihood, sample: Sample
+) -> Sensitivity:
+    """The second step's errors, and what it inherits from the first's."""
+    span, own = lik.layout.spans["indicators"], first.layout.spans["indicators"]
+    held = Likelihood(lik.problem, lik.layout.holding(span, point.theta), lik.penalty)
+    inverse, flat, _ = curvature(held, held.evaluate(point.theta, point.jumps))
+    # How all of theta follows the indicators' parameters.
+    following = np.eye(lik.layout.size) - inverse @ (held.kernel().matrix + held.ridge)
+    following = following[:, span]
+    assert first.latest is not None
+    before = _of_one_step(first, first.latest)
+    weight = np.append(sample.weight, 1.0)
+    scores = subject_scores(first, first.baseline_response()[0], weight)[0][:-1]
+    bounds = np.zeros((lik.layout.size, before.at_bounds.shape[1]))
+    bounds[span] = before.at_bounds[own]
+    return Sensitivity(
+        inverse + following @ before.cov[own, own] @ following.T,
+        np.hstack([flat, following @ before.flat[own]]),
+        bounds,
+        inverse,
+        scores @ before.cov[:, own] @ following.T,
+    )
+
+
 @np.errstate(all="ignore")
 def infer(
     found: Search, sample: Sample, cov_type: str, groups: Array | None = None
@@ -41,7 +88,11 @@ def infer(
     modal_log_loss = -log_posterior.max(axis=0) @ weight
     sizes = class_sizes(lik)
 
-    cov, flat, _ = curvature(lik, point)
+    if found.first_step is None:
+        local = _of_one_step(lik, point)
+    else:
+        local = _of_two_steps(lik, point, found.first_step, sample)
+    cov, flat = local.cov, local.flat
     if found.best.status in ("boundary", "unidentified") and not flat.size:
         # Still on its way to infinity: blame the direction of least curvature.
         basis = layout.unit_basis
@@ -49,12 +100,11 @@ def infer(
         flat = basis @ np.linalg.eigh(to_unit @ cov @ to_unit.T)[1][:, -1:]
     slopes, chain = lik.baseline_response()
     error, joint_cov = BaselineError.from_chain(lik.problem.timeline.begins, chain), cov
-
     step_error = 0.0
     if cov_type in ("HC0", "cluster"):
         scores, in_levels = subject_scores(lik, slopes, sample.weight)
         units = independent_units(sample, groups)
-        influence = units @ scores @ cov
+        influence = units @ (scores @ local.inverse + local.first_step)
         joint_cov = cov = influence.T @ influence
         error = error.sandwich(units @ in_levels, influence)
     elif cov_type == "profile" and not flat.size:
@@ -66,6 +116,9 @@ def infer(
         ratio = np.sqrt(np.diag(cov) / np.diag(limit))
         step_error = float(np.maximum(ratio, 1 / ratio).max(initial=1) - 1)
 
+    if found.first_step is not None:
+        held = layout.holding(layout.spans["indicators"], point.theta)
+        lik = Likelihood(lik.problem, held, lik.penalty)
     tie_shift, tie_sways_bic = tie_effects(lik, point, sample)
     return Fit(
         **vars(estimate_of(found)),
@@ -83,4 +136,5 @@ def infer(
         search=found.record,
         tie_shift=tie_shift,
         tie_sways_bic=tie_sways_bic,
+        at_bounds=local.at_bounds,
     )

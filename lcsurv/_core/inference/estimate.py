@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, sums_so_far
 from ..data.timeline import Timeline
+from ..likelihood.components import Components
 from ..likelihood.layout import Coefficients, Layout
 
 
@@ -31,9 +32,10 @@ class Estimate:
         layout, timeline = self.layout, self.timeline
         out, step = np.zeros((timeline.size, layout.n_channels)), timeline.step
         basis = layout.time_basis(timeline.step_times[step])
+        cause = timeline.cause % layout.study.n_causes
         shaped = layout.n_uncured if layout.study.shape_df else 1
         for k in range(layout.reference, layout.reference + shaped):
-            ratio = (basis * self.coefficients.shapes[k, timeline.cause]).sum(axis=1)
+            ratio = (basis * self.coefficients.shapes[k, cause]).sum(axis=1)
             rise = self.jumps * np.exp(np.clip(ratio, -100, 100))
             out[step, layout.channels[k, timeline.cause]] = rise
         return out
@@ -42,6 +44,16 @@ class Estimate:
     def levels(self) -> Array:
         """The cumulative baseline, by finite level and channel."""
         return sums_so_far(np.roll(self.rises, 1, axis=0), self.timeline.begins)
+
+    @cached_property
+    def components(self) -> Components:
+        spread = self.theta[self.layout.spans["frailty"]].sum()
+        return Components.of(self.layout, spread, self.levels.max())
+
+    @property
+    def gradient_width(self) -> int:
+        """About how many numbers the derivatives of one prediction take."""
+        return max(self.layout.size + 1, self.components.channels.size)
 
     def finite(self, level: Array) -> Array:
         """Level 0, which is zero and has no error, stands in for the infinite one."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Fit(Estimate):
     search: SearchRecord
     tie_shift: float | None = None
     tie_sways_bic: bool = False
+    # Directions in which an indicator's estimate is infinite. The rest holds them fixed.
+    at_bounds: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def bare(self) -> Estimate:
         """The estimate alone, which is far smaller to send to a worker."""
@@ -58,8 +60,11 @@ class Fit(Estimate):
         """Covariance of contrasts of theta; infinite where it has no bound."""
         right = left if right is None else right
         out = left @ self.cov @ right.T
-        rows = unbounded(self.layout, self.flat, left)
-        out[np.ix_(rows, unbounded(self.layout, self.flat, right))] = np.inf
+        for free in (self.flat, self.at_bounds):
+            rows, columns = (unbounded(self.layout, free, x) for x in (left, right))
+            out[np.ix_(rows, columns)] = np.inf
+        out[self.layout.is_fixed(left)] = 0
+        out[:, self.layout.is_fixed(right)] = 0
         return out
 
     def standard_errors(self, contrasts: Array) -> Array:
@@ -110,7 +115,7 @@ class Fit(Estimate):
         """The same fit, with class order[k] as the k-th. A cured class stays first."""
         layout, rows = self.layout, list(order)
         matrix, reference = layout.relabelling(rows), rows[layout.reference]
-        shift = layout.selectors.hazards[reference, :, 0]
+        shift = layout.selectors.hazards[reference, layout.study.segment_causes, 0]
         channels = np.zeros((layout.n_channels,) * 2)
         factor = np.exp(np.clip(shift @ self.theta, -300, 300))
         new, old = (
@@ -126,6 +131,9 @@ class Fit(Estimate):
             cov=matrix @ self.cov @ matrix.T,
             joint_cov=matrix @ self.joint_cov @ matrix.T,
             flat=matrix @ self.flat,
+            at_bounds=matrix @ self.at_bounds
+            if self.at_bounds.size
+            else self.at_bounds,
             slopes=slopes @ np.linalg.inv(matrix),
             baseline_error=self.baseline_error.transformed(channels, matrix),
             sizes=self.sizes[rows],

@@ -84,11 +84,9 @@ def prepare(
         if k != record.reported and other.value > least:
             point = climb(lik, lik.evaluate(other.theta, other.rough_jumps())).point
             order = aligned(lik, reference)
-            factor = layout.baseline_of(
-                order[layout.reference], point.theta, problem.timeline
-            )
-            theta = layout.relabelling(order) @ point.theta
-            maxima.append(lik.evaluate(theta, point.jumps * factor))
+            if not layout.broken_by(order):
+                same = layout.relabelled(order, *point[:2], problem.timeline)
+                maxima.append(lik.evaluate(*same))
     return Profile(problem, layout, penalty, maxima, z, adjusted)
 
 
@@ -263,8 +261,12 @@ def _wald_limit(lik: Likelihood, profile: Profile, contrast: Array) -> float:
 @np.errstate(all="ignore")
 def interval(profile: Profile, contrast: Array) -> Interval:
     """The range of `contrast @ theta` in which the signed root is within z."""
-    lik = Likelihood(profile.problem, profile.layout, profile.penalty)
-    if not profile.adjusted or profile.layout.n_classes == 1:
+    layout = profile.layout
+    if layout.is_fixed(contrast[None])[0]:
+        value = float(contrast @ profile.maxima[0].theta)
+        return Interval(value, value, 0.0)
+    lik = Likelihood(profile.problem, layout, profile.penalty)
+    if not profile.adjusted or (layout.n_classes == 1 and not layout.study.frailty):
         return _inverted(lik, profile, contrast, "none")
     forms = [_inverted(lik, profile, contrast, form) for form in ("baseline", "all")]
     own = profile._replace(maxima=profile.maxima[:1])

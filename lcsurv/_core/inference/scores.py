@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, batches
 from ..likelihood.objective import Likelihood, Point
 from ..search.baseline import profile
 from ..search.newton import RUNAWAY_LENGTH
@@ -43,6 +43,14 @@ def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.cs
     )
 
 
+def indicator_scores(lik: Likelihood, rows: Array) -> Array:
+    """Given the class: by class, row of the problem, and parameter of the indicators."""
+    layout, values = lik.layout, lik.problem.indicators
+    assert values is not None and lik.latest is not None
+    kernel = layout.blocks.indicators.kernel(values[:, rows])
+    return np.asarray(kernel.scores(lik.latest.theta[layout.spans["indicators"]]))
+
+
 def subject_scores(
     lik: Likelihood, slopes: Array, weight: Array
 ) -> tuple[Array, sparse.csr_array]:
@@ -51,12 +59,19 @@ def subject_scores(
     They belong to the point evaluated last, whose levels have the given `slopes`.
     """
     problem, layout, gradients = lik.problem, lik.layout, lik.row_gradients()
-    n_predictors = layout.n_classes - 1 + len(lik.risk)
+    n_predictors = len(gradients) - layout.n_channels * (1 + problem.study.coupled)
     in_levels = _level_scores(lik, gradients[n_predictors:], weight)
     scores = in_levels @ slopes.reshape(lik.levels.size, layout.size)
     for p, (k, column) in enumerate(layout.slots.T):
         direct = gradients[k] * problem.design[column]
         scores[:, p] += np.bincount(problem.subject, direct, len(weight)) / weight
+    if lik.indicators is not None:
+        rows = np.flatnonzero(problem.weight > 0)
+        span = layout.spans["indicators"]
+        for part in batches(len(rows), layout.n_classes * layout.size):
+            own = indicator_scores(lik, rows[part])
+            mean = np.einsum("ki,kip->ip", lik.posterior[:, rows[part]], own)
+            scores[problem.subject[rows[part]], span] += mean
     return scores, in_levels
 
 

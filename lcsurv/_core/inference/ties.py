@@ -50,7 +50,8 @@ def tie_effects(
     """
     problem, layout = breslow.problem, breslow.layout
     untied = len(point.jumps) == sample.n_events
-    if layout.n_uncured == 1 or layout.study.grouped or untied:
+    mixed = layout.n_uncured > 1 or layout.study.frailty
+    if not mixed or layout.study.grouped or untied:
         return 0.0, False
     # A huge cohort has a few ties by chance, and no memory for a second likelihood.
     if (share := _tied_share(problem, sample)) < _LEAST_SHARE:
@@ -70,10 +71,10 @@ def tie_effects(
         return None, False
     end = climb(lik, start.point, tol=1e-4, maxiter=_STEPS).point
     shift = share * float(np.sqrt(2 * max(end.value - start.point.value, 0)))
-    if shift < _NEGLIGIBLE:
+    if shift < _NEGLIGIBLE or layout.study.indicators or layout.study.frailty:
         return shift, False
     single = layout.resized(1 + layout.reference)
     gain = point.llf - _one_class(problem, single)
     lost = share * (end.llf - _one_class(grouped, single) - gain)
-    price = (layout.size - single.size) * np.log(sample.n_subjects) / 2
+    price = (layout.df - single.df) * np.log(sample.n_subjects) / 2
     return shift, bool(abs(lost) > 1 and (gain > price) != (gain + lost > price))

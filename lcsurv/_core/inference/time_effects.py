@@ -10,19 +10,20 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from ..arrays import Array, sums_after, sums_so_far
+from ..arrays import Array, batches, sums_after, sums_so_far
 from ..data.sample import Sample
 from ..likelihood.objective import Likelihood
 from ..search.diagnosis import curvature
 from .baseline_error import BaselineError
 from .covariance import independent_units
 from .estimate import Estimate
-from .scores import subject_scores
+from .scores import indicator_scores, subject_scores
 
 
 class Hazards:
-    """Each row's hazards at an estimate. Arrays run over classes, causes and rows.
+    """Each row's hazards at an estimate. Arrays run over components, segments and rows.
 
     A row has survived to its `level`. If its event is coupled to the next step it
     has `step` hazards there too, and a log-likelihood psi in their sum, whose first
@@ -32,13 +33,15 @@ class Hazards:
     def __init__(self, lik: Likelihood, fit: Estimate):
         problem, layout = lik.problem, lik.layout
         self.point = lik.evaluate(fit.theta, fit.jumps)
-        self.problem, self.layout, self.fit = problem, layout, fit
-        self.posterior = lik.posterior[:, None].copy()
-        eta = fit.coefficients.hazards @ problem.design
+        self.lik, self.problem, self.layout, self.fit = lik, problem, layout, fit
+        components = fit.components
+        self.channels = components.channels
+        eta = layout.by_segment(fit.coefficients.hazards) @ problem.design
+        eta = eta[components.owner] + components.log_frailty[:, None, None]
         eta += 0 if problem.offset is None else problem.offset
         self.risk = np.exp(np.clip(eta, -300, 300))
         self.risk[: layout.reference] = 0
-        self.event = problem.event == np.arange(problem.study.n_causes)[:, None] + 1
+        self.event = problem.event == np.arange(problem.study.n_segments)[:, None] + 1
         ended, coupled = problem.event > 0, problem.study.coupled
         self.event_step = problem.level - (ended & (not coupled))
         self.step = self.at_level(fit.rises) * (ended & coupled)
@@ -51,10 +54,17 @@ class Hazards:
             self.slope = 1 / np.expm1(x) - 1 / x
             self.bend = 1 / x**2 - 1 / (2 * np.sinh(x / 2)) ** 2
         self.columns = [j + 1 for j in layout.roles.hazard + layout.roles.common]
+        self.posterior = lik.posterior[components.owner, None]
+        if layout.study.frailty:  # Share the class's posterior among its nodes.
+            log_f = components.log_weight[:, None] - self.at_level(fit.levels).sum(1)
+            log_f += components.log_frailty[:, None] * ended
+            log_f += np.log(-np.expm1(-total) / total)[:, 0]
+            nodes = slice(layout.reference, None)
+            self.posterior[nodes, 0] *= softmax(log_f[nodes], axis=0)
 
     def at_level(self, table: Array) -> Array:
         """The risks times each row's entry in a table by level and channel."""
-        return self.risk * table.T[:, self.problem.level][self.layout.channels]
+        return self.risk * table.T[:, self.problem.level][self.channels]
 
     def cumulative(self, g: Array) -> Array:
         """The cumulative hazards, with each step's multiplied by g."""
@@ -74,7 +84,7 @@ class Hazards:
         problem, timeline = self.problem, self.fit.timeline
         out = np.zeros((timeline.size, self.layout.n_channels, len(x)))
         for channel in range(self.layout.n_channels):
-            own = values[self.layout.channels == channel].sum(axis=0) * problem.weight
+            own = values[self.channels == channel].sum(axis=0) * problem.weight
             for k, column in enumerate(x):
                 out[:, channel, k] = np.bincount(problem.level, own * column, len(out))
         return sums_after(out, timeline.begins) if later else out
@@ -86,12 +96,13 @@ def schoenfeld(lik: Likelihood, fit: Estimate, n: int) -> Array:
     x = problem.design[[0, *h.columns]]
     sums = h.by_step(h.posterior * h.risk, x, later=True) * fit.rises[..., None]
     sums -= h.by_step(h.posterior * h.slope * h.step, x)
-    causes = problem.study.n_causes
+    causes = problem.study.n_segments
     sums = sums.reshape(len(sums), causes, -1, len(x)).sum(axis=2)
     rows = np.flatnonzero(problem.event > 0)
     sums = sums[h.event_step[rows], problem.event[rows] - 1]
     out = np.full((n, len(h.columns)), np.nan)
-    out[problem.subject[rows]] = x[1:, rows].T - sums[:, 1:] / sums[:, :1]
+    patterns = fit.layout.patterns[problem.event[rows] - 1][:, h.columns]
+    out[problem.subject[rows]] = (x[1:, rows].T - sums[:, 1:] / sums[:, :1]) * patterns
     return np.asarray(out * fit.layout.scaling.scale[np.array(h.columns, int) - 1])
 
 
@@ -104,8 +115,8 @@ class _Derivatives(NamedTuple):
     in_levels: Array
 
 
-def _of_cause(h: Hazards, g: Array, cause: int) -> _Derivatives:
-    """For the gammas of one cause. Those in theta hold the levels fixed."""
+def _of_segment(h: Hazards, g: Array, cause: int) -> _Derivatives:
+    """For the gammas of one cause in one period. Those in theta hold the levels fixed."""
     problem, layout, tau, now = h.problem, h.layout, h.posterior, g[h.event_step]
     x, own = problem.design[h.columns], np.arange(len(h.event))[:, None] == cause
     scores = h.scores(g)
@@ -116,13 +127,17 @@ def _of_cause(h: Hazards, g: Array, cause: int) -> _Derivatives:
     weighted = (x * problem.weight).T
 
     in_eta = spread * h.scores(np.ones(len(g))) + in_step - tau * own * h.cumulative(g)
-    in_theta = np.tensordot(
-        layout.selectors.logits, problem.design * spread @ weighted, ([0, 1], [0, 1])
+    by_predictor = h.fit.components.in_predictors(
+        spread[:, 0].T, in_eta.transpose(2, 0, 1)
     )
-    for k, c in np.ndindex(*in_eta.shape[:2]):
-        in_theta += layout.selectors.hazards[k, c].T @ (
-            problem.design * in_eta[k, c] @ weighted
-        )
+    in_theta = np.zeros((layout.size, len(x)))
+    for p, (predictor, column) in enumerate(layout.slots.T):
+        in_theta[p] = by_predictor[:, predictor] * problem.design[column] @ weighted
+    if h.lik.indicators is not None:
+        every = np.arange(len(weighted))
+        for rows in batches(len(every), layout.n_classes * layout.size):
+            moved = spread[:, 0, rows, None] * indicator_scores(h.lik, every[rows])
+            in_theta[layout.spans["indicators"]] += moved.sum(axis=0).T @ weighted[rows]
     second = spread * scores + now * in_step - tau * own * h.cumulative(g**2)
     in_gamma = np.vstack([x * row @ weighted for row in second.sum(axis=0)])
 
@@ -152,8 +167,16 @@ def time_score(
 ) -> TimeScore:
     """`g` has a value for the step after each level."""
     h, problem = Hazards(lik, fit), lik.problem
-    parts = [_of_cause(h, g, cause) for cause in range(problem.study.n_causes)]
-    rows, in_gamma, in_theta, in_levels = (np.concatenate(x, -1) for x in zip(*parts))
+    study = problem.study
+    parts = [_of_segment(h, g, segment) for segment in range(study.n_segments)]
+    # From each segment's gammas to each cause's, through the columns' patterns.
+    merge = np.tile(np.eye(study.n_causes * len(h.columns)), (study.n_periods, 1))
+    patterns = fit.layout.patterns[:, h.columns]
+    merge *= (patterns / np.abs(patterns).max(axis=0)).reshape(-1, 1)
+    rows, in_gamma, in_theta, in_levels = (
+        np.concatenate(x, -1) @ merge for x in zip(*parts)
+    )
+    in_gamma = merge.T @ in_gamma
     cov = curvature(lik, h.point).inverse
     slopes, chain = lik.baseline_response()
     moved = BaselineError.from_chain(fit.timeline.begins, chain).times(in_levels)

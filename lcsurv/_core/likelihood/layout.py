@@ -1,36 +1,59 @@
-"""Where each parameter sits in theta, and the linear maps of theta."""
+"""Theta as a table of blocks, and the linear maps of theta."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import null_space, solve_triangular
 
 from ..arrays import Array
 from ..data.sample import Roles, Sample, Scaling
 from ..data.study import Study
 from ..data.timeline import Timeline
+from .blocks import Frailty, Hazard, Membership, Parameter, Shape
+from .indicator_block import IndicatorBlock
+from .predictors import Predictors, arrange
+
+# What is left of a contrast, relative to its size, when constraints determine it.
+_ROUNDING = 1e-9
+
+
+class Blocks(NamedTuple):
+    """In the order of theta. `Coefficients` has a field for each."""
+
+    logits: Membership
+    hazards: Hazard
+    frailty: Frailty
+    shapes: Shape
+    indicators: IndicatorBlock
+
+
+_BLOCKS = (Membership, Hazard, Frailty, Shape, IndicatorBlock)
 
 
 class Coefficients(NamedTuple):
-    """Each class's own coefficients; or, with theta as a last axis, maps to them.
-
-    `logits` runs over classes and design columns, `hazards` over classes, causes and
-    design columns, and `shapes` over classes, causes and the time basis. A cured
-    class has zeros for the last two.
-    """
+    """Each class's own coefficients; or, with theta as a last axis, maps to them."""
 
     logits: Array
     hazards: Array
+    frailty: Array
     shapes: Array
+    indicators: Array
 
     def take(self, classes: Sequence[int] | Array) -> Coefficients:
         return Coefficients(*(part.take(classes, axis=0) for part in self))
+
+
+class Constraints(NamedTuple):
+    """matrix @ params = values, in the user's units. The rows are independent."""
+
+    matrix: Array
+    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +67,14 @@ class Layout:
     roles: Roles
     scaling: Scaling
     study: Study = field(default_factory=Study)
+    constraints: Constraints | None = None
 
     @classmethod
     def of(cls, sample: Sample, n_classes: int) -> Layout:
         return cls(n_classes, sample.roles, sample.scaling, sample.study)
 
     def resized(self, n_classes: int) -> Layout:
-        return replace(self, n_classes=n_classes)
+        return replace(self, n_classes=n_classes, constraints=None)
 
     @property
     def reference(self) -> int:
@@ -61,70 +85,81 @@ class Layout:
     def n_uncured(self) -> int:
         return self.n_classes - self.reference
 
+    # The table of blocks.
+
     @cached_property
-    def slots(self) -> Array:
-        """The kernel's predictor (row 0) and design column (row 1) of each entry.
+    def blocks(self) -> Blocks:
+        model = self.n_classes, self.roles, self.scaling, self.study
+        return Blocks._make(kind(*model) for kind in _BLOCKS)
 
-        The shapes' coefficients follow these, and have neither.
-        """
-        roles = self.roles
-        by_cause = [roles.hazard + roles.common]
-        by_cause += [(-1, *roles.hazard)] * (self.n_uncured - 1)
-        blocks = [(-1, *roles.member)] * (self.n_classes - 1)
-        blocks += by_cause * self.study.n_causes
-        pairs = [(k, j + 1) for k, block in enumerate(blocks) for j in block]
-        return np.array(pairs, dtype=np.intc).reshape(-1, 2).T.copy()
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return [parameter for block in self.blocks for parameter in block.parameters]
 
-    @property
-    def n_shape_params(self) -> int:
-        return self.study.n_causes * (self.n_uncured - 1) * self.study.shape_df
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each block lies in theta."""
+        spans, first = {}, 0
+        for name, block in zip(Blocks._fields, self.blocks):
+            spans[name] = slice(first, first + len(block.parameters))
+            first += len(block.parameters)
+        return spans
 
     @cached_property
     def size(self) -> int:
-        return int(self.slots.shape[1]) + self.n_shape_params
+        """The length of theta."""
+        return len(self.parameters)
+
+    @property
+    def df(self) -> int:
+        """How many parameters are free."""
+        return self.size - (len(self.constraints.values) if self.constraints else 0)
+
+    @property
+    def n_survival(self) -> int:
+        """The parameters that come before the indicators'."""
+        return int(self.spans["indicators"].start)
+
+    @property
+    def n_shape_params(self) -> int:
+        return len(self.blocks.shapes.parameters)
+
+    def unpack(self, theta: Array) -> Coefficients:
+        parts = zip(self.blocks, self.spans.values())
+        return Coefficients(*(block.unpack(theta[span]) for block, span in parts))
+
+    def pack(self, own: Coefficients) -> Array:
+        """Theta for the classes' own coefficients, measured from the reference's."""
+        parts = zip(self.blocks, own)
+        return np.concatenate(
+            [b.pack(part) for b, part in parts if b.parameters]
+            or [np.zeros((0, *own.logits.shape[2:]))]
+        )
+
+    @cached_property
+    def selectors(self) -> Coefficients:
+        return self.unpack(np.eye(self.size))
+
+    # What the kernels need.
+
+    @cached_property
+    def predictors(self) -> Predictors:
+        return arrange(self.parameters, self.n_classes, self.roles, self.study)
+
+    @property
+    def slots(self) -> Array:
+        return self.predictors.slots
 
     @cached_property
     def channels(self) -> Array:
-        """Which channel of the levels each class uses for each cause."""
+        """Which channel of the levels each class uses for each segment."""
         width = self.n_uncured if self.study.shape_df else 1
         own = np.clip(np.arange(self.n_classes) - self.reference, 0, width - 1)
-        return own[:, None] + width * np.arange(self.study.n_causes)
+        return own[:, None] + width * np.arange(self.study.n_segments)
 
     @property
     def n_channels(self) -> int:
         return int(self.channels.max()) + 1
-
-    @cached_property
-    def selectors(self) -> Coefficients:
-        classes, causes, df = self.n_classes, self.study.n_causes, self.study.shape_df
-        columns, linear = len(self.scaling.center) + 1, self.slots.shape[1]
-        rows = np.zeros((classes + causes * self.n_uncured, columns, self.size))
-        rows[self.slots[0] + 1, self.slots[1], np.arange(linear)] = 1
-        hazards = np.zeros((classes, causes, columns, self.size))
-        own = rows[classes:].reshape(causes, self.n_uncured, columns, self.size)
-        hazards[self.reference :] = own.swapaxes(0, 1)
-        hazards[self.reference + 1 :] += hazards[self.reference]
-        shapes = np.zeros((classes, causes, df, self.size))
-        if self.size > linear:
-            own = np.eye(self.size)[linear:].reshape(causes, -1, df, self.size)
-            shapes[self.reference + 1 :] = own.swapaxes(0, 1)
-        return Coefficients(rows[:classes], hazards, shapes)
-
-    def unpack(self, theta: Array) -> Coefficients:
-        logits, hazards, shapes = self.selectors
-        return Coefficients(logits @ theta, hazards @ theta, shapes @ theta)
-
-    def pack(self, own: Coefficients) -> Array:
-        """Theta for the classes' own coefficients, measured from the reference's."""
-        hazards = own.hazards[self.reference :].swapaxes(0, 1).copy()
-        hazards[:, 1:] -= hazards[:, :1]
-        blocks = [own.logits[1:] - own.logits[0], *hazards]
-        theta = np.concatenate(blocks)[self.slots[0], self.slots[1]]
-        if self.size == len(theta):
-            return theta
-        shapes = own.shapes[self.reference + 1 :] - own.shapes[self.reference]
-        shapes = shapes.swapaxes(0, 1).reshape(-1, *theta.shape[1:])
-        return np.concatenate([theta, shapes])
 
     def design(self, values: Array) -> Array:
         """The intercept and the standardised covariates, one row for each."""
@@ -133,6 +168,21 @@ class Layout:
         out[1:] /= self.scaling.scale[:, None]
         return out
 
+    @cached_property
+    def patterns(self) -> Array:
+        """What each design column is multiplied by, by segment and column."""
+        out = np.ones((self.study.n_periods, len(self.scaling.center) + 1))
+        if self.roles.patterns:
+            out[:, 1:] = np.transpose(self.roles.patterns)
+        return out.repeat(self.study.n_causes, axis=0)
+
+    def by_segment(self, hazards: Array) -> Array:
+        """Hazard coefficients by class, cause and column, for segments instead."""
+        patterns = self.patterns.reshape(
+            self.patterns.shape + (1,) * (hazards.ndim - 3)
+        )
+        return np.asarray(hazards[:, self.study.segment_causes] * patterns)
+
     def time_basis(self, times: Array) -> Array:
         """The shapes' basis along a new last axis, which is empty without shapes."""
         basis = self.scaling.time_basis
@@ -140,27 +190,44 @@ class Layout:
             return np.empty((*times.shape, 0))
         return basis(times)
 
+    # The user's units.
+
     @cached_property
     def to_user(self) -> Array:
-        """The matrix that takes theta to the user's units."""
-        center, scale = self.scaling.center, self.scaling.scale
-        change = np.diag(np.append(1, 1 / scale))
-        change[0, 1:] = -center / scale
-        logits, hazards, shapes = self.selectors
-        if self.study.shape_df and self.scaling.time_basis is not None:
-            shapes = self.scaling.time_basis.whitening @ shapes
-        return self.pack(Coefficients(change @ logits, change @ hazards, shapes))
+        """The matrix that takes a change in theta to the user's units."""
+        parts = zip(self.blocks, self.selectors)
+        return self.pack(Coefficients(*(b.in_user_units(own) for b, own in parts)))
 
     @cached_property
     def from_user(self) -> Array:
         # The matrix is triangular, so covariates' units cost no accuracy.
         return np.asarray(solve_triangular(self.to_user, np.eye(self.size)))
 
+    @cached_property
+    def user_offset(self) -> Array:
+        return np.concatenate([block.user_offset() for block in self.blocks])
+
+    def params(self, theta: Array) -> Array:
+        """The parameters that the user sees, along the last axis."""
+        params = (self.to_user @ theta.T).T + self.user_offset
+        if self.constraints:  # Rounding must not show in a fixed value.
+            fixed, (matrix, values) = self.is_fixed(self.to_user), self.constraints
+            exact = np.linalg.lstsq(matrix, values)[0].round(14)
+            params[..., fixed] = exact[fixed] + 0.0
+        return np.asarray(params)
+
+    def theta_of(self, params: Array) -> Array:
+        return np.asarray(self.from_user @ (params - self.user_offset))
+
     @property
     def origin(self) -> Array:
-        """By cause, the map to the reference's log hazard ratio at covariates zero."""
+        """By segment, the map to the reference's log hazard at covariates zero."""
         zero = np.append(1, -self.scaling.center / self.scaling.scale)
-        return zero @ self.selectors.hazards[self.reference]
+        return np.asarray(
+            zero @ self.by_segment(self.selectors.hazards)[self.reference]
+        )
+
+    # Labels.
 
     def relabelling(self, order: Sequence[int] | Array) -> Array:
         """The matrix that gives the new theta when class order[k] becomes the k-th."""
@@ -168,56 +235,48 @@ class Layout:
 
     def baseline_of(self, k: int, theta: Array, timeline: Timeline) -> Array:
         """What each jump is multiplied by to make it class k's, at mean covariates."""
-        exponent = (self.selectors.hazards[k, :, 0] @ theta)[timeline.cause]
+        cause = timeline.cause % self.study.n_causes
+        exponent = (self.selectors.hazards[k, :, 0] @ theta)[cause]
         if self.study.shape_df:
             basis = self.time_basis(timeline.step_times[timeline.step])
-            shapes = (self.selectors.shapes[k] @ theta)[timeline.cause]
+            shapes = (self.selectors.shapes[k] @ theta)[cause]
             exponent = exponent + (basis * shapes).sum(axis=1)
         return np.exp(np.clip(exponent, -300, 300))
 
+    def relabelled(
+        self,
+        order: Sequence[int] | Array,
+        theta: Array,
+        jumps: Array,
+        timeline: Timeline,
+    ) -> tuple[Array, Array]:
+        """Theta and the jumps of the same model, with class order[k] as the k-th."""
+        factor = self.baseline_of(order[self.reference], theta, timeline)
+        return self.relabelling(order) @ theta, jumps * factor
+
     def risk_levels(self, theta: Array) -> Array:
         """The uncured classes' log hazard ratios at mean covariates, first cause."""
-        return self.selectors.hazards[self.reference :, 0, 0] @ theta
+        return np.asarray(self.selectors.hazards[self.reference :, 0, 0] @ theta)
 
     def by_risk(self, theta: Array) -> Array:
         """The classes in ascending order of that risk, a cured one first."""
-        order = self.risk_levels(theta).argsort(kind="stable")
+        # Classes that a constraint makes equal keep their places.
+        order = self.risk_levels(theta).round(12).argsort(kind="stable")
         return np.append(0, order + 1) if self.study.cure else order
 
-    @cached_property
-    def _symmetric(self) -> Coefficients:
-        """Coefficients that have no reference class.
+    # Lengths, and the penalty.
 
-        They are each uncured class's own hazard effects, and how far its intercepts,
-        shapes and membership effects lie from their mean over classes.
-        """
-        logits, hazards, shapes = self.selectors
-        hazards, shapes = hazards[self.reference :].copy(), shapes[self.reference :]
-        hazards[:, :, 0] -= hazards[:, :, 0].mean(axis=0)
-        return Coefficients(
-            logits - logits.mean(axis=0), hazards, shapes - shapes.mean(axis=0)
-        )
-
-    def _stacked(self, parts: Sequence[Array]) -> Array:
+    def _stacked(self, parts: Iterable[Array]) -> Array:
         return np.concatenate(
             [part.reshape(math.prod(part.shape[:-1]), self.size) for part in parts]
         )
 
     @cached_property
     def ridge(self) -> Array:
-        """The penalty's quadratic form. A common effect counts once."""
-        logits, hazards, shapes = self._symmetric
-        hazards = hazards.copy()
-        hazards[1:, :, [j + 1 for j in self.roles.common]] = 0
-        rows = self._stacked([logits, hazards, shapes])
+        """The penalty's quadratic form."""
+        parts = zip(self.blocks, self.selectors)
+        rows = self._stacked(block.penalised(own) for block, own in parts)
         return rows.T @ rows
-
-    @cached_property
-    def gram(self) -> Array:
-        """Second moments of the design columns."""
-        out = np.eye(len(self.scaling.center) + 1)
-        out[1:, 1:] = self.scaling.correlation
-        return out
 
     @cached_property
     def metric(self) -> Array:
@@ -226,14 +285,75 @@ class Layout:
         Lengths in it do not depend on how the covariates are coded, so correlated
         columns such as a year and its square do not pass for a flat likelihood.
         """
-        logits, hazards, shapes = self._symmetric
-        weighted = self._stacked([self.gram @ logits, self.gram @ hazards, shapes])
-        return self._stacked(self._symmetric).T @ weighted
-
-    @cached_property
-    def unit_basis(self) -> Array:
-        """Columns that are orthonormal in `metric`."""
-        return np.linalg.inv(np.linalg.cholesky(self.metric)).T
+        parts = [
+            (block, block.symmetric(own))
+            for block, own in zip(self.blocks, self.selectors)
+            if block.parameters or block is self.blocks.hazards
+        ]
+        weighted = self._stacked(block.weighted(own) for block, own in parts)
+        return self._stacked(own for _, own in parts).T @ weighted
 
     def length(self, theta: Array) -> float:
         return math.sqrt(abs(theta @ self.metric @ theta))
+
+    def survival_length(self, theta: Array) -> float:
+        """The same without the indicators, whose estimates may lie on a boundary."""
+        own = theta[: self.n_survival]
+        return math.sqrt(abs(own @ self.metric[: len(own), : len(own)] @ own))
+
+    # Constraints.
+
+    @cached_property
+    def _whole_basis(self) -> Array:
+        return np.linalg.inv(np.linalg.cholesky(self.metric)).T
+
+    @cached_property
+    def _restrictions(self) -> tuple[Array, Array]:
+        """The constraints on theta, as rows of unit length and their values."""
+        assert self.constraints is not None
+        matrix, values = self.constraints
+        rows = matrix @ self.to_user
+        size = np.linalg.norm(rows @ self._whole_basis, axis=1)
+        return rows / size[:, None], (values - matrix @ self.user_offset) / size
+
+    @cached_property
+    def unit_basis(self) -> Array:
+        """Columns that are orthonormal in `metric`, and span the free directions."""
+        basis = self._whole_basis
+        if self.constraints is None:
+            return basis
+        return np.asarray(basis @ null_space(self._restrictions[0] @ basis))
+
+    def constrained(self, theta: Array) -> Array:
+        """The nearest theta that meets the constraints."""
+        if self.constraints is None:
+            return theta
+        (rows, values), basis = self._restrictions, self._whole_basis
+        move = np.linalg.lstsq(rows @ basis, values - rows @ theta)[0]
+        return np.asarray(theta + basis @ move)
+
+    def is_fixed(self, contrasts: Array) -> Array:
+        """Which rows of `contrasts` the constraints determine."""
+        if self.constraints is None:
+            return np.zeros(len(contrasts), dtype=bool)
+        free, whole = (
+            np.linalg.norm(contrasts @ basis, axis=1)
+            for basis in (self.unit_basis, self._whole_basis)
+        )
+        return np.asarray((free <= _ROUNDING * whole) & (whole > 0))
+
+    def broken_by(self, order: Sequence[int] | Array) -> list[int]:
+        """The constraints that might no longer hold if the classes were relabelled."""
+        if self.constraints is None:
+            return []
+        rows, values = self._restrictions
+        rows = rows @ self.relabelling(order)
+        gap = rows @ self.constrained(np.zeros(self.size)) - values
+        return np.flatnonzero(~self.is_fixed(rows) | (np.abs(gap) > 1e-8)).tolist()
+
+    def holding(self, span: slice, theta: Array) -> Layout:
+        """With these parameters also held at their values in theta."""
+        held = Constraints(np.eye(self.size)[span], self.params(theta)[span])
+        if self.constraints:
+            held = Constraints(*map(np.concatenate, zip(self.constraints, held)))
+        return replace(self, constraints=held)

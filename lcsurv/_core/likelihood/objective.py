@@ -39,6 +39,9 @@ class Likelihood:
         self.ridge = penalty * layout.ridge if penalty else np.zeros_like(layout.metric)
         self.latest: Point | None = None
         self._kernels: dict[bool, Information] = {}
+        self.indicators = None
+        if layout.study.indicators and problem.indicators is not None:
+            self.indicators = layout.blocks.indicators.kernel(problem.indicators)
         self._estep = estep = EStep(
             Rows(
                 design=problem.design,
@@ -53,10 +56,14 @@ class Likelihood:
                 predictor=layout.slots[0],
                 column=layout.slots[1],
                 n_classes=layout.n_classes,
-                n_causes=problem.study.n_causes,
+                loadings=layout.predictors.loadings,
+                n_causes=problem.study.n_segments,
+                n_periods=problem.study.n_periods,
                 cure=problem.study.cure,
                 grouped=problem.study.grouped,
-            )
+                frailty=layout.study.frailty,
+            ),
+            self.indicators,
         )
         self.prior, self.posterior, self.risk = estep.prior, estep.posterior, estep.risk
         self.levels, self.rises = estep.levels, estep.rises

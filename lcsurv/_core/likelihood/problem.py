@@ -20,7 +20,7 @@ def _terms(sample: Sample, timeline: Timeline) -> tuple[Array, Array, Array, Arr
     outcome, study, strata = sample.outcome, sample.study, sample.covariates.stratum
     subject = sort_order(sort_keys(outcome.time, strata))
     time, weight = outcome.time[subject], sample.weight[subject]
-    event = outcome.code[subject].astype(np.intc)
+    event = study.segment_code(outcome.code[subject], time).astype(np.intc)
     if outcome.entry is not None:
         entry = outcome.entry[subject]
         stratum = None if strata is None else strata[subject]
@@ -61,6 +61,7 @@ class Problem:
     timeline: Timeline
     time_basis: Array
     study: Study
+    indicators: Array | None = None
 
     @classmethod
     def build(cls, sample: Sample, layout: Layout) -> Problem:
@@ -74,9 +75,12 @@ class Problem:
             np.take((x - center) / scale, subject, out=row, mode="clip")
         offset = None if offset is None else offset[subject] - scaling.offset
         basis = layout.time_basis(timeline.step_times)
-        return cls(
-            design, weight, event, level, offset, subject, timeline, basis, sample.study
-        )
+        indicators = sample.covariates.indicators
+        if indicators is not None:
+            # Reaching the time of entry says nothing of them.
+            indicators = np.where(weight > 0, indicators.take(subject, axis=1), np.nan)
+        rows = design, weight, event, level, offset, subject
+        return cls(*rows, timeline, basis, sample.study, indicators)
 
     @cached_property
     def truncated(self) -> bool:
@@ -85,7 +89,7 @@ class Problem:
     @property
     def plain(self) -> bool:
         """Whether Breslow's formula maximises over the jumps, given the classes."""
-        return not (self.study.coupled or self.truncated)
+        return not (self.study.coupled or self.truncated or self.study.frailty)
 
     @property
     def subject_weight(self) -> Array:
@@ -94,7 +98,7 @@ class Problem:
 
     def event_jumps(self) -> tuple[Array, Array]:
         """The rows of events, and the jump of each."""
-        rows, causes = np.flatnonzero(self.event > 0), self.study.n_causes
+        rows, causes = np.flatnonzero(self.event > 0), self.study.n_segments
         step = self.level[rows].astype(np.intp) - (not self.study.coupled)
         if causes == 1:
             return rows, self.timeline.first_jump[step]

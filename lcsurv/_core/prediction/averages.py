@@ -68,7 +68,7 @@ def mean_survival(
 ) -> Array:
     """The subjects' average survival curve, and its lower and upper limits."""
     mean, parts = np.zeros(len(times)), []
-    for rows in batches(len(weight), len(times) * (fit.layout.size + 1)):
+    for rows in batches(len(weight), len(times) * fit.gradient_width):
         mixture = Mixture(fit, covariates.take(rows), latent_class)
         level = mixture.level_at(times)
         share = np.exp(-mixture.cumhaz(level)) * weight[rows, None] / weight.sum()
@@ -114,13 +114,13 @@ def _step_risk(
         final = mixture.timeline.final_shares[:, cause]
         final = final[0 if mixture.stratum is None else mixture.stratum[..., None]]
         # A cure model's infinite step has no events, and its one cause takes it all.
-        share = np.where(ended, final + mixture.timeline.strict, x[..., cause] / total)
-        own = np.arange(x.shape[-1]) == cause
+        own = mixture.of_cause(cause)
+        share = np.where(ended, final + mixture.timeline.strict, x @ own / total)
         in_share = (fall / total * ~ended)[..., None] * (own - share[..., None])
         risk, in_x = fall * share, in_x * share[..., None] + in_share
     probability = members = np.exp(mixture.log_weight)
     if k is not None:
-        members = np.maximum(probability, 1e-200) * (np.arange(x.shape[2]) == k)
+        members = np.maximum(probability, 1e-200) * (mixture.components.owner == k)
     size = weight @ members.sum(axis=(1, 2))
     mean = weight @ (members * risk).sum(axis=(1, 2)) / size
     pull = members * (risk - mean)
@@ -219,7 +219,7 @@ def membership_errors(
     """
     rows, share = _stand_ins(np.argsort(covariates.values.sum(axis=0)), weight, 10**4)
     given = None if entry is None else entry[rows]
-    mixture = Mixture(fit, covariates.take(rows), given=given)
+    mixture = Mixture(fit, covariates.without_indicators().take(rows), given=given)
     value, gradient = mixture.classes()
     share = np.broadcast_to(share[:, None] / share.sum(), value.shape)
     through_fit = _standard_errors(

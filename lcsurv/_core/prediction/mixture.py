@@ -1,7 +1,8 @@
 """The fitted mixture for given covariates, with derivatives for the delta method.
 
-Arrays have subjects along the first axis and times along the second, then classes,
-and then causes.
+Arrays have subjects along the first axis and times along the second, then the mixture's
+components (the classes, unless there is a frailty), and then the study's segments (the
+causes, unless there are periods).
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ class Mixture:
     """Subjects known to have survived to the time `given`: one for all, or one each.
 
     The attribute `given` is the level in force then. `log_weight` has the log class
-    probabilities there, and `prior` those at the origin.
+    probabilities there, given any indicators that are known.
     """
 
     def __init__(
@@ -68,16 +69,26 @@ class Mixture:
         if self.stratum is not None:
             self.stratum = self.stratum[:, None]
         self.design = layout.design(covariates.values).T[:, None, :]
-        eta = np.tensordot(self.design, own.hazards, (2, 2))
+        self.components = components = estimate.components
+        owner, self.channels = components.owner, components.channels
+        eta = np.tensordot(self.design, layout.by_segment(own.hazards), (2, 2))
+        if layout.study.frailty:
+            eta = eta[:, :, owner] + components.log_frailty[:, None]
         if covariates.offset is not None:
             eta += (covariates.offset - layout.scaling.offset).reshape(-1, 1, 1, 1)
-        self.uncured = np.arange(layout.n_classes) >= layout.reference
+        self.uncured = owner >= layout.reference
         self.risk = np.exp(np.clip(eta, -300, 300)) * self.uncured[:, None]
         logit = self.design @ own.logits.T
+        self.indicators = None
         if latent_class is not None:
             chosen = np.arange(layout.n_classes) == latent_class
             logit = np.broadcast_to(np.where(chosen, 0, -np.inf), logit.shape)
-        self.prior = np.exp(normalise(logit)[0])
+        elif covariates.indicators is not None and layout.study.indicators:
+            self.indicators = layout.blocks.indicators.kernel(covariates.indicators)
+            values = estimate.theta[layout.spans["indicators"]]
+            logit = logit + self.indicators.log_density(values).T[:, None]
+        if layout.study.frailty:
+            logit = logit[..., owner] + components.log_weight
         if given is None:
             self.given = self.timeline.first_level[self._own_stratum()]
         else:
@@ -85,6 +96,10 @@ class Mixture:
         self.start = self.baseline(self.given)
         lost = all_causes(self.risk * self.start) + self._beyond(self.given)
         self.log_weight = normalise(logit - lost)[0]
+
+    def of_cause(self, cause: int) -> Array:
+        """Which segments are those of a cause."""
+        return np.asarray(self.estimate.layout.study.segment_causes == cause)
 
     def _own_stratum(self) -> Array:
         return np.zeros((1, 1), dtype=int) if self.stratum is None else self.stratum
@@ -101,7 +116,7 @@ class Mixture:
     def baseline(self, level: Array) -> Array:
         """The level's channel for each class and cause; zero for the infinite one."""
         estimate = self.estimate
-        return estimate.levels[estimate.finite(level)][..., estimate.layout.channels]
+        return estimate.levels[estimate.finite(level)][..., self.channels]
 
     def _beyond(self, level: Array) -> Array:
         return _CERTAIN * ((level == self.timeline.size)[..., None] & self.uncured)
@@ -151,17 +166,20 @@ class Mixture:
     def in_theta(self, gradient: Gradient) -> Array:
         """The chain rule, from the linear predictors to theta."""
         layout, (logit, eta, _, shapes) = self.estimate.layout, gradient
-        eta = eta[..., layout.reference :, :].swapaxes(-1, -2).copy()
-        eta[..., 0] = eta.sum(axis=-1)
-        eta = eta.reshape(*eta.shape[:-2], eta.shape[-2] * eta.shape[-1])
         predictor, column = layout.slots
-        out = np.zeros((*eta.shape[:-1], layout.size))
-        by_predictor = np.concatenate([logit[..., 1:], eta], axis=-1)
+        by_predictor = self.components.in_predictors(logit, eta)
+        out = np.zeros((*by_predictor.shape[:-1], layout.size))
         out[..., : len(column)] = (
             by_predictor[..., predictor] * self.design[..., column]
         )
+        if self.indicators is not None:
+            span = layout.spans["indicators"]
+            scores = self.indicators.scores(self.estimate.theta[span])
+            out[..., span] = logit @ scores.swapaxes(0, 1)
         if shapes is not None and layout.study.shape_df:
-            out += np.tensordot(shapes, layout.selectors.shapes, 3)
+            out += np.tensordot(
+                shapes, layout.selectors.shapes[:, layout.study.segment_causes], 3
+            )
         return out
 
     def _evidence(self, outcome: Outcome) -> tuple[Array, Gradient]:
@@ -173,8 +191,9 @@ class Mixture:
         time, event = outcome.time[:, None], outcome.event[:, None]
         ended = timeline.ended(time, self.stratum)
         level = timeline.locate(time * (1 + TIME_TOLERANCE), self.stratum)
-        causes = np.arange(1, layout.study.n_causes + 1)
-        own = (outcome.code[:, None] == causes)[:, None, None, :] * 1.0
+        code = layout.study.segment_code(outcome.code, outcome.time)
+        own = (code[:, None] == np.arange(1, layout.study.n_segments + 1)) * 1.0
+        own = own[:, None, None, :]
         if layout.study.grouped:
             level = np.where(event, timeline.locate_before(time, self.stratum), level)
             # Past the last event time the step is infinite, or it vanishes.
@@ -182,10 +201,11 @@ class Mixture:
             infinite = last & (timeline.ends[self._own_stratum()] < np.inf)
             own = own * ~infinite[..., None, None]
             time = np.where(last, time, timeline.step_times[level])
-            rise = self.estimate.rises[level][..., layout.channels]
+            rise = self.estimate.rises[level][..., self.channels]
             x = self.risk * rise * event[..., None, None]
         basis = layout.time_basis(time)[:, :, None, None, :]
-        ratio = (basis * self.estimate.coefficients.shapes).sum(axis=-1)
+        shapes = self.estimate.coefficients.shapes[self.components.owner]
+        ratio = (basis * shapes[:, layout.study.segment_causes]).sum(axis=-1)
         log_risk = np.log(self.risk + ~self.uncured[:, None])
         expected = self.risk * self.baseline(level)
         log_f = all_causes(own * (log_risk + ratio) - expected)
@@ -213,10 +233,11 @@ class Mixture:
         else:
             log_f, own = self._evidence(outcome)
             tau = np.exp(normalise(self.log_weight + log_f)[0])
-        # d tau_k / d (log joint of class l), with k along the second axis.
-        share = tau.swapaxes(1, 2) * (np.eye(tau.shape[-1]) - tau)
+        by_class = self.components.by_class(tau)
+        # d tau_k / d (log joint of component l), with k along the second axis.
+        share = tau * (self.components.membership.T - by_class.swapaxes(1, 2))
         each = share[..., None]
-        return tau[:, 0], Gradient(
+        return by_class[:, 0], Gradient(
             share,
             each * own.eta,
             tuple((at, self.in_channels(each * slope)) for at, slope in own.levels),

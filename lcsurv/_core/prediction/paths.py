@@ -48,14 +48,14 @@ class Path:
         """Each step's fall in survival, its total hazard, and the cause's share."""
         rise = np.diff(self.mixture.hazards(self.levels), axis=1)
         total = np.maximum(all_causes(rise), 1e-300)
-        share = rise[..., cause] / total
+        share = rise @ self.mixture.of_cause(cause) / total
         final = self.mixture.timeline.final_shares[self.stratum]
         share[:, ~self.finite[0, 1:]] = final[cause] if len(final) > 1 else 1
         return -np.diff(self.survival, axis=1), total, share
 
     def incidence_slopes(self, cause: int) -> Iterator[tuple[Array, Array]]:
         fall, total, share = self._steps(cause)
-        own = np.arange(self.mixture.risk.shape[-1]) == cause
+        own = self.mixture.of_cause(cause)
         in_rise = (fall / total * self.finite[:, 1:, None])[..., None]
         in_rise = in_rise * (own - share[..., None])
         for at in self.position:
@@ -121,11 +121,12 @@ def falls(mixture: Mixture, levels: Array, cause: int | None) -> Array:
         np.exp(np.minimum(survival, 0, out=survival), out=survival)
         survival *= weight[:, k, None]
         fall, final = survival[:, :-1] - survival[:, 1:], 1.0
-        if cause is not None and rise.shape[1] > 1:
-            fall *= rise[:, cause] > 0
-            tied = np.flatnonzero((rise[:, cause] > 0) & ((rise > 0).sum(axis=1) > 1))
+        if cause is not None and timeline.final_shares.shape[1] > 1:
+            own = rise * mixture.of_cause(cause)
+            fall *= own.any(axis=1)
+            tied = np.flatnonzero(own.any(axis=1) & (rise > own).any(axis=1))
             total = np.maximum(risk @ rise[tied].T, 1e-300)
-            fall[:, tied] *= risk[:, cause, None] * rise[tied, cause] / total
+            fall[:, tied] *= risk @ own[tied].T / total
             final = timeline.final_shares[mixture.one_stratum, cause]
         out[:, : len(rise)] += fall
         if len(finite) < len(levels):
@@ -141,7 +142,8 @@ def incidence(mixture: Mixture, times: Array, cause: int) -> Array:
     levels = levels[levels <= wanted.max()]
     # A run of steps all of this cause, or all of others, can be taken as one.
     rises = np.diff(mixture.baseline(levels), axis=0).max(axis=1) > 0
-    own, other = rises[:, cause], rises.sum(axis=1) > rises[:, cause]
+    own = (rises & mixture.of_cause(cause)).any(axis=1)
+    other = (rises & ~mixture.of_cause(cause)).any(axis=1)
     turns = (own[1:] != own[:-1]) | (own & other)[1:] | (own & other)[:-1]
     levels = np.unique(np.r_[levels[0], levels[1:-1][turns], levels[-2:], wanted])
     out = np.zeros((len(mixture.risk), len(levels)))

@@ -171,7 +171,7 @@ def predict(
     estimate: Estimate, covariates: Covariates, outcome: Outcome | None, query: Query
 ) -> Array:
     """A row for each subject, and a column for each time or class."""
-    cells = levels_visited(estimate, query, False) * estimate.layout.channels.size
+    cells = levels_visited(estimate, query, False) * estimate.components.channels.size
     return _in_batches(
         estimate, covariates, outcome, query, cells, lambda batch: _value(batch, query)
     )
@@ -190,7 +190,7 @@ def uncertainty(
     alpha: float,
 ) -> Array:
     """Standard errors, lower and upper limits, stacked along the first axis."""
-    width = (fit.layout.size + 1) * fit.layout.n_channels
+    width = fit.gradient_width * fit.layout.n_channels
     z = ndtri(1 - alpha / 2)
     return _in_batches(
         fit,
@@ -206,12 +206,19 @@ def uncertainty(
 def baseline(fit: Fit, level: Array, cause: int, alpha: float) -> Array:
     """The reference's cumulative hazard at covariates zero: value, error and limits."""
     layout, finite = fit.layout, level < fit.timeline.size
-    origin, channel = layout.origin[cause], layout.channels[layout.reference, cause]
-    cumhaz, se = fit.levels[fit.finite(level), channel], np.empty(len(level))
+    own = layout.study.segment_causes == cause
+    origin, channels = layout.origin[own], layout.channels[layout.reference, own]
+    shifts = origin @ fit.theta - layout.scaling.offset
+    factors = np.exp(shifts - shifts.max())  # The rest is added last, lest it overflow.
+    by_period = fit.levels[fit.finite(level)][:, channels] * factors
+    in_channels, se = (
+        factors @ np.eye(layout.n_channels)[channels],
+        np.empty(len(level)),
+    )
     for rows in batches(len(level), layout.size * layout.n_channels):
-        in_level = (level[rows], np.eye(layout.n_channels)[channel])
-        se[rows] = np.sqrt(fit.variance(np.outer(cumhaz[rows], origin), in_level))
-    cumhaz, se = np.where(finite, cumhaz, np.inf), np.where(finite, se, np.inf)
+        in_level = (level[rows], in_channels)
+        se[rows] = np.sqrt(fit.variance(by_period[rows] @ origin, in_level))
+    cumhaz = np.where(finite, by_period.sum(axis=1), np.inf)
+    se = np.where(finite, se, np.inf)
     lower, upper = log_interval(cumhaz, se, ndtri(1 - alpha / 2))
-    shift = origin @ fit.theta - layout.scaling.offset
-    return np.asarray(np.exp(np.log([cumhaz, se, lower, upper]) + shift))
+    return np.asarray(np.exp(np.log([cumhaz, se, lower, upper]) + shifts.max()))

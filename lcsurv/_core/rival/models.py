@@ -1,4 +1,4 @@
-"""Models with one uncured class, as subspaces of what the kernels fit."""
+"""Models with one uncured class, given as lists of effects."""
 
 from __future__ import annotations
 
@@ -15,24 +15,23 @@ from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from ..search.baseline import cold_start
 from ..search.newton import climb
-from .terms import CONSTANT, MEMBER, Column, Columns, Effect, Periods, cost
+from .periods import with_cuts
+from .terms import CONSTANT, MEMBER, SPREAD, Column, Columns, Effect, Pattern, cost
 
-# A frailty is a power of an exponential variable, whose log is integrated on this
-# grid. Power 1 is a gamma frailty, and a negative one has a long upper tail.
-_NODES = np.array([-0.7, -5.5, -4.3, -3.1, -1.9, 0.5, 1.7])
-_DENSITY = _NODES - np.exp(_NODES)
-_LOG_MASS = _DENSITY - np.logaddexp.reduce(_DENSITY)
 # In units of BIC, far below any margin that matters.
 TOL = 1e-3
 MAXITER = 30
+# The models in the check's table are taken to their maximum.
+FINAL_TOL = 1e-8
 
 
 class Model(NamedTuple):
-    """Fitted coefficients, and the baseline that goes with them."""
+    """Fitted coefficients, the baseline that goes with them, and the kind of frailty."""
 
     effects: dict[Effect, float]
     jumps: Array
     llf: float
+    frailty: str | None = None
 
     @property
     def size(self) -> int:
@@ -47,99 +46,85 @@ class Model(NamedTuple):
         return list(dict.fromkeys(used))
 
 
-class Family(NamedTuple):
-    """Proportional hazards, or else effects by period, or else a frailty."""
-
-    problem: Problem
-    periods: Periods | None = None
-    frailty: bool = False
-
-    @property
-    def parts(self) -> list[int]:
-        study = self.problem.study
-        return [*range(study.n_causes), *[MEMBER] * study.cure]
+def widened(
+    problem: Problem,
+    columns: Columns,
+    terms: list[tuple[Column, Pattern]],
+    roles: Roles,
+    n_classes: int,
+) -> tuple[Problem, Layout]:
+    """The rows with these terms as their design, of which `roles` has the positions."""
+    cuts = tuple(sorted({cut for _, pattern in terms for cut in pattern.cuts}))
+    if cuts:
+        patterns = tuple(tuple(pattern.over(cuts).tolist()) for _, pattern in terms)
+        roles = replace(roles, patterns=patterns)
+    design, scaling = columns.design([column for column, _ in terms], problem.subject)
+    correlation = scaling.correlation * roles.pattern_moments()
+    problem = replace(with_cuts(problem, cuts), design=design)
+    scaling = replace(scaling, correlation=correlation)
+    return problem, Layout(n_classes, roles, scaling, problem.study)
 
 
 class Space:
-    """A likelihood with room for all the given effects, and for their patterns."""
+    """A likelihood with room for all the given effects."""
 
-    def __init__(self, family: Family, columns: Columns, effects: Iterable[Effect]):
-        self.family, effects = family, [e for e in effects if e.column]
-        used = list(dict.fromkeys(e.column for e in effects))
-        self._position = {(): 0} | {column: j + 1 for j, column in enumerate(used)}
-        member, hazard = (
-            tuple(
-                {used.index(e.column): 0 for e in effects if (e.part == MEMBER) == side}
-            )
-            for side in (True, False)
-        )
-        problem = family.periods.problem if family.periods else family.problem
-        design, scaling = columns.design(used, problem.subject)
-        self._points = len(_NODES) if family.frailty else 1
-        cure = problem.study.cure
-        roles = Roles(member, (), hazard)
-        layout = Layout(self._points + cure, roles, scaling, problem.study)
-        self.lik = Likelihood(replace(problem, design=design), layout)
-        self._slot = np.zeros((layout.slots[0].max(initial=0) + 1, len(used) + 1), int)
-        self._slot[tuple(layout.slots)] = np.arange(layout.size)
-        self._logits = np.arange(layout.n_classes - 1)
-        self._origin = np.zeros(layout.size)
-        self._held = {(e.column, e.part == MEMBER) for e in effects}
+    def __init__(
+        self,
+        problem: Problem,
+        columns: Columns,
+        effects: Iterable[Effect],
+        frailty: str | None = None,
+    ):
+        effects = [effect for effect in effects if effect.column]
+        self.terms = list(dict.fromkeys((e.column, e.pattern) for e in effects))
+        sides: dict[bool, dict[int, None]] = {True: {}, False: {}}
+        for column, part, pattern in effects:
+            sides[part == MEMBER][self.terms.index((column, pattern))] = None
+        roles = Roles(tuple(sides[True]), (), tuple(sides[False]))
+        study = replace(problem.study, frailty=frailty, indicators=())
+        problem = replace(problem, study=study)
+        count = 1 + study.cure
+        self.lik = Likelihood(*widened(problem, columns, self.terms, roles, count))
+        self._position: dict[Effect, int] = {}
+        for p, (kind, _, cause, j) in enumerate(self.lik.layout.parameters):
+            column, pattern = self.terms[j - 1] if j else ((), CONSTANT)
+            part = MEMBER if kind == "member" else cause
+            self._position[Effect(column, part, pattern)] = p
         # The model that the kernels stand at, and whether they have its derivatives.
         self._at: Model | None = None
         self._expanded = False
-        if family.frailty:
-            log_mass = _LOG_MASS if cure else _LOG_MASS[1:] - _LOG_MASS[0]
-            self._origin[self._slot[self._logits, 0]] = log_mass
 
     def holds(self, effects: Iterable[Effect]) -> bool:
-        return all(
-            (e.column, e.part == MEMBER) in self._held for e in effects if e.column
-        )
+        return all(effect in self._position for effect in effects)
 
-    def _predictors(self, part: int) -> Array:
-        """Those that an effect on this part enters: one for each period."""
-        if part == MEMBER:
-            return self._logits
-        step, end = self.family.problem.study.n_causes, self.lik.problem.study.n_causes
-        return len(self._logits) + self._points * np.arange(part, end, step)
+    def _positions(self, effects: Iterable[Effect]) -> list[int]:
+        return [self._position[effect] for effect in effects]
 
-    def basis(self, effects: Iterable[Effect]) -> Array:
-        """Each effect's direction in theta, as a column."""
-        effects, periods = list(effects), self.family.periods
-        out = np.zeros((len(self._origin), len(effects)))
-        predictors = {part: self._predictors(part) for part in self.family.parts}
-        for k, (column, part, pattern) in enumerate(effects):
-            rows = predictors[part]
-            if not column and part != MEMBER:
-                shifts = self._slot[rows + np.arange(1, self._points), 0]
-                out[shifts, k] = _NODES[1:] - _NODES[0]
-            else:
-                size = (
-                    periods.patterns[pattern] if periods and pattern != CONSTANT else 1
-                )
-                out[self._slot[rows, self._position[column]], k] = size
-        return out
-
-    def _point(self, effects: Mapping[Effect, float], jumps: Array | None) -> Point:
-        theta = self._origin + self.basis(effects) @ np.array(list(effects.values()))
+    def point(self, effects: Mapping[Effect, float], jumps: Array | None) -> Point:
+        theta = np.zeros(self.lik.layout.size)
+        theta[self._positions(effects)] = list(effects.values())
         if jumps is None:
             return cold_start(self.lik, theta)
         return self.lik.evaluate(theta, jumps)
 
-    def fit(self, start: Mapping[Effect, float], jumps: Array | None = None) -> Model:
-        basis, point = self.basis(start), self._point(start, jumps)
-        point, _, ending = climb(self.lik, point, tol=TOL, maxiter=MAXITER, basis=basis)
-        values = np.linalg.solve(
-            basis.T @ basis, basis.T @ (point.theta - self._origin)
-        )
-        self._at = Model(dict(zip(start, values.tolist())), point.jumps, point.llf)
+    def fit(
+        self,
+        start: Mapping[Effect, float],
+        jumps: Array | None = None,
+        tol: float = TOL,
+    ) -> Model:
+        free, layout = self._positions(start), self.lik.layout
+        basis = None if len(free) == layout.size else np.eye(layout.size)[:, free]
+        point = self.point(start, jumps)
+        point, _, ending = climb(self.lik, point, tol=tol, maxiter=MAXITER, basis=basis)
+        effects = dict(zip(start, point.theta[free].tolist()))
+        self._at = Model(effects, point.jumps, point.llf, layout.study.frailty)
         self._expanded = ending == "converged" and bool(start)
         return self._at
 
     def _visit(self, model: Model) -> None:
         if model is not self._at:
-            self._point(model.effects, model.jumps)
+            self.point(model.effects, model.jumps)
             self._at, self._expanded = model, False
 
     def expand(self, model: Model, effects: Iterable[Effect]) -> tuple[Array, Array]:
@@ -148,26 +133,23 @@ class Space:
         if not self._expanded:
             self.lik.differentiate()
             self._expanded = True
-        kernel, basis = self.lik.kernel(), self.basis(effects)
-        return kernel.score @ basis, basis.T @ kernel.matrix @ basis
+        kernel, wanted = self.lik.kernel(), self._positions(effects)
+        return kernel.score[wanted], kernel.matrix[np.ix_(wanted, wanted)]
 
-    def residuals(self, model: Model) -> dict[int, Array]:
+    def gradients(self, model: Model) -> Array:
+        """By row. The first are in the logit of being uncured, and each cause's hazard."""
+        self._visit(model)
+        return self.lik.row_gradients()
+
+    def residuals(self, gradients: Array) -> dict[int, Array]:
         """By part, each subject's score in its linear predictor."""
-        self._visit(model)
-        gradients, subject = self.lik.row_gradients(), self.lik.problem.subject
-        return {
-            part: np.bincount(subject, gradients[self._predictors(part)].sum(axis=0))
-            for part in self.family.parts
-        }
+        study, subject = self.lik.problem.study, self.lik.problem.subject
+        rows = {cause: study.cure + cause for cause in range(study.n_causes)}
+        rows |= {MEMBER: 0} if study.cure else {}
+        return {part: np.bincount(subject, gradients[k]) for part, k in rows.items()}
 
-    def late_residuals(self, model: Model) -> dict[int, Array]:
-        """By cause, the score in a change from the earlier periods to the later."""
-        self._visit(model)
-        gradients, subject = self.lik.row_gradients(), self.lik.problem.subject
-        out = {}
-        for cause in range(self.family.problem.study.n_causes):
-            rows = self._predictors(cause)
-            out[cause] = np.bincount(
-                subject, np.linspace(-1, 1, len(rows)) @ gradients[rows]
-            )
-        return out
+
+def with_frailty(model: Model, spread: float) -> dict[Effect, float]:
+    """A start. A frailty hides part of each effect from a Cox model."""
+    start = {e: x if e.part == MEMBER else 1.3 * x for e, x in model.effects.items()}
+    return start | {SPREAD: spread}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,12 +9,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Roles
+from ..likelihood.blocks import Parameter
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..search.newton import climb
-from .models import MAXITER, TOL, Model
+from .models import FINAL_TOL, MAXITER, TOL, Model, widened
 from .quadratic import removals
-from .terms import CONSTANT, MEMBER, Column, Columns, Effect, cost
+from .terms import CONSTANT, MEMBER, Column, Columns, Effect, Piece, cost
 
 # Revised classes are still the fitted ones if their posteriors correlate this well.
 _SAME_CLASSES = 0.8
@@ -23,12 +23,19 @@ _MAX_REFITS = 12
 
 
 class Revision(NamedTuple):
-    """`taken` are the terms that it gains, and `dropped` counts the fit's
-    coefficients that it sets to zero."""
+    """Classes that have `taken` some terms, and hold some parameters at `zero`.
+
+    `layout` and `theta` are on a design of `columns`: the fit's, and then the rival's.
+    """
 
     llf: float
     size: int
+    layout: Layout
+    theta: Array
+    columns: list[Column]
     taken: list[Effect]
+    zero: list[Parameter]
+    # How many of the fit's own coefficients are among those at zero.
     dropped: int
 
 
@@ -39,17 +46,22 @@ def _same_classes(a: Array, b: Array, weight: Array) -> bool:
     return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
 
 
-def _offered(rival: Model) -> Iterator[tuple[Column, int]]:
+def _offered(rival: Model, layout: Layout) -> list[tuple[Column, int]]:
     """The rival's time-fixed terms, and each covariate that it lets differ by stratum.
 
     Where classes are real, a slope that differs between strata may show in the rival
-    only as a curve or a change over time.
+    only as a curve or a change over time. What the classes have already is left out.
     """
+    offered = []
     for column, part, pattern in rival.effects:
         if column and pattern == CONSTANT:
-            yield column, part
+            offered.append((column, part))
         for strata in (piece for piece in column if piece.strata):
-            yield from (((p, strata), part) for p in column if p.kind == "linear")
+            offered += [((p, strata), part) for p in column if p.kind == "linear"]
+    roles = layout.roles
+    member = [(Piece(j),) for j in roles.member]
+    hazard = [(Piece(j),) for j in roles.hazard + roles.common]
+    return [(c, p) for c, p in offered if c not in (member if p == MEMBER else hazard)]
 
 
 def _widened(
@@ -58,25 +70,22 @@ def _widened(
     """With the rival's time-fixed terms: common ones, or of membership under cure."""
     layout, roles, used = lik.layout, lik.layout.roles, list(columns.linear)
     member, common = list(roles.member), list(roles.common)
-    for column, part in _offered(rival):
+    for column, part in _offered(rival, layout):
         used += [column] * (column not in used)
         j = used.index(column)
         if part == MEMBER:
             member += [j] * (j not in member)
         elif j not in (*roles.hazard, *common):
             common.append(j)
-    design, scaling = columns.design(used, lik.problem.subject)
-    scaling = replace(scaling, time_basis=layout.scaling.time_basis)
-    wide = Layout(
-        layout.n_classes,
-        Roles(tuple(member), roles.hazard, tuple(common)),
-        scaling,
-        layout.study,
-    )
-    old = dict(zip(map(tuple, layout.slots.T.tolist()), theta))
-    start = [old.get(slot, 0.0) for slot in map(tuple, wide.slots.T.tolist())]
-    problem = replace(lik.problem, design=design)
-    return Likelihood(problem, wide, lik.penalty), np.r_[start, theta[len(old) :]], used
+    patterns = columns.patterns + [CONSTANT] * (len(used) - len(columns.linear))
+    roles = Roles(tuple(member), roles.hazard, tuple(common))
+    terms = list(zip(used, patterns))
+    problem, wide = widened(lik.problem, columns, terms, roles, layout.n_classes)
+    scaling = replace(wide.scaling, time_basis=layout.scaling.time_basis)
+    wide = replace(wide, scaling=scaling)
+    old = dict(zip(layout.parameters, theta))
+    start = np.array([old.get(parameter, 0.0) for parameter in wide.parameters])
+    return Likelihood(problem, wide, lik.penalty), start, used
 
 
 def _eliminated(
@@ -137,23 +146,26 @@ def _trimmed(
     posterior: Array,
 ) -> Revision | None:
     """Drop what is not worth its price, but no intercept or Cox model's effect."""
-    layout, cox = lik.layout, own.roles.hazard + own.roles.common
-    fitted = set(map(tuple, own.slots.T.tolist()))
-    costs, borrowed = np.ones(layout.size, dtype=int), dict[int, Effect]()
-    optional = list(range(layout.slots.shape[1], layout.size))
-    for p, (k, j) in enumerate(layout.slots.T.tolist()):
-        first = k - layout.n_classes + 1
-        if (k, j) not in fitted:
-            borrowed[p] = Effect(used[j - 1], MEMBER if first < 0 else 0)
+    layout, fitted = lik.layout, set(own.parameters)
+    costs, borrowed, optional = np.ones(layout.size, dtype=int), {}, []
+    for p, parameter in enumerate(layout.parameters):
+        kind, _, _, j = parameter
+        if parameter not in fitted:
+            borrowed[p] = Effect(used[j - 1], MEMBER if kind == "member" else 0)
             costs[p] = cost(used[j - 1])
-        if j and not (first >= 0 and first % layout.n_uncured == 0 and j - 1 in cox):
+        if p in borrowed or kind == "shape" or (kind != "hazard" and j):
             optional.append(p)
     if not (found := _eliminated(lik, point, optional, price * costs, posterior)):
         return None
     point, kept = found
     taken = list(dict.fromkeys(borrowed[p] for p in kept if p in borrowed))
-    dropped = layout.size - len({*kept, *borrowed})
-    return Revision(point.llf, int(costs[kept].sum()), taken, dropped)
+    zero = [layout.parameters[p] for p in range(layout.size) if p not in kept]
+    dropped = len(fitted.intersection(zero))
+    if zero or borrowed:
+        basis = np.eye(layout.size)[:, kept]
+        point = climb(lik, point, tol=FINAL_TOL, basis=basis).point
+    size = int(costs[kept].sum())
+    return Revision(point.llf, size, layout, point.theta, used, taken, zero, dropped)
 
 
 def revise(
@@ -162,10 +174,15 @@ def revise(
     """The best version of the classes at `point`, which may be the fit itself."""
     layout = lik.layout
     lik.evaluate(point.theta, point.jumps)
-    posterior, found = lik.posterior.copy(), [Revision(point.llf, layout.size, [], 0)]
+    posterior = lik.posterior.copy()
+    found = [
+        Revision(point.llf, layout.df, layout, point.theta, columns.linear, [], [], 0)
+    ]
+    if layout.constraints:  # The user has revised them already.
+        return found[0]
     starts = [(lik, point, columns.linear)]
-    wide, theta, used = _widened(lik, point.theta, columns, rival)
-    if wide.layout.size > layout.size:
+    if _offered(rival, layout):
+        wide, theta, used = _widened(lik, point.theta, columns, rival)
         run = climb(wide, wide.evaluate(theta, point.jumps), tol=TOL, maxiter=MAXITER)
         if run.ending == "converged":
             starts.append((wide, run.point, used))

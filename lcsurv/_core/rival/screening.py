@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, batches
+from .periods import ByPeriod, Periods
 from .quadratic import score_tests, whitened
 from .strata import StrataScreen
-from .terms import MAX_DEGREE, Column, Columns, Piece, cost, quantiles
+from .terms import MAX_DEGREE, Column, Columns, Effect, Pattern, Piece, cost, quantiles
 from .variables import orientation
 
 _HINGES = np.array([0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95])
@@ -18,6 +19,7 @@ _HINGES = np.array([0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95])
 _STEPS = np.arange(6, 395) / 400
 _PER_FAMILY = 3
 _SHORTLIST = 6
+_ADJUSTED = 120
 # The approximation is rough, so half the price is enough to get an exact test.
 _LENIENCY = 0.5
 
@@ -79,31 +81,58 @@ class Screen:
             found.update(self.strata.products(present, residual, part, price))
         return _ranked(found, present, price)[:_SHORTLIST]
 
-    def by_stratum(
-        self, present: Sequence[Column], residual: Array, part: int, price: float
-    ) -> list[Column]:
-        """The best product with strata, if any is worth an exact test."""
-        found = (
-            self.strata.products(present, residual, part, price) if self.strata else ()
-        )
-        return _ranked(dict(found), present, price)[:1]
+    def over_time(
+        self,
+        present: Sequence[Effect],
+        cause: int,
+        periods: Periods,
+        by_period: ByPeriod,
+        price: float,
+    ) -> list[Effect]:
+        """The changes with time, in one cause's effects, that are worth an exact test."""
+        patterns: dict[Column, list[Pattern]] = {}
+        for column, part, pattern in present:
+            if column and part == cause:
+                patterns.setdefault(column, []).append(pattern)
+        used = list(patterns)
+        for j in self.columns.distinct:
+            patterns.setdefault(self.columns.linear[j], [])
+        if self.strata:
+            # An effect that reverses in some strata has no mean to show it.
+            late = np.linspace(-1, 1, len(by_period.residuals)) @ by_period.residuals
+            products = dict(self.strata.products(used, late, cause, price))
+            patterns |= {column: [] for column in _ranked(products, used, price)[:1]}
+        values = self.columns.values(list(patterns))
+        tests = periods.tests(by_period, values, list(patterns.values()))
+        merit = {}
+        for column, own in zip(patterns, tests):
+            for k in np.argsort(-own.round(6), kind="stable")[:_PER_FAMILY]:
+                effect = Effect(column, cause, periods.patterns[k])
+                merit[effect] = round(own[k] - _LENIENCY * price * cost(column), 6)
+        ranked = sorted(merit, key=lambda effect: -merit[effect])
+        return [effect for effect in ranked if merit[effect] > 0][: 2 * _SHORTLIST]
 
     def _products(
         self, present: Sequence[Column], rows: Array
     ) -> Iterator[tuple[Column, float]]:
         """Each covariate alone, times another, or times a present column."""
-        columns, x = self.columns, self.columns.covariates
-        parents = list(dict.fromkeys([(), *columns.linear, *present]))
+        columns, distinct = self.columns, self.columns.distinct
+        x, linear = columns.covariates[distinct], [columns.linear[j] for j in distinct]
+        parents = list(dict.fromkeys([(), *linear, *present]))
         parents = [column for column in parents if len(column) < MAX_DEGREE]
         a = np.array([columns.product(column) for column in parents])
-        explained = sum((a * row @ x.T) ** 2 for row in rows[2:])
-        tests = score_tests(
-            a * rows[0] @ x.T, a**2 * rows[1] @ (x**2).T, np.asarray(explained)
-        )
+        scores, squares = a * rows[0] @ x.T, a**2 * rows[1] @ (x**2).T
+        # Allowing for the present columns is dear, so only the likeliest get that.
+        crude = score_tests(scores, squares, np.zeros(1)).round(6)
+        likely = np.argsort(-crude, axis=None, kind="stable")[:_ADJUSTED]
+        k, j = np.unravel_index(np.sort(likely), crude.shape)
+        explained = np.zeros(len(k))
+        for part in batches(len(k), x.shape[1]):
+            explained[part] = ((a[k[part]] * x[j[part]] @ rows[2:].T) ** 2).sum(axis=1)
+        tests = score_tests(scores[k, j], squares[k, j], explained)
         # A product of two covariates appears twice.
-        best = np.argsort(-tests.round(6), axis=None, kind="stable")[: 4 * _PER_FAMILY]
-        for k, j in zip(*np.unravel_index(best, tests.shape)):
-            yield tuple(sorted([*parents[k], Piece(int(j))])), tests[k, j]
+        for i in np.argsort(-tests.round(6), kind="stable")[: 4 * _PER_FAMILY]:
+            yield tuple(sorted([*parents[k[i]], Piece(distinct[j[i]])])), tests[i]
 
     def _bends(
         self, present: Sequence[Column], rows: Array

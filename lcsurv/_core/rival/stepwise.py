@@ -10,17 +10,18 @@ from ..arrays import Array
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..likelihood.problem import Problem
-from .models import Family, Model, Space
+from .models import FINAL_TOL, Model, Space, with_frailty
+from .periods import Periods
 from .quadratic import additions, removals
 from .screening import Screen
-from .terms import MEMBER, Columns, Effect, Periods, Piece, cost
+from .terms import CONSTANT, MEMBER, Columns, Effect, Piece, cost
 
 _MAX_ROUNDS = 8
 _ADDED_PER_ROUND = 4
 # A score test can understate the gain, so a near miss gets a fit.
 _LENIENCY = 0.85
-# Powers from which the frailty is climbed: one for each direction of skew.
-_POWERS = (0.7, -0.5)
+_FRAILTIES = ("gamma", "lognormal")
+_FIRST_SPREAD = 0.9
 # A frailty this many parameters' price behind the best model is not refined.
 _HOPELESS = 4
 
@@ -29,36 +30,46 @@ class Stepwise:
     """`price` is what one parameter adds to -2 log-likelihood."""
 
     def __init__(self, sample: Sample, problem: Problem, layout: Layout, price: float):
-        study = replace(problem.study, shape_df=0)
         if problem.study.shape_df:
+            study = replace(problem.study, shape_df=0)
             sample = replace(sample, study=study)
             problem = Problem.build(sample, replace(layout, study=study))
-        self.family, self.price = Family(problem), price
+        self.problem, self.price = problem, price
         self.columns, roles = Columns(sample, layout), layout.roles
         self.own = [
-            Effect((Piece(j),), cause)
-            for cause in range(study.n_causes)
+            Effect(self.columns.linear[j], cause, self.columns.patterns[j])
+            for cause in range(problem.study.n_causes)
             for j in roles.hazard + roles.common
         ]
-        if study.cure:
+        if problem.study.cure:
             self.own += [Effect((), MEMBER)]
             self.own += [Effect((Piece(j),), MEMBER) for j in roles.member]
-        space = Space(self.family, self.columns, self.own)
-        self.plain = space.fit(dict.fromkeys(self.own, 0.0))
+        start = dict.fromkeys(self.own, 0.0)
+        self._space = self.space(self.own)
+        self.plain = self._space.fit(start, tol=FINAL_TOL)
+
+    def space(self, effects: list[Effect], frailty: str | None = None) -> Space:
+        return Space(self.problem, self.columns, effects, frailty)
 
     def best(self) -> Model:
-        screen, problem = Screen(self.columns), self.family.problem
-        fixed = self._refine(self.family, self.plain, screen)
-        models = [fixed]
-        if periods := Periods.of(problem):
-            models.append(self._refine(Family(problem, periods), fixed, screen))
-        if self.columns.linear:
-            family = Family(problem, frailty=True)
-            frail = self._with_frailty(family, fixed)
-            lead = min(map(self._criterion, models))
-            if self._criterion(frail) < lead + _HOPELESS * self.price:
-                models.append(self._refine(family, frail, screen))
-        return min(models, key=self._criterion)
+        """The best with proportional hazards, with effects by period, or with a frailty."""
+        screen = Screen(self.columns)
+        space, fixed = self._refine(self._space, self.plain, screen)
+        found = [(space, fixed)]
+        if periods := Periods.of(self.problem):
+            found.append(self._refine(space, fixed, screen, periods))
+        if self.own:
+            lead = min(self._criterion(model) for _, model in found)
+            frail = [self._frail(fixed, kind) for kind in _FRAILTIES]
+            space, model = min(frail, key=lambda pair: self._criterion(pair[1]))
+            if self._criterion(model) < lead + _HOPELESS * self.price:
+                found.append(self._refine(space, model, screen))
+        space, model = min(found, key=lambda pair: self._criterion(pair[1]))
+        if model is self.plain:
+            return model
+        if not space.holds(model.effects):
+            space = self.space(list(model.effects), model.frailty)
+        return space.fit(model.effects, model.jumps, FINAL_TOL)
 
     def _criterion(self, model: Model) -> float:
         return model.criterion(self.price)
@@ -66,64 +77,49 @@ class Stepwise:
     def _prices(self, effects: list[Effect]) -> Array:
         return self.price * np.array([cost(effect.column) for effect in effects])
 
-    def _with_frailty(self, family: Family, model: Model) -> Model:
-        space, study = Space(family, self.columns, model.effects), family.problem.study
-        # A frailty hides part of each effect from a Cox model.
-        start = {
-            e: x if e.part == MEMBER else 1.3 * x for e, x in model.effects.items()
-        }
-        frailties = [Effect((), cause) for cause in range(study.n_causes)]
-        fits = [space.fit(start | dict.fromkeys(frailties, x)) for x in _POWERS]
-        return min(fits, key=self._criterion)
+    def _frail(self, model: Model, kind: str) -> tuple[Space, Model]:
+        space = self.space(list(model.effects), kind)
+        return space, space.fit(with_frailty(model, _FIRST_SPREAD))
 
-    def _refine(self, family: Family, model: Model, screen: Screen) -> Model:
+    def _refine(
+        self, space: Space, model: Model, screen: Screen, periods: Periods | None = None
+    ) -> tuple[Space, Model]:
         """Add and drop effects for as long as the criterion falls."""
-        space = Space(family, self.columns, model.effects)
         for _ in range(_MAX_ROUNDS):
-            space, trial = self._round(space, model, screen)
+            wider, trial = self._round(space, model, screen, periods)
             if not self._criterion(trial) < self._criterion(model) - 0.01:
                 break
-            model = trial
-        return model
+            space, model = wider, trial
+        return space, model
 
-    def _round(self, space: Space, model: Model, screen: Screen) -> tuple[Space, Model]:
-        family, present = space.family, list(model.effects)
+    def _round(
+        self, space: Space, model: Model, screen: Screen, periods: Periods | None
+    ) -> tuple[Space, Model]:
+        present, gradients = list(model.effects), space.gradients(model)
         new = [
             Effect(column, part)
-            for part, residual in space.residuals(model).items()
+            for part, residual in space.residuals(gradients).items()
             for column in screen.shortlist(
-                model.columns(part), residual, part, self.price
+                _time_fixed(model, part), residual, part, self.price
             )
         ]
-        if family.periods:
-            varying = list(present)
-            varying += [Effect(c, k) for c in self.columns.linear for k in family.parts]
-            if screen.strata:
-                # An effect that reverses in some strata has no mean to show it.
-                varying += [
-                    Effect(column, k)
-                    for k, residual in space.late_residuals(model).items()
-                    for column in screen.by_stratum(
-                        model.columns(k), residual, k, self.price
-                    )
-                ]
-            new += [
-                effect._replace(pattern=pattern)
-                for effect in varying
-                for pattern in family.periods.patterns
-                if effect.part != MEMBER
-            ]
+        if periods:
+            for cause, by_period in enumerate(periods.residuals(space.lik, gradients)):
+                new += screen.over_time(present, cause, periods, by_period, self.price)
         effects = list(dict.fromkeys(present + new))
-        if not space.holds(effects):
-            space = Space(family, self.columns, effects)
-        score, information = space.expand(model, effects)
-        prices = _LENIENCY * self._prices(effects)
-        chosen = additions(score, information, len(present), prices, _ADDED_PER_ROUND)
-        if chosen:
-            start = model.effects | {effects[k]: 0.0 for k in chosen}
-            if family.periods:  # Unused columns are dear when each period has them.
-                space = Space(family, self.columns, start)
-            model = space.fit(start, model.jumps)
+        if len(effects) > len(present):
+            if not space.holds(effects):
+                space = self.space(effects, model.frailty)
+            score, information = space.expand(model, effects)
+            prices = _LENIENCY * self._prices(effects)
+            chosen = additions(
+                score, information, len(present), prices, _ADDED_PER_ROUND
+            )
+            if chosen:
+                start = model.effects | {effects[k]: 0.0 for k in chosen}
+                if space.lik.problem.study.cuts:  # Periods that are not used are dear.
+                    space = self.space(list(start), model.frailty)
+                model = space.fit(start, model.jumps)
         return space, self._pruned(space, model)
 
     def _pruned(self, space: Space, model: Model) -> Model:
@@ -141,3 +137,8 @@ class Stepwise:
             return model
         start = {e: values[k] for k, e in enumerate(effects) if k not in dropped}
         return min(space.fit(start, model.jumps), model, key=self._criterion)
+
+
+def _time_fixed(model: Model, part: int) -> list[tuple[Piece, ...]]:
+    own = (e for e in model.effects if e.part == part and e.pattern == CONSTANT)
+    return [effect.column for effect in own if effect.column]

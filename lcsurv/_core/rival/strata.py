@@ -38,10 +38,11 @@ class StrataScreen:
         )
 
     def _parents(self, present: Sequence[Column]) -> list[Column]:
+        linear = [self.columns.linear[j] for j in self.columns.distinct]
         squares = [(Piece(j), Piece(j)) for j in self.columns.continuous]
         return [
             column
-            for column in dict.fromkeys([*self.columns.linear, *present, *squares])
+            for column in dict.fromkeys([*linear, *present, *squares])
             if len(column) < MAX_DEGREE and not column[-1].strata
         ]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -12,15 +11,10 @@ import numpy as np
 from ..arrays import Array
 from ..data.sample import Sample, Scaling
 from ..likelihood.layout import Layout
-from ..likelihood.problem import Problem
 
 # The part of an effect on the odds of being uncured. Causes count from 0.
 MEMBER = -1
 MAX_DEGREE = 3
-# The period ends, as shares of the events. Hazard ratios change fastest early on.
-_CUTS = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
-_MAX_CHANNELS = 16
-_EVENTS_PER_PERIOD = 10
 
 
 class Piece(NamedTuple):
@@ -43,21 +37,32 @@ Column = tuple[Piece, ...]
 
 
 class Pattern(NamedTuple):
-    """How an effect changes over the periods. A step comes just after `time`."""
+    """How an effect changes with time: by `values` less `center`, between the `cuts`."""
 
-    kind: Literal["constant", "trend", "log trend", "step"] = "constant"
-    time: float = 0.0
+    kind: Literal["constant", "trend", "log trend", "step", "given"] = "constant"
+    cuts: tuple[float, ...] = ()
+    values: tuple[float, ...] = (1.0,)
+    center: float = 0.0
+
+    def over(self, cuts: Sequence[float]) -> Array:
+        """Its multipliers in finer periods, the largest being of size 1."""
+        values = np.array(self.values) - self.center
+        values /= np.abs(values).max()
+        return np.asarray(values[np.searchsorted(self.cuts, [*cuts, np.inf])])
 
 
 CONSTANT = Pattern()
 
 
 class Effect(NamedTuple):
-    """One coefficient. With no column: a cause's frailty, or the cure intercept."""
+    """One coefficient. With no column: a frailty's spread, or the cure intercept."""
 
     column: Column
     part: int
     pattern: Pattern = CONSTANT
+
+
+SPREAD = Effect((), 0)
 
 
 def cost(column: Column) -> int:
@@ -73,65 +78,19 @@ def quantiles(values: Array, weight: Array, levels: Array) -> Array:
     )
 
 
-class Periods(NamedTuple):
-    """A problem in which each cause, in each period, counts as a cause of its own.
-
-    Each then has its own effects, so the kernels fit effects that change with time
-    on the rows as they are. `patterns` has a multiplier for each period.
-    """
-
-    problem: Problem
-    patterns: dict[Pattern, Array]
-
-    @classmethod
-    def of(cls, problem: Problem) -> Periods | None:
-        timeline, deaths, causes = (
-            problem.timeline,
-            problem.deaths,
-            problem.study.n_causes,
-        )
-        times = timeline.step_times[timeline.step]
-        most = int(min(_MAX_CHANNELS / causes, deaths.sum() / _EVENTS_PER_PERIOD))
-        most = max(most, 2)
-        levels = _CUTS if most > len(_CUTS) else np.arange(1, most) / most
-        order = times.argsort()
-        cuts = np.unique(times[order[quantiles(order, deaths[order], levels)]])
-        cuts = cuts[cuts < times.max()]
-        if not len(cuts):
-            return None
-        period = cuts.searchsorted(times)
-        share = np.bincount(period, deaths) / deaths.sum()
-        mean = np.bincount(period, deaths * times) / deaths.sum() / share
-        shapes = {
-            Pattern("step", t): np.arange(len(mean)) > k for k, t in enumerate(cuts)
-        }
-        if len(cuts) > 1:
-            shapes[Pattern("trend")] = mean
-            shapes[Pattern("log trend")] = np.log(np.maximum(mean, 1e-3 * mean[1]))
-        patterns = {CONSTANT: np.ones(len(mean))}
-        for pattern, values in shapes.items():
-            centred = values - values @ share
-            patterns[pattern] = centred / np.sqrt(centred**2 @ share)
-        cause = (period * causes + timeline.cause).astype(np.intc)
-        (rows, jump), event = problem.event_jumps(), problem.event.copy()
-        event[rows] = cause[jump] + 1
-        split = replace(
-            problem,
-            event=event,
-            timeline=replace(timeline, cause=cause),
-            study=replace(problem.study, n_causes=causes * len(mean)),
-        )
-        return cls(split, patterns)
-
-
 class Columns:
     """Standardised columns of a sample, by subject, each worked out once."""
 
     def __init__(self, sample: Sample, layout: Layout):
-        self.sample = sample
+        self.sample, self.offset = sample, layout.scaling.offset
         self.weight, self.share = sample.weight, sample.weight / sample.weight.sum()
         self.covariates = layout.design(sample.covariates.values)[1:]
         self.linear: list[Column] = [(Piece(j),) for j in range(len(self.covariates))]
+        self.patterns = [CONSTANT] * len(self.linear)
+        for j, values in enumerate(layout.roles.patterns):
+            if set(values) != {1}:  # The user's own effect by period.
+                self.patterns[j] = Pattern("given", layout.study.cuts, values)
+                self.covariates[j] *= np.abs(values).max()
         self._known = dict(zip(self.linear, self.covariates))
 
     def product(self, column: Column) -> Array:
@@ -165,7 +124,19 @@ class Columns:
         values.take(rows, axis=1, out=design[1:], mode="clip")
         # Candidates may be collinear, though those that are chosen never are.
         correlation = values * self.share @ values.T + 1e-8 * np.eye(count)
-        return design, Scaling(np.zeros(count), np.ones(count), correlation)
+        return design, Scaling(
+            np.zeros(count), np.ones(count), correlation, self.offset
+        )
+
+    @cached_property
+    def distinct(self) -> list[int]:
+        """The covariates, less the copies that an effect by period has of one."""
+        x, kept = self.covariates, []
+        for j in sorted(range(len(x)), key=lambda j: self.patterns[j] != CONSTANT):
+            copy = self.patterns[j] != CONSTANT
+            if not (copy and any(np.allclose(x[j], x[k]) for k in kept)):
+                kept.append(j)
+        return sorted(kept)
 
     @cached_property
     def continuous(self) -> list[int]:
@@ -173,5 +144,5 @@ class Columns:
         return [
             j
             for j, x in enumerate(self.covariates)
-            if ((x > x.min()) & (x < x.max())).any()
+            if j in self.distinct and ((x > x.min()) & (x < x.max())).any()
         ]

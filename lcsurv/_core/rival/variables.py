@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..data.sample import Sample, Scaling
+from ..data.sample import Sample
+from ..likelihood.layout import Layout
 
 
 def extra_variables(sample: Sample) -> dict[str, Array]:
@@ -23,19 +24,24 @@ def extra_variables(sample: Sample) -> dict[str, Array]:
     return found
 
 
-def with_extra_variables(sample: Sample, scaling: Scaling) -> tuple[Sample, Scaling]:
+def with_extra_variables(sample: Sample, layout: Layout) -> tuple[Sample, Layout]:
     """They follow the covariates, and have no role in the fit's own model."""
     if not (extra := extra_variables(sample)):
-        return sample, scaling
-    values = np.vstack([sample.covariates.values, *extra.values()])
-    sample = replace(sample, covariates=replace(sample.covariates, values=values))
-    new, count = sample.scaling, len(extra)
-    return sample, replace(
-        scaling,
-        center=np.r_[scaling.center, new.center[-count:]],
-        scale=np.r_[scaling.scale, new.scale[-count:]],
+        return sample, layout
+    values, roles = np.vstack([sample.covariates.values, *extra.values()]), sample.roles
+    if roles.patterns:
+        constant = ((1.0,) * sample.study.n_periods,) * len(extra)
+        roles = replace(roles, patterns=roles.patterns + constant)
+    covariates = replace(sample.covariates, values=values)
+    sample = replace(sample, covariates=covariates, roles=roles)
+    old, new, count = layout.scaling, sample.scaling, len(extra)
+    scaling = replace(
+        old,
+        center=np.r_[old.center, new.center[-count:]],
+        scale=np.r_[old.scale, new.scale[-count:]],
         correlation=new.correlation,
     )
+    return sample, replace(layout, roles=roles, scaling=scaling)
 
 
 def orientation(x: Array, sample: Sample) -> int:

@@ -42,6 +42,8 @@ class Effort:
     tol: float = newton.TOL
     split: int = 0
     extend: bool = False
+    # 2 fits the indicators alone first, and then holds them fixed.
+    steps: int = 1
 
 
 class Attempt(NamedTuple):
@@ -74,33 +76,43 @@ class Workbench:
         return lik
 
 
-def _relabelling(layout: Layout, theta: Array) -> tuple[int, Array] | None:
-    """Unless the classes are in order of risk: the new reference, and the map."""
-    order = layout.by_risk(theta)
-    if (order[1:] > order[:-1]).all():
-        return None
-    return order[layout.reference], layout.relabelling(order)
+def _standard_form(layout: Layout, theta: Array) -> Array | None:
+    """The map that puts the classes in order of risk, and a frailty's spread above 0.
+
+    None if they are so already.
+    """
+    order, spread = layout.by_risk(theta), layout.spans["frailty"]
+    if (theta[spread] < 0).any():  # There is only one uncured class.
+        matrix = np.eye(layout.size)
+        matrix[spread] *= -1
+        return matrix
+    return None if (order[1:] > order[:-1]).all() else layout.relabelling(order)
 
 
 def conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
     """Classify the end of a run, and relabel its classes by ascending risk."""
     layout, point, status = lik.layout, run.point, diagnose(lik, run)
+    steps = earlier + run.iterations
     information = lik.kernel().matrix + lik.ridge if status == "regular" else None
-    if change := _relabelling(layout, point.theta):
-        reference, matrix = change
-        factor = layout.baseline_of(reference, point.theta, lik.problem.timeline)
-        point = point._replace(theta=matrix @ point.theta, jumps=point.jumps * factor)
-        if information is not None:
-            back = np.linalg.inv(matrix)
-            information = back.T @ information @ back
-    return Attempt(point, earlier + run.iterations, status, information)
+    if (matrix := _standard_form(layout, point.theta)) is None:
+        return Attempt(point, steps, status, information)
+    order = layout.by_risk(point.theta)
+    if layout.broken_by(order):
+        return Attempt(point, steps, "misordered")
+    reference = order[layout.reference]
+    factor = layout.baseline_of(reference, point.theta, lik.problem.timeline)
+    point = point._replace(theta=matrix @ point.theta, jumps=point.jumps * factor)
+    if information is not None:
+        back = np.linalg.inv(matrix)
+        information = back.T @ information @ back
+    return Attempt(point, steps, status, information)
 
 
 def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | None:
     """The known maximum, if any, whose quadratic model accounts for `point`."""
     theta = point.theta
-    if change := _relabelling(layout, theta):
-        theta = change[1] @ theta
+    if (matrix := _standard_form(layout, theta)) is not None:
+        theta = matrix @ theta
     for maximum in known:
         below, apart = maximum.point.value - point.value, theta - maximum.point.theta
         if -1e-4 < below < newton.NEAR and maximum.information is not None:
@@ -174,7 +186,7 @@ def same(layout: Layout, a: Attempt, b: Attempt) -> bool:
         return False
     if a.status != "regular" or b.status != "regular":
         return a.status == b.status
-    if layout.length(a.point.theta - b.point.theta) < _SAME_PLACE:
+    if layout.survival_length(a.point.theta - b.point.theta) < _SAME_PLACE:
         return True
     # Two classes of nearly equal mean risk may stand in either order.
     return bool(np.diff(layout.risk_levels(a.point.theta)).min(initial=1) < _SAME_PLACE)
@@ -200,9 +212,8 @@ def together(
 
 def choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
     """The best regular maximum, unless another beats it by a unit a parameter."""
-    merit = {
-        i: found.point.value + (layout.size + SAME_VALUE) * (found.status == "regular")
-        for i, found in attempts.items()
-    }
+    # These may have any likelihood, and count only if there is nothing else.
+    bonus = {"regular": layout.df + SAME_VALUE, "collapsed": -1e8, "misordered": -1e9}
+    merit = {i: a.point.value + bonus.get(a.status, 0) for i, a in attempts.items()}
     top = max((value for value in merit.values() if value == value), default=np.nan)
     return next((i for i in sorted(merit) if merit[i] >= top - ROUGH_TOL), min(merit))

@@ -8,12 +8,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..likelihood.layout import Layout
+from ..likelihood.layout import Coefficients, Layout
 from ..likelihood.objective import Likelihood, Point
 from .newton import MAX_SE, RUNAWAY_LENGTH, Run
 
 Status = Literal[
-    "regular", "boundary", "empty", "duplicate", "unidentified", "unconverged"
+    "regular",
+    "boundary",
+    "empty",
+    "duplicate",
+    "unidentified",
+    "unconverged",
+    "collapsed",
+    "misordered",
 ]
 
 # Root mean square difference in log hazard under which two classes are one.
@@ -22,6 +29,8 @@ _SAME_HAZARD = 0.05
 _MAX_SE_WHEN_EXTREME = 20.0
 # Share of a contrast that may lie along flat directions.
 _MAX_LOADING = 0.01
+# A flat direction with less than this outside the indicators is theirs alone.
+_ONLY_INDICATORS = 0.05
 
 
 class Curvature(NamedTuple):
@@ -35,18 +44,39 @@ class Curvature(NamedTuple):
     concave: bool
 
 
+def _information(lik: Likelihood, basis: Array) -> Array:
+    with np.errstate(all="ignore"):
+        matrix = basis.T @ (lik.differentiate()[0].matrix + lik.ridge) @ basis
+    return matrix if np.isfinite(matrix).all() else np.zeros_like(matrix)
+
+
+def _split_at_bounds(lik: Likelihood) -> tuple[Array, Array]:
+    """The directions in which only indicators' estimates are infinite, and the rest."""
+    layout, basis = lik.layout, lik.layout.unit_basis
+    if not layout.study.indicators:
+        return basis[:, :0], basis
+    values, vectors = np.linalg.eigh(_information(lik, basis))
+    flat, count = np.abs(values) < MAX_SE**-2, layout.n_survival
+    outside = (basis @ vectors[:, flat])[:count]
+    squares, axes = np.linalg.eigh(outside.T @ layout.metric[:count, :count] @ outside)
+    theirs, vectors[:, flat] = squares < _ONLY_INDICATORS**2, vectors[:, flat] @ axes
+    flat[flat] = theirs
+    return basis @ vectors[:, flat], basis @ vectors[:, ~flat]
+
+
+def at_bounds(lik: Likelihood) -> Array:
+    """Directions in which an indicator's probability is 0 or 1, or its variance is
+    at the floor. As latent class programs do, inference takes these as fixed."""
+    return _split_at_bounds(lik)[0]
+
+
 def curvature(lik: Likelihood, point: Point) -> Curvature:
     """Invert the penalised information at the point evaluated last."""
-    kernel, concave = lik.differentiate()
-    basis = lik.layout.unit_basis
-    with np.errstate(all="ignore"):
-        matrix = basis.T @ (kernel.matrix + lik.ridge) @ basis
-    if not np.isfinite(matrix).all():
-        matrix = np.zeros_like(matrix)
-    values, vectors = np.linalg.eigh(matrix)
+    concave, basis = lik.differentiate()[1], _split_at_bounds(lik)[1]
+    values, vectors = np.linalg.eigh(_information(lik, basis))
     vectors = basis @ vectors
     inverse = (vectors / np.maximum(values, MAX_SE**-2)) @ vectors.T
-    extreme = lik.layout.length(point.theta) > RUNAWAY_LENGTH
+    extreme = lik.layout.survival_length(point.theta) > RUNAWAY_LENGTH
     limit = _MAX_SE_WHEN_EXTREME if extreme else MAX_SE
     return Curvature(inverse, vectors[:, values < limit**-2], concave)
 
@@ -75,30 +105,46 @@ def empty_classes(layout: Layout, sizes: Array) -> list[int]:
 
 
 def duplicate_classes(layout: Layout, theta: Array) -> list[tuple[int, int]]:
-    _, hazards, shapes = layout.unpack(theta)
+    own, gram = layout.unpack(theta), layout.blocks.hazards.gram
 
     def mean_square(a: int, b: int) -> float:
-        linear, smooth = hazards[a] - hazards[b], shapes[a] - shapes[b]
-        return float(np.vdot(linear @ layout.gram, linear) + np.vdot(smooth, smooth))
+        gap = Coefficients(*(part[a] - part[b] for part in own))
+        hazard = np.vdot(gap.hazards @ gram, gap.hazards) + np.vdot(
+            gap.shapes, gap.shapes
+        )
+        return float(hazard + (gap.indicators**2).max(initial=0))
 
     pairs = combinations(range(layout.reference, layout.n_classes), 2)
     return [pair for pair in pairs if mean_square(*pair) < _SAME_HAZARD**2]
 
 
+def _is_stationary(lik: Likelihood, point: Point, cov: Array) -> bool:
+    score = lik.kernel().score - lik.ridge @ point.theta
+    return bool(score @ cov @ score < 1e-3 and lik.layout.length(cov @ score) < 0.05)
+
+
 def diagnose(lik: Likelihood, run: Run) -> Status:
     """Classify the end of a run, which must be the point evaluated last."""
     layout, theta = lik.layout, run.point.theta
-    if layout.n_uncured > 1 and not len(layout.scaling.center):
+    informed = len(layout.scaling.center) or layout.study.indicators
+    if layout.n_uncured > 1 and not informed:
         return "unidentified"
+    if layout.blocks.indicators.collapsed(theta[layout.spans["indicators"]]):
+        return "collapsed"
     if run.ending == "maxiter" and layout.length(theta) < RUNAWAY_LENGTH:
         return "unconverged"
     if empty_classes(layout, class_sizes(lik)):
         return "empty"
     if duplicate_classes(layout, theta):
         return "duplicate"
-    if run.ending in ("runaway", "maxiter"):
+    # An indicator's empty cell ends a climb as a runaway does, but harms nothing else.
+    empty_cell = run.ending == "runaway" and at_bounds(lik).size > 0
+    if run.ending in ("runaway", "maxiter") and not empty_cell:
         return "boundary"
     local = curvature(lik, run.point)
     if local.flat.size:
         return "boundary"
-    return "regular" if local.concave and run.ending == "converged" else "unconverged"
+    if empty_cell and not _is_stationary(lik, run.point, local.inverse):
+        return "boundary"
+    ended = run.ending == "converged" or empty_cell
+    return "regular" if local.concave and ended else "unconverged"

@@ -27,9 +27,10 @@ from .attempts import (
 from .diagnosis import Status
 from .maxima import RIVAL_GAP, SearchRecord, set_against
 from .newton import climb
-from .rounds import Rounds
+from .rounds import Rounds, consensus
 from .screening import subsample, to_whole_sample
 from .starts import Start, make_starts
+from .two_step import first_step_start, indicators_alone, second_steps
 
 # How many runaways are followed to their end, and how many maxima of a
 # subsample are tried on the whole sample.
@@ -39,11 +40,15 @@ _SCREENING_PENALTY = 0.05
 
 
 class Search(NamedTuple):
-    """The solution chosen, its likelihood (evaluated there), and all that was met."""
+    """The solution chosen, its likelihood (evaluated there), and all that was met.
+
+    After two steps, `first_step` is the likelihood of the indicators alone.
+    """
 
     lik: Likelihood
     best: Attempt
     record: SearchRecord
+    first_step: Likelihood | None = None
 
 
 def _finish(lik: Likelihood, attempts: dict[int, Attempt], effort: Effort) -> int:
@@ -100,6 +105,8 @@ def _record(
         point, _, status, _ = attempts[group[0]]
         if group[0] == chosen:
             solutions.insert(0, (point, status, len(group)))
+        elif status in ("collapsed", "misordered"):
+            continue
         elif status == "regular" or point.value > best.point.value - RIVAL_GAP:
             solutions.append((point, status, len(group)))
     first, *others = set_against(lik, best.point, solutions)
@@ -107,11 +114,14 @@ def _record(
     settled = rounds.settled() and same(
         lik.layout, best, attempts.get(choose(lik.layout, rounds.attempts), best)
     )
+    table = _table(lik.layout, rounds.starts, attempts, chosen)
+    # Starts that had stopped short may all have joined it in the end.
+    settled |= consensus(table["reached_optimum"].sum(), len(rounds.starts))
     return SearchRecord(
-        _table(lik.layout, rounds.starts, attempts, chosen),
+        table,
         (first, *(m for m in others if m.status == "regular")),
         tuple(m for m in others if m.status != "regular"),
-        settled,
+        bool(settled),
     )
 
 
@@ -127,6 +137,20 @@ def search(
     disp: bool | None = False,
 ) -> Search:
     """Find the maximum. With ``effort.start == "given"``, only `extra` is tried."""
+    if effort.steps == 2:
+        alone, measurement = indicators_alone(sample, layout)
+        first = search(
+            alone,
+            Problem.build(alone, measurement),
+            measurement,
+            replace(effort, steps=1),
+            rng,
+            [first_step_start(layout, measurement, start) for start in extra],
+            n_jobs=n_jobs,
+            disp=disp,
+        )
+        lik = Likelihood(problem, layout, effort.penalty)
+        return Search(*second_steps(lik, first.lik, first.record, 0, effort))
     whole = bench = Workbench(problem, layout, effort)
     is_newton, given = effort.method == "newton", effort.start == "given"
     part = subsample(sample, problem, layout) if is_newton and not given else None
@@ -139,12 +163,12 @@ def search(
     if given:
         rounds.run(extra)
     else:
-        starts, cox = make_starts(
+        starts, center = make_starts(
             part or sample, bench.problem, layout, rng, effort.start, effort.n_starts
         )
         rounds.run_in_stages([*starts, *extra])
         if effort.extend:
-            rounds.extend(cox, rng)
+            rounds.extend(center, rng)
 
     lik = whole.lik
     attempts = dict(rounds.attempts) if part is None else _promote(rounds, lik, effort)
@@ -152,8 +176,22 @@ def search(
     return Search(lik, attempts[chosen], _record(lik, rounds, attempts, chosen))
 
 
-def at_maximum(lik: Likelihood, record: SearchRecord, k: int, effort: Effort) -> Search:
+def at_maximum(
+    sample: Sample, lik: Likelihood, record: SearchRecord, k: int, effort: Effort
+) -> Search:
     """The search as if it had chosen its k-th maximum."""
+    here = np.abs(record.starts["penalized_llf"] - record.maxima[k].value) <= 1e-3
+    selected = np.arange(len(here)) == here.argmax()
+    starts = record.starts | {"reached_optimum": here, "selected": selected}
+    record = replace(record, starts=starts, reported=k)
+    if effort.steps == 2:
+        alone, measurement = indicators_alone(sample, lik.layout)
+        first = Likelihood(Problem.build(alone, measurement), measurement, lik.penalty)
+        layout = lik.layout
+        record = record.changed(
+            theta=lambda x: first_step_start(layout, measurement, Start("", x)).theta
+        )
+        return Search(*second_steps(lik, first, record, k, effort))
     solutions = [
         (Point(m.theta, m.rough_jumps(), m.llf, m.value), m.status, m.reached)
         for m in (*record.maxima, *record.doubtful)
@@ -162,13 +200,5 @@ def at_maximum(lik: Likelihood, record: SearchRecord, k: int, effort: Effort) ->
     best = resume(lik, Attempt(point, 0, status), Effort(penalty=effort.penalty))
     solutions[k] = (best.point, best.status, reached)
     described, count = set_against(lik, best.point, solutions), len(record.maxima)
-    here = np.abs(record.starts["penalized_llf"] - point.value) <= 1e-3
-    selected = np.arange(len(here)) == here.argmax()
-    record = replace(
-        record,
-        starts=record.starts | {"reached_optimum": here, "selected": selected},
-        maxima=tuple(described[:count]),
-        doubtful=tuple(described[count:]),
-        reported=k,
-    )
-    return Search(lik, best, record)
+    maxima, doubtful = tuple(described[:count]), tuple(described[count:])
+    return Search(lik, best, replace(record, maxima=maxima, doubtful=doubtful))

@@ -47,10 +47,13 @@ def climb(
 
     The first `warm_up` steps use the complete-data information: they are EM steps
     with one Newton step for an M-step. With `basis`, theta moves only within the
-    span of its columns. An `impatient` climb ends at the first sign of runaway, and
+    span of its columns, which by default are those that the constraints leave free.
+    An `impatient` climb ends at the first sign of runaway, and
     any ends as "near" on coming close to one of the `known` values.
     """
     point = lik.evaluate(point.theta, point.jumps)
+    if basis is None and lik.layout.constraints:
+        basis = lik.layout.unit_basis
     fixed = basis is not None and not basis.size
     ascent = Climb(
         lik.kernel(baseline_only=fixed),

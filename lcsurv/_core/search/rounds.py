@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..likelihood.layout import Coefficients
 from ..parallel import run_tasks
 from .attempts import Attempt, Workbench, attempt, choose, together
 from .starts import Start, fresh_starts, jittered_start, redrawn_start
@@ -21,6 +21,11 @@ _PATIENCE = 100
 # Maxima further below the best than this do not count against a consensus.
 _IRRELEVANT = 10.0
 _PARENTS = 5
+
+
+def consensus(reached: int, count: int) -> bool:
+    """Whether enough of `count` starts reached one solution to settle the search."""
+    return reached > _CONSENSUS * count and reached >= ROUND / 2
 
 
 class Rounds:
@@ -70,11 +75,11 @@ class Rounds:
         best = next(group for group in self.groups if chosen in group)
         least = self.attempts[chosen].point.value - _IRRELEVANT
         relevant = sum(found.point.value > least for found in self.attempts.values())
-        if len(best) > _CONSENSUS * relevant and len(best) >= ROUND / 2:
+        if consensus(len(best), relevant):
             return True
         return len(best) >= _CONFIRMATIONS and count - best[0] > _PATIENCE
 
-    def extend(self, cox: Array, rng: np.random.Generator) -> None:
+    def extend(self, center: Coefficients, rng: np.random.Generator) -> None:
         """Fresh starts, and restarts near the best maxima, until settled."""
         layout = self.bench.layout
         while len(self.starts) < MAX_STARTS and not self.settled():
@@ -84,6 +89,7 @@ class Rounds:
                 if k % 2 and layout.n_uncured > 1:
                     starts.append(redrawn_start(layout, theta, rng))
                 else:
-                    starts.append(jittered_start(layout, cox, theta, rng))
-            starts += fresh_starts(layout, cox, rng, ROUND - len(starts))
+                    starts.append(jittered_start(layout, center, theta, rng))
+            count = ROUND - len(starts)
+            starts += fresh_starts(self.bench.problem, layout, center, rng, count)
             self.run(starts[: MAX_STARTS - len(self.starts)])

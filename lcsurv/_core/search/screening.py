@@ -44,7 +44,7 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
 
     Weights are scaled to sum to about the number of rows kept.
     """
-    budget = max(_MIN_ROWS, _ROWS_PER_PARAMETER * layout.size)
+    budget = max(_MIN_ROWS, _ROWS_PER_PARAMETER * layout.n_survival)
     if len(sample) < 2.5 * budget:
         return None
     weight, stratum = np.zeros(len(sample)), sample.covariates.stratum

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,15 @@ from ..likelihood.problem import Problem
 from .baseline import cold_start, settle
 from .em import em_step
 from .newton import climb
+from .profiles import Profile, Profiles
 
 # Standard deviation of a random difference between two classes' coefficients.
 _BETWEEN_CLASSES = 0.7
 _JITTER = 0.5
+# Where a frailty's standard deviation starts.
+_SPREADS = (0.7, 1.8)
+# With indicators, one start in this many ignores them, in case they are weak.
+_SURVIVAL_TURN = 5
 
 
 class Start(NamedTuple):
@@ -32,67 +38,94 @@ class Start(NamedTuple):
     jumps: Array | None = None
 
 
-def cox_fit(problem: Problem, layout: Layout) -> Array:
-    """Coefficients, by cause and column, of one uncured class to centre starts on."""
-    single = layout.resized(1 + layout.reference)
+def cox_fit(problem: Problem, layout: Layout) -> Coefficients:
+    """What starts are centred on: classes that are all the same Cox model."""
+    study = replace(layout.study, frailty=None, indicators=())
+    single = replace(layout.resized(1 + layout.reference), study=study)
     # The ridge keeps the centre finite when a covariate separates the events.
     lik = Likelihood(problem, single, penalty=0.1)
     point = lik.evaluate(np.zeros(single.size), problem.null_jumps)
     point = climb(lik, point, tol=1e-2, maxiter=10).point
-    return single.unpack(point.theta).hazards[-1]
+    center = _neutral(problem, layout)
+    center.hazards[:] = single.unpack(point.theta).hazards[-1]
+    return center
 
 
 def _no_change(layout: Layout) -> Coefficients:
-    return Coefficients(*(np.zeros(part.shape[:-1]) for part in layout.selectors))
+    return layout.unpack(np.zeros(layout.size))
+
+
+def _neutral(problem: Problem, layout: Layout) -> Coefficients:
+    """No effects and equal classes, at values that the likelihood can leave."""
+    own = _no_change(layout)
+    own.frailty[:] = _SPREADS[0]
+    if layout.study.indicators:
+        own.indicators[:] = Profiles(problem, layout).marginal()
+    return own
 
 
 def _random_change(layout: Layout, rng: np.random.Generator, sd: float) -> Coefficients:
-    classes, causes, columns, _ = layout.selectors.hazards.shape
-    linear = rng.normal(0, sd, (1 + causes, classes, columns))
-    hazards = linear[1:].swapaxes(0, 1)
-    if layout.roles.common:
-        hazards[..., [j + 1 for j in layout.roles.common]] = 0
-    shapes = rng.normal(0, sd / 2, layout.selectors.shapes.shape[:-1])
-    return Coefficients(linear[0], hazards, shapes)
+    return Coefficients(*(block.random_change(rng, sd) for block in layout.blocks))
 
 
-def _around(layout: Layout, cox: Array, change: Coefficients) -> Array:
-    """Theta for classes that differ by `change`, and are the Cox fit on average."""
+def _around(layout: Layout, center: Coefficients, change: Coefficients) -> Array:
+    """Theta for classes that differ by `change`, with the centre's mean hazard."""
     mean = change.hazards[layout.reference :].sum(axis=0) / layout.n_uncured
-    return layout.pack(change._replace(hazards=change.hazards + (cox - mean)))
+    center = center._replace(hazards=center.hazards - mean)
+    return layout.pack(Coefficients(*(a + b for a, b in zip(change, center))))
 
 
-def graded_start(layout: Layout, cox: Array, gap: float) -> Start:
+def graded_start(layout: Layout, center: Coefficients, gap: float) -> Start:
     """Classes of equal size that differ only in their level of risk."""
     change = _no_change(layout)
     change.hazards[:, :, 0] = gap * np.arange(layout.n_classes)[:, None]
-    return Start("spread", _around(layout, cox, change))
+    return Start("spread", _around(layout, center, change))
 
 
 def random_start(
-    layout: Layout, cox: Array, rng: np.random.Generator, gap: float = 0.0
+    layout: Layout, center: Coefficients, rng: np.random.Generator, gap: float = 0.0
 ) -> Start:
     """Random coefficients, with neighbouring levels of risk up to `gap` apart."""
     change = _random_change(layout, rng, _BETWEEN_CLASSES / 2**0.5)
     change.hazards[:, 0, 0] += gap * rng.random(layout.n_classes).cumsum()
-    return Start("random", _around(layout, cox, change))
+    return Start("random", _around(layout, center, change))
 
 
 def fresh_starts(
-    layout: Layout, cox: Array, rng: np.random.Generator, count: int
+    problem: Problem,
+    layout: Layout,
+    center: Coefficients,
+    rng: np.random.Generator,
+    count: int,
 ) -> list[Start]:
     """Maxima often differ in how far apart the classes lie, and a start that has
     them close seldom finds one that has them far. So these take turns."""
-    return [random_start(layout, cox, rng, 6.0 * (k % 2)) for k in range(count)]
+    if not layout.study.indicators:
+        return [random_start(layout, center, rng, 6.0 * (k % 2)) for k in range(count)]
+    profiles = Profiles(problem, layout)
+    return [
+        random_start(layout, center, rng, 3.0)
+        if k % _SURVIVAL_TURN == _SURVIVAL_TURN - 1
+        else _from_profile(layout, center, profiles.random(rng))
+        for k in range(count)
+    ]
+
+
+def _from_profile(layout: Layout, center: Coefficients, profile: Profile) -> Start:
+    logits = center.logits.copy()
+    logits[:, 0] = np.log(profile.shares)
+    own = center._replace(logits=logits, indicators=profile.coefficients)
+    return Start("indicators", layout.pack(own))
 
 
 def jittered_start(
-    layout: Layout, cox: Array, theta: Array, rng: np.random.Generator
+    layout: Layout, center: Coefficients, theta: Array, rng: np.random.Generator
 ) -> Start:
     """A maximum, shrunk towards the Cox fit and shaken."""
-    center = _around(layout, cox, _no_change(layout))
-    jitter = _around(layout, 0 * cox, _random_change(layout, rng, _JITTER / 2**0.5))
-    return Start("restart", center + rng.uniform(0.4, 1) * (theta - center) + jitter)
+    middle = layout.pack(center)
+    change = _random_change(layout, rng, _JITTER / 2**0.5)
+    jitter = _around(layout, _no_change(layout), change)
+    return Start("restart", middle + rng.uniform(0.4, 1) * (theta - middle) + jitter)
 
 
 def redrawn_start(layout: Layout, theta: Array, rng: np.random.Generator) -> Start:
@@ -150,29 +183,50 @@ def make_starts(
     rng: np.random.Generator,
     kind: str | None,
     count: int,
-) -> tuple[list[Start], Array]:
+) -> tuple[list[Start], Coefficients]:
     """One start of the given kind, or `count` of the usual mix; and their centre."""
-    cox = cox_fit(problem, layout)
+    center = cox_fit(problem, layout)
     if kind == "kmeans":
-        return [kmeans_start(sample, layout.n_classes)], cox
+        return [kmeans_start(sample, layout.n_classes)], center
     if kind == "random":
-        return [random_start(layout, cox, rng)], cox
-    starts = [graded_start(layout, cox, 2.0)]
-    if layout.n_classes > 1 and count > 1:
-        starts += [kmeans_start(sample, layout.n_classes), graded_start(layout, cox, 4)]
-        starts += fresh_starts(layout, cox, rng, count - 3)
-    return starts[:count], cox
+        return [random_start(layout, center, rng)], center
+    starts = [graded_start(layout, center, 2.0)]
+    if layout.study.frailty:
+        # A frailty hides part of each effect from a Cox model.
+        wide = center._replace(hazards=1.5 * center.hazards)
+        wide = wide._replace(frailty=np.full_like(center.frailty, _SPREADS[1]))
+        starts.append(graded_start(layout, wide, 2.0))
+    if layout.n_classes > 1 and layout.study.indicators:
+        starts = [_from_profile(layout, center, Profiles(problem, layout).graded())]
+    elif layout.n_classes > 1 and count > 1:
+        starts += [
+            kmeans_start(sample, layout.n_classes),
+            graded_start(layout, center, 4),
+        ]
+    if layout.n_classes > 1 and count > len(starts):
+        starts += fresh_starts(problem, layout, center, rng, count - len(starts))
+    return starts[:count], center
+
+
+def _within_constraints(layout: Layout, start: Start) -> Array:
+    """Constraints name the classes by their order of risk."""
+    theta = start.theta
+    assert theta is not None
+    if layout.constraints and start.kind != "given":
+        theta = layout.relabelling(layout.by_risk(theta)) @ theta
+    return layout.constrained(theta)
 
 
 def first_point(lik: Likelihood, start: Start) -> Point:
-    if start.theta is not None and start.jumps is not None:
-        # The baseline has several maxima, and a cold start can miss the fit's.
-        points = [cold_start(lik, start.theta), settle(lik, start.theta, start.jumps)]
-        best = max(points, key=lambda point: point.value)
-        return lik.evaluate(best.theta, best.jumps)
-    if start.theta is not None:
-        return cold_start(lik, start.theta)
-    assert start.posterior is not None
-    problem = lik.problem
-    posterior = problem.admissible(start.posterior.take(problem.subject, axis=1))
-    return em_step(lik, posterior, np.zeros(lik.layout.size), problem.null_jumps)
+    problem, layout = lik.problem, lik.layout
+    if start.posterior is not None:
+        posterior = problem.admissible(start.posterior.take(problem.subject, axis=1))
+        theta = layout.constrained(layout.pack(_neutral(problem, layout)))
+        return em_step(lik, posterior, theta, problem.null_jumps)
+    theta = _within_constraints(layout, start)
+    if start.jumps is None:
+        return cold_start(lik, theta)
+    # The baseline has several maxima, and a cold start can miss the fit's.
+    points = [cold_start(lik, theta), settle(lik, theta, start.jumps)]
+    best = max(points, key=lambda point: point.value)
+    return lik.evaluate(best.theta, best.jumps)

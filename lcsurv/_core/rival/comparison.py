@@ -1,0 +1,208 @@
+"""Fit the classes and their rivals to the same data, and count their parameters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Covariates, Sample
+from ..inference.estimate import Estimate
+from ..inference.fit import Fit
+from ..likelihood.layout import Layout
+from ..likelihood.objective import Likelihood, Point
+from ..likelihood.problem import Problem
+from ..search.baseline import cold_start
+from ..search.diagnosis import curvature
+from ..search.newton import climb
+from .models import TOL, Model
+from .revision import Revision, revise
+from .samples import in_intervals, plateau_loss, thinned
+from .stepwise import Stepwise
+from .terms import Columns
+from .variables import with_extra_variables
+
+# A large cohort is thinned, but to no fewer rows than this, nor by more than this,
+# nor so far that the classes gain less than this log-likelihood over one class.
+_MIN_ROWS = 15_000
+_MAX_STRIDE = 20
+_MIN_GAIN = 250
+
+
+class Entry(NamedTuple):
+    """A model's log-likelihood and its number of parameters."""
+
+    llf: float
+    size: int
+
+    def criterion(self, price: float) -> float:
+        return price * self.size - 2 * self.llf
+
+
+_NO_CORRECTION = Entry(0.0, 0)
+
+
+class Comparison(NamedTuple):
+    """`plain` is the fit's own model with one uncured class, and `model` the rival.
+
+    `classes` is the revision: of the mixture, or for one uncured class perhaps a
+    stepwise cure model. `plain_wins` says whether the plain model beats the fit, on all
+    rows if they can be compared.
+    """
+
+    fitted: Entry
+    revised: Entry
+    plain: Entry
+    rival: Entry
+    classes: Revision | Model
+    model: Model
+    plain_wins: bool
+    n_rows: int
+    log_n: float
+
+
+def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood:
+    layout = replace(fit.layout, study=sample.study)
+    lik = Likelihood(Problem.build(sample, layout), layout, penalty)
+    climb(lik, cold_start(lik, theta), tol=TOL)
+    return lik
+
+
+def weighting_effect(sample: Sample) -> float:
+    """Kish's design effect, of sampling weights alone."""
+    return max(float(np.mean(sample.weight**2)), 1.0) if sample.sampling else 1.0
+
+
+def design_effect(sample: Sample, problem: Problem, fit: Fit, penalty: float) -> float:
+    """The mean ratio of the fit's robust variances to its model-based ones.
+
+    Gains in log-likelihood that are due to chance grow by about this factor. It is
+    never taken below the smallest sampling weight, which a census would have.
+    """
+    if fit.status == "regular" and fit.baseline_error.with_theta is not None:
+        lik = Likelihood(problem, fit.layout, penalty)
+        naive = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
+        least = sample.weight.min() if sample.sampling else 1.0
+        # In the free directions, less any in which an estimate is at a bound.
+        unit = fit.layout.metric @ fit.layout.unit_basis
+        values, axes = np.linalg.eigh(unit.T @ naive @ unit)
+        known = values > 1e-12 * values.max()
+        axes = unit @ axes[:, known] / np.sqrt(values[known])
+        return float(max(np.diag(axes.T @ fit.cov @ axes).mean(), least))
+    return weighting_effect(sample)
+
+
+def compare_with_rival(
+    sample: Sample, problem: Problem, fit: Fit, penalty: float, inflation: float
+) -> Comparison:
+    """`inflation` multiplies the price of a parameter."""
+    sample, layout = with_extra_variables(sample, fit.layout)
+    if layout is not fit.layout:
+        fit, problem = replace(fit, layout=layout), Problem.build(sample, layout)
+    # Which coefficients can be dropped depends on the reference class.
+    order = layout.by_risk(fit.theta)
+    theta, jumps = layout.relabelled(order, fit.theta, fit.jumps, fit.timeline)
+    stride = min(len(sample) // _MIN_ROWS, _MAX_STRIDE)
+    if layout.n_uncured == 1:
+        part = thinned(sample, stride) if stride > 1 else sample
+        return _cure_against_none(part, fit, penalty, inflation)
+    if stride > 1:
+        price = inflation * np.log(sample.n_subjects)
+        plain = Stepwise(sample, problem, layout, price).plain
+        wins = plain.criterion(price) < Entry(fit.llf, layout.df).criterion(price)
+        if not wins:
+            stride = min(stride, int((fit.llf - plain.llf) / inflation / _MIN_GAIN))
+    if stride > 1:
+        part = thinned(sample, stride)
+        lik = _refit(part, fit, theta, penalty / stride)
+        found = _compare(lik, part, lik.problem, inflation)
+        return found._replace(plain_wins=bool(wins))
+    lik = Likelihood(problem, layout, penalty)
+    lik.evaluate(theta, jumps)
+    return _compare(lik, sample, problem, inflation)
+
+
+def _cure_deserves_a_search(found: Comparison, correction: Entry, price: float) -> bool:
+    """If the data show a plateau, a rival that is level with the cure model or ahead
+    may owe that to its other terms alone. The cure model then gets the same search."""
+    lead = found.rival.criterion(price) - found.revised.criterion(price)
+    shows_plateau = -2 * correction.llf > price
+    return shows_plateau and lead < price
+
+
+def _cure_against_none(
+    sample: Sample, fit: Fit, penalty: float, inflation: float
+) -> Comparison:
+    """On grouped times both are true likelihoods, whose jumps can be counted."""
+    grouped = in_intervals(sample)
+    lik = _refit(grouped, fit, fit.theta, penalty)
+    uncured = replace(grouped, study=replace(grouped.study, cure=False))
+    layout = replace(lik.layout, study=uncured.study, constraints=None)
+    problem = Problem.build(uncured, layout)
+    # The time at which the cure model's hazard ends is a parameter too.
+    jumps = len(problem.deaths) - len(lik.problem.deaths) - 1
+    correction = Entry(-plateau_loss(sample), jumps)
+    found = _compare(lik, uncured, problem, inflation, correction)
+    price = inflation * found.log_n
+    unrestricted = not (penalty or fit.layout.constraints)
+    if unrestricted and _cure_deserves_a_search(found, correction, price):
+        best = Stepwise(grouped, lik.problem, lik.layout, price).best()
+        if best.criterion(price) < found.revised.criterion(price):
+            found = found._replace(revised=Entry(best.llf, best.size), classes=best)
+    return found._replace(n_rows=len(sample))
+
+
+def _compare(
+    lik: Likelihood,
+    sample: Sample,
+    problem: Problem,
+    inflation: float,
+    correction: Entry = _NO_CORRECTION,
+) -> Comparison:
+    """The classes are at the latest point of `lik`; the rest describes the rivals."""
+    point, log_n = lik.latest, float(np.log(sample.n_subjects))
+    assert isinstance(point, Point)
+    price = inflation * log_n
+    search = Stepwise(sample, problem, lik.layout, price)
+    model = search.best()
+    plain, rival = (
+        Entry(m.llf + correction.llf, m.size + correction.size)
+        for m in (search.plain, model)
+    )
+    fitted = Entry(point.llf, lik.layout.df)
+    classes = revise(lik, point, search.columns, model, price)
+    return Comparison(
+        fitted=fitted,
+        revised=Entry(classes.llf, classes.size),
+        plain=plain,
+        rival=rival,
+        classes=classes,
+        model=model,
+        plain_wins=bool(plain.criterion(price) < fitted.criterion(price)),
+        n_rows=len(sample),
+        log_n=log_n,
+    )
+
+
+def rival_for(
+    sample: Sample, weight: Array, n_uncured: int
+) -> tuple[Estimate, Covariates]:
+    """The rival of the subjects under `weight`, and everyone's covariates for it."""
+    study = replace(
+        sample.study, cure=sample.study.cure and n_uncured > 1, frailty=None
+    )
+    sample = replace(sample, study=study)
+    sample = with_extra_variables(sample, Layout.of(sample, 1 + study.cure))[0]
+    train = sample.reweighted(weight)
+    layout = Layout.of(train, 1 + study.cure)
+    price = weighting_effect(train) * np.log(train.n_subjects)
+    search = Stepwise(train, Problem.build(train, layout), layout, price)
+    model = search.best()
+    space = search.space(list(model.effects), model.frailty)
+    point, lik = space.point(model.effects, model.jumps), space.lik
+    everyone = Columns(replace(sample, weight=weight), layout)
+    values = everyone.values([column for column, _ in space.terms])
+    estimate = Estimate(lik.layout, point.theta, point.jumps, lik.problem.timeline)
+    return estimate, replace(sample.covariates, values=values, indicators=None)

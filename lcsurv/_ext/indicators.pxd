@@ -1,0 +1,40 @@
+cimport cython
+
+from .vector cimport wide
+
+
+@cython.final
+cdef class Indicators:
+    cdef int n, n_indicators, n_classes, n_params
+    cdef const double[:, ::1] values
+    cdef const double[::1] log_scale
+    cdef const int[::1] kind, first_own, first_param
+    cdef const int[:, ::1] plus, minus
+    # Indicator j has the cells from first_cell[j]: its categories, and then "missing".
+    cdef int[::1] first_cell
+    cdef int[:, ::1] cell
+    # By class: its own coefficients, and each cell's log probability and gradient.
+    cdef double[:, ::1] own, log_p, counts
+    cdef double[:, :, ::1] gradients
+    # By class and normal indicator: what `prepare` and `count` work out.
+    cdef double[:, :, ::1] normal
+
+    cdef bint prepare(self, const double* params) noexcept nogil
+    cdef void categorical(self, int latent, int j) noexcept nogil
+    cdef void chain(self, int latent, int j, int a, double x, double* out) noexcept nogil
+    cdef void add_curvature(
+        self, int latent, int a, int b, double value, double* matrix, int stride
+    ) noexcept nogil
+    cdef void restart(self) noexcept nogil
+    cdef void complete(self, double* score, double* matrix, int stride) noexcept nogil
+
+
+cdef wide add_log_density(
+    Indicators self, int latent, Py_ssize_t first, int n, double* out
+) noexcept nogil
+cdef wide count(
+    Indicators self, int latent, Py_ssize_t first, int n, const double* mass
+) noexcept nogil
+cdef wide fill_scores(
+    Indicators self, int latent, Py_ssize_t first, int n, double* out, Py_ssize_t stride
+) noexcept nogil

@@ -1,0 +1,335 @@
+"""The density of a row's indicators in each class, and its derivatives.
+
+Each class has its own coefficients for an indicator:
+
+========  ==========================================================
+ordinal   logit P(y <= k), for all categories but the last
+nominal   log P(y = k) / P(y = 0), for all categories but the first
+normal    the mean, and the log of the standard deviation
+========  ==========================================================
+
+Each is one parameter, or the difference of two, which is how classes share some.
+"""
+
+cimport cython
+from libc.math cimport M_PI, exp, expm1, fabs, isnan, log, log1p
+from libc.string cimport memset
+
+from .rows cimport BLOCK, n_blocks
+from .vector cimport at_least, at_most, check_shape, padded, set_scaled4, wide
+
+import numpy as np
+
+
+cdef enum:
+    ORDINAL, NOMINAL, NORMAL
+
+cdef enum:
+    # A normal indicator's log SD with its two derivatives in the coefficient,
+    LOG_SD, SD_SLOPE, SD_BEND
+    # and the expected count of subjects, and sums of their z scores and squares.
+    COUNT, SUM, SQUARES
+    N_NORMAL
+
+KINDS = {"ordinal": ORDINAL, "nominal": NOMINAL, "normal": NORMAL}
+# Below this log SD a class has collapsed onto a heap of equal values. From there the
+# log SD bends away to a floor one lower, which keeps the likelihood bounded.
+cdef double COLLAPSED = -3.5
+COLLAPSED_LOG_SD = COLLAPSED
+
+
+cdef inline double log_expit(double x) noexcept nogil:
+    return at_most(x, 0) - log1p(exp(-fabs(x)))
+
+
+cdef inline double expit(double x) noexcept nogil:
+    return exp(log_expit(x))
+
+
+@cython.final
+cdef class Indicators:
+    """One per thread.
+
+    Parameters
+    ----------
+    values : (indicators, rows) array
+        A category from 0, or a standardised value. NaN is missing.
+    kind, log_scale : (indicators,) arrays
+        Values of KINDS, and the log of what a normal indicator was divided by.
+    first_own, first_param : (indicators + 1,) arrays
+        Where each indicator's own coefficients, and its parameters, begin.
+    plus, minus : (classes, own coefficients) arrays
+        The parameter that each coefficient adds, and that it subtracts or -1.
+    """
+
+    def __init__(self, *, values, kind, log_scale, first_own, first_param, plus, minus):
+        self.values, self.kind, self.plus, self.minus = values, kind, plus, minus
+        self.first_own, self.first_param = first_own, first_param
+        self.n_indicators, self.n = values.shape
+        self.n_classes, self.log_scale = len(plus), log_scale
+        count = self.n_indicators
+        check_shape("kind", kind.shape, (count,))
+        check_shape("log_scale", log_scale.shape, (count,))
+        check_shape("first_own", first_own.shape, (count + 1,))
+        check_shape("first_param", first_param.shape, (count + 1,))
+        check_shape("plus", plus.shape, (self.n_classes, first_own[count]))
+        check_shape("minus", minus.shape, plus.shape)
+        self.n_params = first_param[count]
+        widths, normal = np.diff(first_own), kind == NORMAL
+        if first_own[0] or first_param[0] or widths.min() < 1:
+            raise ValueError("Each indicator needs coefficients, counted from 0.")
+        low, high = first_param[:count].repeat(widths), first_param[1:].repeat(widths)
+        codes = np.where(normal[:, None], 0, values)
+        if (
+            (widths[normal] != 2).any()
+            or not np.isin(kind, list(KINDS.values())).all()
+            or not ((low <= plus) & (plus < high)).all()
+            or not ((minus == -1) | ((low <= minus) & (minus < high))).all()
+            or ((codes < 0) | (codes > widths[:, None])).any()
+        ):
+            raise ValueError("An indicator refers to a missing parameter or category.")
+        first_cell = np.append(0, np.cumsum(widths + 2)).astype(np.intc)
+        codes = np.where(np.isnan(codes), widths[:, None] + 1, codes)
+        self.cell = (codes + first_cell[:count, None]).astype(np.intc, order="C")
+        self.first_cell, cells = first_cell, (self.n_classes, first_cell[count])
+        self.own = np.empty(plus.shape)
+        self.log_p, self.counts = np.zeros(cells), np.zeros(cells)
+        self.gradients = np.zeros((*cells, padded(np.diff(first_param).max(), 4)))
+        self.normal = np.zeros((self.n_classes, count, N_NORMAL))
+
+    def log_density(self, const double[::1] params):
+        """By class and row. Thresholds out of order give NaN."""
+        cdef double[:, ::1] out = np.zeros((self.n_classes, self.n))
+        cdef int latent
+        check_shape("params", (params.shape[0],), (self.n_params,))
+        if not self.prepare(&params[0]):
+            out[:, :] = np.nan
+            return np.asarray(out)
+        for latent in range(self.n_classes if self.n else 0):
+            add_log_density(self, latent, 0, self.n, &out[latent, 0])
+        return np.asarray(out)
+
+    def scores(self, const double[::1] params):
+        """Gradients of `log_density`, by class, row and parameter."""
+        cdef Py_ssize_t block, first, stride = self.n_params + 3
+        cdef double[:, :, ::1] out = np.zeros((self.n_classes, self.n, stride))
+        cdef int latent, n
+        check_shape("params", (params.shape[0],), (self.n_params,))
+        self.prepare(&params[0])
+        for latent in range(self.n_classes):
+            for block in range(n_blocks(self.n)):
+                first = block * BLOCK
+                n = min(<int>BLOCK, self.n - first)
+                fill_scores(self, latent, first, n, &out[latent, first, 0], stride)
+        return np.asarray(out)[:, :, : self.n_params]
+
+    cdef bint prepare(self, const double* params) noexcept nogil:
+        """Tabulate the cells. False if an indicator's thresholds are out of order."""
+        cdef int latent, j, a, first
+        cdef double x
+        cdef double* normal
+        for latent in range(self.n_classes):
+            for a in range(self.own.shape[1]):
+                self.own[latent, a] = params[self.plus[latent, a]]
+                if self.minus[latent, a] >= 0:
+                    self.own[latent, a] -= params[self.minus[latent, a]]
+            for j in range(self.n_indicators):
+                first = self.first_own[j]
+                if self.kind[j] == NORMAL:
+                    x, normal = self.own[latent, first + 1], &self.normal[latent, j, 0]
+                    normal[LOG_SD], normal[SD_SLOPE], normal[SD_BEND] = x, 1, 0
+                    if x < COLLAPSED:
+                        normal[SD_SLOPE] = normal[SD_BEND] = exp(x - COLLAPSED)
+                        normal[LOG_SD] = COLLAPSED - 1 + normal[SD_SLOPE]
+                    continue
+                for a in range(first + 1, self.first_own[j + 1]):
+                    x = self.own[latent, a] - self.own[latent, a - 1]
+                    if self.kind[j] == ORDINAL and not x > 0:
+                        return False
+                self.categorical(latent, j)
+        return True
+
+    cdef void chain(self, int latent, int j, int a, double x, double* out) noexcept nogil:
+        """Add a derivative in own coefficient a to those in indicator j's parameters."""
+        out[self.plus[latent, a] - self.first_param[j]] += x
+        if self.minus[latent, a] >= 0:
+            out[self.minus[latent, a] - self.first_param[j]] -= x
+
+    cdef void categorical(self, int latent, int j) noexcept nogil:
+        cdef int k, a, first = self.first_own[j], last = self.first_own[j + 1] - first
+        cdef const double* own = &self.own[latent, first]
+        cdef double* log_p = &self.log_p[latent, self.first_cell[j]]
+        cdef double* gradient
+        cdef double top = 0, total = 0, squeeze
+        if self.kind[j] == NOMINAL:
+            for k in range(last):
+                top = at_least(own[k], top)
+            for k in range(last + 1):
+                log_p[k] = (own[k - 1] if k else 0) - top
+                total += exp(log_p[k])
+            for k in range(last + 1):
+                log_p[k] -= log(total)
+        for k in range(last + 1):
+            gradient = &self.gradients[latent, self.first_cell[j] + k, 0]
+            memset(gradient, 0, self.gradients.shape[2] * sizeof(double))
+            if self.kind[j] == NOMINAL:
+                for a in range(last):
+                    total = (k == a + 1) - exp(log_p[a + 1])
+                    self.chain(latent, j, first + a, total, gradient)
+                continue
+            # expit(b) - expit(a) = expit(b) expit(-a) (1 - exp(a - b))
+            log_p[k] = squeeze = 0
+            if 0 < k < last:
+                log_p[k] = log(-expm1(own[k - 1] - own[k]))
+                squeeze = 1 / expm1(own[k] - own[k - 1])
+            if k < last:
+                log_p[k] += log_expit(own[k])
+                self.chain(latent, j, first + k, expit(-own[k]) + squeeze, gradient)
+            if k:
+                log_p[k] += log_expit(-own[k - 1])
+                total = -expit(own[k - 1]) - squeeze
+                self.chain(latent, j, first + k - 1, total, gradient)
+
+    cdef void restart(self) noexcept nogil:
+        self.counts[:, :] = 0
+        self.normal[:, :, COUNT:] = 0
+
+    cdef void add_curvature(
+        self, int latent, int a, int b, double value, double* matrix, int stride
+    ) noexcept nogil:
+        """Add the information between own coefficients a and b to the parameters'."""
+        cdef int first, second, p, q
+        for first in range(2):
+            p = self.minus[latent, a] if first else self.plus[latent, a]
+            for second in range(2):
+                q = self.minus[latent, b] if second else self.plus[latent, b]
+                if p >= 0 and q >= 0:
+                    matrix[p * stride + q] += value if first == second else -value
+                    if a != b:
+                        matrix[q * stride + p] += value if first == second else -value
+
+    cdef void complete(self, double* score, double* matrix, int stride) noexcept nogil:
+        """From the counts, add the score and the complete-data information."""
+        cdef int latent, j, k, a, b, first, last, cell
+        cdef const double* counts
+        cdef const double* own
+        cdef const double* normal
+        cdef double* out
+        cdef double total, x, precision, slope
+        for latent in range(self.n_classes):
+            for j in range(self.n_indicators):
+                first, cell = self.first_own[j], self.first_cell[j]
+                last, out = self.first_own[j + 1] - first, score + self.first_param[j]
+                if self.kind[j] == NORMAL:
+                    normal = &self.normal[latent, j, 0]
+                    precision, slope = exp(-normal[LOG_SD]), normal[SD_SLOPE]
+                    total = normal[SQUARES] - normal[COUNT]
+                    self.chain(latent, j, first, precision * normal[SUM], out)
+                    self.chain(latent, j, first + 1, slope * total, out)
+                    x = normal[COUNT] * precision * precision
+                    self.add_curvature(latent, first, first, x, matrix, stride)
+                    x = 2 * normal[SUM] * precision * slope
+                    self.add_curvature(latent, first, first + 1, x, matrix, stride)
+                    x = 2 * normal[SQUARES] * slope * slope - total * normal[SD_BEND]
+                    self.add_curvature(latent, first + 1, first + 1, x, matrix, stride)
+                    continue
+                counts, own = &self.counts[latent, cell], &self.own[latent, first]
+                total = 0
+                for k in range(last + 1):
+                    total += counts[k]
+                    for a in range(self.first_param[j + 1] - self.first_param[j]):
+                        out[a] += counts[k] * self.gradients[latent, cell + k, a]
+                for k in range(last):
+                    a = first + k
+                    if self.kind[j] == NOMINAL:
+                        for b in range(k + 1):
+                            x = total * exp(self.log_p[latent, cell + k + 1])
+                            x *= (k == b) - exp(self.log_p[latent, cell + b + 1])
+                            self.add_curvature(latent, a, first + b, x, matrix, stride)
+                        continue
+                    x = (counts[k] + counts[k + 1]) * expit(own[k]) * expit(-own[k])
+                    self.add_curvature(latent, a, a, x, matrix, stride)
+                    if k:
+                        x = 1 / expm1(own[k] - own[k - 1])
+                        x = counts[k] * x * (1 + x)
+                        self.add_curvature(latent, a, a, x, matrix, stride)
+                        self.add_curvature(latent, a - 1, a - 1, x, matrix, stride)
+                        self.add_curvature(latent, a, a - 1, -x, matrix, stride)
+
+
+cdef wide add_log_density(
+    Indicators self, int latent, Py_ssize_t first, int n, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef const int* cell
+    cdef const double* values
+    cdef const double* log_p = &self.log_p[latent, 0]
+    cdef double mean, precision, constant, z
+    for j in range(self.n_indicators):
+        cell, values = &self.cell[j, first], &self.values[j, first]
+        if self.kind[j] != NORMAL:
+            for i in range(n):
+                out[i] += log_p[cell[i]]
+            continue
+        mean = self.own[latent, self.first_own[j]]
+        precision = exp(-self.normal[latent, j, LOG_SD])
+        constant = -self.normal[latent, j, LOG_SD] - self.log_scale[j] - log(2 * M_PI) / 2
+        for i in range(n):
+            z = (values[i] - mean) * precision
+            out[i] += 0 if isnan(z) else constant - z * z / 2
+
+
+cdef wide count(
+    Indicators self, int latent, Py_ssize_t first, int n, const double* mass
+) noexcept nogil:
+    """Add rows, of which `mass` is in this class, to its sufficient statistics."""
+    cdef Py_ssize_t i, j
+    cdef const int* cell
+    cdef const double* values
+    cdef double* counts = &self.counts[latent, 0]
+    cdef double mean, precision, z, subjects, total, squares
+    for j in range(self.n_indicators):
+        cell, values = &self.cell[j, first], &self.values[j, first]
+        if self.kind[j] != NORMAL:
+            for i in range(n):
+                counts[cell[i]] += mass[i]
+            continue
+        mean = self.own[latent, self.first_own[j]]
+        precision = exp(-self.normal[latent, j, LOG_SD])
+        subjects = total = squares = 0
+        for i in range(n):
+            if not isnan(values[i]):
+                z = (values[i] - mean) * precision
+                subjects += mass[i]
+                total += mass[i] * z
+                squares += mass[i] * z * z
+        self.normal[latent, j, COUNT] += subjects
+        self.normal[latent, j, SUM] += total
+        self.normal[latent, j, SQUARES] += squares
+
+
+cdef wide fill_scores(
+    Indicators self, int latent, Py_ssize_t first, int n, double* out, Py_ssize_t stride
+) noexcept nogil:
+    """Each row's gradient in one class. Up to three numbers after each are spoilt."""
+    cdef Py_ssize_t i, j, a, width, own, table = self.gradients.shape[2]
+    cdef const int* cell
+    cdef const double* values
+    cdef const double* gradients = &self.gradients[latent, 0, 0]
+    cdef double* row
+    cdef double precision, z, in_sd
+    for j in range(self.n_indicators):
+        cell, values = &self.cell[j, first], &self.values[j, first]
+        width, own = self.first_param[j + 1] - self.first_param[j], self.first_own[j]
+        for i in range(n):  # A normal indicator's cells hold zeros.
+            row = out + i * stride + self.first_param[j]
+            for a in range(0, width, 4):
+                set_scaled4(row + a, 1, gradients + cell[i] * table + a)
+        precision = exp(-self.normal[latent, j, LOG_SD])
+        for i in range(n if self.kind[j] == NORMAL else 0):
+            if not isnan(values[i]):
+                row = out + i * stride + self.first_param[j]
+                z = (values[i] - self.own[latent, own]) * precision
+                in_sd = (z * z - 1) * self.normal[latent, j, SD_SLOPE]
+                self.chain(latent, j, own, z * precision, row)
+                self.chain(latent, j, own + 1, in_sd, row)
