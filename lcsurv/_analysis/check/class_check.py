@@ -2,18 +2,75 @@
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
 from ..._core.blas_threads import one_blas_thread
-from ..._core.rival.contest import Entry, contest, design_effect
+from ..._core.rival.comparison import Comparison, compare_with_rival, design_effect
 from ..._record import Record
 from ..diagnostics.plateau import without_plateau
-from .rival_terms import describe_rival
+from .rival_terms import Wording
 
 # The lead in BIC that is conventionally called strong evidence.
 CLEAR_MARGIN = 6.0
+
+
+def _unknown() -> list[float]:
+    return [np.nan] * 4
+
+
+@dataclass(frozen=True)
+class Check:
+    """It is saved as a dict of its fields, so a field that is added needs a default.
+
+    The defaults are those of a check for which no rival could be fitted.
+    """
+
+    cure: bool
+    n_classes: int
+    # The fit's rows, and those that the check used.
+    all_rows: int
+    rows: int
+    # Whether there are sampling weights or clusters.
+    dependent: bool
+    verdict: str = "unclear"
+    margin: float = np.nan
+    doubts: list[str] = field(default_factory=lambda: ["failed"])
+    # For the classes as fitted and revised, the plain model and the rival. `bic` has
+    # the log-likelihoods divided by the design effect.
+    llf: list[float] = field(default_factory=_unknown)
+    k: list[float] = field(default_factory=_unknown)
+    bic: list[float] = field(default_factory=_unknown)
+    design_effect: float = 1.0
+    # What the rival adds, and what the classes take on and drop.
+    terms: list[str] = field(default_factory=list)
+    taken: list[str] = field(default_factory=list)
+    dropped: int = 0
+    # The same terms with their names left open for labels, and the strata's names.
+    phrases: dict[str, list[str]] = field(default_factory=dict)
+    strata_names: dict[str, str] = field(default_factory=dict)
+    formula: str | None = None
+    membership: str | None = None
+    # Parameters that the rival is charged for choosing a step's place or some strata.
+    charged: int = 0
+    # False in a check saved by a release whose rivals could not all be refitted.
+    refittable: bool = False
+
+    @classmethod
+    def from_state(cls, state: dict[str, object]) -> Check:
+        known = {k: v for k, v in state.items() if k in cls.__dataclass_fields__}
+        return cls(**known)  # type: ignore[arg-type]
+
+    @property
+    def of_cure(self) -> bool:
+        """Whether the question is of the cure class, not of classes with a hazard."""
+        return self.cure and self.n_classes == 2
+
+    @property
+    def is_revised(self) -> bool:
+        return bool(self.dropped or self.taken)
 
 
 def _verdict(margin: float, doubts: list[str]) -> str:
@@ -22,71 +79,71 @@ def _verdict(margin: float, doubts: list[str]) -> str:
     return "supported" if margin > CLEAR_MARGIN and not doubts else "unclear"
 
 
-def _contested(record: Record) -> dict[str, Any]:
-    fit, penalty = record.fit, record.procedure.effort.penalty
-    sample, problem = record.cohort.sample, record.spec.problem
-    inflation = design_effect(sample, problem, fit, penalty)
-    held = contest(sample, problem, fit, penalty, inflation)
-    revised = Entry(held.revised.llf, held.revised.size)
-    entries = [held.fitted, revised, held.plain, held.rival]
-    bic = [float(held.log_n * e.size - 2 * e.llf / inflation) for e in entries]
-    if not np.isfinite(bic).all():
-        raise FloatingPointError("A likelihood is not finite.")
-    reasons = {
-        "doubtful fit": fit.status != "regular",
-        "short follow-up": bool(without_plateau(record)),
-        "plain wins": held.plain_wins,
-    }
-    doubts, margin = [k for k, holds in reasons.items() if holds], bic[3] - bic[1]
-    return {
-        "verdict": _verdict(margin, doubts),
-        "margin": margin,
-        "doubts": doubts,
-        "llf": [float(e.llf) for e in entries],
-        "k": [int(e.size) for e in entries],
-        "bic": bic,
-        "dropped": held.revised.dropped,
-        "design_effect": inflation,
-        "rows": held.n_rows,
-        **describe_rival(record, held.model.effects, held.revised.taken),
-    }
-
-
-def _check(record: Record) -> dict[str, Any]:
-    found = {
-        "verdict": "unclear",
-        "margin": np.nan,
-        "doubts": ["failed"],
-        **{key: [np.nan] * 4 for key in ("llf", "k", "bic")},
-        "taken": [],
-        "dropped": 0,
-        "design_effect": 1.0,
-        "rows": record.facts.n_rows,
-        "terms": [],
-        "formula": None,
-        "membership": None,
-        "beyond_formula": False,
-    }
-    try:
+def comparison_of(record: Record) -> tuple[Comparison, float]:
+    """The models of the check, and the design effect. Nothing in them is random."""
+    if "comparison" not in record.scratch:
+        fit, penalty = record.fit, record.procedure.effort.penalty
+        sample, problem = record.cohort.sample, record.spec.problem
         with one_blas_thread(), np.errstate(all="ignore"):
-            found = _contested(record)
-    except (ValueError, FloatingPointError):
-        pass  # Too little data for a rival. A summary must still print, and says so.
-    return found | {
-        "cure": record.fit.layout.study.cure,
-        "n_classes": record.n_classes,
-        "all_rows": record.facts.n_rows,
-        "missing": record.facts.n_missing,
-        "dependent": record.facts.weights == "sampling" or record.groups is not None,
+            inflation = design_effect(sample, problem, fit, penalty)
+            found = compare_with_rival(sample, problem, fit, penalty, inflation)
+        record.scratch["comparison"] = found, inflation
+    return record.scratch["comparison"]
+
+
+def _against_rival(record: Record, failed: Check) -> Check:
+    found, inflation = comparison_of(record)
+    entries = [found.fitted, found.revised, found.plain, found.rival]
+    bic = [float(found.log_n * e.size - 2 * e.llf / inflation) for e in entries]
+    if not np.isfinite(bic).all():
+        return failed
+    reasons = {
+        "doubtful fit": record.fit.status != "regular",
+        "short follow-up": bool(without_plateau(record)),
+        "plain wins": found.plain_wins,
     }
+    doubts = [reason for reason, holds in reasons.items() if holds]
+    margin, wording = bic[3] - bic[1], Wording(record)
+    rival, classes = wording.additions(found.model), wording.additions(found.classes)
+    phrases = {"terms": rival.phrases, "taken": classes.phrases}
+    formula, membership = wording.rival_formulas(rival)
+    return replace(
+        failed,
+        rows=found.n_rows,
+        verdict=_verdict(margin, doubts),
+        margin=margin,
+        doubts=doubts,
+        llf=[float(e.llf) for e in entries],
+        k=[int(e.size) for e in entries],
+        bic=bic,
+        design_effect=inflation,
+        terms=wording.filled(rival.phrases),
+        taken=wording.filled(classes.phrases),
+        dropped=getattr(found.classes, "dropped", 0),
+        phrases=phrases,
+        strata_names=wording.strata_names,
+        formula=formula,
+        membership=membership,
+        charged=found.model.size - len(found.model.effects),
+        refittable=True,
+    )
 
 
-def class_check(record: Record) -> dict[str, Any] | None:
-    """As plain data. None for one class, or if the rows went before it was made.
+def _check(record: Record) -> dict[str, object]:
+    check = Check(
+        cure=record.fit.layout.study.cure,
+        n_classes=record.n_classes,
+        all_rows=record.facts.n_rows,
+        rows=record.facts.n_rows,
+        dependent=record.facts.weights == "sampling" or record.groups is not None,
+    )
+    # With too little data for a rival, a summary must still print, and says so.
+    with suppress(ValueError):
+        check = _against_rival(record, check)
+    return asdict(check)
 
-    Its lists run over the classes as fitted and revised, the plain model and the rival.
-    """
-    if record.n_classes == 1:
-        return None
-    found: dict[str, Any] | None = record.finding("check", _check)
-    return found
+
+def class_check(record: Record) -> Check | None:
+    """None for one class, or if the rows went before the check was made."""
+    state = record.finding("check", _check) if record.n_classes > 1 else None
+    return None if state is None else Check.from_state(state)

@@ -16,28 +16,34 @@ from ..._formula.factors import Factor
 from ..._formula.specials import Specials
 
 
+_WRAPPERS = ("C", "by_period")
+
+
 def _operand(code: str) -> str:
     simple = isinstance(ast.parse(code, mode="eval").body, ast.Name | ast.Call)
     return code if simple else f"({code})"
 
 
 def _uncoded(factor: Factor) -> str:
-    """What the factor's levels are values of."""
+    """The factor's own values, whatever its coding and its periods."""
     node = ast.parse(factor.expression.code, mode="eval").body
-    while isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
+    while isinstance(node, ast.Call) and ast.unparse(node.func) in _WRAPPERS and node.args:
         node = node.args[0]
     return _operand(ast.unparse(node))
 
 
-def _level_code(factor: Factor, contrast: Array) -> str | None:
+def _is_level(code: str, level: Any) -> str:
+    level = level.item() if isinstance(level, np.generic) else level
+    if isinstance(level, str | int | float):
+        return f"({code} == {level!r})"
+    return f"(pd.Series({code}).astype(object).map(str) == {str(level)!r})"
+
+
+def _level_code(factor: Factor, contrast: Array) -> str:
     """One column of a factor's coding, from comparisons with its levels."""
-    code, parts = _uncoded(factor), []
-    for level, value in zip(factor.levels or [], contrast.tolist()):
-        level = level.item() if isinstance(level, np.generic) else level
-        if not isinstance(level, str | int | float):
-            return None
-        if value:
-            parts.append(f"{value:.10g} * ({code} == {level!r})")
+    cells = zip(factor.levels or [], contrast.tolist())
+    code = _uncoded(factor)
+    parts = [f"{value:.10g} * {_is_level(code, level)}" for level, value in cells if value]
     return f"({' + '.join(parts)})"
 
 
@@ -46,25 +52,26 @@ def covariate_codes(design: Design) -> list[str | None]:
     codes: dict[str, str | None] = {}
     for block in (block for part in PARTS for block in design.blocks[part]):
         numeric = [name for name in block.factors if name not in block.contrasts]
-        width = len(block.names) // math.prod(
+        repeats = max(len(block.patterns), 1)
+        width = len(block.names) // repeats // math.prod(
             x.shape[1] for x in block.contrasts.values()
         )
         choices: list[list[str | None]] = []
         for name in block.factors:
             factor = design.factors[name]
-            code = factor.expression.code
+            code = _uncoded(factor)
             if name in block.contrasts:
                 choices.append(
                     [_level_code(factor, x) for x in block.contrasts[name].T]
                 )
             elif width == 1:
-                choices.append([_operand(code)])
+                choices.append([code])
             elif len(numeric) == 1:
                 choices.append([f"np.asarray({code})[:, {k}]" for k in range(width)])
             else:
                 choices.append([None] * len(block.names))
         # The first factor varies fastest.
-        for name, parts in zip(block.names, product(*choices[::-1])):
+        for name, parts in zip(block.names, list(product(*choices[::-1])) * repeats):
             text = None if None in parts else " * ".join(map(str, parts[::-1]))
             codes[name] = f"({text})" if text and len(parts) > 1 else text
     return [codes[name] for name in design.covariate_names]
@@ -78,20 +85,18 @@ def extra_code(design: Design, name: str) -> str:
     return _operand(" + ".join(offsets))
 
 
-def _among(factor: Factor, positions: Iterable[int]) -> str | None:
+def _among(factor: Factor, positions: Iterable[int]) -> str:
     levels = [(factor.levels or [])[k] for k in positions]
     levels = [x.item() if isinstance(x, np.generic) else x for x in levels]
-    kinds: list[Any] = [str, int | float]
-    if not any(all(isinstance(x, kind) for x in levels) for kind in kinds):
-        return None
-    code = _uncoded(factor)
-    return (
-        f"np.isin({code}, {levels!r})" if levels[1:] else f"({code} == {levels[0]!r})"
-    )
+    code, kinds = _uncoded(factor), (str, int | float)
+    if levels[1:] and any(all(isinstance(x, kind) for x in levels) for kind in kinds):
+        return f"np.isin({code}, {levels!r})"
+    tests = " | ".join(_is_level(code, level) for level in levels)
+    return f"({tests})" if levels[1:] else tests
 
 
-def strata_code(specials: Specials, strata: Iterable[int]) -> str | None:
-    """Python for being in one of these strata, or None where it cannot be written."""
+def strata_code(specials: Specials, strata: Iterable[int]) -> str:
+    """Python for being in one of these strata."""
     assert specials.cells is not None
     # Listing the levels of the factor that has most keeps the sum short.
     order = np.argsort(specials.cells.max(axis=0), kind="stable")
@@ -102,9 +107,7 @@ def strata_code(specials: Specials, strata: Iterable[int]) -> str | None:
     for key, own in groups.items():
         levels = [*([k] for k in key), own]
         tests = [_among(specials.strata[j], x) for j, x in zip(order, levels)]
-        if None in tests:
-            return None
-        parts.append(" * ".join(map(str, tests)))
+        parts.append(" * ".join(tests))
     if len(order) == 1:
         return parts[0]
     return f"({' + '.join(f'1 * {part}' for part in parts)})"

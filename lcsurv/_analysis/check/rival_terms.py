@@ -7,21 +7,54 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.rival.terms import CONSTANT, MEMBER, Column, Effect, Piece, cost
+from ..._core.rival.models import Model
+from ..._core.rival.revision import Revision
+from ..._core.rival.terms import CONSTANT, MEMBER, SPREAD, Column, Effect, Piece, own_pattern
 from ..._core.rival.variables import extra_variables, with_extra_variables
 from ..._record import Record
 from .rival_code import covariate_codes, extra_code, strata_code
 
 _MOST_STRATA = 6
+# Digits beyond a thousandth of the spread, with which a likelihood is reproduced.
+_EXACT = 3
+_FRAILTIES = {"gamma": "a gamma frailty", "lognormal": "a log-normal frailty"}
 _EXTRA = {"offset": "the offset", "entry": "the entry time"}
 
 
 def _plain(value: float, digits: int) -> str:
     return np.format_float_positional(round(value, digits) + 0.0, trim="-")
+
+
+def _short_between(low: float, high: float, least_digits: int) -> float:
+    """A number from `low` up to below `high`, with few digits."""
+    for digits in range(least_digits, least_digits + 12):
+        for value in (round(low, digits), round(low + 10.0**-digits, digits)):
+            if low <= value < high:
+                return value
+    return low
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return f"[{', '.join(_plain(value, 20) for value in values)}]"
+
+
+class Additions(NamedTuple):
+    """What one side of the check adds to the user's model.
+
+    `codes` has each effect's term for a formula, or None if it cannot be written.
+    """
+
+    phrases: list[str]
+    codes: dict[Effect, str | None]
+
+    def terms(self, member: bool) -> list[str | None]:
+        own = (code for e, code in self.codes.items() if (e.part == MEMBER) == member)
+        return list(dict.fromkeys(own))
 
 
 def filled(phrase: str, names: Mapping[str, str]) -> str:
@@ -37,8 +70,11 @@ class Wording:
         self.design, sample = record.design, record.cohort.sample
         extra = enumerate(extra_variables(sample), len(sample.covariates.values))
         self.extra = dict(extra)
-        sample, self.scaling = with_extra_variables(sample, record.fit.layout.scaling)
-        self.values = sample.covariates.values
+        self.sample, self.layout = with_extra_variables(sample, record.fit.layout)
+        self.values, self.center = self.sample.covariates.values, self.layout.scaling.center
+        self.event_times = record.fit.timeline.event_times
+        # Standard deviations, which for an effect by period are not its scale.
+        self.scale = self.layout.scaling.scale / np.abs(self.layout.patterns[:, 1:]).max(0)
         self.strata_names: dict[str, str] = {}
         self.names = {f"x{j}": x for j, x in enumerate(self.design.covariate_names)}
         causes = enumerate(self.design.cause_labels or [])
@@ -50,20 +86,26 @@ class Wording:
         return covariate_codes(self.design)
 
     def _digits(self, j: int) -> int:
-        return 3 - math.floor(math.log10(self.scaling.scale[j]))
+        return 3 - math.floor(math.log10(self.scale[j]))
 
     def _knot(self, piece: Piece) -> str:
         """A short number that splits the subjects exactly as the knot does."""
         j = piece.covariate
-        x, scale = self.values[j], self.scaling.scale[j]
-        beyond = piece.side * ((x - self.scaling.center[j]) / scale - piece.knot) > 0
+        x, knot = self.values[j], self.center[j] + self.scale[j] * piece.knot
+        if piece.kind == "hinge":  # Its place matters, and not only the split.
+            return _plain(knot, self._digits(j) + _EXACT)
+        beyond = piece.side * (x - knot) > 1e-9 * self.scale[j]
         x = piece.side * x
         low, high = float(x[~beyond].max()), float(x[beyond].min())
-        for digits in range(self._digits(j), self._digits(j) + 12):
-            for value in (low, low + 10.0**-digits):
-                if low <= round(value, digits) < high:
-                    return _plain(piece.side * value, digits)
-        return repr(piece.side * low)
+        return _plain(piece.side * _short_between(low, high, self._digits(j)), 20)
+
+    def _cut(self, time: float) -> float:
+        """A short time that splits the events exactly as this event time does."""
+        later = self.event_times[self.event_times > time]
+        if not time or not len(later):
+            return time
+        digits = 2 - math.floor(math.log10(time))
+        return _short_between(time, float(later[0]) * (1 - 1e-9), digits)
 
     def _strata_words(self, strata: tuple[int, ...]) -> str:
         specials, names = self.design.specials, self.strata_names
@@ -99,12 +141,12 @@ class Wording:
         )
 
     def phrase(self, effect: Effect, by_cause: bool = True) -> str:
-        column, part, (kind, time) = effect
-        text = self._column(column) if column else "a continuous frailty"
+        column, part, pattern = effect
+        text, kind = self._column(column), pattern.kind
         if text == _EXTRA["offset"] and kind == "constant" and part != MEMBER:
             text = "a coefficient for the offset"
         elif kind == "step":
-            when = np.format_float_positional(time, 4, fractional=False, trim="-")
+            when = _plain(self._cut(pattern.cuts[0]), 20)
             text = f"an effect of {text} that changes at {{time}} = {when}"
         elif kind != "constant":
             text = f"an effect of {text} with a {kind} over time"
@@ -122,24 +164,14 @@ class Wording:
         if code is None:
             return None
         if piece.kind == "linear":
-            center = _plain(self.scaling.center[j], self._digits(j) + 2)
+            center = _plain(self.center[j], self._digits(j) + _EXACT)
             return code if bare else f"({_less(code, center)})"
         knot, above = self._knot(piece), piece.side > 0
         if piece.kind == "step":
             return f"1 * ({code} {'>' if above else '<'} {knot})"
         return f"np.maximum({_less(code, knot) if above else f'{knot} - {code}'}, 0)"
 
-    def _term(self, column: Column, linear: set[int], hazard: bool) -> str | None:
-        """`linear` are the covariates whose main effects the formula has."""
-        # Beside its main effects, a product of two needs no centring. In the hazard,
-        # the baselines are the strata's main effects.
-        bare = len(column) == 1 or (
-            len(column) == 2
-            and (
-                all(p.kind == "linear" and p.covariate in linear for p in column)
-                or (hazard and any(p.strata for p in column))
-            )
-        )
+    def _term(self, column: Column, bare: bool) -> str | None:
         codes = [self._piece_code(piece, bare) for piece in column]
         if None in codes:
             return None
@@ -152,64 +184,74 @@ class Wording:
             return f"I({parts[0]} ** {len(column)})"
         return f"I({' * '.join(parts)})"
 
-    def terms(
-        self, columns: Iterable[Column], own: Iterable[int], hazard: bool = True
-    ) -> list[str] | None:
-        """The columns as terms of a formula that has the covariates `own`."""
-        columns, own = list(dict.fromkeys(columns)), set(own)
-        alone = {c[0].covariate for c in columns if c == (Piece(c[0].covariate),)}
-        terms = [self._term(column, own | alone, hazard) for column in columns]
-        return None if None in terms else list(map(str, terms))
+    def _own(self) -> set[Effect]:
+        """The effects of the user's model with one uncured class."""
+        roles, study = self.layout.roles, self.layout.study
+        own = {Effect((), MEMBER), *(Effect((Piece(j),), MEMBER) for j in roles.member)}
+        for cause, j in product(range(study.n_causes), roles.hazard + roles.common):
+            own.add(Effect((Piece(j),), cause, own_pattern(self.layout, j)))
+        return own
+
+    def _code(self, effect: Effect, free: set[Effect], revised: bool) -> str | None:
+        """Centres are left out where the `free` effects beside it absorb them."""
+        column, part, pattern = effect
+        member = part == MEMBER
+        parts = [e.part for e in free if (e.column, e.pattern) == (column, pattern)]
+        parts = [other for other in parts if (other == MEMBER) == member]
+
+        def has(other: Column) -> bool:
+            return all(Effect(other, each) in free for each in parts)
+
+        # Revised classes may have dropped any effect on membership.
+        mains = pattern == CONSTANT and not (member and revised)
+        mains &= all(p.kind == "linear" and has((p,)) for p in column)
+        # In the hazard, the baselines are the strata's main effects.
+        strata = not member and any(piece.strata for piece in column)
+        code = self._term(column, len(column) == 1 or (len(column) == 2 and (mains or strata)))
+        if pattern == CONSTANT or code is None:
+            return code
+        values = np.array(pattern.values) - (0 if has(column) else pattern.center)
+        cuts = _numbers(map(self._cut, pattern.cuts))
+        return f"by_period({code}, {cuts}, values={_numbers(values.round(12))})"
+
+    def additions(self, side: Model | Revision) -> Additions:
+        own, revised = self._own(), isinstance(side, Revision)
+        if isinstance(side, Revision):
+            effects, frailty = side.taken, None
+        else:
+            effects = [e for e in side.effects if e not in own and e != SPREAD]
+            frailty = side.frailty
+        phrases = [self.phrase(effect, by_cause=not revised) for effect in effects]
+        free = own.union(effects)
+        return Additions(
+            list(dict.fromkeys(phrases)) + ([_FRAILTIES[frailty]] if frailty else []),
+            {effect: self._code(effect, free, revised) for effect in effects},
+        )
+
+    def filled(self, phrases: list[str]) -> list[str]:
+        return [filled(phrase, self.names | self.strata_names) for phrase in phrases]
+
+    def rival_formulas(self, rival: Additions) -> tuple[str | None, str | None]:
+        """Of the hazard, and of membership if the rival is a cure model."""
+        text, more = self.design.text, rival.terms(member=False)
+        if not text["formula"] or None in rival.codes.values():
+            return None, None
+        formula = joined(text["formula"], text["common"], *more)
+        if not self.layout.study.cure or self.layout.n_classes == 2:
+            return formula, None
+        return formula, joined(text["membership"], *rival.terms(member=True))
+
+
+def joined(first: str | None, *more: str | None) -> str:
+    """A formula with more terms, or with those of other formulas as they were typed."""
+    terms = [(text or "").strip() for text in more]
+    for k, text in enumerate(terms):
+        if text.startswith("~"):
+            terms[k] = f"({text[1:].strip()})" if "-" in text else text[1:].strip()
+    return " + ".join(filter(None, [(first or "~ 1").strip(), *terms])).replace("~ 1 + ", "~ ")
 
 
 def _less(code: str, number: str) -> str:
     return f"{code} + {number[1:]}" if number[0] == "-" else f"{code} - {number}"
 
 
-def describe_rival(
-    record: Record, effects: Iterable[Effect], taken: Iterable[Effect]
-) -> dict[str, Any]:
-    """What the rival adds to the fit, its formulas, and what the classes took."""
-    design, roles, wording = record.design, record.fit.layout.roles, Wording(record)
-    hazard = roles.hazard + roles.common
-
-    def is_own(effect: Effect) -> bool:
-        own = roles.member if effect.part == MEMBER else hazard
-        linear = effect.column in [(Piece(j),) for j in own]
-        intercept = effect == Effect((), MEMBER)
-        return intercept or (linear and effect.pattern == CONSTANT)
-
-    added = [effect for effect in effects if not is_own(effect)]
-    fixed = [e for e in added if e.column and e.pattern == CONSTANT]
-    formula = membership = None
-    more = wording.terms((e.column for e in fixed if e.part != MEMBER), hazard)
-    if (text := design.text["formula"]) and more is not None:
-        # A formula's common terms may hold strata and offsets, so take them as typed.
-        common = (design.text["common"] or "").strip().removeprefix("~").strip()
-        common = f"({common})" if "-" in common else common
-        formula = " + ".join(filter(None, [text.strip(), common, *more]))
-    more = wording.terms(
-        (e.column for e in fixed if e.part == MEMBER), roles.member, False
-    )
-    cured = record.fit.layout.study.cure and record.n_classes > 2
-    if cured and (text := design.text["membership"]) and more is not None:
-        membership = " + ".join([text.strip(), *more])
-    phrases = {
-        "terms": [wording.phrase(effect) for effect in added],
-        "taken": [wording.phrase(effect, by_cause=False) for effect in taken],
-    }
-    names, causes = (
-        wording.names | wording.strata_names,
-        record.fit.layout.study.n_causes,
-    )
-    pasted = Counter(e.column for e in fixed if e.part != MEMBER)
-    return {
-        **{k: [filled(x, names) for x in own] for k, own in phrases.items()},
-        "phrases": phrases,
-        "strata_names": wording.strata_names,
-        "formula": formula,
-        "membership": membership,
-        "beyond_formula": len(added) > len(fixed),
-        "charged": sum(cost(effect.column) - 1 for effect in fixed),
-        "for_some_causes": any(count < causes for count in pasted.values()),
-    }

@@ -37,7 +37,7 @@ Column = tuple[Piece, ...]
 
 
 class Pattern(NamedTuple):
-    """How an effect changes with time: by `values` less `center`, between the `cuts`."""
+    """An effect's multiples between the `cuts`: the `values`, less their `center`."""
 
     kind: Literal["constant", "trend", "log trend", "step", "given"] = "constant"
     cuts: tuple[float, ...] = ()
@@ -52,6 +52,12 @@ class Pattern(NamedTuple):
 
 
 CONSTANT = Pattern()
+
+
+def own_pattern(layout: Layout, j: int) -> Pattern:
+    """That of a covariate in the user's model."""
+    values = layout.roles.patterns[j] if layout.roles.patterns else (1.0,)
+    return CONSTANT if set(values) == {1} else Pattern("given", layout.study.cuts, values)
 
 
 class Effect(NamedTuple):
@@ -86,11 +92,8 @@ class Columns:
         self.weight, self.share = sample.weight, sample.weight / sample.weight.sum()
         self.covariates = layout.design(sample.covariates.values)[1:]
         self.linear: list[Column] = [(Piece(j),) for j in range(len(self.covariates))]
-        self.patterns = [CONSTANT] * len(self.linear)
-        for j, values in enumerate(layout.roles.patterns):
-            if set(values) != {1}:  # The user's own effect by period.
-                self.patterns[j] = Pattern("given", layout.study.cuts, values)
-                self.covariates[j] *= np.abs(values).max()
+        self.covariates *= np.abs(layout.patterns[:, 1:]).max(axis=0)[:, None]
+        self.patterns = [own_pattern(layout, j) for j in range(len(self.linear))]
         self._known = dict(zip(self.linear, self.covariates))
 
     def product(self, column: Column) -> Array:
