@@ -8,6 +8,10 @@ from ._remedies import smaller_model
 MAX_CLASSES = 20
 MAX_COLUMNS = 300
 MAX_PARAMETERS = 1000
+MAX_INDICATORS = 250
+MAX_CATEGORIES = 20
+# Those of the indicators, which do not count towards MAX_PARAMETERS.
+MAX_INDICATOR_PARAMETERS = 3000
 # Subjects times parameters: the information's factor takes 8 bytes for each.
 MAX_WORK_CELLS = 10**9
 MAX_RESULT_CELLS = 10**8
@@ -22,7 +26,13 @@ def check_columns(count: int, what: str) -> None:
 
 
 def check_size(n_rows: int, n_params: int, layout: Layout | None = None) -> None:
-    if n_params > MAX_PARAMETERS or n_rows * n_params > MAX_WORK_CELLS:
+    theirs = layout.size - layout.n_survival if layout else 0
+    if theirs > MAX_INDICATOR_PARAMETERS:
+        raise ValueError(
+            f"The indicators take {theirs} parameters, past the limit of "
+            f"{MAX_INDICATOR_PARAMETERS}. Try fewer indicators, categories or classes."
+        )
+    if n_params - theirs > MAX_PARAMETERS or n_rows * n_params > MAX_WORK_CELLS:
         raise ValueError(
             f"{n_params} parameters for {n_rows} rows is past the limit of "
             f"{MAX_PARAMETERS} parameters, or of {MAX_WORK_CELLS:,} rows times "
@@ -31,8 +41,8 @@ def check_size(n_rows: int, n_params: int, layout: Layout | None = None) -> None
 
 
 def check_support(n_events: int, layout: Layout) -> None:
-    if layout.size >= n_events:
+    if (count := min(layout.n_survival, layout.df)) >= n_events:
         raise ValueError(
-            f"{n_events} events cannot support {layout.size} parameters "
+            f"{n_events} events cannot support {count} parameters "
             f"(n_classes={layout.n_classes}). Try {smaller_model(layout)}."
         )

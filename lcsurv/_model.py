@@ -22,8 +22,16 @@ from ._core.inference.estimate import Estimate
 from ._core.inference.fit import Fit
 from ._core.inference.scores import subject_loglikes, subject_scores
 from ._core.likelihood.objective import Likelihood, Point
+from ._formula.constraints import read_constraints
 from ._frames import errors
-from ._options import defaults_of, parameters, read_options
+from ._options import (
+    Options,
+    check_constrained_fit,
+    check_thresholds,
+    defaults_of,
+    parameters,
+    read_options,
+)
 from ._record import Specification, specify
 from ._report.cautions.notes import warn_about
 from ._results import LatentClassPHResults
@@ -55,7 +63,9 @@ class LatentClassPH(GenericLikelihoodModel):
         Each subject's stratum. Every stratum has its own baseline.
     offset : array_like, optional
         A known term of the log hazard.
-    ties, weights, weight_type, missing, cure, causes, shape_df
+    indicators : array_like, optional
+        Markers of the class: numbers are ordinal, and text is nominal.
+    ties, weights, weight_type, missing, cure, causes, shape_df, frailty
         As in :func:`from_formula`.
 
     Attributes
@@ -87,17 +97,29 @@ class LatentClassPH(GenericLikelihoodModel):
         cure: bool = False,
         causes: Sequence[Any] | None = None,
         shape_df: int = 0,
+        frailty: str | None = None,
+        indicators: ArrayLike | None = None,
         **unknown: NoReturn,
     ):
         known = [name for name in defaults_of(LatentClassPH.__init__) if name != "exog"]
         errors.no_unknown(unknown, known, "LatentClassPH")
         request = from_arrays(
             Arrays(
-                endog, status, entry, strata, offset, exog, exog_common, exog_membership
+                endog,
+                status,
+                entry,
+                strata,
+                offset,
+                exog,
+                exog_common,
+                exog_membership,
+                indicators,
             )
         )
         rows = RowOptions(weights, weight_type, missing)
-        self._set_up(specify(request, n_classes, ties, cure, causes, shape_df, rows))
+        self._set_up(
+            specify(request, n_classes, ties, cure, causes, shape_df, rows, frailty)
+        )
 
     @classmethod
     def from_formula(
@@ -117,6 +139,8 @@ class LatentClassPH(GenericLikelihoodModel):
         cure: bool = False,
         causes: Sequence[Any] | None = None,
         shape_df: int = 0,
+        frailty: str | None = None,
+        indicators: str | None = None,
         **unknown: NoReturn,
     ) -> LatentClassPH:
         """Build a latent class proportional hazards model from formulas.
@@ -127,7 +151,8 @@ class LatentClassPH(GenericLikelihoodModel):
             ``"Surv(time, event) ~ terms"`` or ``"Surv(entry, time, event) ~ terms"``
             in patsy's language. Each class has its own effects of these terms.
             ``strata(x)`` gives each value of x its own baseline, and ``offset(x)`` adds
-            x to the log hazard.
+            x to the log hazard. ``by_period(x, cuts)`` gives x a coefficient for each
+            period between the cuts, or with ``values=`` one for x times the period's.
         data : DataFrame
             One row for each subject, or with one class several start-stop rows. It is
             never changed.
@@ -161,6 +186,15 @@ class LatentClassPH(GenericLikelihoodModel):
         shape_df : int
             Degrees of freedom of each class's log hazard ratio over time: 0 for
             proportional classes, 1 for a linear trend, more for a natural spline.
+        frailty : {"gamma", "lognormal"}, optional
+            Multiply each subject's hazard by a random factor of this distribution. It
+            needs one class with a hazard.
+        indicators : str, optional
+            Markers, symptoms or test results that the class causes, as in
+            ``"a + normal(b) + C(site)"``. Numbers are ordinal: with more than ten
+            values they are cut at their quintiles, or as ``ranked(a, bins=4)`` says.
+            ``normal(b, variance="free")`` gives each class its own variance. A missing
+            indicator costs no subject.
 
         Returns
         -------
@@ -176,16 +210,20 @@ class LatentClassPH(GenericLikelihoodModel):
                 if depth < 0
                 else patsy.EvalEnvironment.capture(depth, reference=1)
             )
-        request = from_formulas(formula, membership, common, data, eval_env.namespace)
+        request = from_formulas(
+            formula, membership, common, data, eval_env.namespace, indicators
+        )
         rows = RowOptions(weights, weight_type, missing, subset)
-        return cls._of(specify(request, n_classes, ties, cure, causes, shape_df, rows))
+        return cls._of(
+            specify(request, n_classes, ties, cure, causes, shape_df, rows, frailty)
+        )
 
     @classmethod
     def _of(cls, spec: Specification) -> LatentClassPH:
         return cls.__new__(cls)._set_up(spec)
 
     def _set_up(self, spec: Specification) -> LatentClassPH:
-        self._spec = spec
+        self._spec = spec = spec.under(None)  # Constraints belong to a fit.
         design, layout, cohort = spec.design, spec.layout, spec.kept
         # By theta: the fits of this model, whose baselines its likelihood tries.
         self._estimates: dict[bytes, Estimate] = {}
@@ -231,7 +269,8 @@ class LatentClassPH(GenericLikelihoodModel):
 
     def _profile(self, params: ArrayLike) -> tuple[Likelihood, Point]:
         values = parameters("params", params, self.exog_names)
-        theta = self._spec.layout.from_user @ values
+        theta = self._spec.layout.theta_of(values)
+        check_thresholds("params", self._spec.layout, theta)
         return profile_at(self._spec, theta, self._estimates.values())
 
     def loglike(self, params: ArrayLike) -> float:
@@ -346,6 +385,7 @@ class LatentClassPH(GenericLikelihoodModel):
         maxiter: int | None = None,
         tol: float | None = None,
         disp: bool | None = None,
+        steps: int = 1,
         **unknown: NoReturn,
     ) -> LatentClassPHResults:
         """Fit by maximum likelihood.
@@ -383,6 +423,9 @@ class LatentClassPH(GenericLikelihoodModel):
         disp : bool, optional
             Whether to show a progress bar. By default a slow fit shows one on a
             terminal or in a notebook.
+        steps : {1, 2}
+            With 2, the indicators alone define the classes. They are then held fixed
+            while the rest is fitted, and standard errors allow for both steps.
 
         Returns
         -------
@@ -402,7 +445,44 @@ class LatentClassPH(GenericLikelihoodModel):
         spec = self._spec
         refuse_averaging(inspect.currentframe(), spec.layout.n_uncured > 1)
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
-        options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit")
+        return self._fit(spec, read_options(given, FIT_DEFAULTS, spec.cohort, "fit"))
+
+    def fit_constrained(
+        self,
+        constraints: Any,
+        start_params: ArrayLike | None = None,
+        **fit_options: Any,
+    ) -> LatentClassPHResults:
+        """Fit by maximum likelihood, under linear constraints on the parameters.
+
+        Classes are numbered by ascending risk, in the constraints as in the results.
+
+        Parameters
+        ----------
+        constraints : str, list of str or tuple
+            For example ``"shift[2]:age = 0"``, or ``(R, q)`` for ``R @ params = q``.
+        start_params, **fit_options
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        LatentClassPHResults
+            Criteria count only the free parameters. One that is fixed has a standard
+            error of 0.
+
+        Raises
+        ------
+        ValueError
+            If the constraints contradict each other, or hold only with the classes
+            out of order.
+        """
+        spec, given = self._spec, fit_options | {"start_params": start_params}
+        options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit_constrained")
+        spec = spec.under(read_constraints(constraints, spec.layout, self.exog_names))
+        check_constrained_fit(spec.layout, options)
+        return self._fit(spec, options)
+
+    def _fit(self, spec: Specification, options: Options) -> LatentClassPHResults:
         spec.check_rows(options.groups)
         starts = options.given_starts(spec.cohort, spec.layout, self.exog_names)
         earlier = self._estimates.values()
@@ -453,8 +533,8 @@ class LatentClassPH(GenericLikelihoodModel):
         raise NotImplementedError("This Hessian has no factor by row: use hessian().")
 
     def expandparams(self, params: ArrayLike) -> NoReturn:
-        """Not available: parameters cannot be held fixed."""
-        raise NotImplementedError("Parameters cannot be fixed: change the formulas.")
+        """Not available: see :meth:`fit_constrained`."""
+        raise NotImplementedError("To fix parameters, use fit_constrained().")
 
     reduceparams = expandparams
 

@@ -31,6 +31,7 @@ class Options:
     rng: Any
     n_jobs: int | None
     disp: bool | None
+    group_column: str | None = None
 
     def given_starts(
         self, cohort: Cohort, layout: Layout, names: list[str]
@@ -38,9 +39,10 @@ class Options:
         if self.effort.start != "given":
             return []
         if self.start_params is not None:
-            theta = layout.from_user @ parameters(
-                "start_params", self.start_params, names
+            theta = layout.theta_of(
+                parameters("start_params", self.start_params, names)
             )
+            check_thresholds("start_params", layout, theta)
             return [Start("given", theta)]
         given = np.asarray(cohort.match("start", self.start), dtype=float)
         shape = (len(cohort.sample), layout.n_classes)
@@ -79,6 +81,48 @@ def parameters(argument: str, values: Any, names: list[str]) -> Array:
             f"{errors.listing(names, 40)}."
         )
     return array.astype(float)
+
+
+def check_thresholds(argument: str, layout: Layout, theta: Array) -> None:
+    for k, (kind, _, _, term) in enumerate(layout.parameters):
+        if kind == "threshold" and term and theta[k] <= theta[k - 1]:
+            raise ValueError(f"In {argument}, each indicator's thresholds must ascend.")
+
+
+def check_constrained_fit(layout: Layout, options: Options) -> None:
+    if layout.constraints is None:
+        return
+    if options.cov_type == "profile":
+        raise ValueError(
+            'cov_type="profile" moves every coefficient, so it cannot be combined with '
+            "constraints. Leave it out."
+        )
+    if (
+        options.effort.steps == 2
+        and layout.constraints.matrix[:, layout.n_survival :].any()
+    ):
+        raise ValueError(
+            "steps=2 cannot be combined with constraints on the indicators. Use steps=1."
+        )
+    start = layout.constrained(np.zeros(layout.size))
+    if (layout.params(start)[layout.spans["frailty"]] < 0).any():
+        raise ValueError("A constraint makes frailty:sd negative. Give it 0 or more.")
+
+
+def _steps(given: dict[str, Any], cohort: Cohort) -> int:
+    steps = given["steps"]
+    if isinstance(steps, bool) or steps not in (1, 2):
+        raise ValueError(f"steps must be 1 or 2, not {steps!r}.")
+    if steps == 2 and not cohort.sample.study.indicators:
+        raise ValueError(
+            "steps=2 lets the indicators alone define the classes, so it needs a model "
+            "with indicators=."
+        )
+    if steps == 2 and given["cov_type"] == "profile":
+        raise ValueError(
+            'cov_type="profile" cannot allow for a first step: leave it out.'
+        )
+    return int(steps)
 
 
 def read_effort(
@@ -147,19 +191,23 @@ def read_options(
 ) -> Options:
     errors.no_unknown(given, defaults, where)
     given = defaults | given
-    effort = _effort(given)
-    if where != "fit" and effort.start == "given":
+    effort = replace(_effort(given), steps=_steps(given, cohort))
+    if where not in ("fit", "fit_constrained") and effort.start == "given":
         raise ValueError(
             f"{where} fits several models, which one given start cannot serve. "
             'Leave it out, or pass start="kmeans".'
         )
     errors.generator(given["rng"])
+    cov_type, groups = _covariance(given, cohort)
+    named = None if groups is None else given["cov_kwds"]["groups"]
     return Options(
         effort,
         given["start"],
         given["start_params"],
-        *_covariance(given, cohort),
+        cov_type,
+        groups,
         given["rng"],
         errors.workers(given["n_jobs"]),
         None if given["disp"] is None else bool(given["disp"]),
+        named if isinstance(named, str) else None,
     )

@@ -17,11 +17,12 @@ from ._cohort.start_stop import chain_within
 from ._cohort.study import read_classes, read_study
 from ._core.arrays import Array
 from ._core.inference.fit import Fit
-from ._core.likelihood.layout import Layout
+from ._core.likelihood.layout import Constraints, Layout
 from ._core.likelihood.objective import Likelihood
 from ._core.likelihood.problem import Problem
 from ._core.search.attempts import Effort
 from ._formula.causes import Causes
+from ._formula.constraints import refuse_relabelling
 from ._formula.design import Design
 from ._frames import errors
 
@@ -64,7 +65,7 @@ class Specification:
 
     @property
     def parameter_names(self) -> list[str]:
-        return self.design.parameter_names(self.layout.n_classes, self.layout.study)
+        return self.design.parameter_names(self.layout)
 
     @property
     def time_name(self) -> str:
@@ -78,7 +79,7 @@ class Specification:
     @property
     def needs_whole_subjects(self) -> bool:
         """Whatever is latent belongs to a subject, and the likelihood has one a row."""
-        return self.layout.n_classes > 1
+        return self.layout.n_classes > 1 or bool(self.layout.study.frailty)
 
     def check_rows(self, groups: Array | None) -> None:
         """Before a fit: refuse rows that clusters show to chain, or warn of a doubt."""
@@ -107,6 +108,12 @@ class Specification:
         layout = self.layout.resized(n_classes)
         return self._sharing_problem(replace(self, layout=layout))
 
+    def under(self, constraints: Constraints | None) -> Self:
+        if constraints is self.layout.constraints:
+            return self
+        other = replace(self, layout=replace(self.layout, constraints=constraints))
+        return other if self.kept is None else self._sharing_problem(other)
+
     def _chained_by(self, groups: Array | None) -> bool:
         return groups is not None and chain_within(self.cohort.sample.outcome, groups)
 
@@ -123,9 +130,14 @@ def specify(
     causes: object,
     shape_df: object,
     rows: RowOptions,
+    frailty: object = None,
 ) -> Specification:
     request.design.causes = Causes.read(causes)
-    study = read_study(ties, cure, request.design.causes, shape_df)
+    study = read_study(ties, cure, request.design.causes, shape_df, frailty)
+    if study.frailty and request.design.indicators:
+        raise ValueError(
+            "frailty cannot be combined with indicators, which need classes. Leave one out."
+        )
     count = read_classes(n_classes, study)
     cohort, facts = build_cohort(request, study, rows)
     return Specification(request.design, facts, Layout.of(cohort.sample, count), cohort)
@@ -140,6 +152,12 @@ class Procedure:
     n_groups: int | None
     # None if the search drew from a generator, or the file is older than this field.
     seed: int | None = None
+    # The column that held the clusters, if they were given by name.
+    group_column: str | None = None
+    # "rival" or "revised", if the check of another fit chose this one's terms,
+    chosen: str | None = None
+    # and the data that it ran on, in words, if those were not the user's.
+    refitted_from: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +166,7 @@ class Record:
 
     `findings` remembers, as plain data, what is worked out from the rows on first
     need and must outlive them. Arrays under "classes" run over the classes.
+    `scratch` remembers what is dear to work out, but is never saved.
     """
 
     spec: Specification
@@ -155,6 +174,7 @@ class Record:
     procedure: Procedure
     groups: Array | None
     findings: dict[str, Any] = field(default_factory=dict)
+    scratch: dict[str, Any] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -193,16 +213,19 @@ class Record:
     def few_clusters(self) -> bool:
         """Too few for a sandwich, whose rank is less than their number."""
         count = self.procedure.n_groups
-        return count is not None and count < max(_CLUSTERS, self.fit.layout.size + 1)
+        return count is not None and count < max(_CLUSTERS, self.fit.layout.df + 1)
 
     @property
     def shares(self) -> Array:
         return self.fit.sizes / self.fit.sizes.sum()
 
     def likelihood(self) -> Likelihood:
-        """A fresh one, with the fit's penalty."""
-        spec = self.spec
-        return Likelihood(spec.problem, spec.layout, self.procedure.effort.penalty)
+        """A fresh one, of which the fit is a maximum: with its penalty, and with the
+        indicators held if a first step fitted them."""
+        layout, effort = self.spec.layout, self.procedure.effort
+        if effort.steps == 2:
+            layout = layout.holding(layout.spans["indicators"], self.fit.theta)
+        return Likelihood(self.spec.problem, layout, effort.penalty)
 
     def finding(self, name: str, work: Callable[[Self], Any]) -> Any:
         """The result of `work`, done once. None if the rows went before it was."""
@@ -211,15 +234,20 @@ class Record:
         return self.findings.get(name)
 
     def relabelled(self, order: list[int]) -> Self:
+        names = self.spec.parameter_names
+        remedy = "Constrain the class that you mean, and fit again."
+        refuse_relabelling(self.fit.layout, order, names, remedy)
         findings = dict(self.findings)
         if by_class := findings.get("classes"):
             findings["classes"] = {key: x[order] for key, x in by_class.items()}
-        return replace(self, fit=self.fit.relabelled(order), findings=findings)
+        return replace(
+            self, fit=self.fit.relabelled(order), findings=findings, scratch={}
+        )
 
     def without_subjects(self) -> Self:
         spec = replace(self.spec, kept=None)
         fit = self.fit.without_subjects()
-        return replace(self, spec=spec, fit=fit, groups=None)
+        return replace(self, spec=spec, fit=fit, groups=None, scratch={})
 
     def warn_if_doubtful(self, what: str) -> None:
         if self.fit.status != "regular":

@@ -146,9 +146,8 @@ def simulate(
     values: Any = truth if params is None else params
     layout = _layout(study, p, len(values))
     columns = list(map(str, frame.columns))
-    parts = {"member": columns, "hazard": columns, "common": []}
     causes = [1, 2] if study.n_causes > 1 else None
-    names = parameter_names(layout.n_classes, parts, study, causes)
+    names = parameter_names(layout, columns, causes)
     theta = parameters("params", values, names)
 
     own = layout.unpack(theta)

@@ -18,9 +18,21 @@ from .._core.parallel import with_progress
 from .._core.search.baseline import profile
 from .._core.search.multistart import at_maximum, search
 from .._core.search.starts import Start, split_starts
+from .._formula.constraints import refuse_relabelling
 from .._frames import errors
 from .._options import Options
 from .._record import Procedure, Record, Specification
+
+
+def _refuse_order(spec: Specification, theta: Array) -> None:
+    why = (
+        "Classes are numbered by ascending risk, and under this constraint every maximum "
+        "found has them in another order. Constrain another class, or all of them alike."
+    )
+    refuse_relabelling(
+        spec.layout, spec.layout.by_risk(theta), spec.parameter_names, why
+    )
+    raise ValueError(why)
 
 
 def fit_model(
@@ -41,10 +53,14 @@ def fit_model(
             n_jobs=options.n_jobs,
             disp=options.disp,
         )
+        if found.best.status == "misordered":
+            _refuse_order(spec, found.best.point.theta)
         fit = infer(found, sample, options.cov_type, groups)
     n_groups = None if groups is None else int(groups.max()) + 1
     seed = int(options.rng) if isinstance(options.rng, Integral) else None
-    procedure = Procedure(effort, options.cov_type, n_groups, seed)
+    procedure = Procedure(
+        effort, options.cov_type, n_groups, seed, options.group_column
+    )
     return Record(spec.as_fitted(groups), fit, procedure, groups)
 
 
@@ -77,7 +93,10 @@ def refit_at(record: Record, k: int) -> Record:
     if k == search_record.reported:
         return record
     with one_blas_thread():
-        found = at_maximum(record.likelihood(), search_record, int(k), procedure.effort)
+        lik = Likelihood(spec.problem, spec.layout, procedure.effort.penalty)
+        found = at_maximum(
+            spec.cohort.sample, lik, search_record, int(k), procedure.effort
+        )
         fit = infer(found, spec.cohort.sample, procedure.cov_type, record.groups)
     return Record(spec, fit, procedure, record.groups)
 

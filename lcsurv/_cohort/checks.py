@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
 from .._core.data.censoring import entry_times
 from .._core.data.sample import Sample
-from .._formula.design import Design
+from .._formula.design import Block, Design
+from .._formula.periods import period_names
 from .._frames.columns import Table, contents
 from .._frames.errors import listing
 
@@ -32,6 +35,8 @@ def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
             "centre a variable before taking its powers, or merge levels if an "
             "interaction has an empty cell. A cr() or cc() spline needs "
             'constraints="center".'
+            + " by_period(x, cuts) holds all of x's effect: leave x itself out."
+            * bool(sample.roles.patterns)
         )
 
 
@@ -44,7 +49,11 @@ def _check_within_strata(
     within /= scaling.scale[columns, None]
     for row in within:
         row -= (np.bincount(stratum, row) / sizes)[stratum]
-    values, vectors = np.linalg.eigh(within @ within.T / len(sample))
+    moments = within @ within.T / len(sample)
+    if sample.roles.patterns:
+        patterns = np.array(sample.roles.patterns)[columns]
+        moments *= patterns @ patterns.T
+    values, vectors = np.linalg.eigh(moments)
     if (null := vectors[:, values < 1e-13]).size:
         raise ValueError(
             f"{_involved(null, columns, names)}: constant within "
@@ -88,6 +97,43 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
         )
     if sample.study.grouped:
         _check_intervals(sample, design)
+    for block in design.blocks["hazard"] + design.blocks["common"]:
+        if block.cuts:
+            _check_periods(sample, design, block)
+
+
+def _check_periods(sample: Sample, design: Design, block: Block) -> None:
+    """A coefficient for each period needs events of each cause there."""
+    outcome, study = sample.outcome, replace(sample.study, cuts=tuple(block.cuts))
+    code = study.segment_code(outcome.code, outcome.time)
+    counts = np.bincount(code, minlength=study.n_segments + 1)[1:]
+    counts = counts.reshape(study.n_periods, study.n_causes)
+    if len(block.patterns) == 1:
+        counts = counts.sum(axis=1, keepdims=True)
+    for period, cause in np.argwhere(counts == 0):
+        labels, times = design.cause_labels or [], outcome.time[outcome.event]
+        which = f" of the cause {labels[cause]!r}" if counts.shape[1] > 1 else ""
+        raise ValueError(
+            f"In {block.term}, the period {period_names(block.cuts)[period]!r} has no "
+            f"events{which}. Events run from {times.min():g} to {times.max():g}: remove "
+            "a cut, or move it."
+        )
+
+
+def check_latent_parts(sample: Sample, design: Design) -> None:
+    """Refuse a frailty that nothing identifies, and an outcome as an indicator."""
+    if sample.study.frailty and not sample.roles.hazard + sample.roles.common:
+        raise ValueError(
+            "Without covariates in the hazard, the baseline can absorb any frailty. Add a "
+            "covariate, or leave frailty out."
+        )
+    outcome = design.variables_of(design.outcome[role] for role in ("time", "event"))
+    for term in design.indicators:
+        if (own := design.variables_of([term.expression])) and set(own) <= set(outcome):
+            raise ValueError(
+                f"The indicator {term.name!r} is part of the outcome, so the classes would "
+                "predict it from itself. Remove it from indicators."
+            )
 
 
 def _risk_table(sample: Sample) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,14 @@ from .._frames.matching import Matching, in_order
 from .._frames.missing_codes import code_notes
 from .._frames.spelling import label_notes
 from .._frames.text import clean, unmasked
-from .checks import check_covariates, check_events
-from .facts import Facts, cause_events, fingerprints, stratum_events
+from .checks import check_covariates, check_events, check_latent_parts
+from .facts import (
+    Facts,
+    cause_events,
+    fingerprints,
+    indicator_fingerprint,
+    stratum_events,
+)
 from .leaks import leak_notes
 from .outcome import read_outcome
 from .request import Request
@@ -109,7 +115,7 @@ def warn_of_input(
     """After all checks, so that an error comes alone. Returns the words to keep."""
     formulas = formulas + [note for e in design.expressions for note in e.sum_notes]
     warn_each(formulas, SpecificationWarning)
-    sources = [*design.factors.values(), *design.specials.strata]
+    sources = [*design.factors.values(), *design.specials.strata, *design.indicators]
     data = [note for factor in sources for note in factor.notes] + data
     data += [note for e in design.expressions for note in e.notes]
     warn_each(data, ValueWarning)
@@ -151,7 +157,8 @@ def _select(request: Request, table: Table, options: RowOptions) -> _Selection:
     rows = np.arange(len(table))
     if options.subset is not None:
         rows = subset_rows(options.subset, table.index, request.matching)
-    gaps = {name: cells[rows] for name, cells in table.missing().items()}
+    missing = table.missing(request.design.required)
+    gaps = {name: cells[rows] for name, cells in missing.items()}
     name, weight = "weights", np.ones(len(rows))
     if options.weights is not None:
         name, weight = read_weights(
@@ -199,6 +206,11 @@ def build_cohort(
     read = Weights(rows.weight)
     if weights is not None:
         read = interpret(rows.weight_name, rows.weight, options.weight_type, used.index)
+    study = replace(study, cuts=design.cuts)
+    if design.indicators:
+        learnt = [x.learn(used, design.scope, read.values) for x in design.indicators]
+        study = replace(study, indicators=tuple(kind for kind, _ in learnt))
+        covariates = replace(covariates, indicators=np.array([x for _, x in learnt]))
     sampling = read.kind == "sampling"
     n_strata = design.specials.n_strata
     sample = Sample(
@@ -207,6 +219,7 @@ def build_cohort(
     with explained_by(notes):
         check_events(sample, design, used)
         check_covariates(sample, design)
+        check_latent_parts(sample, design)
     schema.learn(used, design.readers)
     notes += schema.notes(used, design.readers, new=False)
     if design.causes:
@@ -238,6 +251,7 @@ def build_cohort(
         cause_events=cause_events(sample),
         stratum_events=stratum_events(sample),
         input_notes=input_notes,
+        indicator_fingerprint=indicator_fingerprint(sample),
         start_stop=look_chained(outcome, request.frame, rows.kept),
     )
     table = Table(used.variables, used.index)

@@ -39,6 +39,7 @@ class Facts:
     input_notes: tuple[str, ...] = ()
     # The rows are intervals of fewer subjects, so `n_subjects` counts intervals.
     start_stop: bool = False
+    indicator_fingerprint: int = 0
 
 
 def _mixed(total: Array, values: Array | float) -> Array:
@@ -76,6 +77,24 @@ def fingerprints(sample: Sample) -> tuple[int, int]:
             np.add.at(sums, labels, rows)
             parts.append(_mixed(sums, 0.0))
     return int(rows.sum()), int(np.concatenate(parts).sum())
+
+
+def indicator_fingerprint(sample: Sample) -> int:
+    """A checksum of the indicators' types and codes, whatever their order."""
+    if sample.covariates.indicators is None:
+        return 0
+    times = _mixed(np.zeros(len(sample), dtype=np.uint64), sample.outcome.time)
+    totals = []
+    for indicator, values in zip(sample.study.indicators, sample.covariates.indicators):
+        known = ~np.isnan(values)
+        rows = _mixed(times[known], float(sum(indicator.kind.encode())))
+        if indicator.kind == "nominal":  # The order of its categories is arbitrary.
+            by_category = np.zeros(indicator.n_categories, dtype=np.uint64)
+            np.add.at(by_category, values[known].astype(int), rows)
+            totals.append(_mixed(by_category, 0.0).sum())
+        else:
+            totals.append(_mixed(rows, values[known]).sum())
+    return int(_mixed(np.array(totals), 0.0).sum())
 
 
 def _counts(sample: Sample) -> Array:

@@ -45,6 +45,7 @@ def _frame(data: Any, needed: list[str], design: Design) -> pd.DataFrame:
         and not design.text["formula"]
     ):
         names = [*design.factors, *(f.name for f in design.specials.factors)]
+        names += [term.name for term in design.indicators if term.name not in names]
         array = np.asarray(unmasked(data))
         if array.ndim == 1:
             array = array[:, None] if len(names) == 1 else array[None]
@@ -62,6 +63,11 @@ def _refuse_absent(absent: list[str], design: Design, frame: pd.DataFrame) -> No
             "the training rows, so it cannot be computed for new data. Name the data's "
             "columns alone, as in age or center(age), and fit again."
         )
+    if markers := [name for name in absent if name not in design.required]:
+        raise ValueError(
+            f"The new data lack the indicators {listing(markers, 20)}. Add each as a "
+            f"column, with NaN where it is unknown.{reading_advice(frame, absent)}"
+        )
     if absent:
         raise ValueError(
             f"The new data lack {listing(absent, 20)}. Add the column, as it was when "
@@ -70,7 +76,11 @@ def _refuse_absent(absent: list[str], design: Design, frame: pd.DataFrame) -> No
 
 
 def read_subjects(
-    design: Design, data: Any, parts: Sequence[str] | None = None, outcome: bool = False
+    design: Design,
+    data: Any,
+    parts: Sequence[str] | None = None,
+    outcome: bool = False,
+    with_indicators: bool = True,
 ) -> Subjects:
     """A prediction names its `parts`. An outcome without them is to be scored."""
     scored = outcome and parts is None
@@ -83,7 +93,9 @@ def read_subjects(
     expressions = [factor.expression for factor in factors]
     if outcome:
         expressions += design.outcome.values()
-    needed = design.variables_of(expressions)
+    required = design.variables_of(expressions)
+    indicators = design.indicators if "member" in parts and with_indicators else []
+    needed = design.variables_of(expressions + [x.expression for x in indicators])
     frame = _frame(data, needed, design)
     labels = {str(label): label for label in frame.columns}
     _refuse_absent([name for name in needed if name not in labels], design, frame)
@@ -91,7 +103,7 @@ def read_subjects(
     schema, readers = design.schema, design.readers
     table = schema.clean(table, readers, design.cause_labels) if schema else table
     complete = np.ones(len(table), dtype=bool)
-    for gaps in table.missing().values():
+    for gaps in table.missing(required).values():
         complete &= ~gaps
     rows = np.flatnonzero(complete)
     if not len(rows):
@@ -106,6 +118,9 @@ def read_subjects(
     if outcome:
         follow_up = read_outcome(design.outcome, table, design.scope, design.causes)
     covariates = design.covariates(table, parts)
+    if indicators:
+        codes = np.array([term.codes(table, design.scope) for term in indicators])
+        covariates = replace(covariates, indicators=codes)
     if schema:
         doubts += schema.notes(table, readers, new=True)
     if scored and follow_up is not None and not follow_up.event.any():

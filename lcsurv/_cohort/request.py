@@ -12,6 +12,7 @@ import pandas as pd
 from .._formula.design import Design
 from .._formula.expression import Expression
 from .._formula.factors import Factor
+from .._formula.indicators import IndicatorTerm, check_terms, read_indicators
 from .._formula.specials import Specials
 from .._formula.terms import Term, expand
 from .._frames.columns import (
@@ -51,7 +52,12 @@ def _refuse_overlap(terms: dict[str, list[Term]]) -> None:
 
 
 def from_formulas(
-    formula: str, membership: str, common: str | None, data: Any, scope: Any
+    formula: str,
+    membership: str,
+    common: str | None,
+    data: Any,
+    scope: Any,
+    indicators: str | None = None,
 ) -> Request:
     # A view, so that a later sort in place cannot move rows under the model.
     given = columns_of(data)
@@ -82,6 +88,9 @@ def from_formulas(
         left = _add_outcome(left, fields, frame, read)
     text = {"formula": formula, "membership": membership, "common": common}
     design = Design(text, surv_arguments(left), factors, specials=specials)
+    design.indicators = read_indicators(indicators)
+    if indicators is not None:
+        design.text["indicators"] = indicators
     hidden = _hidden_levels(design, frame.columns[given.shape[1] :], scope)
     notes = main.notes + shared.notes + member.notes + tuple(hidden.values())
     matching = matching_of(data, frame.index)
@@ -203,6 +212,7 @@ class Arrays(NamedTuple):
     exog: Any = None
     exog_common: Any = None
     exog_membership: Any = None
+    indicators: Any = None
 
 
 def _covariates(
@@ -248,6 +258,12 @@ def from_arrays(arrays: Arrays) -> Request:
     variables, terms = _covariates(arrays, index)
     factors = {name: Factor(name, Expression(f"Q({name!r})")) for name in variables}
 
+    given = _labelled(arrays.indicators, index)
+    markers = _columns("indicators", given, "y", index)
+    for name, values in markers.items():
+        if not _equal(variables.setdefault(name, values), values):
+            raise ValueError(f"Two different columns are named {name!r}.")
+
     def add(argument: str, may_share: bool = False) -> Expression:
         """Hold an argument under a free name, or under that of an equal column."""
         given = getattr(arrays, argument)
@@ -269,6 +285,9 @@ def from_arrays(arrays: Arrays) -> Request:
     specials = Specials(special("strata"), special("offset"))
     text = dict.fromkeys(["formula", "membership", "common"])
     design = Design(text, outcome, factors, list(variables), specials=specials)
+    design.indicators = check_terms(
+        [IndicatorTerm(Expression(f"Q({name!r})")) for name in markers]
+    )
     frame = with_levels(pd.DataFrame(index=index))
     matching: Matching = "label" if labelled else "number"
     return Request(design, terms, Table(variables, index), frame, (), matching)

@@ -15,7 +15,9 @@ _MAX_SHAPE_DF = 6
 _MAX_CAUSES = 10
 
 
-def read_study(ties: Any, cure: Any, causes: Causes | None, shape_df: Any) -> Study:
+def read_study(
+    ties: Any, cure: Any, causes: Causes | None, shape_df: Any, frailty: Any
+) -> Study:
     grouped = one_of("ties", ties, ["breslow", "grouped"]) == "grouped"
     if not isinstance(cure, bool | np.bool_):
         raise ValueError(f"cure must be True or False, not {cure!r}.")
@@ -34,7 +36,14 @@ def read_study(ties: Any, cure: Any, causes: Causes | None, shape_df: Any) -> St
             "which cause takes the uncured who outlast follow-up. Fit cure for one "
             "cause with the others as censoring, or fit causes without cure."
         )
-    return Study(grouped, bool(cure), n_causes, int(shape_df))
+    if frailty is not None:
+        one_of("frailty", frailty, ["gamma", "lognormal"])
+        if shape_df:
+            raise ValueError(
+                "frailty cannot be combined with shape_df: shapes are differences between "
+                "classes, and a frailty has one. For effects over time, use by_period()."
+            )
+    return Study(grouped, bool(cure), n_causes, int(shape_df), frailty)
 
 
 def read_classes(n_classes: object, study: Study) -> int:
@@ -49,5 +58,10 @@ def read_classes(n_classes: object, study: Study) -> int:
             "With cure=True the cured class counts, so n_classes starts at 2. To set a "
             "cure model against Cox regression use cross_validate(): their likelihoods "
             "cannot be compared."
+        )
+    if study.frailty and count != 1 + study.cure:
+        raise ValueError(
+            "frailty takes the place of classes, and survival times cannot tell the two "
+            f"apart. Pass n_classes={1 + study.cure} with it."
         )
     return count

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +13,20 @@ import patsy
 
 from .._core.arrays import Array
 from .._core.data.sample import Covariates, Roles
-from .._core.data.study import Study
+from .._core.likelihood.layout import Layout
 from .._frames.columns import Table
 from .._limits import check_columns, check_size
 from .causes import Causes
 from .expression import Expression
 from .factors import Factor
+from .indicators import IndicatorTerm
+from .periods import ByPeriod, over, period_names
 from .schema import Schema
 from .specials import Specials
 from .terms import Term
 
 PARTS = ("hazard", "common", "member")
+_BY_CAUSE = ("hazard", "shift", "shape")
 
 
 def shape_terms(df: int) -> list[str]:
@@ -31,25 +34,26 @@ def shape_terms(df: int) -> list[str]:
 
 
 def parameter_names(
-    n_classes: int,
-    columns: Mapping[str, list[str]],
-    study: Study,
+    layout: Layout,
+    covariates: Sequence[str],
     causes: Sequence[Any] | None = None,
+    indicators: Sequence[IndicatorTerm] = (),
 ) -> list[str]:
-    """In the order of theta. `columns` has each part's."""
-
-    def by_class(part: str, first: int, tag: str, terms: list[str]) -> list[str]:
-        classes = range(first, n_classes + 1)
-        return [f"{part}[{k}]{tag}:{term}" for k in classes for term in terms]
-
-    tags = [f"[{c}]" for c in causes] if causes else [""]
-    shifted = 2 + study.cure
-    names = by_class("member", 2, "", ["Intercept", *columns["member"]])
-    for tag in tags:
-        names += [f"hazard{tag}:{c}" for c in columns["hazard"] + columns["common"]]
-        names += by_class("shift", shifted, tag, ["Intercept", *columns["hazard"]])
-    for tag in tags:
-        names += by_class("shape", shifted, tag, shape_terms(study.shape_df))
+    """In the order of theta."""
+    columns, shapes = ["Intercept", *covariates], shape_terms(layout.study.shape_df)
+    names = []
+    for kind, latent, group, term in layout.parameters:
+        of_class = "" if latent is None else f"[{latent + 1}]"
+        of_cause = f"[{causes[group]}]" if causes and kind in _BY_CAUSE else ""
+        if kind == "frailty":
+            names.append("frailty:sd")
+        elif kind == "member" or kind in _BY_CAUSE:
+            own = shapes[term] if kind == "shape" else columns[term]
+            names.append(f"{kind}{of_class}{of_cause}:{own}")
+        else:
+            names.append(
+                f"indicator{of_class}:{indicators[group].parameter(kind, term)}"
+            )
     return names
 
 
@@ -57,16 +61,19 @@ def parameter_names(
 class Block:
     """Columns of one term: all products of its factors' columns.
 
-    `contrasts` has a matrix for each categorical factor.
+    `contrasts` has a matrix for each categorical factor. A term by period repeats its
+    columns for each of its `patterns`: a multiplier for each period between `cuts`.
     """
 
     term: str
     factors: list[str]
     contrasts: dict[str, Array]
     names: list[str]
+    cuts: list[float] = field(default_factory=list)
+    patterns: list[list[float]] = field(default_factory=list)
 
     def to_state(self) -> dict[str, Any]:
-        keys = ("term", "factors", "contrasts", "names")
+        keys = ("term", "factors", "contrasts", "names", "cuts", "patterns")
         return {key: getattr(self, key) for key in keys}
 
     def columns(self, values: Mapping[str, Array]) -> Array:
@@ -78,7 +85,15 @@ class Block:
             # As in patsy, the first factor varies fastest.
             out = new if out is None else np.concatenate([row * out for row in new])
         assert out is not None
-        return out
+        return np.tile(out, (len(self.patterns), 1)) if self.patterns else out
+
+    def by_period(self, periods: ByPeriod) -> Block:
+        if periods.values is not None:
+            return replace(self, cuts=periods.cuts, patterns=[periods.values])
+        labels = period_names(periods.cuts)
+        names = [f"{name}[{label}]" for label in labels for name in self.names]
+        patterns = np.eye(len(labels)).tolist()
+        return replace(self, names=names, cuts=periods.cuts, patterns=patterns)
 
 
 @dataclass
@@ -99,6 +114,7 @@ class Design:
     schema: Schema | None = None
     specials: Specials = field(default_factory=Specials)
     causes: Causes | None = None
+    indicators: list[IndicatorTerm] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if "event" in self.outcome:
@@ -115,6 +131,7 @@ class Design:
             "schema": self.schema and self.schema.to_state(),
             "specials": self.specials.to_state(),
             "causes": self.causes and self.causes.to_state(),
+            "indicators": [term.to_state() for term in self.indicators],
         }
 
     @classmethod
@@ -132,6 +149,7 @@ class Design:
             if "specials" in state
             else Specials(),
             Causes.from_state(state["causes"]) if state.get("causes") else None,
+            [IndicatorTerm.from_state(term) for term in state.get("indicators", [])],
         )
 
     def names(self, part: str) -> list[str]:
@@ -145,15 +163,30 @@ class Design:
     @cached_property
     def roles(self) -> Roles:
         position = self.covariate_names.index
-        return Roles(**{part: tuple(map(position, self.names(part))) for part in PARTS})
+        hazard, common, member = (tuple(map(position, self.names(x))) for x in PARTS)
+        if not self.cuts:
+            return Roles(member, hazard, common)
+        patterns = [(1.0,) * (len(self.cuts) + 1)] * len(self.covariate_names)
+        for block in self.blocks["hazard"] + self.blocks["common"]:
+            for k, name in enumerate(block.names if block.patterns else []):
+                own = block.patterns[k * len(block.patterns) // len(block.names)]
+                patterns[position(name)] = over(block.cuts, own, self.cuts)
+        return Roles(member, hazard, common, tuple(patterns))
+
+    @cached_property
+    def cuts(self) -> tuple[float, ...]:
+        """Those of all terms by period."""
+        blocks = (block for part in self.blocks.values() for block in part)
+        return tuple(sorted({cut for block in blocks for cut in block.cuts}))
 
     @property
     def cause_labels(self) -> list[Any] | None:
         return self.causes.values if self.causes else None
 
-    def parameter_names(self, n_classes: int, study: Study) -> list[str]:
-        columns = {part: self.names(part) for part in PARTS}
-        return parameter_names(n_classes, columns, study, self.cause_labels)
+    def parameter_names(self, layout: Layout) -> list[str]:
+        return parameter_names(
+            layout, self.covariate_names, self.cause_labels, self.indicators
+        )
 
     def factors_of(self, parts: Iterable[str]) -> list[Factor]:
         names = (f for part in parts for b in self.blocks[part] for f in b.factors)
@@ -166,7 +199,14 @@ class Design:
     @property
     def expressions(self) -> list[Expression]:
         factors = [*self.factors.values(), *self.specials.factors]
-        return [*self.outcome.values(), *(f.expression for f in factors)]
+        terms = (term.expression for term in [*factors, *self.indicators])
+        return [*self.outcome.values(), *terms]
+
+    @property
+    def required(self) -> list[str]:
+        """The columns in which a gap costs the row: all but the indicators' own."""
+        indicators = [term.expression for term in self.indicators]
+        return self.variables_of(e for e in self.expressions if e not in indicators)
 
     @cached_property
     def readers(self) -> dict[str, list[Expression]]:
@@ -199,10 +239,25 @@ class Design:
         member = hazard if same else _code(terms["member"], stand_ins)
         for part, coded in zip(PARTS, (hazard, hazard, member)):
             wanted = {":".join(term) for term in terms[part]}
-            self.blocks[part] = [block for block in coded if block.term in wanted]
+            own = (block for block in coded if block.term in wanted)
+            self.blocks[part] = [self._with_periods(block, part) for block in own]
         check_columns(len(self.covariate_names), "The formulas")
         check_size(len(table), len(self.covariate_names))
         return Covariates(self._assemble(values, len(table), PARTS), stratum, offset)
+
+    def _with_periods(self, block: Block, part: str) -> Block:
+        found = (self.factors[name].periods for name in block.factors)
+        periods = [each for each in found if each is not None]
+        if periods and part == "member":
+            raise ValueError(
+                f"Membership does not change with time, so {block.term} belongs in the "
+                "main formula or in common=."
+            )
+        if len(periods) > 1:
+            raise ValueError(
+                f"{block.term} has two by_period(). Write one, around the product."
+            )
+        return block.by_period(periods[0]) if periods else block
 
     def _absorbed(
         self, terms: list[Term], values: Mapping[str, Array], stratum: Array

@@ -22,6 +22,7 @@ from .._frames.errors import closest, listing
 from . import transforms
 from .comparisons import absent_notes, coding, unseen_notes
 from .operators import Operators
+from .periods import by_period
 from .syntax import compiled
 
 
@@ -48,19 +49,23 @@ _DEFAULTS: dict[str, Any] = {
         name: getattr(np, name)
         for name in ["exp", "log", "log1p", "log2", "log10", "sqrt"]
     },
+    "by_period": by_period,
     "np": np,
     "pd": pd,
 }
 _FROM_R = {
     "strata": "It must stand alone as a term of the hazard formula.",
     "cluster": 'Write fit(cov_type="cluster", cov_kwds={"groups": ...}).',
-    "frailty": 'For clustered data write fit(cov_type="cluster", cov_kwds=...).',
+    "frailty": 'For a frailty of each subject, pass frailty="gamma". For clustered data '
+    'write fit(cov_type="cluster", cov_kwds=...).',
     "factor": "Write C(x).",
     "ns": 'Write cr(x, df=3, constraints="center").',
     "pspline": "Write bs(x, df=4).",
     "scale": "Write standardize(x).",
     "offset": "It must stand alone as a term of the hazard formula.",
-    "tt": "Effects that vary with time are not supported: remove the term.",
+    "tt": "For an effect that changes with time, write by_period(x, cuts).",
+    "normal": "It must stand alone as a term of indicators=.",
+    "ranked": "It must stand alone as a term of indicators=.",
     "Surv": "It belongs alone on the left of the first formula.",
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,7 @@ from .._frames.text import unmasked
 from .._limits import MAX_COLUMNS
 from .contrasts import for_levels
 from .expression import Coded, Expression
+from .periods import ByPeriod
 from .rowwise import is_rowwise
 
 # More levels than this need an explicit C().
@@ -114,6 +115,8 @@ class Factor:
     levels: list[Any] | None = None
     rowwise: bool = True
     notes: list[str] = field(default_factory=list)
+    # What by_period() said of it, while the design learns.
+    periods: ByPeriod | None = None
 
     def to_state(self) -> dict[str, Any]:
         levels = self.levels and [level_to_state(level) for level in self.levels]
@@ -129,6 +132,9 @@ class Factor:
     ) -> tuple[pd.Series | Array, Coded | None]:
         """A value for each row, and what C() said of them, if it was called."""
         value = self.expression.evaluate(table, scope)
+        if isinstance(value, ByPeriod):
+            self.periods = replace(value, data=None)
+            value = value.data
         coded = value if isinstance(value, Coded) else None
         data = per_row(self.expression.label, coded.data if coded else value, table)
         return data, coded

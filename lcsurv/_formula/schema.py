@@ -53,15 +53,24 @@ def _columns(table: Table) -> Iterator[tuple[str, pd.Series]]:
     return ((k, v) for k, v in table.variables.items() if isinstance(v, pd.Series))
 
 
+def _known(table: Table) -> Iterator[tuple[str, pd.Series]]:
+    """Each column without its gaps, which only indicators have."""
+    for name, values in _columns(table):
+        known = values.dropna() if values.hasnans else values
+        if len(known):
+            yield name, known
+
+
 def _in_training_order(name: str, values: pd.Series, dtype: Any, table: Table) -> Any:
     codes = dtype.categories.get_indexer(values.astype(object))
-    if (codes >= 0).all():
+    unseen = (codes < 0) & values.notna().to_numpy()
+    if not unseen.any():
         return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype))
     if getattr(values.dtype, "ordered", False):
         shared = [x for x in values.dtype.categories if x in dtype.categories]
         if shared == dtype.categories.tolist():
             return values  # It places its new categories in the training order.
-    raise unseen_category(name, values, codes < 0, table.index, dtype.categories)
+    raise unseen_category(name, values, unseen, table.index, dtype.categories)
 
 
 @dataclass
@@ -108,7 +117,7 @@ class Schema:
         return Table(variables, table.index, table)
 
     def learn(self, table: Table, readers: Readers) -> None:
-        for name, values in _columns(table):
+        for name, values in _known(table):
             self.kinds[name] = _kind(values)
             dtype = values.dtype
             if dtype.kind in "if":
@@ -140,7 +149,7 @@ class Schema:
 
     def notes(self, table: Table, readers: Readers, new: bool) -> Iterator[str]:
         """Doubts about the columns. A factor raises its own about its levels."""
-        for name, values in _columns(table):
+        for name, values in _known(table):
             computed = _computed(readers[name])
             matched = {
                 x

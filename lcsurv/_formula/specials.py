@@ -138,6 +138,12 @@ class Specials:
         offsets = [factor.values(table, scope) for factor in self.offsets]
         for factor, values in zip(self.offsets, offsets):
             factor.check_rowwise(values, table, scope)
+        for factor in self.factors:
+            if factor.periods:
+                raise ValueError(
+                    f"{factor.name} cannot be a stratum or an offset: by_period() makes "
+                    "coefficients, so write it as a term of its own."
+                )
         offset = self._offset(offsets)
         if offset is not None and np.ptp(offset) > 200:
             names = ", ".join(factor.expression.label for factor in self.offsets)

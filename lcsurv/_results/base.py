@@ -26,9 +26,10 @@ class ResultsBase(GenericLikelihoodModelResults):
         self._record = record
         self._cache: dict[str, Any] = {}
         self._names = pd.Index(model.exog_names)
-        self.params = pd.Series(fit.layout.to_user @ fit.theta, index=self._names)
+        self.params = pd.Series(fit.layout.params(fit.theta), index=self._names)
         self.nobs = record.facts.n_subjects
-        self.df_model, self.df_resid = model.df_model, model.df_resid
+        self.df_model = fit.layout.df
+        self.df_resid = self.nobs - fit.layout.df
         self.cov_type = record.procedure.cov_type
 
     def __repr__(self) -> str:

@@ -2,63 +2,137 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._report.labels import ClassLabels, Labels, Vocabulary
-from .._report.summaries.verdict import MODELS, check_summary
+from .._analysis.check.class_check import Check
+from .._analysis.check.recipes import UNWRITTEN, recipes_of
+from .._analysis.check.refit import call_of, refit
+from .._record import Record
+from .._report.cautions.notes import warn_about
+from .._report.labels import ClassLabels, Labels, vocabulary_of
+from .._report.summaries.verdict import MODELS, check_summary, ordinary_bic
+from .._report.tables import PrintsSummary
 
 
-class ClassCheck:
+class ClassCheck(PrintsSummary):
     """The outcome of :meth:`LatentClassPHResults.check_classes`."""
 
     __module__ = "lcsurv"
 
-    def __init__(self, found: Mapping[str, Any], words: Vocabulary | None = None):
-        self._found: dict[str, Any] = {**found, "words": words}
+    def __init__(self, check: Check, record: Record, wrap: Callable[[Record], Any]):
+        self._check = check
+        self._words: Any = vocabulary_of(record)
+        self._record: Record | None = record
+        self._wrap = wrap
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fit, which holds the subjects, is left out."""
+        return {
+            "_found": asdict(self._check) | {"words": self._words},
+            "calls": self.calls,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._check = Check.from_state(state["_found"])
+        self._words = state["_found"].get("words") or {
+            "n_classes": self._check.n_classes
+        }
+        self._record = None
+        vars(self)["calls"] = state.get("calls", {})
 
     @property
     def verdict(self) -> str:
         """``"supported"``, ``"unclear"`` or ``"not supported"``."""
-        return str(self._found["verdict"])
+        return self._check.verdict
 
     @property
     def margin(self) -> float:
         """The rival's BIC less the revised classes'. Above 0 it favours the classes.
 
-        It is NaN if no rival could be fitted.
+        With sampling weights or clusters it is that of ``adjusted_bic``. It is NaN if no
+        rival could be fitted.
         """
-        return float(self._found["margin"])
+        return float(self._check.margin)
 
     @property
     def table(self) -> pd.DataFrame:
         """``llf``, ``k`` and ``bic`` of the classes, as fitted and revised, of the
-        plain model without them, and of the rival."""
-        columns = {name: self._found[name] for name in ("llf", "k", "bic")}
+        plain model without them, and of the rival. With sampling weights or clusters,
+        ``adjusted_bic`` divides the log-likelihoods by a design effect."""
+        check = self._check
+        columns = {"llf": check.llf, "k": check.k, "bic": ordinary_bic(check)}
+        if check.dependent:
+            columns["adjusted_bic"] = check.bic
         return pd.DataFrame(columns, pd.Index(MODELS, name="model"))
 
     @property
     def terms(self) -> list[str]:
         """What the rival adds to the plain model, in words."""
-        return list(self._found["terms"])
+        return list(self._check.terms)
 
     @property
     def formula(self) -> str | None:
-        """The rival's hazard formula, less any frailty and changes over time.
+        """The rival's hazard formula. :attr:`calls` has its frailty and constraints.
 
         It is None for a model built from arrays, or if a term cannot be written.
         """
-        text: str | None = self._found["formula"]
-        return text
+        return self._check.formula
 
     @property
     def membership(self) -> str | None:
         """The rival's membership formula, if the rival is a cure model."""
-        text: str | None = self._found["membership"]
-        return text
+        return self._check.membership
+
+    @cached_property
+    def calls(self) -> dict[str, str]:
+        """The Python that fits ``"rival"`` and ``"revised"``, from your ``data``."""
+        assert self._record is not None
+        recipes = recipes_of(self._record).items()
+        return {side: call_of(self._record, recipe, side) for side, recipe in recipes}
+
+    def _fit(self, side: str) -> Any:
+        record, check = self._record, self._check
+        if "failed" in check.doubts:
+            raise ValueError("The check could fit no rival. Fit one class yourself.")
+        if not check.refittable:
+            raise ValueError(
+                "An earlier release made this check, and kept no models. Fit again."
+            )
+        if record is None or record.spec.kept is None:
+            raise ValueError(
+                "This needs the subjects' data, which a pickled check and a fit without "
+                f"its data lack. Run the code in calls[{side!r}]."
+            )
+        if side not in (recipes := recipes_of(record)):
+            raise ValueError(UNWRITTEN)
+        if side not in record.scratch:
+            own = record.procedure.chosen == side
+            record.scratch[side] = (
+                record if own else refit(record, check, recipes[side], side)
+            )
+        warn_about([record.scratch[side]])
+        return self._wrap(record.scratch[side])
+
+    @cached_property
+    def rival(self) -> Any:
+        """The best model found without classes, as a :class:`LatentClassPHResults`."""
+        return self._fit("rival")
+
+    @cached_property
+    def revised(self) -> Any:
+        """The classes as revised, as a :class:`LatentClassPHResults`."""
+        return self._fit("revised")
+
+    @property
+    def best(self) -> Any:
+        """:attr:`revised` if the classes are supported, and else :attr:`rival`."""
+        return self.revised if self.verdict == "supported" else self.rival
 
     def summary(
         self,
@@ -66,22 +140,16 @@ class ClassCheck:
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
     ) -> Summary:
-        """The table, the verdict in words, and the rival's formula.
+        """The verdict, the table, and the call that refits each side.
 
         Parameters
         ----------
         labels, class_labels
-            As in :meth:`LatentClassPHResults.summary`. The formula keeps its names.
+            As in :meth:`LatentClassPHResults.summary`. The calls keep their names.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        words = self._found.get("words") or {"n_classes": self._found["n_classes"]}
-        return check_summary(self._found, Labels(words, labels, class_labels))
-
-    def __repr__(self) -> str:
-        return str(self.summary().as_text())
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
+        names = Labels(self._words, labels, class_labels)
+        return check_summary(self._check, names, self.calls)

@@ -8,6 +8,7 @@ from typing import IO, Any, ClassVar, Self
 
 import pandas as pd
 
+from .._analysis.check.recipes import recipes_of
 from .._record import Record, Specification
 from .._report.summaries.summary import summarise
 from .._storage import files
@@ -73,6 +74,7 @@ class SavingMethods(ResultsBase):
 
     def _without_subjects(self) -> Record:
         summarise(self._record, None, 0.05)  # Its findings need the rows.
+        recipes_of(self._record)
         return self._record.without_subjects()
 
     def _replicates(self) -> pd.DataFrame | None:

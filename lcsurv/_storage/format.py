@@ -2,7 +2,8 @@
 
 Users' files must open for ever. Once a VERSION is released, any change to a key, or
 to its meaning, needs a new one, a migration in `_checked`, and a new fixture beside
-the old ones. A field added to Facts needs only a default, which older files take.
+the old ones. A key that is only added needs just a default, which older files take:
+that is all that tells format 3 from format 2.
 """
 
 from __future__ import annotations
@@ -18,12 +19,12 @@ from .._cohort.facts import Facts
 from .._cohort.newdata import Subjects
 from .._core.arrays import Array
 from .._core.data.sample import Covariates, Outcome, Roles, Sample, Scaling
-from .._core.data.study import Study
+from .._core.data.study import Indicator, Study
 from .._core.data.time_basis import TimeBasis
 from .._core.data.timeline import Timeline
 from .._core.inference.baseline_error import BaselineError
 from .._core.inference.fit import Fit
-from .._core.likelihood.layout import Layout
+from .._core.likelihood.layout import Constraints, Layout
 from .._core.prediction.queries import Query
 from .._core.search.attempts import Effort
 from .._core.search.maxima import Maximum, SearchRecord
@@ -35,24 +36,27 @@ from .migrations import to_format_2
 from .plain import decode, decode_index, decode_series, encode, encode_values
 from .scope import SavedScope, encode_bare_scope, encode_scope, refuse_data
 
-VERSION = 2
+VERSION = 3
 State = dict[str, Any]
 
 # Spelt out, so that renaming an attribute cannot change the format unnoticed.
 _KEYS = {
     BaselineError: "earlier later variance with_theta",
-    Covariates: "values stratum offset",
-    Effort: "method start n_starts penalty maxiter tol split extend",
+    Covariates: "values stratum offset indicators",
+    Effort: "method start n_starts penalty maxiter tol split extend steps",
     Fit: "theta jumps llf status cov joint_cov flat slopes sizes "
-    "classification_entropy modal_log_loss step_error tie_shift tie_sways_bic",
+    "classification_entropy modal_log_loss step_error tie_shift tie_sways_bic "
+    "at_bounds",
+    Indicator: "kind n_categories center scale free_variance",
     Maximum: "theta log_jumps llf value status reached shares agreement overlap",
     Outcome: "time event entry cause",
+    Procedure: "group_column chosen refitted_from",
     Query: "which times latent_class given cause",
-    Roles: "member hazard common",
+    Roles: "member hazard common patterns",
     Sample: "weight sampling n_strata",
     Scaling: "center scale correlation offset",
     SearchRecord: "starts settled reported",
-    Study: "grouped cure n_causes shape_df",
+    Study: "grouped cure n_causes shape_df frailty cuts",
     TimeBasis: "knots center whitening",
     Timeline: "times first_level first_jump cause ends final_events strict",
 }
@@ -83,7 +87,8 @@ def _design_to_state(design: Design, n_removed: int | None) -> State:
         state["factors"],
         *map(state["specials"].get, ("strata", "offsets")),
     ]
-    for part in (part for group in groups for part in group.values()):
+    parts = [part for group in groups for part in group.values()]
+    for part in parts + [term["expression"] for term in state["indicators"]]:
         for learnt in part["states"].values():
             if learnt["transform"] == "custom":
                 refuse_data(part["code"], learnt, n_removed)
@@ -140,6 +145,8 @@ def _layout_to_state(layout: Layout) -> State:
         "version": VERSION,
         "n_classes": layout.n_classes,
         "study": _fields(layout.study),
+        "indicators": [_fields(indicator) for indicator in layout.study.indicators],
+        "constraints": layout.constraints and tuple(layout.constraints),
         "scaling": _fields(layout.scaling),
         "time_basis": basis and _fields(basis),
     }
@@ -148,7 +155,10 @@ def _layout_to_state(layout: Layout) -> State:
 def _layout_from_state(state: State, roles: Roles) -> Layout:
     basis = state["time_basis"] and TimeBasis(**state["time_basis"])
     scaling = Scaling(**state["scaling"], time_basis=basis)
-    return Layout(state["n_classes"], roles, scaling, Study(**state["study"]))
+    indicators = tuple(Indicator(**each) for each in state.get("indicators", []))
+    study = Study(**state["study"], indicators=indicators)
+    constraints = state.get("constraints") and Constraints(*state["constraints"])
+    return Layout(state["n_classes"], roles, scaling, study, constraints)
 
 
 def model_to_state(spec: Specification) -> State:
@@ -212,6 +222,7 @@ def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:
         "cov_type": record.procedure.cov_type,
         "n_groups": record.procedure.n_groups,
         "seed": record.procedure.seed,
+        "procedure": _fields(record.procedure),
         "groups": record.groups,
         "findings": encode(record.findings),
         "bootstrap": None if replicates is None else replicates.to_numpy(),
@@ -225,7 +236,11 @@ def record_from_state(state: Any) -> tuple[Record, Array | None]:
         raise ValueError("This is not a fit that results.save() wrote.")
     fit, effort = _fit_from_state(state, spec.layout), Effort(**state["effort"])
     procedure = Procedure(
-        effort, state["cov_type"], state["n_groups"], state.get("seed")
+        effort,
+        state["cov_type"],
+        state["n_groups"],
+        state.get("seed"),
+        **state.get("procedure", {}),
     )
     findings = decode(state["findings"]) if "findings" in state else {}
     return Record(spec, fit, procedure, state["groups"], findings), state["bootstrap"]

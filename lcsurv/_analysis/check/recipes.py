@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from itertools import product
 
 import numpy as np
@@ -13,36 +13,19 @@ from ..._core.likelihood.layout import Layout
 from ..._core.rival.models import Model
 from ..._core.rival.revision import Revision
 from ..._core.rival.terms import MEMBER, Columns, Effect
+from ..._formula.constraints import written
 from ..._formula.design import Design
 from ..._formula.expression import spelling
 from ..._formula.terms import expand
 from ..._record import Record, Specification
-from ..constraints import written
 from .class_check import class_check, comparison_of
-from .refit import respecify
+from .refit import Recipe, respecify
 from .rival_terms import Additions, Wording, joined
 
 UNWRITTEN = (
     "A term that the check chose cannot be written as a formula, because it crosses two "
     "bases such as splines. Make their columns part of the data, and fit again."
 )
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """It is saved as a dict of its fields. The other options are the fit's own."""
-
-    formula: str
-    membership: str | None
-    common: str | None
-    n_classes: int
-    cure: bool
-    frailty: str | None = None
-    shape_df: int = 0
-    constraints: list[str] = field(default_factory=list)
-    start_params: list[float] | None = None
-    # Code for the rows of the fit, in terms of the user's `data` and `results`.
-    data: str = "data"
 
 
 def _formulas(design: Design) -> tuple[str, str | None, str | None]:
@@ -134,7 +117,9 @@ def _start(
     """Theta of the recipe's model, whose added terms may be centred otherwise."""
     layout, theta = spec.layout, np.zeros(spec.layout.size)
     own, design = set(wording.layout.parameters), None
-    for parameter, place, value in zip(revision.layout.parameters, places, revision.theta):
+    for parameter, place, value in zip(
+        revision.layout.parameters, places, revision.theta
+    ):
         if place is not None and parameter in own:
             theta[place] += value
         elif place is not None:
@@ -144,7 +129,8 @@ def _start(
             beside = [
                 p
                 for p, other in enumerate(layout.parameters)
-                if other[:3] == parameter[:3] and (layout.patterns[:, other.term] == 1).all()
+                if other[:3] == parameter[:3]
+                and (layout.patterns[:, other.term] == 1).all()
             ]
             x = design[[layout.parameters[p].term for p in beside]]
             y = columns.values([revision.columns[parameter.term - 1]])[0]
@@ -176,7 +162,10 @@ def _of_revision(record: Record, wording: Wording, revision: Revision) -> Recipe
     places, layout = _places(record, revision, added, spec), spec.layout
     theta = _start(wording, revision, places, spec)
     order = layout.by_risk(theta)
-    zero, rows = _zero_rows(revision, order), np.zeros((len(revision.zero), layout.size))
+    zero, rows = (
+        _zero_rows(revision, order),
+        np.zeros((len(revision.zero), layout.size)),
+    )
     for p, place in enumerate(places):
         if place is not None:
             rows[:, place] += zero[:, p]

@@ -15,7 +15,6 @@ from ..._formula.design import PARTS, Design
 from ..._formula.factors import Factor
 from ..._formula.specials import Specials
 
-
 _WRAPPERS = ("C", "by_period")
 
 
@@ -27,7 +26,9 @@ def _operand(code: str) -> str:
 def _uncoded(factor: Factor) -> str:
     """The factor's own values, whatever its coding and its periods."""
     node = ast.parse(factor.expression.code, mode="eval").body
-    while isinstance(node, ast.Call) and ast.unparse(node.func) in _WRAPPERS and node.args:
+    while (
+        isinstance(node, ast.Call) and ast.unparse(node.func) in _WRAPPERS and node.args
+    ):
         node = node.args[0]
     return _operand(ast.unparse(node))
 
@@ -43,7 +44,9 @@ def _level_code(factor: Factor, contrast: Array) -> str:
     """One column of a factor's coding, from comparisons with its levels."""
     cells = zip(factor.levels or [], contrast.tolist())
     code = _uncoded(factor)
-    parts = [f"{value:.10g} * {_is_level(code, level)}" for level, value in cells if value]
+    parts = [
+        f"{value:.10g} * {_is_level(code, level)}" for level, value in cells if value
+    ]
     return f"({' + '.join(parts)})"
 
 
@@ -53,8 +56,10 @@ def covariate_codes(design: Design) -> list[str | None]:
     for block in (block for part in PARTS for block in design.blocks[part]):
         numeric = [name for name in block.factors if name not in block.contrasts]
         repeats = max(len(block.patterns), 1)
-        width = len(block.names) // repeats // math.prod(
-            x.shape[1] for x in block.contrasts.values()
+        width = (
+            len(block.names)
+            // repeats
+            // math.prod(x.shape[1] for x in block.contrasts.values())
         )
         choices: list[list[str | None]] = []
         for name in block.factors:

@@ -14,7 +14,15 @@ import numpy as np
 
 from ..._core.rival.models import Model
 from ..._core.rival.revision import Revision
-from ..._core.rival.terms import CONSTANT, MEMBER, SPREAD, Column, Effect, Piece, own_pattern
+from ..._core.rival.terms import (
+    CONSTANT,
+    MEMBER,
+    SPREAD,
+    Column,
+    Effect,
+    Piece,
+    own_pattern,
+)
 from ..._core.rival.variables import extra_variables, with_extra_variables
 from ..._record import Record
 from .rival_code import covariate_codes, extra_code, strata_code
@@ -71,10 +79,15 @@ class Wording:
         extra = enumerate(extra_variables(sample), len(sample.covariates.values))
         self.extra = dict(extra)
         self.sample, self.layout = with_extra_variables(sample, record.fit.layout)
-        self.values, self.center = self.sample.covariates.values, self.layout.scaling.center
+        self.values, self.center = (
+            self.sample.covariates.values,
+            self.layout.scaling.center,
+        )
         self.event_times = record.fit.timeline.event_times
         # Standard deviations, which for an effect by period are not its scale.
-        self.scale = self.layout.scaling.scale / np.abs(self.layout.patterns[:, 1:]).max(0)
+        self.scale = self.layout.scaling.scale / np.abs(
+            self.layout.patterns[:, 1:]
+        ).max(0)
         self.strata_names: dict[str, str] = {}
         self.names = {f"x{j}": x for j, x in enumerate(self.design.covariate_names)}
         causes = enumerate(self.design.cause_labels or [])
@@ -207,7 +220,9 @@ class Wording:
         mains &= all(p.kind == "linear" and has((p,)) for p in column)
         # In the hazard, the baselines are the strata's main effects.
         strata = not member and any(piece.strata for piece in column)
-        code = self._term(column, len(column) == 1 or (len(column) == 2 and (mains or strata)))
+        code = self._term(
+            column, len(column) == 1 or (len(column) == 2 and (mains or strata))
+        )
         if pattern == CONSTANT or code is None:
             return code
         values = np.array(pattern.values) - (0 if has(column) else pattern.center)
@@ -248,10 +263,10 @@ def joined(first: str | None, *more: str | None) -> str:
     for k, text in enumerate(terms):
         if text.startswith("~"):
             terms[k] = f"({text[1:].strip()})" if "-" in text else text[1:].strip()
-    return " + ".join(filter(None, [(first or "~ 1").strip(), *terms])).replace("~ 1 + ", "~ ")
+    return " + ".join(filter(None, [(first or "~ 1").strip(), *terms])).replace(
+        "~ 1 + ", "~ "
+    )
 
 
 def _less(code: str, number: str) -> str:
     return f"{code} + {number[1:]}" if number[0] == "-" else f"{code} - {number}"
-
-

@@ -57,7 +57,9 @@ CONSTANT = Pattern()
 def own_pattern(layout: Layout, j: int) -> Pattern:
     """That of a covariate in the user's model."""
     values = layout.roles.patterns[j] if layout.roles.patterns else (1.0,)
-    return CONSTANT if set(values) == {1} else Pattern("given", layout.study.cuts, values)
+    return (
+        CONSTANT if set(values) == {1} else Pattern("given", layout.study.cuts, values)
+    )
 
 
 class Effect(NamedTuple):

@@ -71,7 +71,9 @@ def headline(check: Check, revised_already: bool = False) -> str:
     reasons = [_DOUBTS[doubt] for doubt in check.doubts]
     if check.margin <= CLEAR_MARGIN:
         reasons.insert(0, "only narrowly")
-    return f"{subject} unclear. {winner} beats {rival} ({lower}), but {_listed(reasons)}."
+    return (
+        f"{subject} unclear. {winner} beats {rival} ({lower}), but {_listed(reasons)}."
+    )
 
 
 def _next_step(check: Check, revised_already: bool) -> str:
@@ -127,7 +129,9 @@ def verdict_caveats(record: Record) -> list[str]:
     if check is None:
         return notes
     if not check.of_cure and check.verdict != "supported":
-        notes.append("A small p-value for a difference between classes is no evidence of classes.")
+        notes.append(
+            "A small p-value for a difference between classes is no evidence of classes."
+        )
     return notes + _caveats(check)
 
 
@@ -171,7 +175,9 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
         added = f": {_listed(check.taken)}" if check.taken else ""
         notes.append(f"The revised classes have {_changes(check)}{added}.")
     if "plain wins" in check.doubts:
-        notes.append(f"As fitted, the classes lose even to the plain {_plain_model(check)}.")
+        notes.append(
+            f"As fitted, the classes lose even to the plain {_plain_model(check)}."
+        )
     if check.charged:
         notes.append(
             f"The rival counts {_count(check.charged, 'more parameter')} than it has, for "

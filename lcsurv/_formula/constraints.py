@@ -39,7 +39,9 @@ def _parsed(given: Any, names: list[str]) -> tuple[Array, Array]:
     return found.coefs, found.constants[:, 0]
 
 
-def read_constraints(given: Any, layout: Layout, names: list[str]) -> Constraints | None:
+def read_constraints(
+    given: Any, layout: Layout, names: list[str]
+) -> Constraints | None:
     """Those that follow from earlier ones are left out."""
     if isinstance(given, list) and not given:
         return None
