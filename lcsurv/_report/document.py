@@ -17,7 +17,7 @@ from .methods import cohort_sentence, methods
 from .plots import curves
 from .plots.canvas import Size
 from .plots.forest import Forest
-from .summaries.overview import TITLE, overview
+from .summaries.overview import overview, title_of
 from .summaries.summary import Contents, contents
 from .tables import Table, level, paragraph
 
@@ -132,7 +132,7 @@ def document(
     record: Record, labels: Labels, title: str | None, alpha: float, method: str
 ) -> str:
     said = contents(record, labels, alpha, method)
-    title = html.escape(str(title or TITLE))
+    title = html.escape(str(title or title_of(record)))
     effects = [table for tables in said.effects.values() for table in tables]
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple, TypedDict, cast
@@ -14,6 +15,7 @@ import numpy as np
 from .._analysis.check.rival_terms import filled
 from .._analysis.estimates.shapes import has_shapes
 from .._formula.design import Block, Design
+from .._formula.periods import period_names
 from .._record import Record
 from .overlaps import Overlap, overlaps
 from .parts import PARTS
@@ -102,7 +104,7 @@ def vocabulary_of(record: Record) -> Vocabulary:
 
 
 class _Readable(ast.NodeTransformer):
-    """Drops C(), I(), Q() and np., and puts the labels in."""
+    """Drops C(), I(), Q(), by_period() and np., and puts the labels in."""
 
     def __init__(self, labels: Mapping[Any, str]):
         self.labels = labels
@@ -119,7 +121,7 @@ class _Readable(ast.NodeTransformer):
         name = getattr(node.func, "id", None)
         if name == "Q" and node.args and isinstance(node.args[0], ast.Constant):
             return self.visit(ast.Name(str(node.args[0].value)))
-        if name in ("C", "I") and node.args:
+        if name in ("C", "I", "by_period") and node.args:
             return self.visit(node.args[0])
         function = node.func  # A column may share a function's name.
         self.generic_visit(node)
@@ -279,11 +281,39 @@ class Labels:
 
     @cached_property
     def _terms(self) -> dict[str, Term]:
-        return {k: v for b in self._words["blocks"] for k, v in self._block(**b)}
+        return {
+            k: v for b in self._words["blocks"] for k, v in self._over_time(Block(**b))
+        }
 
-    def _block(
-        self, term: str, factors: list[str], contrasts: dict[str, Any], names: list[str]
-    ) -> Iterable[tuple[str, Term]]:
+    def _over_time(self, block: Block) -> Iterable[tuple[str, Term]]:
+        if not block.patterns:
+            return self._block(block)
+        periods, time = period_names(block.cuts), self.outcome("time")
+        names = block.names[: len(block.names) // len(block.patterns)]
+        names = [name.removesuffix(f"[{periods[0]}]") for name in names]
+        terms = [term for _, term in self._block(replace(block, names=names))]
+        tails = []
+        for pattern in block.patterns:
+            if sorted(pattern) == [0] * len(block.cuts) + [1]:
+                tails.append(f", {time} {periods[pattern.index(1)]}")
+            else:
+                tails.append(" \xd7 period's value")
+        return zip(
+            block.names,
+            (
+                x._replace(text=x.text + tail, phrase=x.phrase + tail)
+                for tail in tails
+                for x in terms
+            ),
+        )
+
+    def _block(self, block: Block) -> Iterable[tuple[str, Term]]:
+        term, factors, contrasts, names = (
+            block.term,
+            block.factors,
+            block.contrasts,
+            block.names,
+        )
         parts = [self._columns(factor, contrasts.get(factor)) for factor in factors]
         # As in patsy, the first factor varies fastest.
         cells = [cell[::-1] for cell in product(*parts[::-1])]

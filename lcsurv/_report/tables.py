@@ -265,36 +265,51 @@ def align(tables: Sequence[Table]) -> None:
 
 
 class Report(Summary):
-    """The verdict in `lead`, then tables, and then notes."""
+    """The verdict in `lead`, then tables, notes, and lines of `code` to copy whole."""
+
+    # For summaries that were pickled without these.
+    lead: Sequence[str] = ()
+    code: Sequence[str] = ()
 
     def __init__(
-        self, tables: Sequence[Table], notes: Sequence[str], lead: Sequence[str] = ()
+        self,
+        tables: Sequence[Table],
+        notes: Sequence[str],
+        lead: Sequence[str] = (),
+        code: Sequence[str] = (),
     ):
         super().__init__()
         self.tables = list(tables)
         self.lead = list(lead)
+        self.code = list(code)
         self.extra_txt = "\n".join(notes) or None
 
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
-    def _parts(self, method: str, note: Callable[[str], str]) -> list[str]:
+    def _parts(
+        self,
+        method: str,
+        note: Callable[[str], str],
+        code: Callable[[str], str] | None = None,
+    ) -> list[str]:
         parts = [note(text) for text in self.lead]
         for table in self.tables:
             parts.append(getattr(table, method)())
             # A user may have added one of statsmodels' own tables.
             parts += map(note, getattr(table, "footnotes", ()))
-        return parts + [note(text) for text in self._notes()]
+        parts += map(note, self._notes())
+        return parts + list(map(code or note, self.code))
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def as_text(self) -> str:
         wrapper = textwrap.TextWrapper(_WIDTH, break_on_hyphens=False)
-        return "\n\n".join(self._parts("as_text", wrapper.fill))
+        return "\n\n".join(self._parts("as_text", wrapper.fill, str))
 
     def as_html(self) -> str:
-        return "\n".join(self._parts("as_html", paragraph))
+        return "\n".join(self._parts("as_html", paragraph, code_block))
 
     def as_latex(self) -> str:
         parts = self._parts("as_latex_tabular", latex)
@@ -316,6 +331,10 @@ class PrintsSummary:
 
     def _repr_html_(self) -> str:
         return str(self._shown().as_html())
+
+
+def code_block(text: str) -> str:
+    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>'
 
 
 def paragraph(text: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,10 @@ class ResultsBase(GenericLikelihoodModelResults):
 
     def _repr_html_(self) -> str:
         return glance(self._record).as_html()
+
+    def _wrap(self, record: Record) -> Self:
+        """The results of another model."""
+        return type(self)(self.model._of(record.spec), record)
 
     @property
     def n_classes(self) -> int:

@@ -16,7 +16,6 @@ from .._core.prediction.mixture import cox_snell
 from .._core.prediction.queries import posteriors
 from .._core.search.maxima import matching
 from .._record import Record
-from .._report.labels import vocabulary_of
 from .._report.summaries.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck
@@ -33,7 +32,8 @@ def _numbered_as(record: Record, other: Record) -> Record:
         for x in (record, other)
     )
     order = first + matching(wanted, found, sample.weight)
-    return other.relabelled([*range(first), *order.tolist()])
+    labels = [*range(first), *order.tolist()]
+    return other if other.fit.layout.broken_by(labels) else other.relabelled(labels)
 
 
 class DiagnosticMethods(ResultsBase):
@@ -181,7 +181,8 @@ class DiagnosticMethods(ResultsBase):
         Returns
         -------
         ClassCheck
-            Its ``verdict``, ``margin``, ``table`` and ``summary()``.
+            Its ``verdict``, ``margin``, ``table`` and ``summary()``, and the models
+            ``rival``, ``revised`` and ``best`` as ordinary results.
         """
         if self.n_classes == 1:
             raise ValueError(
@@ -190,4 +191,4 @@ class DiagnosticMethods(ResultsBase):
             )
         if (found := class_check(self._record)) is None:
             raise ValueError(UNCHECKED)
-        return ClassCheck(found, vocabulary_of(self._record))
+        return ClassCheck(found, self._record, self._wrap)

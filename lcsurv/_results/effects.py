@@ -16,6 +16,7 @@ from .._analysis.estimates.contrasts import (
     membership_effects,
     wald_table,
 )
+from .._analysis.estimates.frailty import frailty_spread, frailty_test
 from .._analysis.estimates.resampling import profile_intervals, profile_ratios
 from .._analysis.estimates.shapes import shape_ratios, shape_test
 from .._frames import errors
@@ -51,7 +52,8 @@ class EffectMethods(ResultsBase):
         DataFrame
             By class and term: ``coef``, ``se``, ``hazard_ratio``, the ratio's
             ``lower`` and ``upper`` limits, and ``pvalue``. With competing risks the
-            cause is the first index level. A cured class has no rows.
+            cause is the first index level. A cured class has no rows. With a frailty,
+            the ratios are between subjects of equal frailty.
 
         Notes
         -----
@@ -102,6 +104,36 @@ class EffectMethods(ResultsBase):
             class's share is the cured fraction.
         """
         return class_table(self._record, errors.tail_probability(alpha))
+
+    @property
+    def frailty_variance(self) -> float:
+        """The variance of a gamma frailty, or of the log of a log-normal one."""
+        if not self._record.fit.layout.study.frailty:
+            raise errors.AbsentError(
+                'This fit has no frailty. Pass frailty="gamma" to from_formula.'
+            )
+        return frailty_spread(self._record) ** 2
+
+    def frailty_test(self, alpha: float = 0.05) -> pd.Series:
+        """The frailty's variance with its interval, and the test that it is 0.
+
+        Both come from the profile likelihood. With robust standard errors, that is
+        scaled by the design effect.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Series
+            ``variance``, ``lower``, ``upper``, ``chi2`` and ``pvalue``. A variance of
+            0 is on the boundary, so the p-value is half that of 1 degree of freedom.
+        """
+        found = frailty_test(self._record, errors.tail_probability(alpha))
+        self._record.warn_if_doubtful("the frailty's interval and test")
+        return pd.Series(found)
 
     def shape_ratios(
         self, times: ArrayLike | None = None, alpha: float = 0.05
@@ -172,8 +204,12 @@ class EffectMethods(ResultsBase):
             limits, _ = profile_intervals(
                 self._record, contrasts, alpha, method, n_jobs
             )
+            limits = limits + self._record.fit.layout.user_offset[picked, None]
         else:
             coef, se = self.params.to_numpy(), self.bse.to_numpy()
             table = wald_table(coef, se, self._names, alpha)
             limits = table[["lower", "upper"]].to_numpy()[picked]
+        # A frailty's standard deviation cannot be negative.
+        spread = self._names[picked] == "frailty:sd"
+        limits[spread] = np.maximum(limits[spread], 0)
         return pd.DataFrame(limits, index=self._names[picked])

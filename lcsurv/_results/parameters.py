@@ -53,14 +53,15 @@ class ParameterMethods(ResultsBase):
 
     @cached_property
     def bse(self) -> pd.Series:
-        """Standard errors. A coefficient that runs away has an infinite one."""
+        """Standard errors. A coefficient that runs away has an infinite one,
+        as has an indicator's on a boundary. One that is fixed has 0."""
         values = self._record.fit.standard_errors(self._record.fit.layout.to_user)
         return pd.Series(values, index=self._names)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Wald z statistics."""
-        return self.params / self.bse
+        """Wald z statistics. A coefficient that is fixed has none."""
+        return self.params / self.bse.where(self.bse != 0)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -166,7 +167,7 @@ class ParameterMethods(ResultsBase):
         """
         effect, null, cov = self._hypothesis(r_matrix, cov_p)
         sd = np.sqrt(np.diag(cov))
-        z = (effect - null) / sd
+        z = (effect - null) / np.where(sd == 0, np.nan, sd)
         kind = {"t": z} if use_t else {"statistic": z, "distribution": "norm"}
         return ContrastResults(effect=effect, sd=sd, df_denom=self.df_resid, **kind)
 
@@ -199,12 +200,22 @@ class ParameterMethods(ResultsBase):
                 "The hypothesis involves a coefficient that runs away, which no Wald "
                 f"test can judge. See summary(), and try {remedy}."
             )
+        if not (free := np.diag(cov) > 0).any():
+            raise ValueError(
+                "The constraints have fixed all that the hypothesis is about."
+            )
+        if invcov is None:
+            effect, null, cov = effect[free], null[free], cov[np.ix_(free, free)]
         # On the scale of z, covariates' units cannot lower the numerical rank.
         sd = np.sqrt(np.diag(cov)) if invcov is None else np.ones(len(cov))
         plain = LikelihoodModelResults(
             _Named(len(sd)), (effect - null) / sd, cov / np.outer(sd, sd)
         )
         plain.df_resid = self.df_resid
+        if self._record.fit.layout.constraints and df_constraints is None:
+            df_constraints = int(
+                np.linalg.matrix_rank(plain.normalized_cov_params, 1e-8)
+            )
         return plain.wald_test(
             np.eye(len(sd)), None, invcov, use_f, df_constraints, scalar
         )
@@ -238,7 +249,7 @@ class ParameterMethods(ResultsBase):
         groups: dict[str, list[int]] = {}
         for i, name in enumerate(self._names):
             part, column = name.split(":", 1)
-            if column in term_of:
+            if column in term_of and self.bse.iloc[i] != 0:
                 term = f"{part.split('[')[0]}:{term_of[column]}"
                 groups.setdefault(term, []).append(i)
         rows = np.eye(len(self._names))
@@ -311,7 +322,7 @@ class ParameterMethods(ResultsBase):
             )
         thetas = bootstrap(self._record, nrep, method, disp, rng, n_jobs)
         frame = pd.DataFrame(
-            thetas @ self._record.fit.layout.to_user.T, columns=self._names
+            self._record.fit.layout.params(thetas), columns=self._names
         )
         if store:
             self.bootstrap_results = frame

@@ -35,11 +35,15 @@ class PValues(TypedDict):
 
 def _likelihood(record: Record) -> Likelihood:
     """A penalty leaves a score in theta, which the unpenalised information removes."""
-    spec, fit, penalty = record.spec, record.fit, record.procedure.effort.penalty
-    lik = Likelihood(spec.problem, spec.layout)
-    if penalty and curvature(lik, lik.evaluate(fit.theta, fit.jumps)).flat.size:
-        return Likelihood(spec.problem, spec.layout, penalty)
-    return lik
+    fit, penalised = record.fit, record.likelihood()
+    if not penalised.penalty:
+        return penalised
+    lik = Likelihood(penalised.problem, penalised.layout)
+    return (
+        penalised
+        if curvature(lik, lik.evaluate(fit.theta, fit.jumps)).flat.size
+        else lik
+    )
 
 
 def schoenfeld_residuals(record: Record) -> pd.DataFrame:
@@ -183,7 +187,11 @@ def cox_pvalues(record: Record) -> PValues | None:
     With more classes, their check looks for effects that change with time.
     """
     fit = record.fit
-    if record.n_classes > 1 or fit.status != "regular" or not fit.layout.size:
+    if (
+        record.n_classes > 1
+        or fit.status != "regular"
+        or not fit.layout.blocks.hazards.parameters
+    ):
         return None
     if not np.ptp(fit.timeline.step_times[fit.timeline.step]):  # One time has them all.
         return None

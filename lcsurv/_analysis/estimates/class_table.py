@@ -105,7 +105,9 @@ def _levels(record: Record) -> tuple[Array, Array]:
     """Log hazard ratios at the mean covariates and their errors, by class and cause."""
     fit = record.fit
     rows = fit.layout.selectors.hazards[:, :, 0]
-    se = fit.standard_errors(rows.reshape(fit.layout.channels.size, fit.layout.size))
+    se = fit.standard_errors(
+        rows.reshape(rows.shape[0] * rows.shape[1], fit.layout.size)
+    )
     return rows @ fit.theta, se.reshape(rows.shape[:2])
 
 
@@ -117,7 +119,7 @@ def lowest_class(record: Record) -> int:
 def class_estimates(record: Record) -> ClassEstimates:
     """A file of format 1 without its rows has no share intervals or events."""
     counts: Counts | None = record.finding("classes", _count)
-    unknown = np.full(record.fit.layout.channels.shape, np.nan)
+    unknown = np.full((record.n_classes, record.fit.layout.study.n_causes), np.nan)
     share_se = np.zeros(1)
     if record.n_classes > 1:
         share_se = _share_errors(

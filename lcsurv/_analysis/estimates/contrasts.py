@@ -97,7 +97,9 @@ def wald_table(
     If `ratio` names a column for exp(coef), `lower` and `upper` bound that.
     """
     coverage = 1 - tail_probability(alpha) / 2
-    statistic = np.abs(coef / se)
+    statistic = np.abs(
+        coef / np.where(se == 0, np.nan, se)
+    )  # What is fixed has no test.
     if df is None:
         half, tail = se * ndtri(coverage), ndtr(-statistic)
     else:
@@ -112,5 +114,7 @@ def effect_table(
     fit: Fit, contrasts: Contrasts, ratio: str, alpha: float
 ) -> pd.DataFrame:
     coef = contrasts.weights @ fit.theta
+    fixed = fit.layout.is_fixed(contrasts.weights)
+    coef[fixed] = coef[fixed].round(12) + 0.0
     se = fit.standard_errors(contrasts.weights)
     return wald_table(coef, se, contrasts.keys, alpha, ratio)

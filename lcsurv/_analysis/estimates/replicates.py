@@ -35,6 +35,29 @@ def _draw_level(mixture: Mixture, label: Array, wait: Array, last: Array) -> Arr
     return np.asarray(high)
 
 
+def draw_indicators(
+    estimate: Estimate, sample: Sample, rng: np.random.Generator
+) -> Array:
+    """From the model, for each subject's covariates and entry. Gaps stay where they are."""
+    block, given = estimate.layout.blocks.indicators, sample.covariates.indicators
+    assert given is not None
+    mixture = Mixture(
+        estimate, sample.covariates.without_indicators(), given=sample.outcome.entry
+    )
+    log_weight = mixture.log_weight[:, 0]
+    label = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=1)
+    drawn = np.empty(given.shape)
+    for j, indicator in enumerate(sample.study.indicators):
+        own = block.distribution(j, estimate.coefficients.indicators)[label]
+        if indicator.kind == "normal":
+            drawn[j] = rng.normal(*own.T)
+        else:
+            drawn[j] = (own.cumsum(axis=1)[:, :-1] < rng.random((len(own), 1))).sum(
+                axis=1
+            )
+    return np.where(np.isnan(given), np.nan, drawn)
+
+
 def draw_outcome(
     estimate: Estimate, sample: Sample, rng: np.random.Generator
 ) -> Outcome:
@@ -66,8 +89,9 @@ def draw_outcome(
     limit = fit_censoring(outcome, sample.weight).draw(outcome, rng)
     limit, cause = np.where(outcome.event, limit, outcome.time), None
     if outcome.cause is not None:
-        rise = estimate.rises[level[:, None] - 1, estimate.layout.channels[label]]
+        rise = estimate.rises[level[:, None] - 1, mixture.channels[label]]
         shares = mixture.risk[np.arange(n), 0, label] * rise
+        shares = shares.reshape(n, -1, estimate.layout.study.n_causes).sum(axis=1)
         shares = np.where(
             beyond[:, None], timeline.final_shares[stratum], shares
         ).cumsum(1)
@@ -90,7 +114,14 @@ class NullModel(NamedTuple):
 
 def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, bool]:
     """A likelihood-ratio statistic (NaN on failure), and whether a fit is doubtful."""
-    sample = replace(null.sample, outcome=draw_outcome(null.estimate, null.source, rng))
+    source, sample = null.source, null.sample
+    if sample.study.indicators:
+        drawn = draw_indicators(null.estimate, source, rng)
+        source, sample = (
+            replace(x, covariates=replace(x.covariates, indicators=drawn))
+            for x in (source, sample)
+        )
+    sample = replace(sample, outcome=draw_outcome(null.estimate, source, rng))
     fits: list[Attempt] = []
     try:
         problem = Problem.build(sample, Layout.of(sample, max(null.efforts)))
@@ -132,4 +163,6 @@ def bootstrap_replicate(
         return np.full(layout.size, np.nan)
     original = Mixture(estimate, resample.covariates).classes(resample.outcome)[0]
     order = aligned(found.lik, original[problem.subject].T)
+    if layout.broken_by(order):
+        return np.full(layout.size, np.nan)
     return layout.relabelling(order) @ found.best.point.theta

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,11 @@ def profile_intervals(
     need_independent_subjects(
         record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
     )
+    if record.procedure.effort.steps == 2:
+        raise ValueError(
+            f'method="{method}" needs a joint maximum, which steps=2 does not give. Use '
+            "the Wald intervals, which allow for both steps, or bootstrap()."
+        )
     if record.fit.status in ("unconverged", "unidentified"):
         raise ValueError(
             "A profile must start from a maximum. See the fit's summary()."
@@ -91,6 +97,7 @@ def bootstrap(
             "See its summary()."
         )
     effort = read_effort(method, record.procedure.effort.penalty)
+    effort = replace(effort, steps=record.procedure.effort.steps)
     n_jobs = errors.workers(n_jobs)
     shared = fit.bare(), cohort.sample, record.groups, effort
     seeds = errors.generator(rng).spawn(errors.whole("nrep", nrep, 2))

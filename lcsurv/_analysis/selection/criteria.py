@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._frames.errors import listing
 from ..._record import Record
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl_bic": "ICL-BIC", "ce_bic": "CE-BIC"}
@@ -17,10 +18,10 @@ JUDGES = CRITERIA | {"entropy": "entropy"}
 
 def criteria_of(record: Record) -> dict[str, float]:
     fit, n = record.fit, record.facts.n_subjects
-    bic = -2 * fit.llf + np.log(n) * fit.layout.size
+    bic = -2 * fit.llf + np.log(n) * fit.layout.df
     most = n * np.log(record.n_classes)  # The entropy of a pure guess.
     return {
-        "aic": -2 * fit.llf + 2 * fit.layout.size,
+        "aic": -2 * fit.llf + 2 * fit.layout.df,
         "bic": bic,
         "icl_bic": float(bic + 2 * fit.modal_log_loss),
         "ce_bic": float(bic + 2 * fit.classification_entropy),
@@ -50,6 +51,19 @@ def check_comparable(records: Mapping[Any, Record]) -> None:
                 "likelihoods cannot be compared. If missing values are the cause, "
                 "drop those rows before fitting any model."
             )
+        if other.indicator_fingerprint != facts.indicator_fingerprint:
+            names = [
+                listing(
+                    (f"{x.name} ({x.kind})" for x in records[k].design.indicators), 12
+                )
+                for k in (first, label)
+            ]
+            raise ValueError(
+                f"Fits {first!r} and {label!r} differ in their indicators, or in the types "
+                f"or categories of those: {names[0] or 'none'} against {names[1] or 'none'}. "
+                "Their likelihoods are of different data. Use the same indicators= for all, "
+                "or compare them by cross_validate()."
+            )
         if other.partition != facts.partition:
             raise ValueError(
                 f"Fits {first!r} and {label!r} have different strata or causes, so "
@@ -64,7 +78,7 @@ def criteria_table(records: Mapping[Any, Record]) -> pd.DataFrame:
         {
             "n_classes": record.n_classes,
             "llf": record.fit.llf,
-            "k": record.fit.layout.size,
+            "k": record.fit.layout.df,
             **criteria_of(record),
             "smallest_share": record.shares.min(),
             "converged": record.converged,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, softmax
 
 from ..._ext.indicators import COLLAPSED_LOG_SD, KINDS, Indicators
 from ..arrays import Array
@@ -105,6 +106,21 @@ class IndicatorBlock(Block):
 
     def penalised(self, own: Array) -> Array:
         return self._per_indicator(own - own.mean(axis=0))
+
+    def distribution(self, j: int, own: Array) -> Array:
+        """By class: indicator j's probabilities, or its mean and SD in its own units."""
+        indicator, own = self.study.indicators[j], own[:, self.own_slice(j)]
+        if indicator.kind == "nominal":
+            return np.asarray(softmax(np.pad(own, ((0, 0), (1, 0))), axis=1))
+        if indicator.kind == "ordinal":
+            return np.diff(expit(own), axis=1, prepend=0, append=1)
+        mean, excess = own[:, 0], own[:, 1] - COLLAPSED_LOG_SD
+        log_sd = COLLAPSED_LOG_SD + np.where(
+            excess < 0, np.expm1(np.minimum(excess, 0)), excess
+        )
+        return np.c_[
+            indicator.center + indicator.scale * mean, indicator.scale * np.exp(log_sd)
+        ]
 
     def collapsed(self, values: Array) -> list[int]:
         """The normal indicators whose variance in some class has all but vanished."""

@@ -84,8 +84,20 @@ def fault(record: Record, labels: Labels) -> str | None:
             "Degenerate fit: without covariates the baseline can absorb any mixture, "
             "so the classes are not identified. Add a covariate, or use one class."
         )
+    if fit.status == "collapsed":
+        block, own = fit.layout.blocks.indicators, fit.layout.spans["indicators"]
+        names = [
+            record.design.indicators[j].name for j in block.collapsed(fit.theta[own])
+        ]
+        return (
+            f"Degenerate fit: the variance of {', '.join(map(labels.variable, names))} "
+            "collapses onto a heap of equal values, and is held at a floor. If the heap "
+            'stands for "not measured", make it NaN; or leave out normal().'
+        )
     terms_at_fault = _unbounded_terms(record)
     free = _named(terms_at_fault, labels)
+    if not free and fit.status == "boundary":
+        free = "the frailty" if fit.layout.study.frailty else "the indicators"
     if fit.status == "boundary":
         return (
             "Degenerate fit: a boundary solution. The likelihood is flat, or rises "

@@ -28,7 +28,8 @@ _MOST_TERMS = 5
 
 def coarse_times(record: Record, labels: Labels | None = None) -> str | None:
     facts, fit = record.facts, record.fit
-    if fit.layout.n_uncured == 1 or facts.ties != "breslow":
+    mixed = fit.layout.n_uncured > 1 or fit.layout.study.frailty
+    if not mixed or facts.ties != "breslow":
         return None
     shift = fit.tie_shift
     harm = []
@@ -78,8 +79,8 @@ def small_strata(record: Record, labels: Labels | None = None) -> str | None:
     count = record.facts.stratum_events
     if count is None:
         return None
-    if record.n_classes > 1 and count < _STRATUM_EVENTS:
-        harm = "Their own baselines absorb the mixture, which biases the classes."
+    if record.spec.needs_whole_subjects and count < _STRATUM_EVENTS:
+        harm = "Their own baselines absorb the mixture, which biases it."
     elif record.facts.ties == "grouped" and count < _STRATUM_EVENTS / 3:
         harm = (
             'ties="grouped" gives each a risk for every visit, which inflates effects.'
@@ -96,7 +97,7 @@ def few_clusters(record: Record, labels: Labels | None = None) -> str | None:
     if not record.few_clusters:
         return None
     return (
-        f"With only {record.procedure.n_groups} clusters for {record.fit.layout.size} "
+        f"With only {record.procedure.n_groups} clusters for {record.fit.layout.df} "
         "parameters, robust and bootstrap intervals are likely too short. Leave out "
         'cov_type="cluster", and put the clusters in the formula, as strata() or a '
         "factor."

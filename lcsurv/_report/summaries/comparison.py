@@ -33,7 +33,10 @@ def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> lis
     if len(mixtures) == 1:
         opening = f"For {name}:"
     notes = verdict_notes(records[label])
-    return [f"{opening} {notes[0]}", *notes[1:]] if notes else []
+    steps = [
+        text.replace("check_classes()", "its check_classes()") for text in notes[1:]
+    ]
+    return [f"{opening} {notes[0]}", *steps] if notes else []
 
 
 def summarise_comparison(
@@ -47,7 +50,7 @@ def summarise_comparison(
         cells.append(f"{values['entropy']:.3f}" if count > 1 else "-")
         stars = ["*" if winners[name] == i else " " for name in JUDGES]
         rows.append(
-            [str(label), str(count), f"{fit.llf:.2f}", str(fit.layout.size)]
+            [str(label), str(count), f"{fit.llf:.2f}", str(fit.layout.df)]
             + [cell + star for cell, star in zip(cells, stars)]
             + [f"{record.shares.min():.1%}", _state(record)]
         )

@@ -66,13 +66,17 @@ def _test_cells(row: Any) -> list[str]:
     """The coefficient, its error, Wald's statistic and the p-value."""
     if not np.isfinite(row.se):
         return [number(row.coef, 4), "inf", "-", "-"]
-    statistic = f"{row.coef / row.se:.2f}" if row.se else "-"
+    if not row.se:
+        return [number(row.coef, 4), "fixed", "", ""]
+    statistic = f"{row.coef / row.se:.2f}"
     return [number(row.coef, 4), number(row.se, 4), statistic, pvalue(row.pvalue)]
 
 
 def _ratio_cells(row: Any, method: str) -> list[str]:
     if not row.shown:
         return ["", "", ""]
+    if not row.se:
+        return [number(row.ratio), "", ""]
     bounded = np.isfinite(row.se)
     if method != "wald" and not (bounded and row.upper < np.inf):
         # A profile can still bound it on one side.

@@ -24,6 +24,10 @@ _COVARIANCES = {
 }
 
 
+def title_of(record: Record) -> str:
+    return TITLE if record.n_classes > 1 else "Cox proportional hazards regression"
+
+
 def overview(
     record: Record, title: str | None, labels: Labels, yname: Any = None
 ) -> Table:
@@ -40,7 +44,7 @@ def overview(
         *((f"Events, {labels.cause(c)}:", str(count)) for c, count in causes),
         ("Rows dropped (missing):", str(facts.n_missing)),
         ("Classes:", str(record.n_classes)),
-        ("Parameters:", str(record.fit.layout.size)),
+        ("Parameters:", str(record.fit.layout.df)),
         ("Ties:", facts.ties),
         ("Standard errors:", _COVARIANCES[procedure.cov_type]),
     ]
@@ -48,6 +52,10 @@ def overview(
     strata = ", ".join(labels.variable(factor.name) for factor in specials.strata)
     optional = [
         ("Cured class:", study.cure and "yes"),
+        ("Frailty:", study.frailty),
+        ("Indicators:", len(study.indicators)),
+        ("Steps:", procedure.effort.steps > 1 and procedure.effort.steps),
+        ("Constraints:", record.fit.layout.size - record.fit.layout.df),
         ("Shape df:", has_shapes(record) and study.shape_df),
         ("Strata:", strata and f"{specials.n_strata} ({strata})"),
         ("Offset:", ", ".join(labels.variable(f.name) for f in specials.offsets)),
@@ -71,7 +79,7 @@ def overview(
     if record.degenerate:
         right.append(("DEGENERATE:", record.fit.status))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
-    return Table(rows, None, title or TITLE, "lrlr")
+    return Table(rows, None, title or title_of(record), "lrlr")
 
 
 def limit_headers(alpha: float) -> list[str]:

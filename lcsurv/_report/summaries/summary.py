@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..._analysis.estimates.class_table import class_table
+from ..._analysis.estimates.frailty import frailty_test
 from ..._analysis.estimates.predictions import follow_up_ends
 from ..._analysis.estimates.shapes import has_shapes, shape_test
+from ..._formula.constraints import written
 from ..._record import Record
 from ..cautions.faults import thin_evidence
 from ..cautions.notes import cautions, interval_advice, not_proportional
 from ..cautions.stability import search_notes
 from ..labels import Labels
-from ..tables import Report, Table, stated_p
+from ..tables import Report, Table, level, stated_p
 from .effect_tables import MARK, effect_frames, fit_tables, read_xname
 from .overview import class_tables, cured_fraction, overview
-from .verdict import verdict_notes
+from .verdict import verdict_caveats, verdict_notes
 
 METHODS = {
     "wald": "Wald's",
@@ -78,6 +81,19 @@ def model_notes(record: Record) -> list[str]:
         )
     if layout.study.shape_df and layout.n_uncured == 1:
         notes.append("shape_df has no effect: shapes need two classes with a hazard.")
+    if layout.constraints:
+        equations = written(*layout.constraints, record.spec.parameter_names)
+        if tied := [
+            x
+            for x, row in zip(equations, layout.constraints.matrix)
+            if np.count_nonzero(row) > 1
+        ]:
+            notes.append(f"Constraints that tie coefficients: {'; '.join(tied)}.")
+    if record.procedure.effort.steps == 2:
+        notes.append(
+            "The indicators alone defined the classes, and errors allow for that step. "
+            "The log-likelihood is not a joint maximum."
+        )
     return notes + formulas(record)
 
 
@@ -89,6 +105,18 @@ def _shape_finding(record: Record) -> list[str]:
     if p >= 0:
         found = f"chi2 = {chi2:.2f} on {df:.0f} df, {stated_p(p)}"
     return [f"Test that the classes' hazards are proportional: {found}."]
+
+
+def _frailty_finding(record: Record, alpha: float) -> list[str]:
+    kind = record.fit.layout.study.frailty
+    if not kind:
+        return []
+    variance, lower, upper, chi2, p = frailty_test(record, alpha).values()
+    text = f"Variance of the {'gamma' if kind == 'gamma' else 'log'} frailty: {variance:.3f}"
+    if chi2 >= 0:
+        text += f" ({level(alpha)} interval {lower:.3f} to {upper:.3f}). Test of no frailty: "
+        text += f"chi2 = {chi2:.2f}, {stated_p(p)}"
+    return [f"{text}. Hazard ratios are between subjects of equal frailty."]
 
 
 def class_legend(labels: Labels) -> list[str]:
@@ -148,7 +176,8 @@ def _advice(record: Record, labels: Labels, method: str, said: str) -> list[str]
     texts = [thin_evidence(record, labels, said)]
     if method == "wald":
         texts.append(interval_advice(record))
-    return [text for text in texts if text] + search_notes(record)
+    found = [text for text in texts if text] + search_notes(record)
+    return found + verdict_caveats(record)
 
 
 def contents(
@@ -167,7 +196,7 @@ def contents(
         cautions=list(dict.fromkeys(warned)),
         advice=_advice(record, labels, method, " ".join(warned)),
         classes=class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
-        class_findings=cured + _shape_finding(record),
+        class_findings=cured + _shape_finding(record) + _frailty_finding(record, alpha),
         class_legend=class_legend(labels),
         effect_frames=frames,
         effects=fit_tables(frames, labels, alpha, method, names),
@@ -192,6 +221,8 @@ def summarise(
     first.footnotes = said.model_notes
     if said.classes:
         said.classes[-1].footnotes = said.class_findings + said.class_legend
+    else:
+        first.footnotes = said.class_findings + said.model_notes
     effects = [table for tables in said.effects.values() for table in tables]
     if effects:
         effects[-1].footnotes = said.effect_legend
