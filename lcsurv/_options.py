@@ -102,7 +102,8 @@ def check_constrained_fit(layout: Layout, options: Options) -> None:
         and layout.constraints.matrix[:, layout.n_survival :].any()
     ):
         raise ValueError(
-            "steps=2 cannot be combined with constraints on the indicators. Use steps=1."
+            "steps=2 cannot be combined with constraints on the indicators. Use "
+            "steps=1."
         )
     start = layout.constrained(np.zeros(layout.size))
     if (layout.params(start)[layout.spans["frailty"]] < 0).any():

@@ -136,7 +136,8 @@ def specify(
     study = read_study(ties, cure, request.design.causes, shape_df, frailty)
     if study.frailty and request.design.indicators:
         raise ValueError(
-            "frailty cannot be combined with indicators, which need classes. Leave one out."
+            "frailty cannot be combined with indicators, which need classes. Leave one "
+            "out."
         )
     count = read_classes(n_classes, study)
     cohort, facts = build_cohort(request, study, rows)

@@ -26,8 +26,9 @@ from .._record import Procedure, Record, Specification
 
 def _refuse_order(spec: Specification, theta: Array) -> None:
     why = (
-        "Classes are numbered by ascending risk, and under this constraint every maximum "
-        "found has them in another order. Constrain another class, or all of them alike."
+        "Classes are numbered by ascending risk, and under this constraint every "
+        "maximum found has them in another order. Constrain another class, or all of "
+        "them alike."
     )
     refuse_relabelling(
         spec.layout, spec.layout.by_risk(theta), spec.parameter_names, why

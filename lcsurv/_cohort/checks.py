@@ -115,8 +115,8 @@ def _check_periods(sample: Sample, design: Design, block: Block) -> None:
         which = f" of the cause {labels[cause]!r}" if counts.shape[1] > 1 else ""
         raise ValueError(
             f"In {block.term}, the period {period_names(block.cuts)[period]!r} has no "
-            f"events{which}. Events run from {times.min():g} to {times.max():g}: remove "
-            "a cut, or move it."
+            f"events{which}. Events run from {times.min():g} to {times.max():g}: "
+            "remove a cut, or move it."
         )
 
 
@@ -124,15 +124,15 @@ def check_latent_parts(sample: Sample, design: Design) -> None:
     """Refuse a frailty that nothing identifies, and an outcome as an indicator."""
     if sample.study.frailty and not sample.roles.hazard + sample.roles.common:
         raise ValueError(
-            "Without covariates in the hazard, the baseline can absorb any frailty. Add a "
-            "covariate, or leave frailty out."
+            "Without covariates in the hazard, the baseline can absorb any frailty. "
+            "Add a covariate, or leave frailty out."
         )
     outcome = design.variables_of(design.outcome[role] for role in ("time", "event"))
     for term in design.indicators:
         if (own := design.variables_of([term.expression])) and set(own) <= set(outcome):
             raise ValueError(
-                f"The indicator {term.name!r} is part of the outcome, so the classes would "
-                "predict it from itself. Remove it from indicators."
+                f"The indicator {term.name!r} is part of the outcome, so the classes "
+                "would predict it from itself. Remove it from indicators."
             )
 
 

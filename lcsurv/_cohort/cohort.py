@@ -115,9 +115,10 @@ def warn_of_input(
     """After all checks, so that an error comes alone. Returns the words to keep."""
     formulas = formulas + [note for e in design.expressions for note in e.sum_notes]
     warn_each(formulas, SpecificationWarning)
-    sources = [*design.factors.values(), *design.specials.strata, *design.indicators]
+    sources = [*design.factors.values(), *design.specials.strata]
     data = [note for factor in sources for note in factor.notes] + data
     data += [note for e in design.expressions for note in e.notes]
+    data += [note for term in design.indicators for note in term.notes]
     warn_each(data, ValueWarning)
     return tuple(dict.fromkeys(getattr(x, "kept", x) for x in formulas + data))
 

@@ -40,8 +40,9 @@ def read_study(
         one_of("frailty", frailty, ["gamma", "lognormal"])
         if shape_df:
             raise ValueError(
-                "frailty cannot be combined with shape_df: shapes are differences between "
-                "classes, and a frailty has one. For effects over time, use by_period()."
+                "frailty cannot be combined with shape_df: shapes are differences "
+                "between classes, and a frailty has one. For effects over time, use "
+                "by_period()."
             )
     return Study(grouped, bool(cure), n_causes, int(shape_df), frailty)
 
@@ -61,7 +62,7 @@ def read_classes(n_classes: object, study: Study) -> int:
         )
     if study.frailty and count != 1 + study.cure:
         raise ValueError(
-            "frailty takes the place of classes, and survival times cannot tell the two "
-            f"apart. Pass n_classes={1 + study.cure} with it."
+            "frailty takes the place of classes, and survival times cannot tell the "
+            f"two apart. Pass n_classes={1 + study.cure} with it."
         )
     return count

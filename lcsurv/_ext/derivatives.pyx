@@ -319,9 +319,11 @@ cdef wide frailty_part(Derivatives terms, Py_ssize_t first, int n) noexcept nogi
     for a in range(max(terms.first_wanted, terms.rows.n_logits), count):
         in_h, in_x = &terms.slopes[a, 0], &terms.slopes[count + a, 0]
         for i in range(n):
-            a_h[i] = phi[PHI_HH * BLOCK + i] * in_h[i] + phi[PHI_HX * BLOCK + i] * in_x[i]
+            a_h[i] = phi[PHI_HH * BLOCK + i] * in_h[i]
+            a_h[i] += phi[PHI_HX * BLOCK + i] * in_x[i]
             a_x[i] = phi[PHI_HX * BLOCK + i] * in_h[i]
-            a_s[i] = phi[PHI_HS * BLOCK + i] * in_h[i] + phi[PHI_SX * BLOCK + i] * in_x[i]
+            a_s[i] = phi[PHI_HS * BLOCK + i] * in_h[i]
+            a_s[i] += phi[PHI_SX * BLOCK + i] * in_x[i]
         for b in range(max(terms.first_wanted, terms.rows.n_logits), a + 1):
             in_h, in_x = &terms.slopes[b, 0], &terms.slopes[count + b, 0]
             out = &terms.pairs[pair(a, b), 0]

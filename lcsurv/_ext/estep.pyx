@@ -122,12 +122,15 @@ cdef class EStep:
             self.by_predictor[self.rows.predictor[p], self.rows.column[p]] = theta[p]
         self.coefficients[:, :] = 0
         for p in range(logits):
-            add_scaled(&self.coefficients[p + 1, 0], 1, &self.by_predictor[p, 0], columns)
+            add_scaled(
+                &self.coefficients[p + 1, 0], 1, &self.by_predictor[p, 0], columns
+            )
         for h in range(self.rows.n_hazards):
             for p in range(self.rows.loadings.shape[1]):
                 add_scaled(
                     &self.coefficients[self.rows.n_classes + h, 0],
-                    self.rows.loadings[h, p], &self.by_predictor[logits + p, 0], columns,
+                    self.rows.loadings[h, p], &self.by_predictor[logits + p, 0],
+                    columns,
                 )
 
     cdef void accumulate(self, const double* theta, const double* jumps) noexcept nogil:

@@ -21,7 +21,9 @@ cdef class Indicators:
 
     cdef bint prepare(self, const double* params) noexcept nogil
     cdef void categorical(self, int latent, int j) noexcept nogil
-    cdef void chain(self, int latent, int j, int a, double x, double* out) noexcept nogil
+    cdef void chain(
+        self, int latent, int j, int a, double x, double* out
+    ) noexcept nogil
     cdef void add_curvature(
         self, int latent, int a, int b, double value, double* matrix, int stride
     ) noexcept nogil

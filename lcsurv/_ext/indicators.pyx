@@ -149,8 +149,10 @@ cdef class Indicators:
                 self.categorical(latent, j)
         return True
 
-    cdef void chain(self, int latent, int j, int a, double x, double* out) noexcept nogil:
-        """Add a derivative in own coefficient a to those in indicator j's parameters."""
+    cdef void chain(
+        self, int latent, int j, int a, double x, double* out
+    ) noexcept nogil:
+        """Add a derivative in coefficient a to those in indicator j's parameters."""
         out[self.plus[latent, a] - self.first_param[j]] += x
         if self.minus[latent, a] >= 0:
             out[self.minus[latent, a] - self.first_param[j]] -= x
@@ -273,7 +275,8 @@ cdef wide add_log_density(
             continue
         mean = self.own[latent, self.first_own[j]]
         precision = exp(-self.normal[latent, j, LOG_SD])
-        constant = -self.normal[latent, j, LOG_SD] - self.log_scale[j] - log(2 * M_PI) / 2
+        constant = -self.normal[latent, j, LOG_SD] - self.log_scale[j]
+        constant -= log(2 * M_PI) / 2
         for i in range(n):
             z = (values[i] - mean) * precision
             out[i] += 0 if isnan(z) else constant - z * z / 2

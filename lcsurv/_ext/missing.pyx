@@ -101,5 +101,6 @@ cdef wide add_indicator_rows(
                 mean[a] += share[i] * gap
                 out[a] = root[i] * gap
             for v in range(work.cross.shape[0]):
-                add_scaled(&work.cross[v, i, 0], -work.variable_gap[base + v, i], out, q)
+                gap = work.variable_gap[base + v, i]
+                add_scaled(&work.cross[v, i, 0], -gap, out, q)
         add_gram(&work.deviations[0, 0], n, linear + q, linear + q, &work.total[0, 0])

@@ -56,7 +56,8 @@ def read_constraints(
             others = np.array(kept, dtype=int)[np.abs(factors) > 1e-10]
             against = listing(written(matrix[others], values[others], names))
             raise ValueError(
-                f"The constraint {text!r} contradicts {against or 'itself'}. Remove one."
+                f"The constraint {text!r} contradicts {against or 'itself'}. Remove "
+                "one."
             )
     return Constraints(matrix[kept], values[kept]) if kept else None
 

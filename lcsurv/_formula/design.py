@@ -199,8 +199,8 @@ class Design:
     @property
     def expressions(self) -> list[Expression]:
         factors = [*self.factors.values(), *self.specials.factors]
-        terms = (term.expression for term in [*factors, *self.indicators])
-        return [*self.outcome.values(), *terms]
+        indicators = (term.expression for term in self.indicators)
+        return [*self.outcome.values(), *(f.expression for f in factors), *indicators]
 
     @property
     def required(self) -> list[str]:

@@ -56,8 +56,8 @@ _DEFAULTS: dict[str, Any] = {
 _FROM_R = {
     "strata": "It must stand alone as a term of the hazard formula.",
     "cluster": 'Write fit(cov_type="cluster", cov_kwds={"groups": ...}).',
-    "frailty": 'For a frailty of each subject, pass frailty="gamma". For clustered data '
-    'write fit(cov_type="cluster", cov_kwds=...).',
+    "frailty": 'For a frailty of each subject, pass frailty="gamma". For clustered '
+    'data write fit(cov_type="cluster", cov_kwds=...).',
     "factor": "Write C(x).",
     "ns": 'Write cr(x, df=3, constraints="center").',
     "pspline": "Write bs(x, df=4).",

@@ -115,9 +115,9 @@ class IndicatorTerm:
         present = data.unique().tolist()
         if len(present) > MAX_CATEGORIES:
             raise ValueError(
-                f"The indicator {self.name!r} has {len(present)} different values, such "
-                f"as {present[0]!r}, like an identifier. Remove it, or merge them into "
-                f"at most {MAX_CATEGORIES}."
+                f"The indicator {self.name!r} has {len(present)} different values, "
+                f"such as {present[0]!r}, like an identifier. Remove it, or merge them "
+                f"into at most {MAX_CATEGORIES}."
             )
         declared = sorted(present, key=patsy.util.SortAnythingKey)
         if coded and coded.levels is not None:
@@ -142,14 +142,14 @@ class IndicatorTerm:
         if stands_out or (self.kind == "normal" and len(values) <= _MOST_VALUES):
             remedy = ", and leave out normal()" * (self.kind == "normal")
             yield (
-                f"The indicator {self.name!r} has a heap: {shares[first]:.0%} of its values "
-                f"are {values[first]:g}, and a class can form around them. If that stands "
-                f'for "not measured", make it NaN{remedy}.'
+                f"The indicator {self.name!r} has a heap: {shares[first]:.0%} of its "
+                f"values are {values[first]:g}, and a class can form around them. If "
+                f'that stands for "not measured", make it NaN{remedy}.'
             )
         if len(values) == len(x) >= 30 and not (x % 1).any() and np.ptp(x) < 3 * len(x):
             yield (
-                f"The indicator {self.name!r} is a different whole number in every row, "
-                "like an identifier. If it is one, remove it."
+                f"The indicator {self.name!r} is a different whole number in every "
+                "row, like an identifier. If it is one, remove it."
             )
 
     def learn(
@@ -172,7 +172,8 @@ class IndicatorTerm:
             self._learn_levels(data, coded, table)
             if not ordered and self.bins:
                 raise ValueError(
-                    f"ranked() needs numbers or ordered categories, but {self.name!r} has no order."
+                    f"ranked() needs numbers or ordered categories, but {self.name!r} "
+                    "has no order."
                 )
             self.kind = "ordinal" if ordered else "nominal"
             if ordered and len(self.levels or []) > (self.bins or _MOST_VALUES):
@@ -215,8 +216,9 @@ class IndicatorTerm:
         """Categories from 0, or a normal indicator's values. NaN is unknown."""
         if not self.rowwise:
             raise ValueError(
-                f"The indicator {self.name} depends on all rows of the training data, so "
-                "it cannot be computed for new data. Make it a column, and fit again."
+                f"The indicator {self.name} depends on all rows of the training data, "
+                "so it cannot be computed for new data. Make it a column, and fit "
+                "again."
             )
         out = np.full(len(table), np.nan)
         rows, data, _ = self._evaluate(table, scope)
@@ -245,7 +247,8 @@ def _term(code: str) -> IndicatorTerm:
         or not all(isinstance(option, ast.Constant) for option in options)
     ):
         raise ValueError(
-            f"Cannot read {code}. Write ranked(x, bins=5) or normal(x, variance='free')."
+            f"Cannot read {code}. Write ranked(x, bins=5) or normal(x, "
+            "variance='free')."
         )
     inner = Expression(ast.unparse(node.args[0]))
     option = ast.literal_eval(options[0]) if options else None
@@ -268,8 +271,9 @@ def check_terms(terms: list[IndicatorTerm]) -> list[IndicatorTerm]:
     for k, source in enumerate(sources):
         if source in sources[:k]:
             raise ValueError(
-                f"The indicators {terms[sources.index(source)].name!r} and {terms[k].name!r} "
-                "are one variable, which would pass for classes. Keep one."
+                f"The indicators {terms[sources.index(source)].name!r} and "
+                f"{terms[k].name!r} are one variable, which would pass for classes. "
+                "Keep one."
             )
     return terms
 
@@ -285,6 +289,7 @@ def read_indicators(text: Any) -> list[IndicatorTerm]:
     for term in terms:
         if len(term) > 1:
             raise ValueError(
-                f"Indicators do not interact, so {':'.join(term)} cannot be one. {_FORMS}"
+                f"Indicators do not interact, so {':'.join(term)} cannot be one. "
+                f"{_FORMS}"
             )
     return check_terms([_term(code) for (code,) in terms])

@@ -42,8 +42,8 @@ def by_period(x: Any, cuts: Any, values: Any = None) -> ByPeriod:
         raise ValueError(f"it needs from 1 to {MAX_PERIODS - 1} cuts, as in [1, 3]")
     if (np.diff([0, *times]) <= 0).any():
         raise ValueError(
-            f"its cuts {listing(times, MAX_PERIODS)} leave a period empty or out of order. "
-            "They must be above 0, and ascend"
+            f"its cuts {listing(times, MAX_PERIODS)} leave a period empty or out of "
+            "order. They must be above 0, and ascend"
         )
     if values is not None:
         values = _finite("values", values)

@@ -141,8 +141,8 @@ class Specials:
         for factor in self.factors:
             if factor.periods:
                 raise ValueError(
-                    f"{factor.name} cannot be a stratum or an offset: by_period() makes "
-                    "coefficients, so write it as a term of its own."
+                    f"{factor.name} cannot be a stratum or an offset: by_period() "
+                    "makes coefficients, so write it as a term of its own."
                 )
         offset = self._offset(offsets)
         if offset is not None and np.ptp(offset) > 200:

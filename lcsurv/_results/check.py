@@ -55,8 +55,8 @@ class ClassCheck(PrintsSummary):
     def margin(self) -> float:
         """The rival's BIC less the revised classes'. Above 0 it favours the classes.
 
-        With sampling weights or clusters it is that of ``adjusted_bic``. It is NaN if no
-        rival could be fitted.
+        With sampling weights or clusters it is that of ``adjusted_bic``. It is NaN if
+        no rival could be fitted.
         """
         return float(self._check.margin)
 
@@ -106,8 +106,8 @@ class ClassCheck(PrintsSummary):
             )
         if record is None or record.spec.kept is None:
             raise ValueError(
-                "This needs the subjects' data, which a pickled check and a fit without "
-                f"its data lack. Run the code in calls[{side!r}]."
+                "This needs the subjects' data, which a pickled check and a fit "
+                f"without its data lack. Run the code in calls[{side!r}]."
             )
         if side not in (recipes := recipes_of(record)):
             raise ValueError(UNWRITTEN)

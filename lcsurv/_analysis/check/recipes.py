@@ -23,8 +23,8 @@ from .refit import Recipe, respecify
 from .rival_terms import Additions, Wording, joined
 
 UNWRITTEN = (
-    "A term that the check chose cannot be written as a formula, because it crosses two "
-    "bases such as splines. Make their columns part of the data, and fit again."
+    "A term that the check chose cannot be written as a formula, because it crosses "
+    "two bases such as splines. Make their columns part of the data, and fit again."
 )
 
 
@@ -139,7 +139,8 @@ def _start(
 
 
 def _zero_rows(revision: Revision, order: Array) -> Array:
-    """The revision's constraints on its own parameters, once its classes are in order."""
+    """The revision's constraints on its own parameters, once its classes are in
+    order."""
     layout: Layout = revision.layout
     held = [layout.parameters.index(parameter) for parameter in revision.zero]
     return np.asarray(np.linalg.inv(layout.relabelling(order))[held] @ layout.from_user)

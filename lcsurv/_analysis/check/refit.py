@@ -39,7 +39,8 @@ class Recipe:
 
 
 def respecify(record: Record, recipe: Recipe) -> Specification:
-    """The recipe's model, on the rows that the fit kept. Its constraints are not set."""
+    """The recipe's model, on the rows that the fit kept. Its constraints are not
+    set."""
     cohort, facts, design = record.cohort, record.facts, record.design
     columns = cohort.table.variables
     frame = pd.DataFrame({k: x for k, x in columns.items() if isinstance(x, pd.Series)})

@@ -77,7 +77,8 @@ def _profile(record: Record, alpha: float) -> list[float]:
 
 
 def frailty_test(record: Record, alpha: float) -> dict[str, float]:
-    """NaN where the variance was fixed, or the rows went before this level was asked."""
+    """NaN where the variance was fixed, or the rows went before this level was
+    asked."""
     variance, layout = frailty_spread(record) ** 2, record.fit.layout
     found = None
     if not layout.is_fixed(layout.to_user[layout.spans["frailty"]])[0]:

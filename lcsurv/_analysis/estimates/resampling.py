@@ -37,8 +37,8 @@ def profile_intervals(
     )
     if record.procedure.effort.steps == 2:
         raise ValueError(
-            f'method="{method}" needs a joint maximum, which steps=2 does not give. Use '
-            "the Wald intervals, which allow for both steps, or bootstrap()."
+            f'method="{method}" needs a joint maximum, which steps=2 does not give. '
+            "Use the Wald intervals, which allow for both steps, or bootstrap()."
         )
     if record.fit.status in ("unconverged", "unidentified"):
         raise ValueError(

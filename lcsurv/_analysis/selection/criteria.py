@@ -59,10 +59,10 @@ def check_comparable(records: Mapping[Any, Record]) -> None:
                 for k in (first, label)
             ]
             raise ValueError(
-                f"Fits {first!r} and {label!r} differ in their indicators, or in the types "
-                f"or categories of those: {names[0] or 'none'} against {names[1] or 'none'}. "
-                "Their likelihoods are of different data. Use the same indicators= for all, "
-                "or compare them by cross_validate()."
+                f"Fits {first!r} and {label!r} differ in their indicators, or in the "
+                f"types or categories of those: {names[0] or 'none'} against "
+                f"{names[1] or 'none'}. Their likelihoods are of different data. Use "
+                "the same indicators= for all, or compare them by cross_validate()."
             )
         if other.partition != facts.partition:
             raise ValueError(

@@ -44,7 +44,8 @@ class Fit(Estimate):
     search: SearchRecord
     tie_shift: float | None = None
     tie_sways_bic: bool = False
-    # Directions in which an indicator's estimate is infinite. The rest holds them fixed.
+    # Directions in which an indicator's estimate is infinite. The rest holds them
+    # fixed.
     at_bounds: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def bare(self) -> Estimate:

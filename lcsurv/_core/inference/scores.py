@@ -44,7 +44,8 @@ def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.cs
 
 
 def indicator_scores(lik: Likelihood, rows: Array) -> Array:
-    """Given the class: by class, row of the problem, and parameter of the indicators."""
+    """Given the class: by class, row of the problem, and parameter of the
+    indicators."""
     layout, values = lik.layout, lik.problem.indicators
     assert values is not None and lik.latest is not None
     kernel = layout.blocks.indicators.kernel(values[:, rows])

@@ -116,7 +116,8 @@ class _Derivatives(NamedTuple):
 
 
 def _of_segment(h: Hazards, g: Array, cause: int) -> _Derivatives:
-    """For the gammas of one cause in one period. Those in theta hold the levels fixed."""
+    """For the gammas of one cause in one period. Those in theta hold the levels
+    fixed."""
     problem, layout, tau, now = h.problem, h.layout, h.posterior, g[h.event_step]
     x, own = problem.design[h.columns], np.arange(len(h.event))[:, None] == cause
     scores = h.scores(g)

@@ -108,7 +108,8 @@ class IndicatorBlock(Block):
         return self._per_indicator(own - own.mean(axis=0))
 
     def distribution(self, j: int, own: Array) -> Array:
-        """By class: indicator j's probabilities, or its mean and SD in its own units."""
+        """By class: indicator j's probabilities, or its mean and SD in its own
+        units."""
         indicator, own = self.study.indicators[j], own[:, self.own_slice(j)]
         if indicator.kind == "nominal":
             return np.asarray(softmax(np.pad(own, ((0, 0), (1, 0))), axis=1))

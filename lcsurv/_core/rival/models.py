@@ -26,7 +26,8 @@ FINAL_TOL = 1e-8
 
 
 class Model(NamedTuple):
-    """Fitted coefficients, the baseline that goes with them, and the kind of frailty."""
+    """Fitted coefficients, the baseline that goes with them, and the kind of
+    frailty."""
 
     effects: dict[Effect, float]
     jumps: Array
@@ -137,7 +138,8 @@ class Space:
         return kernel.score[wanted], kernel.matrix[np.ix_(wanted, wanted)]
 
     def gradients(self, model: Model) -> Array:
-        """By row. The first are in the logit of being uncured, and each cause's hazard."""
+        """By row. The first are in the logit of being uncured, and each cause's
+        hazard."""
         self._visit(model)
         return self.lik.row_gradients()
 

@@ -47,7 +47,8 @@ class ByPeriod(NamedTuple):
 
 
 class Periods(NamedTuple):
-    """The finest periods that a rival uses, and the patterns that it may choose from."""
+    """The finest periods that a rival uses, and the patterns that it may choose
+    from."""
 
     cuts: tuple[float, ...]
     patterns: list[Pattern]
@@ -79,7 +80,8 @@ class Periods(NamedTuple):
         return cls(cuts, patterns)
 
     def residuals(self, lik: Likelihood, gradients: Array) -> list[ByPeriod]:
-        """For each cause, at the point evaluated last, whose row gradients are given."""
+        """For each cause, at the point evaluated last, whose row gradients are
+        given."""
         problem, study = lik.problem, lik.problem.study
         timeline, d = problem.timeline, study.n_segments
         baseline = gradients[-d * (1 + study.coupled) :]

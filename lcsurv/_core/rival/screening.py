@@ -89,7 +89,8 @@ class Screen:
         by_period: ByPeriod,
         price: float,
     ) -> list[Effect]:
-        """The changes with time, in one cause's effects, that are worth an exact test."""
+        """The changes with time, in one cause's effects, that are worth an exact
+        test."""
         patterns: dict[Column, list[Pattern]] = {}
         for column, part, pattern in present:
             if column and part == cause:

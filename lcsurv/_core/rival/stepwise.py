@@ -52,7 +52,8 @@ class Stepwise:
         return Space(self.problem, self.columns, effects, frailty)
 
     def best(self) -> Model:
-        """The best with proportional hazards, with effects by period, or with a frailty."""
+        """The best with proportional hazards, with effects by period, or with a
+        frailty."""
         screen = Screen(self.columns)
         space, fixed = self._refine(self._space, self.plain, screen)
         found = [(space, fixed)]

@@ -136,7 +136,8 @@ class Columns:
     @cached_property
     def distinct(self) -> list[int]:
         """The covariates, less the copies that an effect by period has of one."""
-        x, kept = self.covariates, []
+        x = self.covariates
+        kept: list[int] = []
         for j in sorted(range(len(x)), key=lambda j: self.patterns[j] != CONSTANT):
             copy = self.patterns[j] != CONSTANT
             if not (copy and any(np.allclose(x[j], x[k]) for k in kept)):

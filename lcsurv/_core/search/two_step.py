@@ -61,7 +61,8 @@ def first_step_start(layout: Layout, measurement: Layout, start: Start) -> Start
 def _second_step(
     lik: Likelihood, measurement: Layout, first: Array, effort: Effort
 ) -> tuple[Attempt, Array]:
-    """The best fit with the indicators held, and the order that it gives the classes."""
+    """The best fit with the indicators held, and the order that it gives the
+    classes."""
     layout, problem, ends = lik.layout, lik.problem, []
     center = cox_fit(problem, layout)
     classes = np.arange(layout.n_classes)

@@ -91,8 +91,8 @@ def fault(record: Record, labels: Labels) -> str | None:
         ]
         return (
             f"Degenerate fit: the variance of {', '.join(map(labels.variable, names))} "
-            "collapses onto a heap of equal values, and is held at a floor. If the heap "
-            'stands for "not measured", make it NaN; or leave out normal().'
+            "collapses onto a heap of equal values, and is held at a floor. If the "
+            'heap stands for "not measured", make it NaN; or leave out normal().'
         )
     terms_at_fault = _unbounded_terms(record)
     free = _named(terms_at_fault, labels)

@@ -112,10 +112,11 @@ def _frailty_finding(record: Record, alpha: float) -> list[str]:
     if not kind:
         return []
     variance, lower, upper, chi2, p = frailty_test(record, alpha).values()
-    text = f"Variance of the {'gamma' if kind == 'gamma' else 'log'} frailty: {variance:.3f}"
+    whose = "gamma" if kind == "gamma" else "log"
+    text = f"Variance of the {whose} frailty: {variance:.3f}"
     if chi2 >= 0:
-        text += f" ({level(alpha)} interval {lower:.3f} to {upper:.3f}). Test of no frailty: "
-        text += f"chi2 = {chi2:.2f}, {stated_p(p)}"
+        text += f" ({level(alpha)} interval {lower:.3f} to {upper:.3f})."
+        text += f" Test of no frailty: chi2 = {chi2:.2f}, {stated_p(p)}"
     return [f"{text}. Hazard ratios are between subjects of equal frailty."]
 
 

@@ -12,8 +12,8 @@ from ..tables import Report, Table
 
 MODELS = ["classes", "classes, revised", "plain", "rival"]
 UNCHECKED = (
-    "The classes have not been checked: this fit was saved without its rows or a check. "
-    "Fit it again for a verdict."
+    "The classes have not been checked: this fit was saved without its rows or a "
+    "check. Fit it again for a verdict."
 )
 _DOUBTS = {
     "doubtful fit": "the fit itself is doubtful",
@@ -62,7 +62,8 @@ def headline(check: Check, revised_already: bool = False) -> str:
         return f"{subject} unclear. No simpler model could be fitted for comparison."
     rival, lower = _rival(check), f"BIC lower by {abs(check.margin):.1f}"
     if check.verdict == "not supported":
-        return f"{subject} not supported. {rival[0].upper()}{rival[1:]} fits better ({lower})."
+        rival = rival[0].upper() + rival[1:]
+        return f"{subject} not supported. {rival} fits better ({lower})."
     winner = "This fit"
     if check.is_revised and not revised_already:
         winner = f"The revised fit, with {_changes(check)},"
@@ -123,14 +124,15 @@ def verdict_caveats(record: Record) -> list[str]:
         )
     if record.procedure.refitted_from:
         notes.append(
-            f"The check ran on {record.procedure.refitted_from}. This model was refitted "
-            "to your data, so its log-likelihood is not the check's."
+            f"The check ran on {record.procedure.refitted_from}. This model was "
+            "refitted to your data, so its log-likelihood is not the check's."
         )
     if check is None:
         return notes
     if not check.of_cure and check.verdict != "supported":
         notes.append(
-            "A small p-value for a difference between classes is no evidence of classes."
+            "A small p-value for a difference between classes is no evidence of "
+            "classes."
         )
     return notes + _caveats(check)
 
@@ -166,9 +168,10 @@ def check_table(check: Check) -> Table:
 
 def check_notes(check: Check, labels: Labels) -> list[str]:
     """What the table's models are, and how to read it."""
-    check, notes = _labelled(check, labels), []
     if "failed" in check.doubts:
-        return notes
+        return []
+    check = _labelled(check, labels)
+    notes = []
     if check.terms:
         notes.append(f"The rival adds {_listed(check.terms)}.")
     if check.is_revised:
@@ -180,13 +183,14 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
         )
     if check.charged:
         notes.append(
-            f"The rival counts {_count(check.charged, 'more parameter')} than it has, for "
-            "choosing where a step lies or which strata differ."
+            f"The rival counts {_count(check.charged, 'more parameter')} than it has, "
+            "for choosing where a step lies or which strata differ."
         )
     if check.of_cure:
         notes.append(
             "All are fitted to times grouped into intervals, and without cure the "
-            "hazard goes on after the last event. So these figures are not the fit's own."
+            "hazard goes on after the last event. So these figures are not the fit's "
+            "own."
         )
     if check.verdict == "supported":
         notes.append("This is evidence, not proof: other accounts remain possible.")

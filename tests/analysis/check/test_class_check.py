@@ -17,10 +17,11 @@ from numpy.testing import assert_allclose
 
 import lcsurv
 from lcsurv._analysis.check.class_check import CLEAR_MARGIN
-from lcsurv._core.rival import contest, models
+from lcsurv._core.rival import comparison, models
+from lcsurv._core.rival.periods import Periods
 from lcsurv._core.rival.samples import plateau_loss
-from lcsurv._core.rival.terms import CONSTANT, Columns, Effect, Periods, Piece
-from lcsurv._report.summaries.verdict import verdict_notes, verdict_of
+from lcsurv._core.rival.terms import CONSTANT, Columns, Effect, Piece
+from lcsurv._report.summaries.verdict import verdict_caveats, verdict_notes, verdict_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -46,7 +47,7 @@ def quick(model, **options):
 def quiet_notes(fit):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        return " ".join(verdict_notes(fit._record))
+        return " ".join(verdict_notes(fit._record) + verdict_caveats(fit._record))
 
 
 def test_real_classes_are_supported(fitted, three, data):
@@ -59,7 +60,7 @@ def test_real_classes_are_supported(fitted, three, data):
     assert fitted.check_classes().table["bic"]["plain"] == pytest.approx(
         cox.bic, abs=0.01
     )
-    assert "take the classes as given" in quiet_notes(fitted)
+    assert "check_classes().best, which is the revised fit" in quiet_notes(fitted)
     assert (verdict_of(cox._record), quiet_notes(cox)) == (None, "")
     with pytest.raises(ValueError, match="one class"):
         cox.check_classes()
@@ -113,7 +114,7 @@ def test_frailty_and_fading_effects_are_not_classes():
         return x["x2"] + np.log(rng.exponential(size=len(x)))
 
     check = quick(model_of(one_class(frail, 3000))).check_classes()
-    assert (check.verdict, check.terms) == ("not supported", ["a continuous frailty"])
+    assert (check.verdict, check.terms) == ("not supported", ["a gamma frailty"])
     data = one_class(lambda x, _: 0)
     data["t"] = np.where(data["x1"], data["t"] ** 2, data["t"])
     for shape_df in (0, 1):
@@ -125,7 +126,8 @@ def test_frailty_and_fading_effects_are_not_classes():
 def test_says_when_the_cox_model_is_better():
     fit = quick(model_of(one_class(lambda x, _: 0)))
     assert fit.check_classes().verdict == "not supported"
-    assert "the plain Cox model" in quiet_notes(fit)
+    assert "The plain Cox model fits better" in quiet_notes(fit)
+    assert "is no evidence of classes" in quiet_notes(fit)
 
 
 @pytest.mark.parametrize("ties", ["breslow", "grouped"])
@@ -134,17 +136,16 @@ def test_periods_equal_split_rows(ties):
     data["t"] = np.ceil(10 * data["t"])
     spec = model_of(data, 1, ties=ties)._spec
     periods = Periods.of(spec.problem)
-    step = list(periods.patterns)[3]
+    step = periods.patterns[2]
+    (cut,) = step.cuts
     effects = [
         Effect((Piece(j),), 0, p) for j, p in [(0, CONSTANT), (1, CONSTANT), (0, step)]
     ]
     columns = Columns(spec.cohort.sample, spec.layout)
-    space = models.Space(models.Family(spec.problem, periods), columns, effects)
-    late = data["t"] > step.time
-    before = data.assign(
-        entry=0, t=data["t"].clip(upper=step.time), d=data["d"] * ~late
-    )
-    after = data[late].assign(entry=step.time)
+    space = models.Space(spec.problem, columns, effects)
+    late = data["t"] > cut
+    before = data.assign(entry=0, t=data["t"].clip(upper=cut), d=data["d"] * ~late)
+    after = data[late].assign(entry=cut)
     split = pd.concat(
         [before.assign(u=0), after.assign(u=after["x1"])], ignore_index=True
     )
@@ -152,12 +153,6 @@ def test_periods_equal_split_rows(ties):
     assert space.fit(dict.fromkeys(effects, 0.0)).llf == pytest.approx(
         expected, abs=0.01
     )
-
-
-def test_the_frailty_of_power_one_is_gamma():
-    hazard = np.array([0.1, 0.5, 1, 3, 10])
-    survival = np.exp(models._LOG_MASS - np.outer(hazard, np.exp(models._NODES))).sum(1)
-    assert_allclose(survival, 1 / (1 + hazard), atol=0.005)
 
 
 @pytest.mark.parametrize(
@@ -222,7 +217,7 @@ def test_weights_and_clusters(fitted, data):
 
 
 def test_a_large_cohort_is_thinned(monkeypatch):
-    monkeypatch.setattr(contest, "_MIN_ROWS", 2000)
+    monkeypatch.setattr(comparison, "_MIN_ROWS", 2000)
     data = lcsurv.simulate("IV", 6000, 0)
     a, b = (quick(model_of(x)) for x in (data, data[::-1]))
     assert a.check_classes().verdict == "supported"
@@ -266,7 +261,7 @@ def test_without_a_rival_the_verdict_is_unclear(data):
     fit = quick(model_of(data.assign(t=2 - data["d"]), cure=True))
     assert fit.check_classes().verdict == "unclear"
     assert np.isnan(fit.check_classes().margin)
-    assert "no simpler model could be fitted" in quiet_notes(fit)
+    assert "No simpler model could be fitted" in quiet_notes(fit)
 
 
 def test_is_saved_and_shown():
@@ -316,8 +311,9 @@ def test_a_case_cohort_sample_keeps_the_weight_of_its_events():
         fit.model.information(fit.params) @ fit.cov_params().values
     )
     row = fit.check_classes().table.loc["plain"]
-    effect = -2 * row.llf / (row.bic - row.k * np.log(fit.nobs))
+    effect = -2 * row.llf / (row.adjusted_bic - row.k * np.log(fit.nobs))
     assert effect == pytest.approx(ratios.real.mean(), rel=1e-4) and effect < 0.6
+    assert fit.check_classes().table.loc["classes", "bic"] == pytest.approx(fit.bic)
 
 
 def test_the_rivals_formula_is_told_to_keep_to_the_rows():
@@ -327,6 +323,6 @@ def test_the_rivals_formula_is_told_to_keep_to_the_rows():
     data.loc[:99, "z"] = np.nan
     fit = quick(lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, "~ z"))
     check, rows = fit.check_classes(), fit.posterior.index
-    assert "leaves out 100 rows" in " ".join(repr(check).split())
+    assert "data.dropna(subset=['t', 'd', 'x1', 'x2', 'z'])" in repr(check)
     plain = lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, n_classes=1, subset=rows)
     assert plain.fit().llf == pytest.approx(check.table.llf["plain"], abs=1e-3)

@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from printed import words
 
 import lcsurv
-from lcsurv._core.rival import contest, stepwise
-from lcsurv._core.rival.terms import Periods
+from lcsurv._core.rival import comparison, stepwise
+from lcsurv._core.rival.periods import Periods
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture
 def written_terms_only(monkeypatch):
-    """A formula cannot express a frailty or time effect that chance may suggest."""
+    """Chance may suggest a frailty or an effect over time, which is not tested here."""
     monkeypatch.setattr(Periods, "of", lambda problem: None)
     monkeypatch.setattr(stepwise, "_HOPELESS", -np.inf)
 
@@ -37,10 +38,6 @@ def checked(formula, data, *args, **options):
 
 def pasted(check, data, **options):
     return lcsurv.from_formula(check.formula, data, n_classes=1, **options).fit()
-
-
-def text(summary):
-    return " ".join(str(summary).split())
 
 
 @pytest.mark.parametrize(
@@ -66,7 +63,7 @@ def test_strata_and_offsets_do_not_pass_for_classes(terms, strata, extra, expect
     data = cohort(extra, strata)
     check = checked(f"Surv(t, d) ~ x + {terms}", data)
     assert check.verdict == "not supported"
-    assert expected in " ".join(check.terms) and expected in text(check)
+    assert expected in " ".join(check.terms) and expected in words(check)
     assert pasted(check, data).llf == pytest.approx(
         check.table["llf"]["rival"], abs=0.02
     )
@@ -91,7 +88,7 @@ def test_an_effect_that_reverses_in_one_stratum():
     )
     check = checked("Surv(t, d) ~ x + strata(s)", data)
     assert "an effect of x times stratum 1 of s" in " ".join(check.terms)
-    assert "it lacks the frailty or the changes over time" in text(check)
+    assert "it lacks the frailty or the changes over time" in words(check)
 
 
 @pytest.mark.usefixtures("written_terms_only")
@@ -115,14 +112,14 @@ def test_real_classes_take_the_products_too():
     model = lcsurv.from_formula("Surv(t, d) ~ x1 + x2 + strata(s)", data, "~ x1 + x2")
     check = model.fit(n_starts=4).check_classes()
     assert check.verdict == "supported"
-    shown = text(check.summary(labels={"s": "Site"}))
+    shown = words(check.summary(labels={"s": "Site"}))
     assert "this fit lacks: x2 times stratum 1 of Site" in shown
     assert "supported: with the classes revised by" in shown
 
 
 @pytest.mark.parametrize("rows", [15_000, 700])
 def test_signs_do_not_matter(rows, monkeypatch):
-    monkeypatch.setattr(contest, "_MIN_ROWS", rows)
+    monkeypatch.setattr(comparison, "_MIN_ROWS", rows)
     data = cohort(lambda v: 2 * (v.z > 0.5) * v.x + abs(v.x) + (v.s > 1) * v.z, 4)
     formula, checks = "Surv(t, d) ~ x + z + strata(s)", []
     for each in (data, data.assign(x=-data["x"], z=-data["z"])):
@@ -136,7 +133,7 @@ def test_the_paste_differs_by_what_is_said(sign):
     data = cohort(lambda v: 1.5 * (v.z > 0.5) + abs(v.x))
     data[["x", "z"]] *= sign
     check = checked("Surv(t, d) ~ x + z", data)
-    assert "the table counts 1 more parameter for choosing" in text(check)
+    assert "the table counts 1 more parameter for choosing" in words(check)
     gap = check.table["bic"]["rival"] - pasted(check, data).bic
     assert gap == pytest.approx(np.log(len(data)), abs=0.04)
 
@@ -148,21 +145,21 @@ def test_a_paste_that_agrees_needs_no_excuse():
     assert pasted(check, data).bic == pytest.approx(
         check.table["bic"]["rival"], abs=0.04
     )
-    assert "will not have" not in text(check)
+    assert "will not have" not in words(check)
     data["d"] *= 1 + data["s"]
     data.loc[(data["d"] == 0) & (data["u"] == "a"), "d"] = 3
     check = checked("Surv(t, d) ~ x + z", data, causes=[1, 2, 3])
-    assert "every cause the terms that were chosen for some" in text(check)
+    assert "every cause the terms that were chosen for some" in words(check)
 
 
 def test_the_verdict_names_what_its_margin_is_against():
     check = checked("Surv(t, d) ~ x + z", cohort(lambda v: 0.4 * v.x**2), "~ x + z")
     assert check.table["k"]["classes, revised"] < check.table["k"]["classes"]
-    assert "not supported: against the classes as revised by dropping" in text(check)
+    assert "not supported: against the classes as revised by dropping" in words(check)
 
 
 def test_strata_that_cannot_be_written_leave_no_formula():
     data = cohort(lambda v: (v.z > 0) * v.x)
     data["band"] = pd.cut(data["z"], [-9, 0, 9])
     check = checked("Surv(t, d) ~ x + strata(band)", data)
-    assert check.formula is None and "The rival has no formula" in text(check)
+    assert check.formula is None and "The rival has no formula" in words(check)
