@@ -29,10 +29,6 @@ class MissingValueError(ValueError, MissingDataError):
     """Bad input like any other, and what statsmodels raises for missing data."""
 
 
-class AbsentError(ValueError, AttributeError):
-    """An attribute that this kind of fit lacks, which hasattr() may ask for."""
-
-
 class Note(str):
     """A warning that may show a subject's values, with the words to keep for it."""
 

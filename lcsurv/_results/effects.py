@@ -108,11 +108,9 @@ class EffectMethods(ResultsBase):
 
     @property
     def frailty_variance(self) -> float:
-        """The variance of a gamma frailty, or of the log of a log-normal one."""
+        """Of a gamma frailty, or of the log of a log-normal one. NaN without one."""
         if not self._record.fit.layout.study.frailty:
-            raise errors.AbsentError(
-                'This fit has no frailty. Pass frailty="gamma" to from_formula.'
-            )
+            return np.nan
         return frailty_spread(self._record) ** 2
 
     def frailty_test(self, alpha: float = 0.05) -> pd.Series:
@@ -212,5 +210,5 @@ class EffectMethods(ResultsBase):
             limits = table[["lower", "upper"]].to_numpy()[picked]
         # A frailty's standard deviation cannot be negative.
         spread = self._names[picked] == "frailty:sd"
-        limits[spread] = np.maximum(limits[spread], 0)
+        limits = np.where(spread[:, None], np.maximum(limits, 0), limits)
         return pd.DataFrame(limits, index=self._names[picked])

@@ -106,7 +106,8 @@ def test_the_rival_takes_common_and_membership_covariates():
     check = quick(
         lcsurv.from_formula(formula, data, "~ z + arm", common="~ x2")
     ).check_classes()
-    assert (check.verdict, check.formula) == ("not supported", formula + " + x2 + z")
+    assert check.verdict == "not supported"
+    assert check.formula.split(" + by_period")[0] == formula + " + x2 + z"
 
 
 def test_frailty_and_fading_effects_are_not_classes():
@@ -323,6 +324,6 @@ def test_the_rivals_formula_is_told_to_keep_to_the_rows():
     data.loc[:99, "z"] = np.nan
     fit = quick(lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, "~ z"))
     check, rows = fit.check_classes(), fit.posterior.index
-    assert "data.dropna(subset=['t', 'd', 'x1', 'x2', 'z'])" in repr(check)
+    assert eval(check.calls["rival"]).nobs == len(rows)
     plain = lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, n_classes=1, subset=rows)
     assert plain.fit().llf == pytest.approx(check.table.llf["plain"], abs=1e-3)

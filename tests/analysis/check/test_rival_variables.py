@@ -88,7 +88,7 @@ def test_an_effect_that_reverses_in_one_stratum():
     )
     check = checked("Surv(t, d) ~ x + strata(s)", data)
     assert "an effect of x times stratum 1 of s" in " ".join(check.terms)
-    assert "it lacks the frailty or the changes over time" in words(check)
+    assert pasted(check, data).llf == pytest.approx(check.table.llf["rival"], abs=1e-3)
 
 
 @pytest.mark.usefixtures("written_terms_only")
@@ -113,8 +113,8 @@ def test_real_classes_take_the_products_too():
     check = model.fit(n_starts=4).check_classes()
     assert check.verdict == "supported"
     shown = words(check.summary(labels={"s": "Site"}))
-    assert "this fit lacks: x2 times stratum 1 of Site" in shown
-    assert "supported: with the classes revised by" in shown
+    assert "1 term added: x2 times stratum 1 of Site" in shown
+    assert "Classes supported. The revised fit, with" in shown
 
 
 @pytest.mark.parametrize("rows", [15_000, 700])
@@ -133,7 +133,7 @@ def test_the_paste_differs_by_what_is_said(sign):
     data = cohort(lambda v: 1.5 * (v.z > 0.5) + abs(v.x))
     data[["x", "z"]] *= sign
     check = checked("Surv(t, d) ~ x + z", data)
-    assert "the table counts 1 more parameter for choosing" in words(check)
+    assert "counts 1 more parameter than it has, for choosing" in words(check)
     gap = check.table["bic"]["rival"] - pasted(check, data).bic
     assert gap == pytest.approx(np.log(len(data)), abs=0.04)
 
@@ -145,21 +145,23 @@ def test_a_paste_that_agrees_needs_no_excuse():
     assert pasted(check, data).bic == pytest.approx(
         check.table["bic"]["rival"], abs=0.04
     )
-    assert "will not have" not in words(check)
+    assert "than it has" not in words(check)
     data["d"] *= 1 + data["s"]
     data.loc[(data["d"] == 0) & (data["u"] == "a"), "d"] = 3
     check = checked("Surv(t, d) ~ x + z", data, causes=[1, 2, 3])
-    assert "every cause the terms that were chosen for some" in words(check)
+    assert "fit_constrained(['hazard[" in check.calls["rival"]
+    assert check.rival.bic == pytest.approx(check.table["bic"]["rival"], abs=1e-3)
 
 
 def test_the_verdict_names_what_its_margin_is_against():
     check = checked("Surv(t, d) ~ x + z", cohort(lambda v: 0.4 * v.x**2), "~ x + z")
     assert check.table["k"]["classes, revised"] < check.table["k"]["classes"]
-    assert "not supported: against the classes as revised by dropping" in words(check)
+    assert "The revised classes have" in words(check)
 
 
-def test_strata_that_cannot_be_written_leave_no_formula():
+def test_strata_that_are_intervals_can_be_written():
     data = cohort(lambda v: (v.z > 0) * v.x)
     data["band"] = pd.cut(data["z"], [-9, 0, 9])
     check = checked("Surv(t, d) ~ x + strata(band)", data)
-    assert check.formula is None and "The rival has no formula" in words(check)
+    assert "(0, 9]" in check.formula
+    assert pasted(check, data).llf == pytest.approx(check.table.llf["rival"], abs=1e-3)

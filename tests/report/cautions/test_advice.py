@@ -70,6 +70,7 @@ def test_an_unsettled_search_warns_if_it_could_have_settled(
     data, n_starts, monkeypatch
 ):
     monkeypatch.setattr("lcsurv._core.search.rounds.Rounds.settled", lambda _: False)
+    monkeypatch.setattr("lcsurv._core.search.multistart.consensus", lambda *_: False)
     model = model_of(data)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
