@@ -1,10 +1,12 @@
 """The results class, from one mixin for each job. They label and delegate."""
 
 from .._record import Record
+from .adjusted import AdjustedMethods
 from .classes import ClassMethods
 from .diagnostics import DiagnosticMethods
 from .effects import EffectMethods
 from .figures import FigureMethods
+from .indicators import IndicatorMethods
 from .parameters import ParameterMethods
 from .predictions import PredictionMethods
 from .saving import SavingMethods
@@ -15,7 +17,9 @@ NOT_FITS = "Pass the results of fit(), and at least one of them."
 class LatentClassPHResults(
     ParameterMethods,
     EffectMethods,
+    AdjustedMethods,
     ClassMethods,
+    IndicatorMethods,
     DiagnosticMethods,
     PredictionMethods,
     FigureMethods,

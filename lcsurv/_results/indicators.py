@@ -1,0 +1,7 @@
+"""What the indicators say of the classes."""
+
+from .base import ResultsBase
+
+
+class IndicatorMethods(ResultsBase):
+    pass
