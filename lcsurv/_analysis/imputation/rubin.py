@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..._core.arrays import Array
 from ..._record import Record
-from ..estimates.class_table import class_estimates, class_frame
+from ..estimates.class_table import ClassEstimates, class_estimates, class_frame
 from ..estimates.contrasts import (
     hazard_effects,
     membership_effects,
@@ -75,26 +75,45 @@ def pooled_tables(
     return tables, pd.DataFrame(cov, names, names)
 
 
-def pooled_classes(records: list[Record]) -> dict[str, Array]:
+class PooledClasses(ClassEstimates):
     """Means of the class estimates, with Rubin's errors and degrees of freedom."""
+
+    share_df: Array
+    level_df: Array
+
+
+def pooled_classes(records: list[Record]) -> PooledClasses:
     each = [class_estimates(record) for record in records]
-    stacked = {name: np.array([x[name] for x in each]) for name in each[0]}
-    out = {name: values.mean(axis=0) for name, values in stacked.items()}
-    for name in ("share", "level"):
-        found = rubin(stacked[name], stacked[f"{name}_se"], _complete_df(records))
-        # The reference's level has no variance, and so no degrees of freedom.
-        out[f"{name}_se"], out[f"{name}_df"] = (
-            found["se"],
-            np.nan_to_num(found["df"], nan=1),
-        )
-    return out
+    complete = _complete_df(records)
+    share = rubin(
+        np.array([x["share"] for x in each]),
+        np.array([x["share_se"] for x in each]),
+        complete,
+    )
+    level = rubin(
+        np.array([x["level"] for x in each]),
+        np.array([x["level_se"] for x in each]),
+        complete,
+    )
+    return PooledClasses(
+        share=share["coef"],
+        share_se=share["se"],
+        level=level["coef"],
+        level_se=level["se"],
+        subjects=np.mean([x["subjects"] for x in each], axis=0),
+        events=np.mean([x["events"] for x in each], axis=0),
+        # What has no variance, as the reference's level, has no degrees of freedom.
+        share_df=np.nan_to_num(share["df"], nan=1),
+        level_df=np.nan_to_num(level["df"], nan=1),
+    )
 
 
 def pooled_class_table(
-    found: dict[str, Array], causes: list[Any] | None, cure: bool, alpha: float
+    found: PooledClasses, causes: list[Any] | None, cure: bool, alpha: float
 ) -> pd.DataFrame:
-    reach = (stats.t.isf(alpha / 2, found[name]) for name in ("share_df", "level_df"))
-    return class_frame(found, causes, cure, *reach)
+    t_share = stats.t.isf(alpha / 2, found["share_df"])
+    t_level = stats.t.isf(alpha / 2, found["level_df"])
+    return class_frame(found, causes, cure, t_share, t_level)
 
 
 @np.errstate(all="ignore")

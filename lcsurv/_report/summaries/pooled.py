@@ -9,7 +9,6 @@ import pandas as pd
 
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.imputation import rubin as pooling
-from ..._core.arrays import Array
 from ..._record import Record
 from ..cautions import notes
 from ..cautions.faults import thin_evidence
@@ -35,7 +34,7 @@ class AboutFits(TypedDict, total=False):
     """
 
     words: Required[Vocabulary]
-    classes: dict[str, Array]
+    classes: pooling.PooledClasses
     counts: list[tuple[int, ...]]
     clusters: int | None
     model: list[str]
