@@ -159,7 +159,7 @@ FAMILIES = ["cure", "causes", "strata", "shapes"]
 PARTS = {
     "families": Part(families, {(f, n): 500 for f in FAMILIES for n in (1000, 4000)}),
     "proportional": Part(
-        proportional, {(s, 1000, df): 500 for s in ("I", "IV") for df in (1, 2)}
+        proportional, {(s, 1000, df): 200 for s in ("I", "IV") for df in (1, 2)}
     ),
     "small_strata": Part(
         small_strata, {("I", 2000, size): 200 for size in (20, 50, 125, 250, 1000)}

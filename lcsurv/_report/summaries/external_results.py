@@ -62,9 +62,9 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
         )
     if found.direct:
         yield (
-            f"Within classes, {name!r} depends on {listing(found.direct)} of the "
-            "model, which biases the comparison. Add that to the terms on the right "
-            "of the formula."
+            f"Within classes, {name!r} seems to depend on {listing(found.direct)} of "
+            "the model, which would bias the comparison. Add that to the terms on the "
+            "right of the formula."
         )
     elif found.discordant:
         yield (

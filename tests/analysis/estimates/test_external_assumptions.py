@@ -47,4 +47,4 @@ def test_the_covariates_with_a_direct_effect_are_named(case, names):
 def test_a_direct_effect_on_a_binary_variable_is_named(case):
     data, fit = case
     ill = (data.m + data.x1 > 2).rename("y")
-    assert "depends on 'x1'" in warned(lambda: fit.external("y ~ 1", ill, "binomial"))
+    assert "depend on 'x1'" in warned(lambda: fit.external("y ~ 1", ill, "binomial"))
