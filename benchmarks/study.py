@@ -10,23 +10,19 @@ import argparse
 import pickle
 import warnings
 import zlib
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-import study_check
-import study_external
-import study_families
-import study_parts
-import study_tables
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
 HERE = Path(__file__).parent
 BATCH = 25
-PARTS, TABLES = dict(study_parts.PARTS), dict(study_tables.TABLES)
-for module in (study_check, study_families, study_external):
-    PARTS |= module.PARTS
-    TABLES |= module.TABLES
+# Each study_*.py may add PARTS to run, and TABLES to write under the same names.
+MODULES = [import_module(path.stem) for path in sorted(HERE.glob("study_*.py"))]
+PARTS = {k: v for m in MODULES for k, v in getattr(m, "PARTS", {}).items()}
+TABLES = {k: v for m in MODULES for k, v in getattr(m, "TABLES", {}).items()}
 
 
 def run_batch(part: str, case: tuple, numbers: range, path: Path) -> None:
