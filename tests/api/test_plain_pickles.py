@@ -1,5 +1,6 @@
 """Result objects pickle under their public names, with no private class inside."""
 
+import io
 import json
 import pickle
 import re
@@ -19,6 +20,12 @@ MAKERS = {
 }
 
 
+class PublicOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith("lcsurv.")
+        return super().find_class(module, name)
+
+
 @pytest.fixture(scope="module")
 def fit():
     data = lcsurv.simulate("I", n=1000, rng=0)
@@ -32,8 +39,7 @@ def test_no_private_class_is_pickled(fit, name):
     result = MAKERS[name](fit)
     saved = pickle.dumps(result)
     assert type(result) is getattr(lcsurv, name)
-    assert b"lcsurv." not in saved
-    assert str(pickle.loads(saved)) == str(result)
+    assert str(PublicOnly(io.BytesIO(saved)).load()) == str(result)
 
 
 @pytest.fixture(scope="module")
