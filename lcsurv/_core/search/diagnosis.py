@@ -27,6 +27,9 @@ Status = Literal[
 _SAME_HAZARD = 0.05
 # A split can be all but hard at a finite maximum, with huge values and errors.
 _MAX_SE_WHEN_EXTREME = 20.0
+# Membership is a hard split if its logits are this long: nearly all probabilities are 0
+# or 1. Unless their size is known to this many errors, they may as well be infinite.
+_HARD_SPLIT, _KNOWN_SIZE = 7.0, 3.0
 # Share of a contrast that may lie along flat directions.
 _MAX_LOADING = 0.01
 # A flat direction with less than this outside the indicators is theirs alone.
@@ -70,6 +73,23 @@ def at_bounds(lik: Likelihood) -> Array:
     return _split_at_bounds(lik)[0]
 
 
+def _separation(layout: Layout, theta: Array, cov: Array) -> Array:
+    """The direction that hardens a split, if the data cannot tell it from a perfect
+    one.
+
+    Such a maximum is finite only by the accident of a few subjects near the line. Its
+    odds ratios are astronomical, and robust errors can even make them significant.
+    """
+    logits = np.zeros(layout.size)
+    logits[layout.spans["logits"]] = theta[layout.spans["logits"]]
+    if (length := layout.length(logits)) < _HARD_SPLIT:
+        return np.zeros((layout.size, 0))
+    slope = layout.metric @ logits / length
+    if length > _KNOWN_SIZE * np.sqrt(slope @ cov @ slope):
+        return np.zeros((layout.size, 0))
+    return logits[:, None] / length
+
+
 def curvature(lik: Likelihood, point: Point) -> Curvature:
     """Invert the penalised information at the point evaluated last."""
     concave, basis = lik.differentiate()[1], _split_at_bounds(lik)[1]
@@ -78,7 +98,10 @@ def curvature(lik: Likelihood, point: Point) -> Curvature:
     inverse = (vectors / np.maximum(values, MAX_SE**-2)) @ vectors.T
     extreme = lik.layout.survival_length(point.theta) > RUNAWAY_LENGTH
     limit = _MAX_SE_WHEN_EXTREME if extreme else MAX_SE
-    return Curvature(inverse, vectors[:, values < limit**-2], concave)
+    flat = vectors[:, values < limit**-2]
+    if not flat.size:
+        flat = _separation(lik.layout, point.theta, inverse)
+    return Curvature(inverse, flat, concave)
 
 
 def unbounded(layout: Layout, flat: Array, contrasts: Array) -> Array:
