@@ -161,7 +161,8 @@ class EffectMethods(ResultsBase):
         -------
         Series
             ``chi2``, ``df`` and ``pvalue``, from the likelihood ratio. With robust
-            standard errors the ratio is scaled by their mean design effect.
+            standard errors the ratio is scaled by their mean design effect. The p-value
+            has a Bartlett correction, so it can be larger than ``chi2`` suggests.
         """
         return shape_test(self._record)
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import lcsurv
 from lcsurv._analysis.estimates.replicates import draw_outcome
-from lcsurv._analysis.selection.lrt import _one_row_each
+from lcsurv._analysis.estimates.shapes import one_row_each
 from lcsurv._core.data.risk_sets import product_limit
 
 FAMILIES = ["cure", "causes", "strata", "shape_df"]
@@ -58,7 +58,7 @@ def test_a_cell_works_from_selection_to_saving(first, second):
     ]
     assert_allclose(*kinds, atol=0.015)
     if not sample.sampling:  # What the bootstrap test draws must look like the data.
-        copies = _one_row_each(sample.reweighted(20 * sample.weight))
+        copies = one_row_each(sample.reweighted(20 * sample.weight))
         drawn = draw_outcome(fit._record.fit, copies, np.random.default_rng(0))
         again = np.exp(-product_limit(drawn, copies.weight).at(times))
         assert_allclose(again, observed, atol=0.03)

@@ -38,7 +38,7 @@ def test_a_fixed_coefficient_says_so(common):
     assert (common.params[name], common.bse[name]) == (0, 0)
     assert np.isnan(common.pvalues[name]) and "x1 0.0000 fixed" in words(common)
     assert common.conf_int(method="profile", cols=[name]).abs().max().max() < 1e-12
-    assert (common.bootstrap(5)[2][name] == 0).all()
+    assert set(common.model.fit_constrained(f"{name} = 2").bootstrap(3)[2][name]) == {2}
     assert "shift:x1" not in common.wald_test_terms().table.index
     assert common.wald_test(f"{name} = 0, shift[2]:x2 = 0").df_denom == 1
     with pytest.raises(ValueError, match="have fixed all"):

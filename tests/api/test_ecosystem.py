@@ -41,6 +41,7 @@ def test_rubins_rules_on_paper():
     assert_allclose(np.ravel(list(got.values())), [2, np.sqrt(7 / 3), df, fmi])
 
 
+@pytest.mark.filterwarnings("ignore:All fits are identical")
 def test_switched_labels_are_undone(three):
     pooled = lcsurv.pool([three, relabelled(three, [1, 2, 0])])
     pooled = pickle.loads(pickle.dumps(pooled))

@@ -33,6 +33,7 @@ def fit():
     return model.fit(n_starts=3)
 
 
+@pytest.mark.filterwarnings("ignore:All fits are identical")
 def test_pool_and_external(fit):
     pooled, external = pickle.loads(
         pickle.dumps([lcsurv.pool([fit, fit]), fit.external("m ~ C(g)")])

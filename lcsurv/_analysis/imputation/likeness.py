@@ -93,8 +93,6 @@ def _other_people(first: Record, other: Record) -> bool:
 
 
 def _identical(records: list[Record]) -> bool:
-    if all(record.spec is records[0].spec for record in records):
-        return False
     params = np.array([x.fit.layout.to_user @ x.fit.theta for x in records])
     return bool(np.allclose(params, params[0], rtol=1e-8, atol=1e-12))
 

@@ -17,7 +17,7 @@ from ..._remedies import more_penalty
 from ..estimates.predictions import refuse_start_stop
 from ..estimates.replicates import NullModel, lrt_replicate
 from ..estimates.resampling import need_independent_subjects
-from ..estimates.shapes import one_row_each as _one_row_each
+from ..estimates.shapes import one_row_each
 from .criteria import check_comparable
 
 
@@ -83,7 +83,7 @@ def likelihood_ratio_test(
     first = smaller.n_classes - effort.split
     efforts = {first + k: replace(effort, split=k) for k in range(effort.split + 1)}
     efforts[larger.n_classes] = larger.procedure.effort
-    source, sample = (_one_row_each(r.cohort.sample) for r in (smaller, larger))
+    source, sample = (one_row_each(r.cohort.sample) for r in (smaller, larger))
     null = NullModel(smaller.fit.bare(), source, sample, efforts)
     outcomes = run_tasks(
         lrt_replicate,

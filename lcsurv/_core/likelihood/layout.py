@@ -213,7 +213,9 @@ class Layout:
         if self.constraints:  # Rounding must not show in a fixed value.
             fixed, (matrix, values) = self.is_fixed(self.to_user), self.constraints
             exact = np.linalg.lstsq(matrix, values)[0].round(14)
-            params[..., fixed] = exact[fixed] + 0.0
+            params[..., fixed] = np.where(
+                np.isnan(params[..., fixed]), np.nan, exact[fixed] + 0.0
+            )
         return np.asarray(params)
 
     def theta_of(self, params: Array) -> Array:
