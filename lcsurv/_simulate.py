@@ -35,7 +35,10 @@ _SCENARIOS: dict[str, tuple[list[float], float, Study]] = {
     ),
     "strata": ([2, -4, 0, 0, -3, 0.5, 0, 6], 0.1, Study()),
     "shapes": ([2, -4, 0, 0, -3, 0.5, 0, 6, -0.8], 0.1, Study(shape_df=1)),
+    "indicators": ([-0.4, 0, 0, 0.5, 0, 1, 0, 0], 0.1, Study()),
 }
+_MARKERS = [f"m{j}" for j in range(1, 7)]
+_ADDED_COLUMNS = {"strata": ["stratum", "offset"], "indicators": _MARKERS}
 # In the scenario "strata", how much faster each stratum's clock runs.
 _PACES = np.array([0.7, 1, 1.4, 2])
 
@@ -96,13 +99,17 @@ def simulate(
 
     Parameters
     ----------
-    scenario : {"I", "II", "III", "IV", "V", "cure", "causes", "strata", "shapes"}
-        Supplies whatever the other arguments leave open. I to V are the paper's; V has
-        three classes, and all others two. In "cure" class 1 has no events. In "causes"
-        ``d`` is 0, 1 or 2, and both causes have the same baseline. "strata" adds the
-        columns ``stratum`` and ``offset``. In "shapes" the classes' log hazard ratio
-        is linear in time, as with ``shape_df=1``; there the intercepts of `params`
-        apply at time 0, and those returned at the mean event time, as a fit's do.
+    scenario : str
+        Supplies whatever the other arguments leave open. "I" to "V" are the paper's; V
+        has three classes, and all others two. In "cure" class 1 has no events. In
+        "causes" ``d`` is 0, 1 or 2, and both causes have the same baseline. "strata"
+        adds the columns ``stratum`` and ``offset``. In "shapes" the classes' log hazard
+        ratio is linear in time, as with ``shape_df=1``; there the intercepts of
+        `params` apply at time 0, and those returned at the mean event time, as a fit's
+        do.
+        "indicators" adds normal markers ``m1`` to ``m6``, whose means rise by one
+        standard deviation from each class to the next. Class 2's log hazard ratio is
+        1, that of ``x1`` is 0.5, and ``x2`` has no effect.
     n : int, optional
         Number of subjects: 1,000 by default, or the rows of `covariates`.
     rng : int or numpy.random.Generator, optional
@@ -124,7 +131,8 @@ def simulate(
     -------
     DataFrame
         Time ``t``, event ``d``, the covariates and ``true_class``. The true
-        parameters are in ``attrs["params"]``, by name.
+        parameters are in ``attrs["params"]``, by name; the markers' are those of
+        ``normal(m1)`` and so on.
     """
     truth, rate, study = _SCENARIOS[errors.one_of("scenario", scenario, _SCENARIOS)]
     if censoring_rate is not None:
@@ -137,10 +145,11 @@ def simulate(
         )
     rng = errors.generator(rng)
     frame = _covariates(covariates, n, rng)
-    if scenario == "strata" and frame.columns.isin(["stratum", "offset"]).any():
+    added = _ADDED_COLUMNS.get(scenario, [])
+    if frame.columns.isin(added).any():
         raise ValueError(
-            'The scenario "strata" adds the columns stratum and offset. Give the '
-            "covariates other names."
+            f'The scenario "{scenario}" adds the columns {", ".join(added[:-1])} and '
+            f"{added[-1]}. Give the covariates other names."
         )
     n, p = frame.shape
     values: Any = truth if params is None else params
@@ -176,5 +185,11 @@ def simulate(
     if study.shape_df:  # A fit's intercepts apply at the mean event time.
         own.hazards[:, :, 0] += own.shapes[:, :, 0] * out["t"][out["d"] > 0].mean()
         theta = layout.pack(own)
-    out.attrs["params"] = dict(zip(names, theta.tolist()))
+    true_params = dict(zip(names, theta.tolist()))
+    for marker in _MARKERS if scenario == "indicators" else []:
+        out.insert(out.shape[1] - 1, marker, rng.normal(label))
+        for k in range(layout.n_classes):
+            true_params[f"indicator[{k + 1}]:{marker}:mean"] = float(k)
+        true_params[f"indicator:{marker}:log_sd"] = 0.0
+    out.attrs["params"] = true_params
     return out
