@@ -8,6 +8,7 @@ from ._model import LatentClassPH
 from ._pooling import PooledResults, pool
 from ._predictions import Prediction
 from ._report.summaries.external_results import ExternalResults
+from ._report.summaries.standardized_results import StandardizedResults
 from ._results import LatentClassPHResults
 from ._results.check import ClassCheck
 from ._scoring import auc, brier_score, concordance, integrated_brier_score
@@ -29,6 +30,7 @@ __all__ = [
     "LatentClassPHResults",
     "PooledResults",
     "Prediction",
+    "StandardizedResults",
     "auc",
     "bootstrap_lrt",
     "brier_score",

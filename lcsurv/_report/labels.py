@@ -104,7 +104,10 @@ def vocabulary_of(record: Record) -> Vocabulary:
 
 
 class _Readable(ast.NodeTransformer):
-    """Drops C(), I(), Q(), by_period() and np., and puts the labels in."""
+    """Drops C(), I(), Q(), by_period() and np., and puts the labels in.
+
+    It also has words for what the check's rivals write: bends, steps and levels.
+    """
 
     def __init__(self, labels: Mapping[Any, str]):
         self.labels = labels
@@ -117,6 +120,22 @@ class _Readable(ast.NodeTransformer):
             return ast.Name(node.attr)
         return self.generic_visit(node)
 
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        match node:
+            case ast.BinOp(ast.Constant(1), ast.Mult(), ast.Compare() as test):
+                return test
+            case ast.BinOp(_, ast.Add() | ast.Sub(), ast.Constant(float(center))):
+                node.right = ast.Constant(_short(center))
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        match node:
+            case ast.Compare(_, [ast.Eq()], [ast.Constant(str(level))]) if level:
+                node.comparators = [ast.Name(level)]
+        return node
+
     def visit_Call(self, node: ast.Call) -> Any:
         name = getattr(node.func, "id", None)
         if name == "Q" and node.args and isinstance(node.args[0], ast.Constant):
@@ -127,7 +146,32 @@ class _Readable(ast.NodeTransformer):
         self.generic_visit(node)
         if name is not None:
             node.func = function
+        match node:
+            case ast.Call(ast.Name("maximum"), [ast.BinOp() as x, ast.Constant(0)]):
+                return _bend(x) or node
+            case ast.Call(ast.Name("isin"), [x, ast.List() as levels], []):
+                return ast.Compare(x, [ast.In()], [levels])
         return node
+
+
+def _short(value: float) -> float:
+    """Four digits, and at least one decimal."""
+    return round(value, 1) if abs(value) >= 1000 else float(f"{value:.4g}")
+
+
+def _bend(inside: ast.BinOp) -> ast.AST | None:
+    """max(x - knot, 0) or max(knot - x, 0), in words."""
+    left, right = inside.left, inside.right
+    for x, knot, side in [(left, right, "above"), (right, left, "below")]:
+        try:
+            value = _short(float(ast.unparse(knot)))
+        except ValueError:
+            continue
+        if isinstance(inside.op, ast.Add):
+            return ast.Name(f"bend in {ast.unparse(x)} above {-value:g}")
+        if isinstance(inside.op, ast.Sub):
+            return ast.Name(f"bend in {ast.unparse(x)} {side} {value:g}")
+    return None
 
 
 def _level(value: Any) -> str:
@@ -211,6 +255,13 @@ class Labels:
     def given(self, key: Any) -> str:
         return self._given.get(key, str(key))
 
+    def value(self, value: Any) -> str:
+        """Of a column."""
+        return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+    def setting(self, column: str, value: Any) -> str:
+        return f"{self.given(column)} = {self.value(value)}"
+
     def cause(self, value: Any) -> str:
         plain = value if isinstance(value, str) else f"cause {_level(value)}"
         return self._given.get(value, plain)
@@ -222,7 +273,8 @@ class Labels:
             tree = ast.parse(code, mode="eval")
         except (SyntaxError, ValueError):
             return code
-        return ast.unparse(_Readable(self._given).visit(tree))
+        text = ast.unparse(_Readable(self._given).visit(tree))
+        return text.replace(" * ", " \xd7 ").replace(" == ", " = ")
 
     def outcome(self, role: str) -> str:
         label, code = self._words["outcome"][role]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,11 +13,23 @@ class Overlap(NamedTuple):
     """The data's `columns` that a term shares with others of its predictor.
 
     A piece of a `curve`, as age beside its square, cannot move alone and has no
-    ratio. Any other has one that holds the others fixed, as in an interaction.
+    ratio. Any other has one that holds the others fixed, as in an interaction,
+    or a change in its effect by period.
     """
 
     columns: list[str]
     curve: bool
+
+
+def _values(factor: str) -> str:
+    """The code of a factor's values, which by_period() leaves as they are."""
+    try:
+        node = ast.parse(factor, mode="eval").body
+    except (SyntaxError, ValueError):  # The name of an array's column.
+        return factor
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "by_period":
+        node = node.args[0] if node.args else node
+    return ast.unparse(node)
 
 
 def overlaps(
@@ -36,7 +49,8 @@ def overlaps(
             if not others:
                 continue
             curve = factor not in block.contrasts and any(
-                f != factor and f not in b.contrasts for b, f in others
+                _values(f) != _values(factor) and f not in b.contrasts
+                for b, f in others
             )
             for name in block.names:
                 known = found.get(name, Overlap([], False))

@@ -1,0 +1,178 @@
+"""The hazard ratio along one column of the data, through all its terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._core.arrays import Array
+from ..._formula.design import Block, Design
+from ..._formula.factors import Factor
+from ..._formula.periods import period_names
+from ..._frames import errors
+from ..._frames.columns import Table, plain
+from ..._record import Record
+from .contrasts import wald_table
+from .settings import Setting, check_column, columns_in, model_columns
+
+_PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_CURVE_POINTS = 200
+
+
+class TermRatios(NamedTuple):
+    """The table runs over causes, classes, periods, `held` columns and then `at`."""
+
+    table: pd.DataFrame
+    column: str
+    at: list[Any]
+    reference: Any
+    discrete: bool
+    periods: list[str]
+    held: dict[str, list[Any]]
+
+
+class _Terms(NamedTuple):
+    """The parts of the hazard that read a column, and the factors of the blocks."""
+
+    blocks: list[Block]
+    factors: list[Factor]
+    offsets: list[Factor]
+
+
+def _terms_of(design: Design, column: str) -> _Terms:
+    def reads(factors: list[Factor]) -> bool:
+        return column in columns_in(design, factors)
+
+    check_column(design, column)
+    if reads(design.specials.strata):
+        raise ValueError(
+            f"{column!r} is in the strata, each with its own baseline, so it has no "
+            f"hazard ratio. Use standardize({column!r})."
+        )
+    blocks = design.blocks["hazard"] + design.blocks["common"]
+    blocks = [b for b in blocks if reads([design.factors[f] for f in b.factors])]
+    offsets = [factor for factor in design.specials.offsets if reads([factor])]
+    if not blocks and not offsets:
+        raise ValueError(
+            f"{column!r} is only in the membership formula, so within a class it has "
+            f"no hazard ratio. Use odds_ratios(), or standardize({column!r})."
+        )
+    names = dict.fromkeys(name for block in blocks for name in block.factors)
+    return _Terms(blocks, [design.factors[name] for name in names], offsets)
+
+
+def _held(
+    record: Record, column: str, terms: _Terms, others: Any
+) -> dict[str, list[Any]]:
+    """The values of the columns that share a term with this one."""
+    others = {} if others is None else others
+    if not isinstance(others, Mapping):
+        raise ValueError(
+            'others must be a dict from columns to values, as {"sex": "F"}.'
+        )
+    known = [name for name in model_columns(record.design) if name != column]
+    if unknown := [name for name in others if name not in known]:
+        raise ValueError(
+            f"others names {errors.listing(unknown)}. The model's other columns are: "
+            f"{errors.listing(known, 30) or 'none'}."
+        )
+    held = {}
+    for name in columns_in(record.design, terms.factors + terms.offsets):
+        if name != column:
+            setting = Setting(record, name)
+            given = others[name] if name in others else setting.usual()
+            held[name] = setting.read("others", given)
+            errors.warn_each(setting.extrapolation(held[name]), ValueWarning)
+    return held
+
+
+def _coded(
+    design: Design, terms: _Terms, grid: dict[str, list[Any]]
+) -> tuple[Array, Array]:
+    """Covariates and offsets at all combinations. Other terms cancel, and stay 0."""
+    cells = list(product(*grid.values()))
+    variables = {name: plain(pd.Series(x)) for name, x in zip(grid, zip(*cells))}
+    table = Table(variables, pd.RangeIndex(len(cells)))
+    if design.schema:
+        table = design.schema.conform(table, design.readers)
+    table = replace(table, doubts=[])
+    values = {f.name: f.values(table, design.scope) for f in terms.factors}
+    covariates = np.zeros((len(design.covariate_names), len(cells)))
+    for block in terms.blocks:
+        covariates[list(map(design.covariate_names.index, block.names))] = (
+            block.columns(values)
+        )
+    offset = np.zeros(len(cells))
+    for factor in terms.offsets:
+        offset += factor.values(table, design.scope)[0]
+    return covariates, offset
+
+
+def _points(
+    setting: Setting, at: Any, reference: Any, curve: bool
+) -> tuple[list[Any], Any]:
+    """The values to show, and the reference. One that was not given is among them."""
+    if at is not None:
+        at = setting.read("at", at)
+    elif curve and not setting.discrete:
+        ends = setting.spread([0.01, 0.99])
+        at = np.linspace(ends[0], ends[-1], _CURVE_POINTS).tolist()
+    else:
+        at = setting.spread(_PERCENTILES)
+    if reference is not None:
+        if np.ndim(reference):
+            raise ValueError(f"reference must be one value of {setting.column!r}.")
+        return at, setting.read("reference", reference)[0]
+    reference = setting.usual()
+    if reference not in at:
+        at = [reference, *at] if setting.levels else sorted([reference, *at])
+    return at, reference
+
+
+def term_ratios(
+    record: Record,
+    column: str,
+    at: Any,
+    reference: Any,
+    others: Any,
+    alpha: float,
+    curve: bool = False,
+) -> TermRatios:
+    """With `curve`, the default values are close enough to draw."""
+    fit, design, layout = record.fit, record.design, record.fit.layout
+    terms, setting = _terms_of(design, column), Setting(record, column)
+    at, reference = _points(setting, at, reference, curve)
+    errors.warn_each(setting.extrapolation([*at, reference]), ValueWarning)
+    held = _held(record, column, terms, others)
+    covariates, offset = _coded(design, terms, held | {column: at})
+    base, base_offset = _coded(design, terms, held | {column: [reference] * len(at)})
+    change = (covariates - base).T / layout.scaling.scale
+
+    cuts = sorted({cut for block in terms.blocks for cut in block.cuts})
+    periods = np.searchsorted(design.cuts, [*cuts, np.inf])
+    classes, n_causes = range(layout.reference, layout.n_classes), layout.study.n_causes
+    selectors = layout.by_segment(layout.selectors.hazards)
+    coef, se = [], []
+    for cause, k, period in product(range(n_causes), classes, periods):
+        contrasts = change @ selectors[k, period * n_causes + cause, 1:]
+        coef.append(contrasts @ fit.theta + offset - base_offset)
+        se.append(fit.standard_errors(contrasts))
+    names = period_names(cuts) if cuts else []
+    axes = [
+        ("cause", design.cause_labels),
+        ("class", [k + 1 for k in classes]),
+        ("period", names),
+    ]
+    axes = [(name, x) for name, x in [*axes, *held.items(), (column, at)] if x]
+    index = pd.MultiIndex.from_product(
+        [x for _, x in axes], names=[name for name, _ in axes]
+    )
+    table = wald_table(np.ravel(coef), np.ravel(se), index, alpha, "hazard_ratio")
+    record.warn_if_doubtful("the ratios and their intervals")
+    return TermRatios(table, column, at, reference, setting.discrete, names, held)

@@ -1,0 +1,157 @@
+"""The effect of one column: its hazard ratios, and its standardised curves."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._analysis.estimates.term_ratios import TermRatios
+from ..._core.arrays import Array
+from ..labels import Labels
+from .canvas import (
+    KEYED,
+    LINE,
+    canvas,
+    class_color,
+    legend_above,
+    legend_height,
+    literal,
+    make_room,
+    panels,
+    ratio_ticks,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_STYLES = ("-", "--", "-.", ":")
+_MARKERS = "osD^v<>"
+
+
+def _size(texts: list[str], notes: list[str]) -> tuple[float, float]:
+    return 6.4, 4.2 + legend_height(texts) + LINE * len(notes)
+
+
+def _points(ax: Axes, x: Array, rows: Array, marker: str, **style: Any) -> None:
+    """`rows` are estimates and their two limits."""
+    ax.plot(x, rows[0], marker=marker, ls="", gid=KEYED, **style)
+    ax.vlines(x, rows[1], rows[2], color=style["color"])
+
+
+def _categories(ax: Axes, names: list[str]) -> None:
+    ax.set_xticks(range(len(names)), map(literal, names))
+    ax.set_xlim(-0.5, len(names) - 0.5)
+
+
+def plot_term(
+    found: TermRatios,
+    labels: Labels,
+    cause: int | None,
+    notes: list[str],
+    ax: Axes | None,
+) -> Figure:
+    """A line for each class, period and value of the columns held; a panel a cause."""
+    classes = range(labels.cure, labels.n_classes)
+    variants = [[f"{labels.outcome('time')} {period}" for period in found.periods]]
+    for name, values in found.held.items():
+        texts = [labels.setting(name, value) for value in values]
+        if len(texts) > 1:
+            variants.append(texts)
+        else:
+            notes = [*notes, f"At {texts[0]}."]
+    kinds = list(product(*filter(None, variants)))
+    lines = list(product(classes, range(len(kinds))))
+    names = [
+        ", ".join([labels.of_class(k)] * (len(classes) > 1) + list(kinds[j]))
+        or "Hazard ratio"
+        for k, j in lines
+    ]
+    ratios = (
+        found.table[["hazard_ratio", "lower", "upper"]].to_numpy().clip(1e-100, 1e100)
+    )
+    ratios = ratios.reshape(-1, len(lines), len(found.at), 3).swapaxes(2, 3)
+    causes = range(len(ratios)) if cause is None else [cause]
+    figure, axes = panels(ax, len(causes), _size(names, notes))
+    for ax, c in zip(axes, causes):
+        for i, ((k, j), name, rows) in enumerate(zip(lines, names, ratios[c])):
+            color, label = class_color(k if len(classes) > 1 else j), literal(name)
+            if found.discrete:
+                x = np.arange(len(found.at)) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
+                _points(
+                    ax, x, rows, _MARKERS[j % len(_MARKERS)], color=color, label=label
+                )
+                continue
+            order = np.argsort(found.at)
+            x, (ratio, lower, upper) = np.array(found.at)[order], rows[:, order]
+            style = _STYLES[j % len(_STYLES)]
+            ax.plot(x, ratio, color=color, ls=style, label=label, gid=KEYED)
+            ax.fill_between(x, lower, upper, color=color, alpha=0.15, lw=0)
+        if found.discrete:
+            _categories(ax, [labels.value(x) for x in found.at])
+        ax.axhline(1, color="0.5", lw=0.8, zorder=0)
+        # A band that flares where subjects are few must not flatten the curves.
+        middle = ratios[c, :, 0].clip(1e-4, 1e4)
+        low = min(max(np.nanmin(ratios[c]), middle.min() / 5), 1) / 1.2
+        high = max(min(np.nanmax(ratios[c]), middle.max() * 5), 1) * 1.2
+        ax.set(ylim=(low, high), xlabel=literal(labels.given(found.column)))
+        ax.set_yscale("log")
+        ratio_ticks(ax.yaxis, low, high)
+        of = f" for {labels.cause(labels.causes[c])}" if labels.causes else ""
+        ax.set_ylabel(
+            literal(f"Hazard ratio{of}, against {labels.value(found.reference)}")
+        )
+        legend_above(ax, notes)
+        make_room(ax)
+    return figure
+
+
+def plot_standardized(
+    curves: pd.DataFrame,
+    quantity: str,
+    steps: bool,
+    labels: Labels,
+    notes: list[str],
+    ax: Axes | None,
+) -> Figure:
+    """A curve for each value, or a point if there are no times."""
+    column, values = (
+        str(curves.index.names[0]),
+        curves.index.get_level_values(0).unique(),
+    )
+    names = [labels.setting(column, value) for value in values]
+    parts = (
+        curves[["estimate", "lower", "upper"]].to_numpy().reshape(len(values), -1, 3)
+    )
+    figure, ax = canvas(ax, _size(names, notes))
+    times = curves.index.get_level_values(-1)[: parts.shape[1]]
+    for j, (name, rows) in enumerate(zip(names, parts.swapaxes(1, 2))):
+        color, label = class_color(j), literal(name)
+        if curves.index.nlevels == 1:
+            _points(ax, np.array([j]), rows, "o", color=color, label=label)
+            continue
+        style = "steps-post" if steps else "default"
+        ax.plot(times, rows[0], color=color, drawstyle=style, label=label, gid=KEYED)
+        ax.fill_between(
+            times,
+            rows[1],
+            rows[2],
+            step="post" if steps else None,
+            color=color,
+            alpha=0.15,
+            lw=0,
+        )
+    if curves.index.nlevels == 1:
+        _categories(ax, [labels.value(x) for x in values])
+        ax.set_xlabel(literal(labels.given(column)))
+    else:
+        ax.set_xlabel(literal(labels.outcome("time")))
+        ax.margins(x=0)
+    ax.set_ylabel(literal(f"Standardised {quantity}"))
+    ax.set_ylim(bottom=0)
+    legend_above(ax, notes)
+    make_room(ax)
+    return figure

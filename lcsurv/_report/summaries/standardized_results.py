@@ -1,0 +1,152 @@
+"""The public class of standardised estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ..._analysis.estimates.standardized import Standardized
+from ..._record import Record
+from ..cautions.notes import cautions, not_proportional
+from ..labels import Labels, vocabulary_of
+from ..plots.adjusted import plot_standardized
+from ..tables import PrintsSummary, Report, Table, align, level, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_QUANTITIES = {
+    "survival": "survival",
+    "rmst": "restricted mean survival",
+    "incidence": "cumulative incidence",
+    "cure": "probability of cure",
+}
+_CHOSEN = "The model's terms were chosen from the data, so the intervals are too short."
+_CAUSAL = (
+    "A causal reading assumes that the other covariates hold all confounders of {0}, "
+    "and that it affects none of them; that every kind of subject could have had each "
+    "value; that setting it is a well-defined act; that censoring is independent given "
+    "the covariates; and that the model is right. Otherwise these are adjusted "
+    "associations."
+)
+
+
+def figure_notes(record: Record) -> list[str]:
+    """What a figure must say, as it may be shown without the summary."""
+    notes = [_CHOSEN] if record.procedure.chosen else []
+    if cautions(record, Labels(record)):
+        notes.insert(0, "WARNING. The fit is doubtful: see its summary().")
+    return notes
+
+
+class StandardizedResults(PrintsSummary):
+    """The outcome of :meth:`LatentClassPHResults.standardize`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By value and time (for cure, by value): ``estimate``, ``se``, and ``lower``
+        and ``upper`` limits formed on the logit scale.
+    differences, ratios : DataFrame
+        Each other value against the first, with the same columns. A ratio's ``se`` is
+        its own, and its limits are formed on the log scale.
+    doubts : tuple of str
+        Reasons not to trust the numbers, the fit's among them.
+    """
+
+    __module__ = "lcsurv"
+
+    def __init__(
+        self, record: Record, found: Standardized, which: str, cause: Any, alpha: float
+    ):
+        self.table = found.table
+        self.differences = found.differences
+        self.ratios = found.ratios
+        labels = Labels(record)
+        doubts = [*record.facts.input_notes, *cautions(record, labels), *found.doubts]
+        doubts += not_proportional(record, labels)[:1]
+        if record.procedure.chosen:
+            doubts.append(_CHOSEN)
+        self.doubts = tuple(map(str, doubts))
+        self._curves = found.curves
+        self._population = found.population
+        self._figure_notes = figure_notes(record) + found.doubts
+        self._words = vocabulary_of(record)
+        self._which = which
+        self._cause = cause
+        self._alpha = alpha
+
+    def _quantity(self, labels: Labels) -> str:
+        quantity = _QUANTITIES[self._which]
+        if self._cause is not None:
+            return f"{quantity} of {labels.cause(self._cause)}"
+        if len(labels.causes or []) > 1:
+            return f"{quantity}, free of all causes"
+        return quantity
+
+    def _printed(self, frame: pd.DataFrame, title: str, labels: Labels) -> Table:
+        headers = [labels.given(frame.index.names[0])]
+        headers += [labels.outcome("time")] * (frame.index.nlevels - 1)
+        headers += ["estimate", "SE", f"{level(self._alpha)} lower", "upper"]
+        keys = frame.index if frame.index.nlevels > 1 else zip(frame.index)
+        rows = [
+            [labels.value(value), *(f"{t:g}" for t in time), *map(number, row)]
+            for (value, *time), row in zip(keys, frame.to_numpy())
+        ]
+        return Table(rows, headers, title)
+
+    def summary(self, *, labels: Mapping[Any, str] | None = None) -> Summary:
+        """The three tables, what they assume, and what is doubtful.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text to show for columns and causes.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        names, index = Labels(self._words, labels), self.table.index
+        column = str(index.names[0])
+        first = names.setting(column, index.get_level_values(0)[0])
+        titled = [
+            (self.table, f"Standardised {self._quantity(names)}"),
+            (self.differences, f"Differences from {first}"),
+            (self.ratios, f"Ratios to {first}"),
+        ]
+        tables = [self._printed(x, title, names) for x, title in titled if len(x)]
+        align(tables)
+        method = (
+            f"Each estimate is the mean prediction with {names.given(column)} set to "
+            f"one value for {self._population}. The errors count both the estimates "
+            "and the sampling of the covariates."
+        )
+        if self._which == "survival" and not names.causes and len(self.ratios):
+            method += ' For ratios of risks, pass which="incidence".'
+        notes = [method, _CAUSAL.format(names.given(column))]
+        return Report(tables, notes + [f"WARNING. {text}" for text in self.doubts])
+
+    def plot(
+        self, ax: Axes | None = None, *, labels: Mapping[Any, str] | None = None
+    ) -> Figure:
+        """Plot each value's curve up to the last time, with pointwise bands.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        labels : dict, optional
+            Text to show for columns and causes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        names, steps = Labels(self._words, labels), self._which != "rmst"
+        quantity, notes = self._quantity(names), self._figure_notes
+        return plot_standardized(self._curves, quantity, steps, names, notes, ax)

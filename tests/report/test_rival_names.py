@@ -1,0 +1,37 @@
+"""The terms that a check's rival writes, as readers see them."""
+
+import pytest
+from cohorts import veterans
+
+import lcsurv
+from lcsurv._report.labels import Labels
+
+
+@pytest.mark.parametrize(
+    ("code", "shown"),
+    [
+        ("np.maximum(age - 61.53219, 0)", "bend in Age above 61.53"),
+        ("np.maximum(1985.26 - year, 0)", "bend in year below 1985.3"),
+        ("np.maximum(np.log(x) + 0.25, 0)", "bend in log(x) above -0.25"),
+        ("np.maximum(-2 - x, 0)", "bend in x below -2"),
+        ("np.maximum(x - y, 0)", "maximum(x - y, 0)"),
+        ("I(1 * (age > 60.12345))", "Age > 60.12345"),
+        ("I((age - 61.53219) * (x + 0.123456))", "(Age - 61.53) \xd7 (x + 0.1235)"),
+        ("I(1 * (sex == 'M'))", "sex = M"),
+        ("I(age * (1 * (sex == 'M')))", "Age \xd7 (sex = M)"),
+        ("I(age * np.isin(site, [1, 3]))", "Age \xd7 (site in [1, 3])"),
+        ("by_period(I(1 * (sex == 'M')), [2], values=[0, 1])", "sex = M"),
+    ],
+)
+def test_a_term_in_words(code, shown):
+    assert Labels({"formula": True}, {"age": "Age"}).variable(code) == shown
+
+
+def test_a_change_by_period_is_no_curve():
+    terms = "karno + by_period(karno, [90], values=[0, 1]) + age"
+    terms += " + by_period(I(age**2), [90], values=[0, 1])"
+    model = lcsurv.from_formula(f"Surv(t, d) ~ {terms}", veterans(), n_classes=1)
+    rows = model.fit().summary().tables[-1].data[1:]
+    marked = [row[0] for row in rows if row[5] and row[-1] == "*"]
+    assert marked == ["karno", "karno, t after 90"]
+    assert [row[0] for row in rows if not row[5]] == ["age", "age ** 2, t after 90"]
