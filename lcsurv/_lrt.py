@@ -7,12 +7,12 @@ from typing import Any
 
 from ._analysis.selection.lrt import likelihood_ratio_test
 from ._core.arrays import Array
-from ._report.tables import Report, Table, pvalue
+from ._report.tables import PrintsSummary, Report, Table, pvalue
 from ._results import LatentClassPHResults, record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BootstrapLRT:
+class BootstrapLRT(PrintsSummary):
     """The outcome of :func:`bootstrap_lrt`.
 
     Attributes
@@ -40,7 +40,7 @@ class BootstrapLRT:
     n_degenerate: int
     replicates: Array
 
-    def _report(self) -> Report:
+    def _shown(self) -> Report:
         rows = [
             ["Likelihood-ratio statistic:", f"{self.statistic:.2f}"],
             ["p-value:", pvalue(self.pvalue)],
@@ -55,12 +55,6 @@ class BootstrapLRT:
                 "that this many can give."
             )
         return Report([Table(rows, None, "Bootstrap test for one more class")], notes)
-
-    def __repr__(self) -> str:
-        return self._report().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._report().as_html()
 
 
 def bootstrap_lrt(

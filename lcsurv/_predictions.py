@@ -20,10 +20,11 @@ from ._core.prediction.queries import Query, predict, uncertainty
 from ._frames import errors
 from ._record import Record
 from ._report.summaries.prediction import prediction_report
+from ._report.tables import PrintsSummary, Report
 from ._storage.format import prediction_from_state, prediction_to_state
 
 
-class Prediction:
+class Prediction(PrintsSummary):
     """Predictions with delta-method errors, from ``results.get_prediction``.
 
     Attributes
@@ -49,11 +50,8 @@ class Prediction:
         self._fit, self._query, self._subjects = prediction_from_state(state)
         self.predicted = self._values()
 
-    def __repr__(self) -> str:
-        return prediction_report(self, self._query).as_text()
-
-    def _repr_html_(self) -> str:
-        return prediction_report(self, self._query).as_html()
+    def _shown(self) -> Report:
+        return prediction_report(self, self._query)
 
     def _arguments(self) -> tuple[Fit, Covariates, Outcome | None, Query]:
         subjects, query = self._subjects, at_visits(self._query, self._fit)

@@ -15,11 +15,13 @@ from ._analysis.scoring.comparator import comparator_terms
 from ._analysis.scoring.cross_validation import validate
 from ._analysis.scoring.differences import with_intervals
 from ._core.scoring.brier import time_average
+from ._formula.constraints import read_constraints, written
 from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
-from ._options import read_options
+from ._options import check_constrained_fit, read_options
 from ._report.labels import ClassLabels, Labels, vocabulary
 from ._report.plots import score_figures
 from ._report.summaries.score_tables import AboutScores, summarise_scores
+from ._report.tables import PrintsSummary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation:
+class CrossValidation(PrintsSummary):
     """The outcome of :func:`cross_validate`.
 
     Attributes
@@ -177,19 +179,14 @@ class CrossValidation:
             self.mean(), self._if_known(alpha), alpha, ax, lacks, time
         )
 
-    def __repr__(self) -> str:
-        return str(self.summary().as_text())
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
-
 
 def cross_validate(
     model: LatentClassPH,
     times: ArrayLike,
     n_folds: int = 5,
     *,
-    comparator: LatentClassPH | Literal["full"] | None = None,
+    comparator: LatentClassPH | Literal["full", "rival"] | None = None,
+    constraints: Any = None,
     given: float | None = None,
     cause: Any = None,
     **fit_options: Any,
@@ -207,10 +204,15 @@ def cross_validate(
         When to score.
     n_folds : int
         Number of folds.
-    comparator : LatentClassPH or "full", optional
-        By default, `model` with one class, which lacks any covariate that is only
-        in the membership formula. "full" is the Cox model with those too. Or pass
-        another model of the same subjects, such as a Cox model with splines.
+    comparator : LatentClassPH, "full" or "rival", optional
+        By default, `model` with one class and no frailty, which lacks any covariate
+        that is only in the membership formula. Indicators are its covariates, with
+        the training fold's mean where one is unknown. "full" has the covariates of
+        membership too. "rival" is the rival of ``check_classes``, chosen afresh in
+        each fold. Or pass another model of the same subjects.
+    constraints : optional
+        On `model` alone, as in :meth:`LatentClassPH.fit_constrained`. A model does
+        not keep those of its fits.
     given : float, optional
         One landmark for all: score survival from this time on, among those under
         observation then. `times` still count from the origin.
@@ -220,6 +222,7 @@ def cross_validate(
     **fit_options
         As in :meth:`LatentClassPH.fit`. ``rng`` also draws the folds, ``n_jobs``
         runs them in parallel, and ``cov_type="cluster"`` keeps clusters whole.
+        ``steps`` applies to `model` alone.
 
     Returns
     -------
@@ -234,18 +237,30 @@ def cross_validate(
     """
     spec = specification_of(model, "cross_validate")
     options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "cross_validate")
-    full = isinstance(comparator, str)
+    held = None
+    if constraints is not None:
+        held = read_constraints(constraints, spec.layout, spec.parameter_names)
+        spec = spec.under(held)
+        check_constrained_fit(spec.layout, options)
+    kind = comparator if isinstance(comparator, str) else None
     other = None
-    if full and comparator != "full":
-        raise ValueError(f'comparator must be a model or "full", not {comparator!r}.')
-    if comparator is not None and not full:
+    if kind not in (None, "full", "rival"):
+        raise ValueError(
+            f'comparator must be a model, "full" or "rival", not {kind!r}.'
+        )
+    if comparator is not None and kind is None:
         other = specification_of(comparator, "comparator")
-    found = validate(spec, other, options, times, n_folds, given, cause, full)
-    terms = comparator_terms(spec, other, full)
+    found = validate(spec, other, options, times, n_folds, given, cause, kind)
+    terms = comparator_terms(spec, other, kind)
     if cause is not None and (causes := spec.design.cause_labels):
         cause = causes[read_cause(spec.design, cause, needed=True) or 0]
     about = AboutScores(
         has=terms.has,
+        kind="given" if other else kind or "default",
+        indicators=[term.name for term in (other or spec).design.indicators],
+        frailty=(other or spec).layout.study.frailty,
+        steps=options.effort.steps,
+        constraints=written(*held, spec.parameter_names) if held else [],
         lacks=terms.lacks,
         n_classes=1 if other is None else other.layout.n_classes,
         n_folds=int(n_folds),

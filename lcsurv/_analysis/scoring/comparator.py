@@ -1,23 +1,43 @@
-"""The Cox models that cross-validation can derive from a model."""
+"""The models that cross-validation refits, and the Cox models that it derives."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._cohort.indicator_values import indicator_columns, mean_filled
+from ..._core.arrays import Array
 from ..._core.data.sample import Sample
+from ..._core.likelihood.layout import Constraints
 from ..._record import Specification
 
 
-def membership_only(sample: Sample) -> tuple[int, ...]:
-    """The columns of membership that the hazard's terms and strata do not span."""
+class Candidate(NamedTuple):
+    """A model to refit in each fold, or with `rival` the model whose rival is wanted.
+
+    `markers` are further covariates, whose gaps each fold fills for itself.
+    """
+
+    sample: Sample
+    n_classes: int
+    steps: int = 1
+    constraints: Constraints | None = None
+    markers: tuple[Array, ...] = ()
+    rival: bool = False
+
+
+def _not_spanned(sample: Sample, columns: Iterable[int]) -> tuple[int, ...]:
+    """Those that add to the hazard's terms and strata, and to each other."""
     roles, stratum = sample.roles, sample.covariates.stratum
     used = [*roles.hazard, *roles.common]
-    wanted = [j for j in roles.member if j not in used]
+    wanted = [j for j in columns if j not in used]
     if not wanted:
         return ()
+    if roles.patterns:  # A trend over the periods leaves room for a constant effect.
+        used = [j for j in used if set(roles.patterns[j]) <= {0, 1}]
     group = np.zeros(len(sample), int) if stratum is None else stratum
     sizes = np.maximum(np.bincount(group), 1)
     values = sample.covariates.values / sample.scaling.scale[:, None]
@@ -32,11 +52,44 @@ def membership_only(sample: Sample) -> tuple[int, ...]:
     return tuple(added)
 
 
-def cox_sample(sample: Sample, full: bool) -> Sample:
-    """With `full`, the covariates of membership enter the hazard too."""
-    common = sample.roles.common + (membership_only(sample) if full else ())
-    study = replace(sample.study, cure=False, shape_df=0)
-    return replace(sample, study=study, roles=replace(sample.roles, common=common))
+def membership_only(sample: Sample) -> tuple[int, ...]:
+    return _not_spanned(sample, sample.roles.member)
+
+
+def with_markers(candidate: Candidate, weight: Array) -> Sample:
+    """The markers become hazard terms. All is learnt from the rows under `weight`."""
+    sample = candidate.sample
+    filled = (mean_filled(x, weight) for x in candidate.markers)
+    added = [x for x in filled if x[weight > 0].std() > 1e-9 * np.abs(x).max()]
+    if not added:
+        return sample
+    old, roles = sample.covariates.values, sample.roles
+    if roles.patterns:
+        constant = ((1.0,) * sample.study.n_periods,) * len(added)
+        roles = replace(roles, patterns=roles.patterns + constant)
+    covariates = replace(sample.covariates, values=np.vstack([old, *added]))
+    sample = replace(sample, covariates=covariates, roles=roles)
+    positions = range(len(old), len(covariates.values))
+    new = _not_spanned(sample.reweighted(weight), positions)
+    return replace(sample, roles=replace(roles, common=roles.common + new))
+
+
+def derived(spec: Specification, kind: str | None) -> Candidate:
+    """The default comparator, or the one of that name."""
+    sample = spec.cohort.sample
+    if kind == "rival" and not spec.design.indicators:
+        return Candidate(sample, spec.layout.n_classes, rival=True)
+    common = sample.roles.common + (membership_only(sample) if kind == "full" else ())
+    cox = replace(
+        sample,
+        covariates=sample.covariates.without_indicators(),
+        roles=replace(sample.roles, common=common),
+        study=replace(
+            sample.study, cure=False, shape_df=0, frailty=None, indicators=()
+        ),
+    )
+    markers = tuple(indicator_columns(spec.design, spec.cohort).values())
+    return Candidate(cox, 1, markers=markers, rival=kind == "rival")
 
 
 class ComparatorTerms(NamedTuple):
@@ -47,7 +100,7 @@ class ComparatorTerms(NamedTuple):
 
 
 def comparator_terms(
-    spec: Specification, other: Specification | None, full: bool
+    spec: Specification, other: Specification | None, kind: str | None
 ) -> ComparatorTerms:
     design = (other or spec).design
     names = design.names("hazard") + design.names("common")
@@ -56,4 +109,6 @@ def comparator_terms(
             names += design.names("member")
         return ComparatorTerms(list(dict.fromkeys(names)), [])
     extra = [design.covariate_names[j] for j in membership_only(spec.cohort.sample)]
-    return ComparatorTerms(names + extra, []) if full else ComparatorTerms(names, extra)
+    if kind == "full":
+        return ComparatorTerms(names + extra, [])
+    return ComparatorTerms(names, [] if kind == "rival" else extra)

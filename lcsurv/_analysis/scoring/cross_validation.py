@@ -30,9 +30,9 @@ from ..estimates.predictions import (
     read_cause,
     refuse_start_stop,
 )
-from .comparator import cox_sample
+from .comparator import Candidate, derived
 from .differences import differences, few_clusters, fold_scores
-from .folds import MEASURES, Candidate, Fold, Plan, held_out, score_fold
+from .folds import MEASURES, Fold, Plan, held_out, score_fold
 from .scores import checked_censoring, read_landmark
 
 
@@ -60,11 +60,11 @@ def _in_order_of(spec: Specification, other: Specification) -> Sample:
 
 
 def _comparator(
-    spec: Specification, other: Specification | None, full: bool
+    spec: Specification, other: Specification | None, kind: str | None
 ) -> Candidate:
     own = spec.cohort.sample
     if other is None:
-        return Candidate(cox_sample(own, full), 1)
+        return derived(spec, kind)
     sample = _in_order_of(spec, other)
     if len(sample) != len(own):
         raise ValueError(
@@ -165,13 +165,15 @@ def validate(
     n_folds: int,
     given: Any,
     cause: Any,
-    full: bool,
+    kind: str | None,
 ) -> Validation:
     sample, groups = spec.cohort.sample, options.groups
     chained = groups is not None and chain_within(sample.outcome, groups)
     refuse_start_stop(spec.start_stop or chained, "cross_validate")
     asked = errors.time_points(times)
-    models = [Candidate(sample, spec.layout.n_classes), _comparator(spec, other, full)]
+    layout = spec.layout
+    own = Candidate(sample, layout.n_classes, options.effort.steps, layout.constraints)
+    models = [own, _comparator(spec, other, kind)]
     cause = read_cause(spec.design, cause, needed=False)
     visits = np.unique(sample.outcome.time[sample.outcome.event])
     points = onto_visits(asked, visits)
@@ -213,7 +215,7 @@ def validate(
     scores = [fold_scores(folds, k) for k in range(len(MEASURES))]
     for name in ("brier_data", "auc"):
         scores[MEASURES.index(name)][..., np.isin(points, list(gaps))] = np.nan
-    prefix = "comparator_" if other or full else "cox_"
+    prefix = "comparator_" if other or kind else "cox_"
     brier, auc, harrell = _tables(scores, asked, prefix)
     apart = differences(folds, scores, asked, sample.sampling, groups)
     doubtful = _doubtful(folds, spec, options)

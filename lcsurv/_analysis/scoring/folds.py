@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.data.censoring import Censoring
-from ..._core.data.sample import Sample
+from ..._core.data.sample import Covariates, Sample
 from ..._core.inference.covariance import estimate_of
+from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.problem import Problem
+from ..._core.rival.comparison import rival_for
 from ..._core.scoring.brier import brier_parts, landmark
 from ..._core.scoring.discrimination import auc_parts, concordance_parts
 from ..._core.scoring.ipcw import Parts, Target
 from ..._core.scoring.ranking import risk_scores
 from ..._core.search.attempts import Effort
 from ..._core.search.multistart import search
+from .comparator import Candidate, with_markers
 
 MEASURES = ["brier_data", "brier_model", "auc", "concordance"]
 
@@ -44,13 +48,6 @@ def held_out(
     end[order] = np.cumsum(copies[order])
     dealt = (end - 1 - folds) // n_folds - (end - copies - 1 - folds) // n_folds
     return dealt * (sample.weight / copies)
-
-
-class Candidate(NamedTuple):
-    """A model to refit in each fold."""
-
-    sample: Sample
-    n_classes: int
 
 
 class Plan(NamedTuple):
@@ -81,6 +78,20 @@ def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
     )
 
 
+def refitted(
+    model: Candidate, weight: Array, effort: Effort, rng: np.random.Generator
+) -> tuple[Estimate, Covariates, bool]:
+    """The fit under `weight`, everyone's covariates for it, and whether it is sound."""
+    sample = with_markers(model, weight)
+    if model.rival:
+        return *rival_for(sample, weight, model.n_classes - sample.study.cure), True
+    train = sample.reweighted(weight)
+    layout = replace(Layout.of(train, model.n_classes), constraints=model.constraints)
+    effort = replace(effort, steps=model.steps)
+    found = search(train, Problem.build(train, layout), layout, effort, rng)
+    return estimate_of(found), sample.covariates, found.best.status == "regular"
+
+
 def score_fold(plan: Plan, fold: tuple[Array, np.random.Generator]) -> Fold:
     held, rng = fold
     censoring, target = plan.censoring, plan.target
@@ -94,13 +105,10 @@ def score_fold(plan: Plan, fold: tuple[Array, np.random.Generator]) -> Fold:
     stratum = None if strata is None else strata[rows]
     parts = []
     doubtful = False
-    for sample, n_classes in plan.models:
-        train = sample.reweighted(sample.weight - held)
-        layout = Layout.of(train, n_classes)
-        found = search(train, Problem.build(train, layout), layout, plan.effort, rng)
-        doubtful |= found.best.status != "regular"
-        fit = estimate_of(found)
-        tested = sample.covariates.take(rows)
+    for model in plan.models:
+        fit, covariates, sound = refitted(model, whole.weight - held, plan.effort, rng)
+        doubtful |= not sound
+        tested = covariates.take(rows)
         scores = risk_scores(
             fit, tested, end, target.given, target.cause, strata is not None
         )

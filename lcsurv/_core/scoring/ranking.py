@@ -16,7 +16,7 @@ from ..prediction.queries import by_stratum
 _DEGREE = 17
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-# With several causes, curves are interpolated between this many levels.
+# With several causes or periods, curves are interpolated between this many levels.
 _MAX_LEVELS = 500
 # Up to this many subjects times levels, a stratum is quicker summed term by term.
 _SMALL_STRATUM = 40_000
@@ -67,7 +67,7 @@ def _term_by_term(
     weight = np.exp(mixture.log_weight[:, 0])
     out = np.zeros(len(stratum))
     for k in np.flatnonzero(mixture.uncured):
-        baseline = estimate.levels[levels, estimate.layout.channels[k, 0]]
+        baseline = estimate.levels[levels, mixture.channels[k, 0]]
         cumhaz = np.maximum(baseline[own] - mixture.start[:, 0, k], 0)
         lost = -(np.expm1(-mixture.risk[:, 0, k] * cumhaz) * width).sum(axis=1)
         out += weight[:, k] * (lost + after_last_step)
@@ -102,7 +102,7 @@ def time_lost(
 ) -> Array:
     """`end` less the restricted mean survival; or the part that one cause takes."""
     stratum = covariates.stratum
-    if stratum is None or estimate.layout.study.n_causes > 1:
+    if stratum is None or estimate.layout.study.n_segments > 1:
         return _stratum_by_stratum(estimate, covariates, end, given, cause)
     n_levels = np.diff(estimate.timeline.first_level)[stratum]
     small = np.bincount(stratum)[stratum] * n_levels <= _SMALL_STRATUM
@@ -138,7 +138,7 @@ def _stratum_by_stratum(
             levels, width = levels[later], width[later]
         if levels[0] == timeline.size:  # Only the cured are left.
             continue
-        if estimate.layout.study.n_causes == 1:
+        if estimate.layout.study.n_segments == 1:
             mixture = Mixture(estimate, covariates.take(rows), given=given)
             out[rows] = _of_one_cause(mixture, levels, width)
             continue
@@ -161,6 +161,6 @@ def risk_scores(
     """Scores that fall as the restricted mean rises."""
     one_baseline = within_strata or covariates.stratum is None
     if estimate.layout.channels.size == 1 and one_baseline:
-        # The same order, but rounding cannot tie the extremes.
+        # The same order, with a frailty too, but rounding cannot tie the extremes.
         return Mixture(estimate, covariates).risk[:, 0, 0, 0]
     return time_lost(estimate, covariates, end, given, cause)

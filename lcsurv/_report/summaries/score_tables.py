@@ -36,6 +36,14 @@ class AboutScores(TypedDict):
     words: NotRequired[Vocabulary]
     comparator_words: NotRequired[Vocabulary]
     cautions: NotRequired[list[str]]
+    # "default", "full", "rival", or "given" for the user's own comparator.
+    kind: NotRequired[str]
+    # Of that own comparator, or else of the model that it is derived from.
+    indicators: NotRequired[list[str]]
+    frailty: NotRequired[str | None]
+    # Of the model.
+    steps: NotRequired[int]
+    constraints: NotRequired[list[str]]
 
 
 def comparator_of(mean: pd.DataFrame) -> tuple[str, str]:
@@ -54,6 +62,34 @@ def _row(measure: str, time: float, row: pd.Series) -> list[str]:
     values = row[["model", "comparator", "difference", "lower", "upper"]]
     p = pvalue(row["pvalue"])
     return [whole if np.isnan(time) else f"{time:g}", *map(_cell, values), p]
+
+
+def _the_comparator(about: AboutScores, rival: Labels) -> Iterator[str]:
+    count, kind = about["n_classes"], about.get("kind")
+    name = "Cox model" if count == 1 else f"model of {count} classes"
+    terms = ", ".join(rival.phrases(about["has"]))
+    markers = ", ".join(map(rival.variable, about.get("indicators", [])))
+    if markers and kind != "given":
+        terms = (
+            f"{terms} and " * bool(terms) + f"the indicators' own values ({markers})"
+        )
+    text = f"a {name} on {terms or 'no covariates'}"
+    if markers and kind == "given":
+        text += f", with the indicators {markers}"
+    frailty = about.get("frailty")
+    if kind == "rival":
+        yield (
+            "The comparator is the rival without latent classes, chosen afresh by BIC "
+            f"in each fold. It starts from {text}, and may add other terms, effects "
+            "that change with time, or a frailty."
+        )
+    elif frailty:
+        own = f"with a {frailty} frailty" if kind == "given" else "without frailty"
+        yield f"The comparator is {text}, {own}."
+    else:
+        yield f"The comparator is {text}."
+    if markers and kind != "given":
+        yield "It takes an unknown indicator to be at its mean in the training fold."
 
 
 def _what_was_scored(
@@ -76,10 +112,12 @@ def _what_was_scored(
         f"Scored: {event}{start}, in {about['n_folds']} folds of a cohort of "
         f"{about['n_subjects']} subjects."
     )
-    count = about["n_classes"]
-    kind = "Cox model" if count == 1 else f"model of {count} classes"
-    terms = ", ".join(rival.phrases(about["has"]))
-    yield f"The comparator is a {kind} on {terms or 'no covariates'}."
+    yield from labels.censoring_note()
+    if about.get("steps") == 2:
+        yield "The model is fitted in two steps, and the comparator in one."
+    if constraints := about.get("constraints"):
+        yield f"The model alone is constrained: {'; '.join(constraints)}."
+    yield from _the_comparator(about, rival)
 
 
 def summarise_scores(
