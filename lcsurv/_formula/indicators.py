@@ -67,12 +67,18 @@ class IndicatorTerm:
         return self.expression.label
 
     @property
+    def tops(self) -> list[str]:
+        """The highest value of each ordered category but the last."""
+        if self.cuts is None:
+            return self.categories[:-1]
+        return [_text(self.levels[int(x)] if self.levels else x) for x in self.cuts]
+
+    @property
     def categories(self) -> list[str]:
         """Their names, in the variable's own units."""
         if self.cuts is None:
             return [_text(level) for level in self.levels or []]
-        tops = [self.levels[int(cut)] if self.levels else cut for cut in self.cuts]
-        ends = [_text(top) for top in tops]
+        ends = self.tops
         between = [f"({low}, {high}]" for low, high in pairwise(ends)]
         return [f"<= {ends[0]}", *between, f"> {ends[-1]}"]
 

@@ -123,6 +123,10 @@ class IndicatorBlock(Block):
             indicator.center + indicator.scale * mean, indicator.scale * np.exp(log_sd)
         ]
 
+    def at_floor(self, j: int, own: Array) -> Array:
+        """By class: whether normal indicator j's variance has collapsed."""
+        return np.asarray(own[:, self.first_own[j] + 1] < COLLAPSED_LOG_SD)
+
     def collapsed(self, values: Array) -> list[int]:
         """The normal indicators whose variance in some class has all but vanished."""
         small = (

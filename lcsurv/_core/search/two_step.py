@@ -14,6 +14,7 @@ from ..data.sample import Covariates, Outcome, Roles, Sample
 from ..data.study import Study
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood
+from ..likelihood.problem import Problem
 from .attempts import Attempt, Effort
 from .baseline import cold_start
 from .diagnosis import diagnose
@@ -56,6 +57,19 @@ def first_step_start(layout: Layout, measurement: Layout, start: Start) -> Start
     )
     own = own._replace(logits=whole.logits[:, :1], indicators=whole.indicators)
     return Start(start.kind, measurement.pack(own))
+
+
+def first_step_at(
+    sample: Sample, lik: Likelihood, theta: Array, sizes: Array
+) -> Likelihood:
+    """The first step's likelihood, back at the maximum that gave these estimates."""
+    alone, measurement = indicators_alone(sample, lik.layout)
+    first = Likelihood(Problem.build(alone, measurement), measurement, lik.penalty)
+    own = measurement.unpack(np.zeros(measurement.size))
+    own.logits[:, 0] = np.log(sizes)
+    own.indicators[:] = lik.layout.unpack(theta).indicators
+    climb(first, cold_start(first, measurement.pack(own)))
+    return first
 
 
 def _second_step(

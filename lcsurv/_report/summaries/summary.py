@@ -19,6 +19,7 @@ from ..cautions.stability import search_notes
 from ..labels import Labels
 from ..tables import Report, Table, level, stated_p
 from .effect_tables import MARK, effect_frames, fit_tables, read_xname
+from .indicator_summary import dependence_advice, indicator_notes, profile_tables
 from .overview import class_tables, cured_fraction, overview
 from .verdict import verdict_caveats, verdict_notes
 
@@ -38,6 +39,8 @@ class Contents(NamedTuple):
     classes: list[Table]
     class_findings: list[str]
     class_legend: list[str]
+    indicators: list[Table]
+    indicator_notes: list[str]
     effect_frames: dict[str, pd.DataFrame]
     effects: dict[str, list[Table]]
     effect_legend: list[str]
@@ -174,7 +177,7 @@ def effect_legend(labels: Labels, method: str = "wald") -> list[str]:
 
 def _advice(record: Record, labels: Labels, method: str, said: str) -> list[str]:
     """Doubts that fit() does not warn of: of the estimates, intervals, and search."""
-    texts = [thin_evidence(record, labels, said)]
+    texts = [dependence_advice(record, labels), thin_evidence(record, labels, said)]
     if method == "wald":
         texts.append(interval_advice(record))
     found = [text for text in texts if text] + search_notes(record)
@@ -199,6 +202,8 @@ def contents(
         classes=class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
         class_findings=cured + _shape_finding(record) + _frailty_finding(record, alpha),
         class_legend=class_legend(labels),
+        indicators=profile_tables(record, labels, alpha),
+        indicator_notes=indicator_notes(record, labels),
         effect_frames=frames,
         effects=fit_tables(frames, labels, alpha, method, names),
         effect_legend=effect_legend(labels, method),
@@ -224,8 +229,12 @@ def summarise(
         said.classes[-1].footnotes = said.class_findings + said.class_legend
     else:
         first.footnotes = said.class_findings + said.model_notes
+    if said.indicators:
+        said.indicators[-1].footnotes = said.indicator_notes
     effects = [table for tables in said.effects.values() for table in tables]
     if effects:
         effects[-1].footnotes = said.effect_legend
     notes = [f"WARNING. {text}" for text in said.cautions] + said.advice
-    return Report([first, *said.classes, *effects], notes, said.verdict)
+    return Report(
+        [first, *said.classes, *said.indicators, *effects], notes, said.verdict
+    )

@@ -1,0 +1,111 @@
+"""The figure of who the classes are: a row for each indicator."""
+
+from __future__ import annotations
+
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._analysis.estimates.indicator_table import Feature, features
+from ..._record import Record
+from ..labels import Labels
+from ..summaries.indicator_summary import feature_name
+from ..tables import level
+from .canvas import (
+    KEYED,
+    LINE,
+    canvas,
+    class_color,
+    legend_above,
+    legend_height,
+    literal,
+    make_room,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 60
+_MARKERS = "osD^vPX"
+_NAME_WIDTH = 32
+
+
+class ProfilePlot:
+    """Probabilities share the axis. Means come first, each on a scale of its own."""
+
+    def __init__(self, record: Record, labels: Labels, alpha: float):
+        self.record, self.labels = record, labels
+        found = features(record, alpha)
+        self.notes = [f"With {level(alpha)} intervals."]
+        if len(found) > _MOST_ROWS:
+            self.notes.append(
+                f"The {_MOST_ROWS} of {len(found)} rows that differ most."
+            )
+            found = sorted(found, key=lambda x: -x.separation)[:_MOST_ROWS]
+        if any(x.estimates.boundary.any() for x in found):
+            self.notes.append("Hollow: on the boundary, with no interval.")
+        self.rows = sorted(found, key=lambda x: x.condition is not None)
+        self.classes = [
+            literal(f"{labels.of_class(k)} ({share:.0%})")
+            for k, share in enumerate(record.shares)
+        ]
+        # In inches. A mean's row has its scale beneath it.
+        self.band = max(0.3, 0.08 * len(self.classes))
+        heights = [self.band + 0.16 * (x.condition is None) for x in self.rows]
+        self.edges = np.cumsum([0, *heights])
+        above = legend_height(self.classes) + LINE * len(self.notes)
+        self.size = 6.4, max(self.edges[-1], 1.2) + above + 0.7
+
+    def _own_scale(self, ax: Axes, feature: Feature, y: float) -> tuple[float, float]:
+        """Write it, and return its ends: at least 1.5 SD either side of the mean."""
+        from matplotlib.ticker import MaxNLocator
+
+        indicator = self.record.fit.layout.study.indicators[feature.indicator]
+        farthest = np.abs(feature.estimates.estimate - indicator.center).max()
+        reach = max(1.5 * indicator.scale, 1.25 * farthest)
+        low, high = indicator.center - reach, indicator.center + reach
+        for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high):
+            if 0.02 < (x := (tick - low) / (high - low)) < 0.98:
+                ax.vlines(x, y - self.band, y, color="0.85", lw=0.6, zorder=1)
+                text = f"{tick:.6g}"
+                ax.text(x, y, text, ha="center", va="top", size="x-small", c="0.35")
+        return low, high
+
+    def draw(self, ax: Axes | None = None) -> Figure:
+        figure, ax = canvas(ax, self.size)
+        styles: list[dict[str, Any]] = [
+            {"color": class_color(k), "marker": _MARKERS[k % len(_MARKERS)], "ms": 5}
+            for k in range(len(self.classes))
+        ]
+        offsets = self.band * np.linspace(0, 1, len(styles) + 2)[1:-1]
+        for feature, top, bottom in zip(self.rows, self.edges, self.edges[1:]):
+            low, high = 0.0, 1.0
+            if feature.condition is None:
+                low, high = self._own_scale(ax, feature, top + self.band)
+            else:
+                ax.vlines(np.linspace(0, 1, 5), top, bottom, "0.85", lw=0.6, zorder=1)
+            ax.axhline(bottom, color="0.75", lw=0.6)
+            own = feature.estimates
+            places = (np.c_[own.estimate, own.lower, own.upper] - low) / (high - low)
+            for k, (x, *limits) in enumerate(places.clip(0, 1)):
+                y, color = top + offsets[k], styles[k]["color"]
+                ax.plot(limits, [y, y], color=color, lw=1.2)
+                ax.plot(x, y, mfc="white" if own.boundary[k] else color, **styles[k])
+        for text, style in zip(self.classes, styles):
+            ax.plot([], [], label=text, gid=KEYED, **style)
+        names = [feature_name(self.record, self.labels, x) for x in self.rows]
+        names = [literal(fill(name, _NAME_WIDTH, max_lines=2)) for name in names]
+        ax.set_yticks(self.edges[:-1] + self.band / 2, names, size="small")
+        ax.tick_params(axis="y", length=0)
+        ax.set(xlim=(-0.03, 1.03), ylim=(self.edges[-1], 0), xticks=[])
+        ax.set_xlabel("Mean in the class")
+        if self.rows[-1].condition is not None:
+            ticks = np.linspace(0, 1, 5)
+            ax.set_xticks(ticks, [f"{x:.0%}" for x in ticks])
+            both = " (means have their own scales)" * (self.rows[0].condition is None)
+            ax.set_xlabel(f"Share of the class{both}")
+        legend_above(ax, self.notes)
+        make_room(ax)
+        return figure
