@@ -28,7 +28,9 @@ def cohort(
     return lcsurv.simulate("indicators", n, rng, params=params)
 
 
-def fit(data: pd.DataFrame, steps: int = 1) -> lcsurv.LatentClassPHResults:
+def fits(
+    data: pd.DataFrame, steps: tuple[int, ...] = (1, 2)
+) -> list[lcsurv.LatentClassPHResults]:
     model = lcsurv.from_formula(
         "Surv(t, d) ~ 1",
         data,
@@ -36,7 +38,7 @@ def fit(data: pd.DataFrame, steps: int = 1) -> lcsurv.LatentClassPHResults:
         common="~ x1",
         indicators=MARKERS,
     )
-    return model.fit(n_starts=STARTS, steps=steps, disp=False)
+    return [model.fit(n_starts=STARTS, steps=count, disp=False) for count in steps]
 
 
 def classify_then_cox(
@@ -49,29 +51,29 @@ def classify_then_cox(
 
 
 def coverage(rng: np.random.Generator, classes: int, n: int) -> dict:
-    data, fits = cohort(rng, classes, n), []
-    for steps in (1, 2):  # Labelled by the markers, and not by the estimated risk.
-        results = fit(data, steps)
-        height = results.posterior.T @ data.filter(regex="^m").sum(axis=1)
-        fits.append(results.reorder((height / results.class_shares).argsort() + 1))
-    fits.append(classify_then_cox(fits[1], data))
+    data, found = cohort(rng, classes, n), []
+    for results in fits(data):  # Labelled by the markers, not by the estimated risk.
+        shifts = results.params.filter(regex="^indicator.*shift").to_numpy()
+        heights = np.r_[0, shifts.reshape(-1, classes - 1).sum(axis=0)]
+        found.append(results.reorder(heights.argsort() + 1))
+    found.append(classify_then_cox(found[1], data))
     names = [f"shift[{classes}]:Intercept"] * 2 + [f"hazard:C(modal)[T.{classes}]"]
-    errors = np.array([x.params[name] - 1 for x, name in zip(fits, names)])
-    se = np.array([x.bse[name] for x, name in zip(fits, names)])
-    doubtful = [x.degenerate or not x.converged for x in fits]
+    errors = np.array([x.params[name] - 1 for x, name in zip(found, names)])
+    se = np.array([x.bse[name] for x, name in zip(found, names)])
+    doubtful = [x.degenerate or not x.converged for x in found]
     return {"error": errors, "covered": np.abs(errors) < 1.96 * se, "flag": doubtful}
 
 
-def size(rng: np.random.Generator, classes: int, n: int, steps: int) -> dict:
-    """The tests' own hypotheses hold: for outcome_test(), the hazards are equal."""
-    pairs = fit(cohort(rng, classes, n), steps).indicator_test()
-    outcome = fit(cohort(rng, classes, n, 0.0), steps).outcome_test()
-    with_hazard = pairs.index.get_level_values("second") == "(hazard)"
+def size(rng: np.random.Generator, classes: int, n: int) -> dict:
+    """In one step and in two. For outcome_test(), the classes have one hazard."""
+    pairs = [x.indicator_test() for x in fits(cohort(rng, classes, n))]
+    outcomes = [x.outcome_test() for x in fits(cohort(rng, classes, n, 0.0))]
+    rejected = [x["pvalue"] < 0.05 for x in pairs]
     return {
-        "any pair, by Holm": pairs["pvalue_holm"].min() < 0.05,
-        "each pair of markers": (pairs["pvalue"][~with_hazard] < 0.05).mean(),
-        "each marker with the hazard": (pairs["pvalue"][with_hazard] < 0.05).mean(),
-        "outcome_test": outcome["pvalue"] < 0.05,
+        "any row, by Holm": [x["pvalue_holm"].min() < 0.05 for x in pairs],
+        "two markers": [x.drop("(hazard)", level=1).mean() for x in rejected],
+        "marker and hazard": [x.xs("(hazard)", level=1).mean() for x in rejected],
+        "outcome_test": [x["pvalue"] < 0.05 for x in outcomes],
     }
 
 
@@ -88,7 +90,7 @@ def power(rng: np.random.Generator, classes: int, n: int, fault: str) -> dict:
         time = np.log1p(10 * rng.exponential(size=n) * np.exp(-eta))
         limit = np.minimum(rng.exponential(10, n), rng.uniform(5, 6, n))
         data = data.assign(t=np.minimum(time, limit), d=time <= limit)
-    pairs = fit(data).indicator_test()
+    pairs = fits(data, (1,))[0].indicator_test()
     culprit = ("m1", "m2" if fault == "pair" else "(hazard)")
     found = pairs["pvalue_holm"].iloc[0] < 0.05
     return {"rejects": found, "and names it first": found and pairs.index[0] == culprit}
@@ -106,25 +108,34 @@ def coverage_tables(runs: Runs) -> dict[str, str]:
     return {"indicator_coverage": csv(table)}
 
 
-def _rates(runs: Runs, third: str) -> str:
+def size_tables(runs: Runs) -> dict[str, str]:
     table = [
-        dict(zip(["classes", "n", third], case))
-        | {"data sets": len(rows)}
-        | {f"{key} %": percent(stack(rows, key)) for key in rows[0]}
-        for case, rows in runs.items()
+        {"classes": classes, "n": n, "steps": k + 1, "data sets": len(rows)}
+        | {f"{key} %": percent(stack(rows, key)[:, k]) for key in rows[0]}
+        for (classes, n), rows in runs.items()
+        for k in range(2)
     ]
-    return csv(table)
+    return {"indicator_size": csv(table)}
+
+
+def power_tables(runs: Runs) -> dict[str, str]:
+    table = [
+        {"classes": classes, "n": n, "dependence": fault, "data sets": len(rows)}
+        | {f"{key} %": percent(stack(rows, key)) for key in rows[0]}
+        for (classes, n, fault), rows in runs.items()
+    ]
+    return {"indicator_power": csv(table)}
 
 
 PARTS = {
+    "indicator_size": Part(size, dict.fromkeys(CELLS, 200)),
     "indicator_coverage": Part(coverage, dict.fromkeys(CELLS, 500)),
-    "indicator_size": Part(size, {(*x, steps): 200 for x in CELLS for steps in (1, 2)}),
     "indicator_power": Part(
         power, {(*x, fault): 50 for x in CELLS for fault in FAULTS}
     ),
 }
 TABLES = {
+    "indicator_size": size_tables,
     "indicator_coverage": coverage_tables,
-    "indicator_size": lambda runs: {"indicator_size": _rates(runs, "steps")},
-    "indicator_power": lambda runs: {"indicator_power": _rates(runs, "fault")},
+    "indicator_power": power_tables,
 }

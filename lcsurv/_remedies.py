@@ -33,6 +33,10 @@ def common_terms(layout: Layout) -> str | None:
     return "moving terms to common=" if by_class else None
 
 
+def more_indicators(layout: Layout) -> str | None:
+    return "more indicators" if layout.study.indicators else None
+
+
 def smaller_model(layout: Layout) -> str:
     return either(fewer_classes(layout), "fewer terms", common_terms(layout))
 

@@ -5,7 +5,7 @@ This needs the extra ``lcsurv[sklearn]``.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +37,7 @@ from ._core.arrays import Array
 from ._core.data.sample import Outcome
 from ._core.scoring.discrimination import concordance_parts
 from ._core.scoring.ranking import time_lost
+from ._ext.indicators import KINDS
 from ._frames import errors
 from ._model import LatentClassPH
 from ._record import specify
@@ -69,6 +70,10 @@ class LatentClassCox(BaseEstimator):
         The columns, by name or position, on which class membership depends.
     common : "all" or list of str or int
         The columns with the same effect on the hazard in every class.
+    indicators : list or dict
+        The columns that are markers of the class, and so no covariates unless `common`
+        lists them. Only they may hold NaN. They are ordinal, unless a dict gives their
+        types, as ``{"grade": "ordinal", "site": "nominal", 3: "normal"}``.
     ties, cure, shape_df, weight_type
         As in :func:`lcsurv.from_formula`.
     penalty, n_starts, n_jobs
@@ -94,6 +99,7 @@ class LatentClassCox(BaseEstimator):
         *,
         membership: str | Sequence[str | int] = "all",
         common: str | Sequence[str | int] = (),
+        indicators: Sequence[str | int] | Mapping[str | int, str] = (),
         ties: str = "breslow",
         cure: bool = False,
         shape_df: int = 0,
@@ -106,6 +112,7 @@ class LatentClassCox(BaseEstimator):
         self.n_classes = n_classes
         self.membership = membership
         self.common = common
+        self.indicators = indicators
         self.ties = ties
         self.cure = cure
         self.shape_df = shape_df
@@ -118,7 +125,11 @@ class LatentClassCox(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.allow_nan = self._has_indicators()
         return tags
+
+    def _has_indicators(self) -> bool:
+        return isinstance(self.indicators, Sized) and len(self.indicators) > 0
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "results_")
@@ -127,16 +138,48 @@ class LatentClassCox(BaseEstimator):
         if not fitting:
             check_is_fitted(self)
         values = validate_data(
-            self, X, reset=fitting, dtype=float, ensure_min_samples=1 + fitting
+            self,
+            X,
+            reset=fitting,
+            dtype=float,
+            ensure_min_samples=1 + fitting,
+            ensure_all_finite="allow-nan" if self._has_indicators() else True,
         )
         numbered = [f"x{j}" for j in range(values.shape[1])]
         index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame(values, index, getattr(self, "feature_names_in_", numbered))
+        frame = pd.DataFrame(
+            values, index, getattr(self, "feature_names_in_", numbered)
+        )
+        kinds, common = (
+            self._kinds(list(frame)),
+            self._chosen("common", list(frame), []),
+        )
+        gaps = frame.columns[frame.isna().any()]
+        if refused := [name for name in gaps if name not in kinds or name in common]:
+            raise errors.MissingValueError(
+                f"X has NaN in {errors.listing(refused)}. Only an indicator that is no "
+                "covariate may be missing: impute the values, or drop those rows."
+            )
+        return frame
 
-    def _chosen(self, argument: str, names: list[str]) -> list[str]:
+    def _kinds(self, names: list[str]) -> dict[str, Any]:
+        """The indicators' types, by column."""
+        chosen = self._chosen("indicators", names, names)
+        if not isinstance(self.indicators, Mapping):
+            return dict.fromkeys(chosen, "ordinal")
+        if len(chosen) < len(self.indicators):
+            raise ValueError("indicators has a column both by name and by position.")
+        return {
+            name: errors.one_of(f"The type of {name!r}", kind, KINDS)
+            for name, kind in zip(chosen, self.indicators.values())
+        }
+
+    def _chosen(self, argument: str, names: list[str], every: list[str]) -> list[str]:
+        """`every` is what "all" stands for."""
         wanted = getattr(self, argument)
         if isinstance(wanted, str) and wanted == "all":
-            return names
+            return every
+        wanted = list(wanted) if isinstance(wanted, Mapping) else wanted
         known: dict[Any, str] = dict(zip(names, names)) | dict(enumerate(names))
         if np.ndim(wanted) != 1 or any(
             isinstance(x, bool | np.bool_) or x not in known for x in wanted
@@ -164,8 +207,8 @@ class LatentClassCox(BaseEstimator):
         Parameters
         ----------
         X : array_like of shape (subjects, columns)
-            Numbers, none missing. A constant column is an error, or with a penalty
-            is left out, as it would have no effect.
+            Numbers, none missing but the indicators'. A constant column is an error, or
+            with a penalty is left out, as it would have no effect.
         y : structured array
             The event indicator and then the time, as from ``sksurv.util.Surv``.
         sample_weight : array_like, optional
@@ -188,19 +231,31 @@ class LatentClassCox(BaseEstimator):
                 "Every sample_weight is zero, which leaves nothing to fit."
             )
         used = self._varying(frame[weight > 0])
-        member = [x for x in self._chosen("membership", list(frame)) if x in used]
-        common = [x for x in self._chosen("common", list(frame)) if x in used]
+        kinds = {x: kind for x, kind in self._kinds(list(frame)).items() if x in used}
+        covariates = [x for x in used if x not in kinds]
+        member, common = (
+            [x for x in self._chosen(argument, list(frame), covariates) if x in used]
+            for argument in ("membership", "common")
+        )
+        if both := [x for x in member if x in kinds]:
+            raise ValueError(
+                f"{errors.listing(both)} cannot both indicate the class and predict "
+                "it. Take it out of membership or of indicators."
+            )
         seed = self.random_state
         fields = y.dtype.names
         # The frame lends the columns their names; only X can lend the rows labels.
         arrays = Arrays(
             endog=pd.Series(time, frame.index, name=fields[1]),
             status=pd.Series(event, frame.index, name=fields[0]),
-            exog=frame[used].drop(columns=common),
+            exog=frame[[x for x in covariates if x not in common]],
             exog_common=frame[common],
             exog_membership=frame[member],
+            indicators=frame[list(kinds)],
         )
         request = from_arrays(arrays)
+        for term, kind in zip(request.design.indicators, kinds.values()):
+            term.kind = kind
         if not isinstance(X, pd.DataFrame):
             request = request._replace(matching="position")
         rows = RowOptions(None, None, "raise")
@@ -239,7 +294,7 @@ class LatentClassCox(BaseEstimator):
         return time_lost(record.fit, covariates, record.facts.end)
 
     def predict_membership(self, X: Any) -> Array:
-        """Class probabilities from the covariates.
+        """Class probabilities from the covariates, and the indicators that are known.
 
         Parameters
         ----------

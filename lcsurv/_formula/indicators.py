@@ -174,7 +174,8 @@ class IndicatorTerm:
             )
         weight, center, scale = weight[rows], 0.0, 1.0
         ordered = getattr(data.dtype, "ordered", False) and not coded
-        if self.kind != "normal" and (coded or data.dtype.kind == "O"):
+        labelled = coded or data.dtype.kind == "O" or self.kind == "nominal"
+        if labelled and self.kind != "normal":
             self._learn_levels(data, coded, table)
             if not ordered and self.bins:
                 raise ValueError(

@@ -34,7 +34,7 @@ class ClassMethods(ResultsBase):
 
     @property
     def posterior(self) -> pd.DataFrame:
-        """Class probabilities of the rows used, given their outcomes."""
+        """Class probabilities of the rows used, given outcomes and indicators."""
         return self._posterior.copy()
 
     @property
@@ -94,7 +94,7 @@ class ClassMethods(ResultsBase):
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
     ) -> pd.DataFrame:
-        """Tabulate outcomes and covariates by class.
+        """Tabulate outcomes, covariates and indicators by class.
 
         The p-values are descriptive only: the classes were formed from these data,
         and modal assignment ignores its own errors. To compare the classes in a

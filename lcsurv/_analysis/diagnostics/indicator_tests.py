@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
-from statsmodels.stats.multitest import multipletests
 
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
@@ -63,10 +62,10 @@ def indicator_test(record: Record, text: Callable[[str], str] = str) -> pd.DataF
     table = pd.DataFrame(found, columns=PairTest._fields)
     table = table.astype({"first": int, "second": int, "df": int})
     table["pvalue"] = chdtrc(table["df"], table["chi2"])
-    table["pvalue_holm"] = np.nan
-    if (tested := table["pvalue"].notna()).any():
-        adjusted = multipletests(table["pvalue"][tested], method="holm")[1]
-        table.loc[tested, "pvalue_holm"] = adjusted
+    table = table.sort_values("pvalue", kind="stable")
+    # statsmodels' Holm method collects garbage, which takes longer than the tests.
+    remaining = table["pvalue"].count() - np.arange(len(table))
+    table["pvalue_holm"] = (remaining * table["pvalue"]).cummax().clip(upper=1)
     table["remedy"] = [
         _remedy(record, j, k) if p < LEVEL else ""
         for j, k, p in zip(table["first"], table["second"], table["pvalue_holm"])
@@ -74,7 +73,7 @@ def indicator_test(record: Record, text: Callable[[str], str] = str) -> pd.DataF
     names = [*(text(term.name) for term in record.design.indicators), "(hazard)"]
     for side in ("first", "second"):
         table[side] = [names[j] for j in table[side]]
-    return table.set_index(["first", "second"]).sort_values("pvalue", kind="stable")
+    return table.set_index(["first", "second"])
 
 
 def _differences(layout: Layout) -> list[int]:

@@ -22,6 +22,9 @@ _MIN_EVENTS_PER_LEVEL = 5
 _MIN_EVENTS_PER_CLASS = 50
 # A hazard level known no better than this has a skewed likelihood.
 _LEVEL_SE = 0.25
+# Indicators pin the classes down if a hazard level's variance is at most this many
+# times what it would be with the classes known.
+_PINNED = 3
 
 
 class SparseEstimate(NamedTuple):
@@ -182,16 +185,30 @@ def _effective_events(record: Record, rows: Array) -> Array:
         return inflation / record.fit.standard_errors(rows) ** 2
 
 
+def _outcome_shapes_classes(record: Record) -> bool:
+    """Whether the classes can choose their events, which indicators may prevent."""
+    layout = record.fit.layout
+    if record.procedure.effort.steps == 2:
+        return False
+    if not layout.study.indicators:
+        return True
+    found = class_estimates(record)
+    events = np.maximum(found["events"][layout.reference :], 1e-9)
+    known = 1 / events + 1 / events[0]
+    return not (found["level_se"][layout.reference :] ** 2 <= _PINNED * known).all()
+
+
 def _sparse_hazards(record: Record, found: Counts) -> Iterator[SparseEstimate]:
     layout, names = record.fit.layout, record.design.covariate_names
     own = len(layout.roles.hazard) + 1 + layout.study.shape_df
+    least = _MIN_EVENTS_PER_VARIABLE * own
+    if _outcome_shapes_classes(record):
+        least = max(least, _MIN_EVENTS_PER_CLASS)
     for c, cause in enumerate(record.design.cause_labels or [None]):
         counts = found["events_by_column"][:, c]
         for k in range(layout.reference, layout.n_classes):
             events = found["events"][k, c]
-            if layout.n_uncured > 1 and events < max(
-                _MIN_EVENTS_PER_VARIABLE * own, _MIN_EVENTS_PER_CLASS
-            ):
+            if layout.n_uncured > 1 and events < least:
                 part = "hazard" if layout.roles.hazard else "hazard level"
                 yield SparseEstimate(part, k, cause, None, events, "events")
                 continue
@@ -237,12 +254,13 @@ def wald_doubt(record: Record) -> str | None:
     """Why a regular mixture's likelihood is far from quadratic, if it is."""
     if record.fit.status != "regular" or record.fit.layout.n_uncured == 1:
         return None
-    if record.fit.layout.study.shape_df:
+    skewed = _outcome_shapes_classes(record)
+    if skewed and record.fit.layout.study.shape_df:
         return "the likelihood of a class's shape is skewed"
     if record.fit.search.nearby:
         return "other maxima lie within their reach"
     if sparse_estimates(record):
         return "some estimates rest on thin evidence"
-    if _levels(record)[1].max() > _LEVEL_SE:
+    if skewed and _levels(record)[1].max() > _LEVEL_SE:
         return "the classes' levels of risk are poorly determined"
     return None

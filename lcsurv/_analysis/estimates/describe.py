@@ -133,7 +133,7 @@ def _is_follow_up(name: str, values: pd.Series, design: Design, time: Array) -> 
 def _model_variables(
     record: Record, text: Callable[[Any], str]
 ) -> dict[str, pd.Series]:
-    """The outcome, and the columns that the terms read."""
+    """The outcome, and the columns that the terms and the indicators read."""
     cohort, design = record.cohort, record.design
     outcome = cohort.sample.outcome
     variables = {
@@ -150,9 +150,12 @@ def _model_variables(
             states = states.map(lambda x: shown.get(x, str(x)))
         variables[design.outcome["event"].label] = states
     expressions = [factor.expression for factor in design.factors.values()]
+    expressions += [term.expression for term in design.indicators]
+    nominal = [term.name for term in design.indicators if term.kind == "nominal"]
     for name in design.variables_of(expressions):
         values = cohort.table.variables.get(name)
         factor = any(e.syntax.factor and e.values[:1] == [name] for e in expressions)
+        factor |= name in nominal
         if isinstance(values, pd.Series) and values.dtype.kind not in "mM":
             variables[name] = values.astype("category") if factor else values
     return variables

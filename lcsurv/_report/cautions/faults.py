@@ -13,7 +13,13 @@ from ..._analysis.estimates.class_table import (
 )
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
 from ..._record import Record
-from ..._remedies import common_terms, either, fewer_classes, more_penalty
+from ..._remedies import (
+    common_terms,
+    either,
+    fewer_classes,
+    more_indicators,
+    more_penalty,
+)
 from ..labels import Labels
 from ..parts import PARTS
 
@@ -62,6 +68,7 @@ def _boundary_remedy(record: Record, terms_at_fault: list[_Unbounded]) -> str:
     )
     return either(
         fewer_classes(layout),
+        more_indicators(layout),
         more_penalty(record.procedure.effort.penalty),
         any(x.term in design.covariate_names for x in terms_at_fault)
         and "removing or merging the term",
@@ -82,7 +89,8 @@ def fault(record: Record, labels: Labels) -> str | None:
     if fit.status == "unidentified":
         return (
             "Degenerate fit: without covariates the baseline can absorb any mixture, "
-            "so the classes are not identified. Add a covariate, or use one class."
+            "so the classes are not identified. Add a covariate or indicators, or use "
+            "one class."
         )
     if fit.status == "collapsed":
         block, own = fit.layout.blocks.indicators, fit.layout.spans["indicators"]
@@ -117,8 +125,9 @@ def fault(record: Record, labels: Labels) -> str | None:
         )
     pairs = duplicate_classes(fit.layout, fit.theta)
     named = ", ".join(" and ".join(map(labels.in_sentence, pair)) for pair in pairs)
+    same = "hazard and indicators are" if record.design.indicators else "hazard is"
     return (
-        f"Degenerate fit: duplicate classes. The same hazard is shared by {named}, so "
+        f"Degenerate fit: duplicate classes. The same {same} shared by {named}, so "
         f"membership between them means nothing.{also} Try {remedy}."
     )
 

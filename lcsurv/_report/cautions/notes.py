@@ -133,7 +133,10 @@ def interval_advice(record: Record) -> str | None:
     if reason is None or record.few_clusters:
         return None
     remedy = 'summary(method="adjusted")'
-    if record.procedure.cov_type == "cluster" or record.facts.weights == "sampling":
+    robust = (
+        record.procedure.cov_type == "cluster" or record.facts.weights == "sampling"
+    )
+    if robust or record.procedure.effort.steps == 2:
         remedy = "the percentiles of bootstrap()"
     return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
 

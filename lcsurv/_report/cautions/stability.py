@@ -7,7 +7,13 @@ import numpy as np
 from ..._core.search.maxima import Maximum
 from ..._core.search.rounds import MAX_STARTS, ROUND
 from ..._record import Record
-from ..._remedies import common_terms, either, fewer_classes, more_penalty
+from ..._remedies import (
+    common_terms,
+    either,
+    fewer_classes,
+    more_indicators,
+    more_penalty,
+)
 
 _LOOK = "See results.maxima and at_maximum()"
 _LONG_SEARCH = 1000
@@ -16,9 +22,18 @@ _SAME_HEIGHT = 1e-3
 
 def _height(record: Record) -> str:
     """What the search ranks solutions by."""
-    if record.procedure.effort.penalty:
-        return "penalised log-likelihood (penalized_llf)"
-    return "log-likelihood"
+    effort = record.procedure.effort
+    whose = " of the indicators alone" if effort.steps == 2 else ""
+    if effort.penalty:
+        return f"penalised log-likelihood{whose} (penalized_llf)"
+    return f"log-likelihood{whose}"
+
+
+def _steadier_model(record: Record) -> list[str | None]:
+    """The search of a first step never sees the hazard's terms."""
+    layout = record.fit.layout
+    terms = common_terms(layout) if record.procedure.effort.steps == 1 else None
+    return [fewer_classes(layout), terms, more_indicators(layout)]
 
 
 def _could_settle(record: Record) -> bool:
@@ -37,7 +52,7 @@ def _more_starts(record: Record) -> str:
 
 
 def _rivalry(record: Record, rival: Maximum) -> str:
-    search, layout = record.fit.search, record.fit.layout
+    search = record.fit.search
     gap = search.maxima[search.reported].value - rival.value
     if rival.status == "regular":
         k = next(k for k, maximum in enumerate(search.maxima) if maximum is rival)
@@ -57,7 +72,7 @@ def _rivalry(record: Record, rival: Maximum) -> str:
         f"{_height(record)}, tells a different story. It agrees on "
         f"{rival.agreement:.0%} of subjects' classes and {rival.overlap:.0%} of their "
         f"posterior probabilities. {look} "
-        f"Try {either(fewer_classes(layout), common_terms(layout), penalty)}."
+        f"Try {either(*_steadier_model(record), penalty)}."
     )
 
 
@@ -69,7 +84,7 @@ def _warns_unsettled(record: Record) -> bool:
 
 def unstable(record: Record) -> str | None:
     """Evidence against the reported maximum. A search that was kept short has none."""
-    search, layout = record.fit.search, record.fit.layout
+    search = record.fit.search
     if record.fit.status != "regular" or search.stable:
         return None
     own = search.maxima[search.reported]
@@ -83,7 +98,7 @@ def unstable(record: Record) -> str | None:
     if not _warns_unsettled(record):
         return None
     look = _LOOK if len(search.maxima) > 1 else "See results.starts"
-    remedy = either(_more_starts(record), fewer_classes(layout), common_terms(layout))
+    remedy = either(_more_starts(record), *_steadier_model(record))
     return (
         f"Unstable fit: the search did not settle. Of {len(search.starts['llf'])} "
         f"starts, {own.reached} reached this maximum, so a higher one may exist. "

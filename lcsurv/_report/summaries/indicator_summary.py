@@ -50,9 +50,12 @@ def profile_tables(record: Record, labels: Labels, alpha: float) -> list[Table]:
         found = sorted(found, key=lambda x: -x.separation)[:_MOST_ROWS]
     rows = []
     for feature in found:
-        text = "{:.4g}".format if feature.condition is None else percent
-        name = feature_name(record, labels, feature)
-        rows.append([name, *map(text, feature.estimates.estimate)])
+        cells = list(map(percent, feature.estimates.estimate))
+        if feature.condition is None:  # To a hundredth of a standard deviation.
+            scale = record.fit.layout.study.indicators[feature.indicator].scale
+            digits = max(2 - round(np.log10(scale)), 0)
+            cells = [f"{x:z.{digits}f}" for x in feature.estimates.estimate]
+        rows.append([feature_name(record, labels, feature), *cells])
     return [Table(rows, ["", *map(labels.of_class, range(labels.n_classes))], title)]
 
 
