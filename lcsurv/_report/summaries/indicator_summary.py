@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._analysis.diagnostics.indicator_tests import (
     LEVEL,
     dependence_at_hand,
