@@ -5,29 +5,40 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
 from ._frames import errors
+from ._predictions import Prediction
 from ._record import Record
 from ._report.labels import ClassLabels, Labels
+from ._report.plots.forest import Forest, ratios_to_plot
 from ._report.summaries.pooled import (
     AboutFits,
     about_fits,
     carried_notes,
+    pooled_frames,
     summarise_pooled,
     verdict_tally,
 )
+from ._report.tables import PrintsSummary
 from ._results import LatentClassPHResults, record_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledResults:
+class PooledResults(PrintsSummary):
     """The outcome of :func:`pool`. Classes are numbered as in the first fit.
 
     Attributes
@@ -45,8 +56,10 @@ class PooledResults:
     _doubts: list[str]
     # Results saved with their effects alone take these defaults.
     _about: AboutFits | None = None
+    # The aligned fits, which a pickle leaves out.
     _unchecked: tuple[Record, ...] = ()
     _aligned: bool | None = None
+    _spread: pooling.Spread | None = None
 
     @cached_property
     def _verdicts(self) -> list[str]:
@@ -212,11 +225,129 @@ class PooledResults:
             self.aligned,
         )
 
-    def __repr__(self) -> str:
-        return str(self.summary().as_text())
+    def _warn_if_unaligned(self) -> None:
+        if not self.aligned:
+            errors.warn(self._doubts[0], ConvergenceWarning)
 
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
+    def _fits(self, what: str) -> list[Record]:
+        if not self._unchecked:
+            raise ValueError(
+                f"{what} needs the fits, which a pickled result leaves out. Save the "
+                "fits themselves, and pool them again."
+            )
+        self._warn_if_unaligned()
+        return list(self._unchecked)
+
+    def wald_test(self, r_matrix: Any) -> ContrastResults:
+        """Test several restrictions at once, by the pooled Wald statistic D1.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            As in statsmodels: ``"hazard:a = 0, hazard:b = 0"``, ``R`` or ``(R, q)``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            An F test: ``statistic``, ``df_num``, ``df_denom`` and ``pvalue``.
+        """
+        if self._spread is None:
+            raise ValueError(
+                "This result was saved without its fits' estimates. Run pool again."
+            )
+        names = list(self._cov.index)
+        try:
+            found = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
+            raise ValueError(
+                f"Cannot read the hypothesis: {error}\nThe parameters are "
+                f"{errors.listing(names, 40)}."
+            ) from error
+        self._warn_if_unaligned()
+        test = pooling.joint_test(self._spread, found.coefs, found.constants[:, 0])
+        return ContrastResults(F=test[0], df_num=test[1], df_denom=test[2])
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "survival",
+        times: ArrayLike | None = None,
+        latent_class: int | None = None,
+        given: ArrayLike | str | None = None,
+        *,
+        cause: Any = None,
+    ) -> Any:
+        """Pool the fits' predictions, on the scales that :doc:`/ecosystem` lists.
+
+        Parameters
+        ----------
+        exog, which, times, latent_class, given, cause
+            As in :meth:`LatentClassPHResults.predict`. Without `exog`, each fit
+            predicts for the subjects as they were imputed for it.
+
+        Returns
+        -------
+        DataFrame or Series
+        """
+        request = (exog, which, times, latent_class, given, cause)
+        fits = self._fits("A prediction")
+        return Prediction._pooled(fits, *request, with_se=False).predicted
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "survival",
+        times: ArrayLike | None = None,
+        latent_class: int | None = None,
+        given: ArrayLike | str | None = None,
+        *,
+        cause: Any = None,
+    ) -> Prediction:
+        """Predict, with errors and t intervals by Rubin's rules.
+
+        Parameters
+        ----------
+        exog, which, times, latent_class, given, cause
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        Prediction
+        """
+        fits = self._fits("A prediction")
+        for record in fits:
+            record.warn_if_doubtful("the errors of the pooled predictions")
+        request = (exog, which, times, latent_class, given, cause)
+        return Prediction._pooled(fits, *request, with_se=True)
+
+    def plot_effects(
+        self,
+        ax: Axes | None = None,
+        *,
+        which: str = "hazard",
+        cause: Any = None,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Figure:
+        """Draw a forest plot of the pooled effects.
+
+        Parameters
+        ----------
+        ax, which, cause, alpha, labels, class_labels
+            As in :meth:`LatentClassPHResults.plot_effects`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        errors.one_of("which", which, ["hazard", "membership"])
+        first = self._fits("A forest plot")[0]
+        names = Labels(first, labels, class_labels)
+        # One fit's table has the rows to draw, and checks the request.
+        rows = ratios_to_plot(first, names, which, cause, alpha, "wald").index
+        ratios = pooled_frames(self._tables, names, alpha)[which].loc[rows]
+        return Forest(first, names, which, ratios, alpha).draw(ax)
 
 
 def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
@@ -248,11 +379,16 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
     errors.warn_each(doubts, ConvergenceWarning)
     agreement = pd.Series(aligned.agreement, name="agreement").rename_axis("fit")
     doubts += carried_notes(aligned.records)
+    tables = pooling.pooled_tables(aligned.records)
+    spread = pooling.spread_of(aligned.records)
+    names = tables["params"].index
     return PooledResults(
         agreement,
-        *pooling.pooled_tables(aligned.records),
+        tables,
+        pd.DataFrame(pooling.total_covariance(spread), names, names),
         doubts,
         about_fits(aligned.records),
-        tuple(records),
+        tuple(aligned.records),
         not aligned.unmatched,
+        spread,
     )

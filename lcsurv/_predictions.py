@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,9 @@ from ._analysis.estimates.predictions import (
     labelled,
     read_request,
 )
+from ._analysis.imputation.predictions import pooled_uncertainty, pooled_values
+from ._analysis.imputation.rubin import complete_df
+from ._core.arrays import Array
 from ._core.data.sample import Covariates, Outcome
 from ._core.inference.fit import Fit
 from ._core.prediction.queries import Query, predict, uncertainty
@@ -36,6 +40,9 @@ class Prediction(PrintsSummary):
     """
 
     __module__ = "lcsurv"
+    # If pooled: each imputation's own, and the degrees of freedom of complete data.
+    _each: Sequence[Prediction] = ()
+    _complete = np.inf
 
     def __init__(self, record: Record, exog: Any, *request: Any, with_se: bool):
         self._fit = record.fit
@@ -43,11 +50,42 @@ class Prediction(PrintsSummary):
         check_work(self._fit, self._query, self._subjects, with_se)
         self.predicted = self._values()
 
+    @classmethod
+    def _pooled(
+        cls,
+        records: list[Record],
+        exog: Any,
+        which: str,
+        times: Any,
+        *request: Any,
+        with_se: bool,
+    ) -> Prediction:
+        first = cls(records[0], exog, which, times, *request, with_se=with_se)
+        if first.predicted.ndim == 2 and first.predicted.columns.name == "time":
+            times = first._query.times
+        each = [first]
+        each += [
+            cls(x, exog, which, times, *request, with_se=with_se) for x in records[1:]
+        ]
+        if not all(x.predicted.index.equals(first.predicted.index) for x in each):
+            raise ValueError("The fits have different rows. Pass the subjects as exog.")
+        pooled = cls.__new__(cls)
+        pooled.__setstate__({"each": each, "complete": complete_df(records)})
+        return pooled
+
     def __getstate__(self) -> dict[str, Any]:
+        if self._each:
+            return {"each": self._each, "complete": self._complete}
         return prediction_to_state(self._fit, self._query, self._subjects)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fit, self._query, self._subjects = prediction_from_state(state)
+        if "each" in state:
+            self._each, self._complete = state["each"], state["complete"]
+            self._query = self._each[0]._query
+            rows = self._each[0]._subjects
+            self._subjects = rows._replace(rows=np.arange(len(rows.labels)))
+        else:
+            self._fit, self._query, self._subjects = prediction_from_state(state)
         self.predicted = self._values()
 
     def _shown(self) -> Report:
@@ -57,11 +95,23 @@ class Prediction(PrintsSummary):
         subjects, query = self._subjects, at_visits(self._query, self._fit)
         return self._fit, subjects.covariates, subjects.outcome, query
 
+    def _stacked(self, name: str) -> Array:
+        return np.array([pd.DataFrame(getattr(x, name)) for x in self._each])
+
     def _values(self) -> Any:
-        return labelled(predict(*self._arguments()), self._query, self._subjects)
+        if self._each:
+            values = pooled_values(self._stacked("predicted"), self._query)
+        else:
+            values = predict(*self._arguments())
+        return labelled(values, self._query, self._subjects)
 
     def _uncertainty(self, alpha: float) -> list[Any]:
-        parts = uncertainty(*self._arguments(), errors.tail_probability(alpha))
+        alpha = errors.tail_probability(alpha)
+        if self._each:
+            values, se = self._stacked("predicted"), self._stacked("se")
+            parts = pooled_uncertainty(values, se, self._query, self._complete, alpha)
+        else:
+            parts = uncertainty(*self._arguments(), alpha)
         return [labelled(part, self._query, self._subjects) for part in parts]
 
     @cached_property

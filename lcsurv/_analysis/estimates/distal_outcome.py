@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._cohort.external_variable import Variable
+from ..._cohort.indicator_values import indicator_columns, mean_filled
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.distal.bias import (
@@ -144,6 +145,9 @@ def _model_columns(record: Record, rows: Array) -> dict[str, Array]:
     """All that the posteriors read besides the outcome."""
     covariates = record.cohort.sample.covariates.take(rows)
     columns = dict(zip(record.design.covariate_names, covariates.values))
+    weight = record.cohort.sample.weight[rows]
+    for name, x in indicator_columns(record.design, record.cohort).items():
+        columns.setdefault(name, mean_filled(x[rows], weight))
     if covariates.offset is not None:
         columns["the offset"] = covariates.offset
     labels = record.design.specials.labels
@@ -220,6 +224,11 @@ def _thin(step: SecondStep, sampling: bool) -> list[int]:
 @np.errstate(all="ignore")
 def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
     refuse_start_stop(record.start_stop, "external")
+    if record.procedure.effort.steps == 2:
+        raise ValueError(
+            "external cannot allow for the first step of a fit with steps=2, so its "
+            "errors would be too small. Fit with steps=1."
+        )
     k, sample = record.n_classes, record.cohort.sample
     rows = variable.rows
     _check(variable, binary, k)

@@ -51,9 +51,14 @@ def _strata_in(record: Record, host: Record) -> Array:
 
 def _coded(record: Record, host: Record, rows: Array) -> Covariates | None:
     """The host's subjects in the fit's own coding, unless that cannot be had."""
+    design, table = record.design, host.cohort.table.take(rows)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return record.design.covariates(host.cohort.table.take(rows))
+            covariates = design.covariates(table)
+            if not design.indicators:
+                return covariates
+            codes = [term.codes(table, design.scope) for term in design.indicators]
+            return replace(covariates, indicators=np.array(codes))
     except (ValueError, KeyError):
         return None
 
@@ -65,6 +70,9 @@ def _same_meaning(first: Record, other: Record, host: Record) -> bool:
         return False
     scale = host.cohort.sample.scaling.scale[:, None]
     if (np.abs(a.values - b.values) > 1e-6 * scale).any():
+        return False
+    pairs = zip(first.design.indicators, other.design.indicators)
+    if any(x.categories != y.categories for x, y in pairs):
         return False
     own, theirs = (record.fit.layout.scaling.time_basis for record in (first, other))
     if own is None or theirs is None:
@@ -117,14 +125,17 @@ def _leads_to(record: Record, host: Record) -> bool:
 def _within_errors(first: Record, other: Record) -> bool:
     """Wald's test, as if of two samples. Imputations lie closer together than those."""
     fits = first.fit, other.fit
-    own, theirs = (fit.layout.to_user @ fit.theta for fit in fits)
+    own, theirs = (fit.layout.params(fit.theta) for fit in fits)
     cov = np.add(*(fit.covariance(fit.layout.to_user) for fit in fits))
-    if not np.isfinite(cov).all():
-        return False
     se = np.sqrt(np.diag(cov))
-    gap = (own - theirs) / se
+    if not np.isfinite(se[: first.fit.layout.n_survival]).all():
+        return False
+    # What is fixed, or an indicator's estimate at a bound, cannot be tested.
+    tested = (se > 0) & (se < np.inf)
+    cov, se = cov[np.ix_(tested, tested)], se[tested]
+    gap = (own - theirs)[tested] / se
     statistic = gap @ np.linalg.pinv(cov / np.outer(se, se), hermitian=True) @ gap
-    return bool(chdtrc(len(gap), statistic) > _WALD_LEVEL)
+    return bool(chdtrc(min(len(gap), first.fit.layout.df), statistic) > _WALD_LEVEL)
 
 
 def _same_classes(first: Record, other: Record, agreement: float) -> bool:
@@ -136,6 +147,8 @@ def _same_classes(first: Record, other: Record, agreement: float) -> bool:
     if agreement > 1 - 1e-9:
         return True
     similar = agreement >= MIN_AGREEMENT
+    if first.procedure.effort.steps == 2:  # Held indicators lead back from anywhere.
+        return similar
     leads = (
         similar if host.spec.kept is None else _leads_to(record, host)
         for record, host in [(other, first), (first, other)]
@@ -164,6 +177,9 @@ def align(records: list[Record]) -> Aligned:
     target = _classified(first, host)
     for k, record in others:
         order, out.agreement[k] = _match(target, _classified(record, host), host)
+        if record.fit.layout.broken_by(order):  # Its constraints are on other classes.
+            out.unmatched.append(k)
+            continue
         if order != sorted(order):
             out.records[k] = record.relabelled(order)
         if not _same_classes(first, out.records[k], out.agreement[k]):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.data.censoring import entry_times
+from ..._formula.constraints import written
 from ..._frames import errors
 from ..._record import Record
 from ..._remedies import against_degeneracy
@@ -34,7 +35,14 @@ def _outcome_values(record: Record) -> tuple[Any, ...]:
 def _traits(record: Record) -> dict[str, Any]:
     """Offsets and strata go by their formulas: their values may have been imputed."""
     specials, study = record.design.specials, record.fit.layout.study
+    design, constraints = record.design, record.fit.layout.constraints
+    names = record.spec.parameter_names
     return {
+        "frailty": study.frailty,
+        "their periods": (study.cuts, set(record.fit.layout.roles.patterns)),
+        "their indicators": [(x.name, x.kind) for x in design.indicators],
+        "their constraints": constraints and sorted(written(*constraints, names)),
+        "steps": record.procedure.effort.steps,
         "ties": study.grouped,
         "cure": study.cure,
         "shape_df": study.shape_df,
@@ -93,7 +101,7 @@ def _other_people(first: Record, other: Record) -> bool:
 
 
 def _identical(records: list[Record]) -> bool:
-    params = np.array([x.fit.layout.to_user @ x.fit.theta for x in records])
+    params = np.array([x.fit.layout.params(x.fit.theta) for x in records])
     return bool(np.allclose(params, params[0], rtol=1e-8, atol=1e-12))
 
 
@@ -165,4 +173,7 @@ def doubts(aligned: Aligned) -> Iterator[str]:
             f"{fits(aligned.recoded)} than in the 1st, so their coefficients mean "
             "slightly different things. Write those numbers into the formula, and "
             "keep the same rows."
-        )
+        ) + (
+            " An indicator's cuts count as knots: leave its gaps unimputed, which "
+            "costs no subject."
+        ) * bool(first.design.indicators)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ..._core.arrays import Array
 from ..._record import Record
 from ..estimates.class_table import ClassEstimates, class_estimates, class_frame
 from ..estimates.contrasts import (
+    effect_table,
     hazard_effects,
     membership_effects,
     shape_effects,
@@ -24,22 +25,27 @@ from ..estimates.contrasts import (
 def rubin(estimates: Array, se: Array, complete: float) -> dict[str, Array]:
     """Rows are imputations. The degrees of freedom are Barnard and Rubin's (1999)."""
     m = len(estimates)
+    within = (se**2).mean(axis=0)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
-    total = (se**2).mean(axis=0) + between
-    share = between / total
+    between = np.where((within == 0) & (between < 1e-20), 0, between)  # It is fixed.
+    total = within + between
+    share = np.where(total == 0, 0, between / total)
     observed = (complete + 1) / (complete + 3) * complete * (1 - share)
     df = 1 / (share**2 / (m - 1) + 1 / observed)
     return {
         "coef": estimates.mean(axis=0),
         "se": np.sqrt(total),
         "df": df,
-        "fmi": share + (1 - share) * 2 / (df + 3),
+        "fmi": (share + (1 - share) * 2 / (df + 3)) * (total != 0),
     }
 
 
-def _complete_df(records: list[Record]) -> float:
+def complete_df(records: list[Record]) -> float:
+    """The indicators' parameters cost no events."""
+    layout = records[0].fit.layout
+    used = layout.df - len(layout.blocks.indicators.parameters)
     each = [
-        max(record.facts.n_events - record.fit.layout.size, 1)
+        max(record.facts.n_events - used, 1)
         if record.procedure.n_groups is None
         else record.procedure.n_groups - 1
         for record in records
@@ -47,32 +53,90 @@ def _complete_df(records: list[Record]) -> float:
     return float(np.mean(each))
 
 
-def pooled_tables(
-    records: list[Record],
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """Rubin's rules for the parameters and the effects, and the former's covariance."""
+def pooled_tables(records: list[Record]) -> dict[str, pd.DataFrame]:
+    """Rubin's rules for the parameters and the effects.
+
+    Each fit has its own scaling, so all is combined in the user's units.
+    """
     design, names = records[0].design, pd.Index(records[0].spec.parameter_names)
-    fits, complete = [record.fit for record in records], _complete_df(records)
-    # Each fit has its own scaling, so all is combined in the user's units.
-    maps = {"params": (names, [fit.layout.to_user for fit in fits])}
+    fits, complete = [record.fit for record in records], complete_df(records)
+    params = np.array([fit.layout.params(fit.theta) for fit in fits])
+    se = np.array([fit.standard_errors(fit.layout.to_user) for fit in fits])
+    tables = {"params": pd.DataFrame(rubin(params, se, complete), names)}
     for name, effects in [
         ("member", membership_effects),
         ("hazard", hazard_effects),
         ("shift", shifts),
         ("shape", shape_effects),
     ]:
-        each = [effects(fit.layout, design) for fit in fits]
-        maps[name] = (each[0].keys, [contrasts.weights for contrasts in each])
-    tables = {}
-    for name, (index, weights) in maps.items():
-        estimates = np.array([w @ fit.theta for w, fit in zip(weights, fits)])
-        se = np.array([fit.standard_errors(w) for w, fit in zip(weights, fits)])
-        tables[name] = pd.DataFrame(rubin(estimates, se, complete), index)
-    params = np.array([fit.layout.to_user @ fit.theta for fit in fits])
-    cov = np.mean([fit.covariance(fit.layout.to_user) for fit in fits], axis=0)
-    params -= params.mean(axis=0)
-    cov += (1 + 1 / len(fits)) * params.T @ params / (len(fits) - 1)
-    return tables, pd.DataFrame(cov, names, names)
+        each = [
+            effect_table(fit, effects(fit.layout, design), "ratio", 0.05)
+            for fit in fits
+        ]
+        coef, se = (np.array([table[x] for table in each]) for x in ("coef", "se"))
+        tables[name] = pd.DataFrame(rubin(coef, se, complete), each[0].index)
+    return tables
+
+
+class Spread(TypedDict):
+    """Each fit's parameters in a row, their mean covariance, and `complete_df`."""
+
+    params: Array
+    within: Array
+    complete: float
+
+
+def spread_of(records: list[Record]) -> Spread:
+    fits = [record.fit for record in records]
+    return Spread(
+        params=np.array([fit.layout.params(fit.theta) for fit in fits]),
+        within=np.mean([fit.covariance(fit.layout.to_user) for fit in fits], axis=0),
+        complete=complete_df(records),
+    )
+
+
+def _between(estimates: Array) -> Array:
+    m, centred = len(estimates), estimates - estimates.mean(axis=0)
+    return np.asarray((1 + 1 / m) * centred.T @ centred / (m - 1))
+
+
+def total_covariance(spread: Spread) -> Array:
+    return np.asarray(spread["within"] + _between(spread["params"]))
+
+
+def joint_test(
+    spread: Spread, matrix: Array, values: Array
+) -> tuple[float, int, float]:
+    """D1 of Li, Raghunathan and Rubin (1991): F, and its two degrees of freedom.
+
+    The second is never more than complete data would have.
+    """
+    used = matrix.any(axis=0)
+    cov, matrix = spread["within"][np.ix_(used, used)], matrix[:, used]
+    if not np.isfinite(cov).all():
+        raise ValueError(
+            "A parameter of this hypothesis has no finite standard error in some fit, "
+            "so there is no Wald test of it."
+        )
+    gaps = spread["params"][:, used] @ matrix.T - values
+    m, k = gaps.shape
+    # On the scale of the errors, so that no covariate's unit hides a restriction.
+    scale = np.maximum(np.abs(matrix) @ np.sqrt(np.diag(cov)), 1e-300)
+    gaps, matrix = gaps / scale, matrix / scale[:, None]
+    within = matrix @ cov @ matrix.T
+    if np.linalg.eigvalsh(within)[0] < 1e-12:
+        raise ValueError(
+            "The hypothesis repeats itself, or tests what the fits' constraints fix, "
+            "or has more parts than the clusters can test. Leave some part out."
+        )
+    increase = np.trace(np.linalg.solve(within, _between(gaps))) / k
+    mean = gaps.mean(axis=0)
+    statistic = mean @ np.linalg.solve(within, mean) / (k * (1 + increase))
+    t, inverse = k * (m - 1), 1 / max(increase, 1e-100)
+    df = t * (1 + 1 / k) * (1 + inverse) ** 2 / 2
+    if t > 4:
+        df = 4 + (t - 4) * (1 + (1 - 2 / t) * inverse) ** 2
+    return float(statistic), k, float(min(df, spread["complete"]))
 
 
 class PooledClasses(ClassEstimates):
@@ -84,7 +148,7 @@ class PooledClasses(ClassEstimates):
 
 def pooled_classes(records: list[Record]) -> PooledClasses:
     each = [class_estimates(record) for record in records]
-    complete = _complete_df(records)
+    complete = complete_df(records)
     share = rubin(
         np.array([x["share"] for x in each]),
         np.array([x["share_se"] for x in each]),
@@ -102,7 +166,7 @@ def pooled_classes(records: list[Record]) -> PooledClasses:
         level_se=level["se"],
         subjects=np.mean([x["subjects"] for x in each], axis=0),
         events=np.mean([x["events"] for x in each], axis=0),
-        # What has no variance, as the reference's level, has no degrees of freedom.
+        # What is undefined, as a cured class's level, has no degrees of freedom.
         share_df=np.nan_to_num(share["df"], nan=1),
         level_df=np.nan_to_num(level["df"], nan=1),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._core.arrays import Array
+from ..._core.data.sample import Sample
 from ..._core.parallel import run_tasks
 from ..._frames import errors
 from ..._limits import check_size
@@ -32,6 +33,34 @@ class LikelihoodRatioTest(NamedTuple):
     replicates: Array
 
 
+def _indicators(record: Record) -> list[tuple[str, list[str]]]:
+    return [(term.name, term.categories) for term in record.design.indicators]
+
+
+def _alike_over_time(small: Sample, large: Sample, width: int) -> bool:
+    same_patterns = small.roles.patterns[:width] == large.roles.patterns[:width]
+    return same_patterns and small.study.cuts == large.study.cuts
+
+
+def _refuse_other_models(record: Record) -> None:
+    layout = record.fit.layout
+    if layout.constraints:
+        raise ValueError(
+            "bootstrap_lrt cannot carry constraints from one number of classes to "
+            "another. Test the fits without them."
+        )
+    if layout.study.frailty:
+        raise ValueError(
+            "bootstrap_lrt needs nested fits, and a model with a frailty is not nested "
+            "in one with classes. Use check_classes(), which sets them side by side."
+        )
+    if record.procedure.effort.steps == 2:
+        raise ValueError(
+            "With steps=2 the log-likelihood is no maximum, so bootstrap_lrt has no "
+            "likelihood ratio to test. Fit both models with steps=1."
+        )
+
+
 def _check_nested(smaller: Record, larger: Record) -> None:
     check_comparable({"smaller": smaller, "larger": larger})
     if larger.n_classes != smaller.n_classes + 1:
@@ -42,6 +71,7 @@ def _check_nested(smaller: Record, larger: Record) -> None:
     for record in (smaller, larger):
         refuse_start_stop(record.start_stop, "bootstrap_lrt")
         need_independent_subjects(record, "bootstrap_lrt", "Use cross_validate().")
+        _refuse_other_models(record)
         if record.procedure.effort.start == "given":
             raise ValueError(
                 "A given start cannot be repeated on simulated data. Fit both models "
@@ -57,12 +87,15 @@ def _check_nested(smaller: Record, larger: Record) -> None:
     if not (
         nested
         and (small.study == large.study or smaller.fit.layout.n_uncured == 1)
+        and _alike_over_time(small, large, width)
+        and _indicators(smaller) == _indicators(larger)
         and np.array_equal(few.values[:width], many.values[:width])
         and np.array_equal(np.asarray(few.offset), np.asarray(many.offset))
         and np.array_equal(small.outcome.time, large.outcome.time)
     ):
         raise ValueError(
-            "Both fits must have the same formulas, shape_df and order of rows."
+            "Both fits must have the same formulas, shape_df and order of rows, and "
+            "the same periods and order of indicators."
         )
 
 

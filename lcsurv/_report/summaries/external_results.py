@@ -21,7 +21,7 @@ from ..._remedies import common_terms, either, fewer_classes
 from ..cautions.notes import few_clusters
 from ..cautions.stability import unstable
 from ..labels import ClassLabels, Labels, Vocabulary, vocabulary
-from ..tables import Report, Table, level, number, pvalue
+from ..tables import PrintsSummary, Report, Table, level, number, pvalue
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
@@ -111,7 +111,7 @@ def _printed(
     return Table(rows, headers[: len(rows[0])], title)
 
 
-class ExternalResults:
+class ExternalResults(PrintsSummary):
     """The outcome of :meth:`LatentClassPHResults.external`.
 
     Attributes
@@ -136,6 +136,7 @@ class ExternalResults:
     # A result saved without it keeps the names of the formula.
     _words: Vocabulary | None = None
     _lopsided = False
+    _censoring: tuple[str, ...] = ()
     _covariates_passed = False
     # Only a saved result can have the input's notes apart from its doubts.
     _input_notes: tuple[str, ...] = ()
@@ -171,6 +172,7 @@ class ExternalResults:
         self._rough = wald_doubt(record) is not None
         self._corrected = found.correction in ("made", "large")
         self._n_missing = sample.n_subjects - self.nobs
+        self._censoring = tuple(Labels(record).censoring_note())
         self._n_groups = record.procedure.n_groups
         self._words = vocabulary(variable.design, k, record.fit.layout.study.cure)
 
@@ -197,6 +199,7 @@ class ExternalResults:
                 "classes' intervals for the skew; p-values are Wald's."
             )
         yield method
+        yield from self._censoring
         if len(self.table) > 1:
             risk = "If a covariate affects it, the estimates are biased"
             if self._covariates_passed:
@@ -206,7 +209,7 @@ class ExternalResults:
                 )
             yield (
                 f"Given the class and the terms, {name} is taken to be unrelated to "
-                f"the model's covariates and outcome. {risk}."
+                f"the model's covariates, any indicators, and the outcome. {risk}."
             )
         if self._lopsided:
             yield (
@@ -263,9 +266,3 @@ class ExternalResults:
         ]
         tables = [_printed(*part, self._alpha) for part in parts if len(part[0])]
         return Report(tables, [*self._notes(name), *names.key()])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -41,6 +41,7 @@ class AboutFits(TypedDict, total=False):
     sampling: bool
     delayed_entry: bool
     start_stop: bool
+    frailty: str | None
 
 
 def _thin(record: Record) -> str | None:
@@ -84,6 +85,7 @@ def about_fits(records: list[Record]) -> AboutFits:
         "sampling": facts[0].weights == "sampling",
         "delayed_entry": facts[0].delayed_entry,
         "start_stop": records[0].start_stop,
+        "frailty": records[0].fit.layout.study.frailty,
     }
 
 
@@ -101,6 +103,38 @@ def _overview(about: AboutFits, labels: Labels, count: int) -> Table:
     return Table(rows, None, f"{TITLE}, pooled")
 
 
+def pooled_frames(
+    tables: dict[str, pd.DataFrame], labels: Labels, alpha: float
+) -> dict[str, pd.DataFrame]:
+    """As one fit's `effect_frames`."""
+    frames = {}
+    for part, key in _PARTS.items():
+        if key in tables and len(table := tables[key]):
+            terms = table.index.get_level_values("term")
+            shown = [has_ratio(part, term, labels) for term in terms]
+            frames[part] = pooling.with_limits(table, alpha, "ratio").assign(
+                shown=shown
+            )
+    return frames
+
+
+def _frailty(params: pd.DataFrame, kind: str | None, alpha: float) -> list[str]:
+    if not kind:
+        return []
+    row = pooling.with_limits(params, alpha, None).loc["frailty:sd"]
+    variance, lower, upper = row[["coef", "lower", "upper"]].clip(lower=0) ** 2
+    whose = "gamma" if kind == "gamma" else "log"
+    interval = (
+        f"{level(alpha)} interval {lower:.3f} to {upper:.3f}, from Wald's for its "
+        "square root, which is rough near 0"
+    )
+    return [
+        f"Variance of the {whose} frailty: {variance:.3f} "
+        f"({interval if row['se'] else 'fixed'}). Hazard ratios are between subjects "
+        "of equal frailty."
+    ]
+
+
 def summarise_pooled(
     tables: dict[str, pd.DataFrame],
     about: AboutFits,
@@ -116,14 +150,7 @@ def summarise_pooled(
     if not aligned:
         leading = [f"WARNING. {doubts[0]}"]
         doubts = doubts[1:]
-    frames = {}
-    for part, key in _PARTS.items():
-        if key in tables and len(table := tables[key]):
-            terms = table.index.get_level_values("term")
-            shown = [has_ratio(part, term, labels) for term in terms]
-            frames[part] = pooling.with_limits(table, alpha, "ratio").assign(
-                shown=shown
-            )
+    frames = pooled_frames(tables, labels, alpha)
     effects = [x for own in tabulated(frames, labels, alpha).values() for x in own]
     classes, cured, legend = [], [], []
     if "classes" in about:
@@ -142,5 +169,8 @@ def summarise_pooled(
     return Report(
         [_overview(about, labels, count), *classes, *effects],
         [*doubts, *legend, *effect_legend(labels), method, *about.get("model", [])],
-        leading + verdicts + cured,
+        leading
+        + verdicts
+        + cured
+        + _frailty(tables["params"], about.get("frailty"), alpha),
     )

@@ -42,5 +42,5 @@ def test_the_default_says_what_it_lacks(data):
     assert "is a Cox model on x1." in words(result)
     assert "given survival to 0.5, in 2 folds of a cohort of 600" in words(result)
     assert result.plot().axes[0].get_title("left").endswith("terms\nx2")
-    with pytest.raises(ValueError, match='a model or "full"'):
+    with pytest.raises(ValueError, match='a model, "full" or "rival"'):
         validate(model, comparator="cox")
