@@ -73,14 +73,18 @@ class ClassCheck(PrintsSummary):
 
     @property
     def terms(self) -> list[str]:
-        """What the rival adds to the plain model, in words."""
+        """What the rival adds to the plain model, in words.
+
+        With indicators these are its latent traits.
+        """
         return list(self._check.terms)
 
     @property
     def formula(self) -> str | None:
         """The rival's hazard formula. :attr:`calls` has its frailty and constraints.
 
-        It is None for a model built from arrays, or if a term cannot be written.
+        It is None with indicators, for a model built from arrays, or if a term cannot
+        be written.
         """
         return self._check.formula
 
@@ -91,7 +95,10 @@ class ClassCheck(PrintsSummary):
 
     @cached_property
     def calls(self) -> dict[str, str]:
-        """The Python that fits ``"rival"`` and ``"revised"``, from your ``data``."""
+        """The Python that fits ``"rival"`` and ``"revised"``, from your ``data``.
+
+        With indicators it has only ``"cox"``, a Cox model with them as covariates.
+        """
         assert self._record is not None
         recipes = recipes_of(self._record).items()
         return {side: call_of(self._record, recipe, side) for side, recipe in recipes}
@@ -121,13 +128,23 @@ class ClassCheck(PrintsSummary):
 
     @cached_property
     def rival(self) -> Any:
-        """The best model found without classes, as a :class:`LatentClassPHResults`."""
-        return self._fit("rival")
+        """The best model found without classes, as a :class:`LatentClassPHResults`.
+
+        With indicators it is None, because latent traits are not returned.
+        """
+        return None if self._check.continuum else self._fit("rival")
 
     @cached_property
     def revised(self) -> Any:
-        """The classes as revised, as a :class:`LatentClassPHResults`."""
-        return self._fit("revised")
+        """The classes as revised, as a :class:`LatentClassPHResults`.
+
+        With indicators it is the fit itself, without any traits within its classes.
+        """
+        if not self._check.continuum:
+            return self._fit("revised")
+        if self._record is None:
+            raise ValueError("A pickled check lacks its fit. Use the fit itself.")
+        return self._wrap(self._record)
 
     @property
     def best(self) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from ..._core.blas_threads import one_blas_thread
+from ..._core.continuum.contest import Contest, against_continuum
 from ..._core.rival.comparison import Comparison, compare_with_rival, design_effect
 from ..._record import Record
 from ..diagnostics.plateau import without_plateau
@@ -57,6 +58,14 @@ class Check:
     charged: int = 0
     # False in a check saved by a release whose rivals could not all be refitted.
     refittable: bool = False
+    # With indicators the rival is a continuum. Its traits, whether the first has a free
+    # shape, and the traits that the revised classes have within them.
+    continuum: bool = False
+    traits: int = 0
+    shaped: bool = False
+    traits_within: int = 0
+    # What the contest with a continuum did not take over from the fit, in words.
+    departures: list[str] = field(default_factory=list)
 
     @classmethod
     def from_state(cls, state: dict[str, object]) -> Check:
@@ -66,7 +75,7 @@ class Check:
     @property
     def of_cure(self) -> bool:
         """Whether the question is of the cure class, not of classes with a hazard."""
-        return self.cure and self.n_classes == 2
+        return self.cure and self.n_classes == 2 and not self.continuum
 
     @property
     def is_revised(self) -> bool:
@@ -91,22 +100,24 @@ def comparison_of(record: Record) -> tuple[Comparison, float]:
     return record.scratch["comparison"]
 
 
-def _against_rival(record: Record, failed: Check) -> Check:
-    found, inflation = comparison_of(record)
+def _judged(
+    record: Record,
+    failed: Check,
+    found: Comparison | Contest,
+    inflation: float,
+    reasons: dict[str, bool],
+) -> Check:
+    """The table and the verdict. Each of the `reasons` that holds is a doubt."""
     entries = [found.fitted, found.revised, found.plain, found.rival]
     bic = [float(found.log_n * e.size - 2 * e.llf / inflation) for e in entries]
     if not np.isfinite(bic).all():
-        return failed
+        raise ValueError("A model of the check has no likelihood.")
     reasons = {
         "doubtful fit": record.fit.status != "regular",
         "short follow-up": bool(without_plateau(record)),
-        "plain wins": found.plain_wins,
-    }
+    } | reasons
     doubts = [reason for reason, holds in reasons.items() if holds]
-    margin, wording = bic[3] - bic[1], Wording(record)
-    rival, classes = wording.additions(found.model), wording.additions(found.classes)
-    phrases = {"terms": rival.phrases, "taken": classes.phrases}
-    formula, membership = wording.rival_formulas(rival)
+    margin = bic[3] - bic[1]
     return replace(
         failed,
         rows=found.n_rows,
@@ -117,6 +128,19 @@ def _against_rival(record: Record, failed: Check) -> Check:
         k=[int(e.size) for e in entries],
         bic=bic,
         design_effect=inflation,
+        refittable=True,
+    )
+
+
+def _against_rival(record: Record, failed: Check) -> Check:
+    found, inflation = comparison_of(record)
+    check = _judged(record, failed, found, inflation, {"plain wins": found.plain_wins})
+    wording = Wording(record)
+    rival, classes = wording.additions(found.model), wording.additions(found.classes)
+    phrases = {"terms": rival.phrases, "taken": classes.phrases}
+    formula, membership = wording.rival_formulas(rival)
+    return replace(
+        check,
         terms=wording.filled(rival.phrases),
         taken=wording.filled(classes.phrases),
         dropped=getattr(found.classes, "dropped", 0),
@@ -125,7 +149,38 @@ def _against_rival(record: Record, failed: Check) -> Check:
         formula=formula,
         membership=membership,
         charged=found.model.size - len(found.model.effects),
-        refittable=True,
+    )
+
+
+def _departures(record: Record) -> list[str]:
+    layout, effort = record.fit.layout, record.procedure.effort
+    normal = any(x.kind == "normal" for x in layout.study.indicators)
+    departures = {
+        "on the ranks of normal indicators": normal,
+        "in one step": effort.steps == 2,
+        "without constraints": layout.constraints,
+        "without the penalty": effort.penalty,
+        "with steps in time for the shapes": layout.study.shape_df,
+    }
+    return [phrase for phrase, holds in departures.items() if holds]
+
+
+def _against_continuum(record: Record, failed: Check) -> Check:
+    fit, sample = record.fit, record.cohort.sample
+    penalty, inflation = record.procedure.effort.penalty, 1.0
+    with one_blas_thread(), np.errstate(all="ignore"):
+        if failed.dependent:
+            inflation = design_effect(sample, record.spec.problem, fit, penalty)
+        found = against_continuum(sample, fit, inflation, CLEAR_MARGIN)
+    reasons = {"other classes": not found.same_classes, "alike": not found.marked}
+    rival = found.rival.form
+    return replace(
+        _judged(record, failed, found, inflation, reasons),
+        terms=[f"latent trait {t + 1}" for t in range(rival.n_traits)],
+        traits=rival.n_traits,
+        shaped=rival.shaped,
+        traits_within=found.revised.form.n_traits,
+        departures=_departures(record),
     )
 
 
@@ -136,10 +191,12 @@ def _check(record: Record) -> dict[str, object]:
         all_rows=record.facts.n_rows,
         rows=record.facts.n_rows,
         dependent=record.facts.weights == "sampling" or record.groups is not None,
+        continuum=bool(record.fit.layout.study.indicators),
     )
+    contest = _against_continuum if check.continuum else _against_rival
     # With too little data for a rival, a summary must still print, and says so.
     with suppress(ValueError):
-        check = _against_rival(record, check)
+        check = contest(record, check)
     return asdict(check)
 
 

@@ -190,7 +190,27 @@ def _rounded(layout: Layout, params: Array) -> list[float]:
     return short
 
 
+def _on_indicators(record: Record) -> Recipe:
+    """A Cox model with each indicator as a term, unless it is in one already."""
+    design = record.design
+    formula, _, common = _formulas(design)
+    present = {
+        name
+        for factor in design.factors_of(["hazard", "common"])
+        for name in design.variables_of([factor.expression])
+    }
+    terms = [
+        x.expression.code if design.text["formula"] else spelling(x.name)
+        for x in design.indicators
+        if not present.issuperset(design.variables_of([x.expression]))
+    ]
+    data = _rows(record, record.spec)
+    return Recipe(joined(formula, common, *terms), None, None, 1, False, data=data)
+
+
 def _recipes(record: Record) -> dict[str, dict[str, object] | None]:
+    if record.design.indicators:
+        return {"cox": asdict(_on_indicators(record))}
     found, wording = comparison_of(record)[0], Wording(record)
     layout, recipes = record.fit.layout, dict[str, dict[str, object] | None]()
     for name, side in [("rival", found.model), ("revised", found.classes)]:
@@ -206,7 +226,8 @@ def _recipes(record: Record) -> dict[str, dict[str, object] | None]:
 
 
 def recipes_of(record: Record) -> dict[str, Recipe]:
-    """Of the "rival" and the "revised" classes, as far as they are known."""
+    """Of the "rival" and the "revised" classes, as far as they are known. With
+    indicators, of the "cox" model on them."""
     check = class_check(record)
     states = record.finding("recipes", _recipes) if check and check.refittable else None
     return {name: Recipe(**state) for name, state in (states or {}).items() if state}

@@ -19,6 +19,8 @@ _DOUBTS = {
     "doubtful fit": "the fit itself is doubtful",
     "short follow-up": "follow-up may be too short to show a plateau",
     "plain wins": "only once revised",
+    "other classes": "they become other classes when refitted for the check",
+    "alike": "their indicators hardly differ",
 }
 
 
@@ -41,6 +43,8 @@ def _plain_model(check: Check) -> str:
 
 
 def _rival(check: Check) -> str:
+    if check.traits:
+        return f"a continuum of {_count(check.traits, 'latent trait')}"
     if not check.terms:
         return f"the plain {_plain_model(check)}"
     return f"a {_plain_model(check)} with {_count(len(check.terms), 'more term')}"
@@ -67,6 +71,8 @@ def headline(check: Check, revised_already: bool = False) -> str:
     winner = "This fit"
     if check.is_revised and not revised_already:
         winner = f"The revised fit, with {_changes(check)},"
+    if check.traits_within:
+        winner = f"This fit, with {_count(check.traits_within, 'trait')} added,"
     if check.verdict == "supported":
         return f"{subject} supported. {winner} beats {rival} ({lower})."
     reasons = [_DOUBTS[doubt] for doubt in check.doubts]
@@ -81,6 +87,16 @@ def _next_step(check: Check, revised_already: bool) -> str:
     supported = check.verdict == "supported"
     if "failed" in check.doubts:
         return "Next: fit one class, and report that."
+    if check.continuum and not supported:
+        return (
+            "Next: report a Cox model on the indicators. check_classes() prints the "
+            "call."
+        )
+    if check.traits_within:
+        return (
+            "Next: see indicator_test() for the dependence within classes, and report "
+            "it with this fit."
+        )
     if supported and (revised_already or not check.is_revised):
         return "Next: report this fit. check_classes() has the evidence."
     if not check.refittable:
@@ -166,13 +182,39 @@ def check_table(check: Check) -> Table:
     return Table(rows, headers, f"Check of the classes: {check.verdict}")
 
 
+def _continuum_notes(check: Check) -> list[str]:
+    notes = ["In the plain model the indicators are independent of all else."]
+    if check.traits:
+        shape = "One trait is free to be skewed or flat. " * check.shaped
+        notes.append(
+            f"The rival is {_rival(check)}, on which the indicators and the hazard "
+            f"depend. {shape}".strip()
+        )
+    if check.traits_within:
+        notes.append(
+            f"The revised classes have {_count(check.traits_within, 'trait')} within "
+            "them. The fit itself has none, so it may overstate how well its classes "
+            "are separated."
+        )
+    if check.departures:
+        notes.append(
+            f"All are fitted {_listed(check.departures)}. So these figures are not the "
+            "fit's own."
+        )
+    if check.cure:
+        notes.append("All have a cured fraction, so this is no test of cure.")
+    return notes
+
+
 def check_notes(check: Check, labels: Labels) -> list[str]:
     """What the table's models are, and how to read it."""
     if "failed" in check.doubts:
         return []
     check = _labelled(check, labels)
     notes = []
-    if check.terms:
+    if check.continuum:
+        notes += _continuum_notes(check)
+    elif check.terms:
         notes.append(f"The rival adds {_listed(check.terms)}.")
     if check.is_revised:
         added = f": {_listed(check.taken)}" if check.taken else ""
@@ -203,7 +245,12 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
 def check_summary(check: Check, labels: Labels, calls: Mapping[str, str]) -> Report:
     code = [f"{name} = {call}" for name, call in calls.items()]
     notes = check_notes(check, labels)
-    if code:
+    if code and check.continuum:
+        notes.append(
+            "A model without classes is this Cox model on the indicators. It loses the "
+            "subjects in whom one is missing, unless you impute them and use pool():"
+        )
+    elif code:
         notes.append("The check's attributes rival and revised are these fits:")
     elif check.formula:
         notes.append(f"The rival's formula: {check.formula}")

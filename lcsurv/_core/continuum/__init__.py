@@ -1,0 +1,1 @@
+"""Set classes that have indicators against a continuum of latent traits."""

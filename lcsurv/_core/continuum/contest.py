@@ -1,0 +1,216 @@
+"""Let the classes and the continuum take on traits, until one side has lost."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.sample import Sample
+from ..inference.estimate import Estimate
+from ..likelihood.objective import Likelihood
+from ..likelihood.problem import Problem
+from ..rival.samples import thinned
+from ..search.baseline import profile
+from .fitting import Ascent, Fitted
+from .grid import Form, Grid, Parameters, nodes_for
+from .hazards import Outcome, Term
+from .markers import Markers
+
+_MOST_TRAITS = 3
+# Refitted classes are still the fit's if their posteriors correlate this well.
+_SAME_CLASSES = 0.8
+# A large cohort is thinned, but to no fewer rows than this, nor by more than this.
+_MIN_ROWS, _MAX_STRIDE = 10_000, 20
+
+
+class Side(NamedTuple):
+    form: Form
+    llf: float
+    size: int
+
+
+class Contest(NamedTuple):
+    """`same_classes` says whether the revised classes are still the fit's, and
+    `marked` whether their indicators differ by more than the price of that."""
+
+    fitted: Side
+    revised: Side
+    plain: Side
+    rival: Side
+    same_classes: bool
+    marked: bool
+    n_rows: int
+    log_n: float
+
+
+def _thinned(sample: Sample) -> Sample:
+    stride = min(len(sample) // _MIN_ROWS, _MAX_STRIDE)
+    if stride < 2:
+        return sample
+    # Rows that differ only in their indicators go by how common their values are.
+    markers, outcome = Markers(sample), sample.outcome
+    rarity = np.log1p(np.bincount(markers.codes.ravel()))[markers.codes].sum(axis=1)
+    keys = [rarity.round(9), *sample.covariates.values, outcome.code, outcome.time]
+    return thinned(sample.take(np.lexsort(keys)), stride)
+
+
+class Search:
+    """The fits of one contest. They have no penalty and no constraints."""
+
+    def __init__(self, sample: Sample, fit: Estimate, price: float):
+        self.price = price
+        self.layout = layout = replace(fit.layout, constraints=None)
+        self.markers, self.outcome = Markers(sample), Outcome.of(sample, layout)
+        self.columns = [0, *(j + 1 for j in layout.roles.member)]
+        self.member = self.outcome.problem.design[self.columns]
+        covariates = self.columns[1:]
+        self.moments = layout.blocks.logits.gram[np.ix_(covariates, covariates)]
+        # The criterion of the best model so far.
+        self.lead = np.inf
+        lik = Likelihood(Problem.build(sample, layout), layout)
+        self.theta = layout.relabelling(layout.by_risk(fit.theta)) @ fit.theta
+        self.jumps = profile(lik, self.theta).point.jumps
+        self.posterior = self._by_subject(lik.posterior, lik.problem)
+
+    @staticmethod
+    def _by_subject(posterior: Array, problem: Problem) -> Array:
+        rows = np.flatnonzero(problem.weight > 0)
+        return posterior[:, rows[problem.subject[rows].argsort()]]
+
+    def _grid(self, form: Form, parameters: Parameters) -> Grid:
+        """Normal traits can be rotated so that one outcome depends on the first alone.
+
+        A second outcome, or a shape that fixes the first trait, takes a second.
+        """
+        study = self.layout.study
+        outer = 2 if study.n_causes > 1 or study.cure or form.shaped else 1
+        nodes = nodes_for(form, parameters, self.markers.information, self.moments)
+        return Grid(form, nodes, min(outer, form.n_traits), self.member)
+
+    def _fit(
+        self, form: Form, start: Parameters, hazards: dict[Term, float], jumps: Array
+    ) -> Fitted:
+        grid = self._grid(form, start)
+        if form.shaped:
+            start = start._replace(shape=grid.normal_shape())
+        if self.layout.study.cure and not form.marked:
+            slopes = np.append(start.cure_slopes, 0.0)[: grid.n_outer]
+            start = start._replace(cure_slopes=slopes)
+        ascent = Ascent(self.markers, self.outcome, grid, hazards, jumps)
+        found = ascent.run(start, self.lead, self.price)
+        finer = self._grid(form, found.parameters)
+        if not form.shaped and finer.basis.size > 1.25 * grid.basis.size:
+            ascent = Ascent(self.markers, self.outcome, finer, found.hazards, found.jumps)
+            found = ascent.run(found.parameters, self.lead, self.price)
+        return found
+
+    def _start(self, posterior: Array, logits: Array) -> Parameters:
+        none, means = np.zeros(0), np.zeros((0, len(self.columns) - 1))
+        return Parameters(*self.markers.start(posterior), logits, none, means, none)
+
+    def classes(self) -> Fitted:
+        layout, hazards = self.layout, {}
+        for (kind, latent, cause, column), value in zip(layout.parameters, self.theta):
+            if kind == "hazard":
+                hazards[Term("all", 0, cause, column)] = value
+            elif kind == "shift" and latent:
+                for period in range(1 if column else len(self.outcome.steps)):
+                    hazards[Term("class", latent, cause, column, period)] = value
+        logits = layout.unpack(self.theta).logits[1:, self.columns]
+        jumps = self.outcome.problem.null_jumps if layout.study.shape_df else self.jumps
+        form = Form(layout.n_classes, marked=True)
+        return self._fit(form, self._start(self.posterior, logits), hazards, jumps)
+
+    def plain(self) -> Fitted:
+        form = Form(1 + self.layout.study.cure, marked=False)
+        logits = np.zeros((form.n_classes - 1, len(self.columns)))
+        start = self._start(np.ones((1, len(self.markers.weight))), logits)
+        return self._fit(form, start, {}, self.outcome.problem.null_jumps)
+
+    def with_trait(self, model: Fitted) -> Fitted:
+        old, form = model.parameters, model.form
+        loadings, _ = self.markers.next_trait(model.table, model.shares)
+        start = old._replace(
+            loadings=np.column_stack([old.loadings, loadings]),
+            means=np.pad(old.means, ((0, 1), (0, 0))),
+        )
+        form = form._replace(n_traits=form.n_traits + 1)
+        return self._fit(form, start, model.hazards, model.jumps)
+
+    def with_shape(self, model: Fitted) -> Fitted:
+        form = model.form._replace(shaped=True)
+        return self._fit(form, model.parameters, model.hazards, model.jumps)
+
+    def could_gain(self, model: Fitted) -> bool:
+        """Whether the dependence that is left might pay for another trait."""
+        _, gain = self.markers.next_trait(model.table, model.shares)
+        return 2 * gain > self.price * (self.markers.df(1) - self.markers.df(0))
+
+    def is_marked(self, classes: Fitted) -> bool:
+        """Whether the classes beat themselves with one distribution of indicators."""
+        form = classes.form._replace(marked=False)
+        everyone = np.ones((1, len(self.markers.weight)))
+        start = self._start(everyone, classes.parameters.logits)
+        grid = self._grid(form, start)
+        ascent = Ascent(self.markers, self.outcome, grid, classes.hazards, classes.jumps)
+        alike = ascent.evaluate(start)
+        saved = self.price * (classes.size - ascent.size(start))
+        return alike is None or bool(2 * (classes.llf - alike.llf) > saved)
+
+    def keeps_classes(self, model: Fitted) -> bool:
+        share = self.markers.weight / self.markers.weight.sum()
+        both = self.posterior, self._by_subject(model.posterior, self.outcome.problem)
+        a, b = (x - (x @ share)[:, None] for x in both)
+        spread = np.sqrt((a**2 @ share) * (b**2 @ share))
+        return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
+
+
+def against_continuum(
+    sample: Sample, fit: Estimate, inflation: float, clear_margin: float
+) -> Contest:
+    """`inflation` multiplies the price of a parameter.
+
+    Only a side that is behind takes another step, since the leader's steps could not
+    change the verdict. The classes count as behind until they lead by `clear_margin`.
+    """
+    sample = _thinned(sample)
+    log_n = float(np.log(sample.n_subjects))
+    price = inflation * log_n
+    search = Search(sample, fit, price)
+
+    def bic(model: Fitted) -> float:
+        return model.criterion(price)
+
+    fitted, plain = search.classes(), search.plain()
+    search.lead = min(bic(fitted), bic(plain))
+    # Each side's models with 0, 1, ... normal traits, and the traits with a shape.
+    classes, traits = [fitted], [plain, search.with_trait(plain)]
+    shaped: list[Fitted] = []
+    while True:
+        revised = min([fitted, *filter(search.keeps_classes, classes[1:])], key=bic)
+        rival = min(traits + shaped, key=bic)
+        search.lead = min(bic(revised), bic(rival))
+        margin = (bic(rival) - bic(revised)) / inflation
+        # The rival always gets one trait more than the classes have.
+        wanted = max(min(traits, key=bic).form.n_traits, revised.form.n_traits) + 1
+        if margin > 0 and not shaped:
+            shaped.append(search.with_shape(traits[1]))
+        elif margin > 0 and len(traits) <= min(wanted, _MOST_TRAITS):
+            traits.append(search.with_trait(traits[-1]))
+        elif margin > 0 and len(shaped) == 1 and revised.form.n_traits:
+            shaped.append(search.with_shape(traits[2]))
+        elif (
+            margin <= clear_margin
+            and len(classes) < _MOST_TRAITS
+            and min(classes, key=bic) is classes[-1]
+            and search.could_gain(classes[-1])
+        ):
+            classes.append(search.with_trait(classes[-1]))
+        else:
+            break
+    sides = [Side(m.form, m.llf, m.size) for m in (fitted, revised, plain, rival)]
+    same, marked = search.keeps_classes(revised), search.is_marked(fitted)
+    return Contest(*sides, same, marked, len(sample), log_n)  # type: ignore[call-arg]

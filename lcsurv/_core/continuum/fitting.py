@@ -1,0 +1,188 @@
+"""Maximise the likelihood of classes, traits or both.
+
+Quasi-Newton steps in the indicators' and the cells' parameters alternate with Newton
+steps in the hazard's, on which they depend only weakly.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._ext.traits import Cells
+from ..arrays import Array
+from .grid import Form, Grid, Parameters, Prior
+from .hazards import Hazards, Outcome, Term
+from .markers import Markers, Table
+
+# In log-likelihood. A model that is far behind needs only this share of its deficit.
+_TOL, _SHARE = 0.005, 0.004
+_MAX_ROUNDS, _STEPS_PER_ROUND, _MAX_HALVINGS = 30, 8, 12
+_MAX_STEP = 2.0
+
+
+class Fitted(NamedTuple):
+    """`posterior` is by class and row, and `shares` by cell."""
+
+    form: Form
+    llf: float
+    size: int
+    parameters: Parameters
+    hazards: dict[Term, float]
+    jumps: Array
+    posterior: Array
+    table: Table
+    shares: Array
+
+    def criterion(self, price: float) -> float:
+        value = price * self.size - 2 * self.llf
+        return value if np.isfinite(value) else np.inf
+
+
+class _Point(NamedTuple):
+    parameters: Parameters
+    llf: float
+    gradient: Array
+    table: Table
+    prior: Prior
+    # Of the outer cells; and the scores of the cells' parameters. Both are by row.
+    posterior: Array
+    scores: Array
+
+
+class Ascent:
+    """One model's likelihood. The kernel stands at the point evaluated last."""
+
+    def __init__(
+        self,
+        markers: Markers,
+        outcome: Outcome,
+        grid: Grid,
+        hazards: dict[Term, float],
+        jumps: Array,
+    ):
+        self.markers, self.grid = markers, grid
+        self.weight = outcome.problem.weight
+        codes = markers.codes[outcome.problem.subject]
+        # Reaching the time of entry says nothing of the indicators.
+        codes[self.weight < 0] = markers.n_categories - 1
+        sizes = markers.n_categories, grid.n_outer_cells, grid.n_inner_cells
+        self.cells = Cells(codes, self.weight, *sizes)
+        self.positions = markers.positions(len(grid.basis) - 1)
+        self.hazards = Hazards(outcome, grid, hazards, jumps)
+        self.survival, self.scale = self.hazards.factors()
+
+    def size(self, parameters: Parameters) -> int:
+        """Normal traits can be rotated among the outer ones, and among the inner."""
+        form, outer = self.grid.form, self.grid.n_outer
+        groups = outer - form.shaped, form.n_traits - outer
+        rotations = sum(count * (count - 1) // 2 for count in groups)
+        cells = sum(part.size for part in parameters[2:])
+        markers = self.markers.df(len(self.grid.basis) - 1)
+        return markers + cells + len(self.hazards.terms) - rotations
+
+    def evaluate(self, parameters: Parameters) -> _Point | None:
+        grid, cells, markers = self.grid, self.cells, self.markers
+        shifts = parameters.loadings @ grid.basis[1:]
+        if (table := markers.table(parameters.intercepts, shifts)) is None:
+            return None
+        prior = grid.prior(parameters)
+        outer = grid.outer(prior) * self.survival
+        inner = np.broadcast_to(grid.inner(prior), cells.inner_posterior.shape)
+        cells.run(table.probabilities, outer, inner)
+        llf = self.scale + self.weight @ (np.log(cells.total) + cells.log_scale)
+        if not np.isfinite(llf):
+            return None
+        posterior = outer * cells.evidence
+        posterior /= cells.total
+        scores = grid.scores(parameters, prior, posterior, cells.inner_posterior)
+        moments = (table.slopes * cells.counts[markers.category]) @ grid.basis.T
+        own = np.bincount(self.positions.ravel(), moments.ravel())
+        gradient = np.append(own, scores @ self.weight)
+        return _Point(parameters, llf, gradient, table, prior, posterior, scores)
+
+    def _at(self, parameters: Parameters) -> _Point:
+        if (point := self.evaluate(parameters)) is None:
+            raise ValueError("The data are impossible under these parameters.")
+        return point
+
+    def _inverse_information(self, point: _Point) -> Array:
+        """From the outer products of the rows' scores."""
+        markers, basis = self.markers, self.grid.basis
+        size = len(point.gradient) - len(point.scores)
+        own = self.cells.scores(
+            point.table.slopes, basis, markers.first_link, self.positions, size
+        )
+        scores = np.hstack([own, point.scores.T])
+        scores *= np.sqrt(self.weight.clip(0))[:, None]
+        matrix = scores.T @ scores
+        # With few rows for each parameter, only each indicator's own block is known.
+        owners = markers.owner[markers.row], markers.owner.repeat(len(basis) - 1)
+        block = np.concatenate([*owners, np.full(len(point.scores), -1)])
+        noise = min(2 * len(block) / len(markers.weight), 1) ** 2
+        matrix[block[:, None] != block] *= 1 - noise
+        ridge = 1e-3 * markers.weight.sum()
+        return np.linalg.inv(matrix + ridge * np.eye(len(matrix)))
+
+    def _step(self, point: _Point, step: Array) -> _Point | None:
+        """Halve the step until it leads uphill."""
+        flat = point.parameters.flat()
+        step = step * min(1, _MAX_STEP / np.abs(step).max())
+        for _ in range(_MAX_HALVINGS):
+            trial = self.evaluate(point.parameters.like(flat + step))
+            if trial and trial.llf > point.llf + 0.05 * step @ point.gradient:
+                return trial
+            step = step / 2
+        return None
+
+    def _bfgs(self, point: _Point, inverse: Array, tol: float) -> _Point:
+        """Take a few steps, and update `inverse` in place."""
+        for _ in range(_STEPS_PER_ROUND):
+            step = inverse @ point.gradient
+            if not step @ point.gradient > tol / 2:
+                break
+            if (trial := self._step(point, step)) is None:
+                return self._at(point.parameters)
+            step = trial.parameters.flat() - point.parameters.flat()
+            change = point.gradient - trial.gradient
+            if (curvature := step @ change) > 0:
+                image = inverse @ change / curvature
+                half = (1 + change @ image) / (2 * curvature) * step - image
+                inverse += np.column_stack([step, half]) @ np.array([half, step])
+            point = trial
+        return point
+
+    def _improve_hazards(self, point: _Point, tol: float) -> _Point:
+        self.hazards.improve(self.grid.outer(point.prior) * self.cells.evidence, tol)
+        self.survival, self.scale = self.hazards.factors()
+        return self._at(point.parameters)
+
+    def run(self, start: Parameters, to_beat: float, price: float) -> Fitted:
+        """`to_beat` is the criterion of the best model so far."""
+        point, size = self._at(start), self.size(start)
+        needed = (price * size - to_beat) / 2
+        point = self._improve_hazards(point, 1.0)
+        inverse = self._inverse_information(point)
+        for _ in range(_MAX_ROUNDS):
+            before, tol = point.llf, max(_TOL, _SHARE * (needed - point.llf))
+            point = self._bfgs(point, inverse, tol)
+            moved = point.llf
+            tol = max(_TOL, _SHARE * (needed - point.llf))
+            point = self._improve_hazards(point, tol)
+            left = point.gradient @ inverse @ point.gradient
+            if point.llf - before < tol or max(left, point.llf - moved) < tol:
+                break
+        classes = point.posterior.reshape(self.grid.form.n_classes, -1, len(self.weight))
+        shares = self.cells.counts[:-1].sum(axis=0)
+        return Fitted(
+            self.grid.form,
+            point.llf,
+            size,
+            point.parameters,
+            dict(zip(self.hazards.terms, self.hazards.theta)),
+            self.hazards.jumps,
+            classes.sum(axis=1),
+            point.table,
+            shares / shares.sum(),
+        )

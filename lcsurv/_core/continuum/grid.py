@@ -1,0 +1,196 @@
+"""The latent cells of a model, and how likely each is given the covariates.
+
+A cell is a class and a node of each trait. The outcome depends only on the class and
+the first traits, which make up the *outer* part of the cell. The rest is *inner*.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+
+# A trait's nodes reach this many standard deviations from its mean.
+_REACH = 3.5
+# Their widest step: in the standard deviations of a subject's posterior, and at all.
+_STEP_IN_SD, _STEP = 1.8, 1.2
+# Both sides have the same limits, so that neither wins by a finer grid.
+_MOST_CELLS, _MOST_NODES = 1400, 81
+_MOST_LOADING = 4.0
+_FEWEST_SHAPED_NODES = 21
+
+
+class Form(NamedTuple):
+    """A model. Unless its classes are `marked`, only the traits move the indicators,
+    and a second class is a cured fraction. The first trait may be `shaped`."""
+
+    n_classes: int
+    marked: bool
+    n_traits: int = 0
+    shaped: bool = False
+
+
+class Parameters(NamedTuple):
+    """All but the hazard's."""
+
+    intercepts: Array
+    # By row of loadings: on the marked classes after the first, and on the traits.
+    loadings: Array
+    # By class after the first and column of membership.
+    logits: Array
+    # Of the outer traits on the logit of being uncured, if that class is not marked.
+    cure_slopes: Array
+    # By trait and covariate of membership.
+    means: Array
+    # Two angles, which keep the exponents of a shaped trait within their bounds.
+    shape: Array
+
+    def flat(self) -> Array:
+        return np.concatenate([part.ravel() for part in self])
+
+    def like(self, flat: Array) -> Parameters:
+        parts, first = [], 0
+        for part in self:
+            parts.append(flat[first : first + part.size].reshape(part.shape))
+            first += part.size
+        return Parameters(*parts)
+
+
+class Prior(NamedTuple):
+    """By class, outer node and row; and for each trait, by node and row.
+
+    An axis along which nothing changes has length 1.
+    """
+
+    classes: Array
+    traits: list[Array]
+
+
+def nodes_for(
+    form: Form, parameters: Parameters, information: Array, moments: Array
+) -> list[Array]:
+    """Even steps, as fine as the indicators can tell and as wide as the means lie.
+
+    `moments` is the covariance of the covariates of membership.
+    """
+    most = (_MOST_CELLS / form.n_classes) ** (1 / max(form.n_traits, 1))
+    nodes: list[Array] = []
+    for t, mean in enumerate(parameters.means):
+        loadings = np.abs(parameters.loadings[:, t - form.n_traits])
+        precision = 1.5 + np.minimum(loadings, _MOST_LOADING) ** 2 @ information
+        reach = _REACH * math.sqrt(1 + min(mean @ moments @ mean, 8))
+        count = 1 + math.ceil(2 * reach / min(_STEP, _STEP_IN_SD / precision**0.5))
+        count = min(count, int(most), _MOST_NODES)
+        if form.shaped and not t:
+            count = max(3 * count // 2, _FEWEST_SHAPED_NODES)
+        nodes.append(np.linspace(-reach, reach, count))
+    return nodes
+
+
+def _softmax(logits: Array) -> Array:
+    odds = np.exp(logits - logits.max(axis=0))
+    odds /= odds.sum(axis=0)
+    return np.asarray(odds)
+
+
+def _joint(factors: list[Array]) -> Array:
+    def product(a: Array, b: Array) -> Array:
+        return (a[:, None] * b).reshape(len(a) * len(b), -1)
+
+    return reduce(product, factors) if factors else np.ones((1, 1))
+
+
+def _margins(joint: Array, sizes: list[int]) -> list[Array]:
+    joint, axes = joint.reshape(*sizes, -1), set(range(len(sizes)))
+    return [joint.sum(axis=tuple(axes - {axis})) for axis in sorted(axes)]
+
+
+def _points(nodes: list[Array]) -> Array:
+    """By trait and combination of nodes."""
+    if not nodes:
+        return np.zeros((0, 1))
+    return np.array([x.ravel() for x in np.meshgrid(*nodes, indexing="ij")])
+
+
+class Grid:
+    """A trait is normal, or if shaped has a beta density with one mode.
+
+    Covariates tilt its density by exp(node * mean), which shifts a normal one.
+    `member` is their design, with the intercept first.
+    """
+
+    def __init__(self, form: Form, nodes: list[Array], n_outer: int, member: Array):
+        self.form, self.nodes, self.n_outer, self.member = form, nodes, n_outer, member
+        self.outer_points = _points(nodes[:n_outer])
+        self.n_inner_cells = math.prod(map(len, nodes[n_outer:]))
+        self.n_outer_cells = form.n_classes * self.outer_points.shape[1]
+        latent, *traits = _points([np.arange(form.n_classes), *nodes])
+        classes = [latent == k for k in range(1, form.n_classes) if form.marked]
+        # A constant and the features, by cell.
+        self.basis = np.array([np.ones(len(latent)), *classes, *traits])
+
+    def _beta(self) -> tuple[Array, float]:
+        """The logs of u and 1 - u at the nodes, and the largest exponent of either.
+
+        Without that bound the density could shrink onto two nodes, and be classes.
+        """
+        count, reach = len(self.nodes[0]), self.nodes[0][-1]
+        u = (np.arange(count) + 0.5) / count
+        return np.log([u, 1 - u]), 0.75 * reach**2
+
+    def normal_shape(self) -> Array:
+        """The angles that come nearest to a standard normal trait."""
+        exponent = (self.nodes[0][-1] ** 2 - 2) / 2
+        return np.full(2, math.asin(math.sqrt(exponent / self._beta()[1])))
+
+    def prior(self, parameters: Parameters) -> Prior:
+        member = self.member if len(self.member) > 1 else self.member[:, :1]
+        logits = np.zeros((self.form.n_classes, 1, member.shape[1]))
+        logits[1:, 0] = parameters.logits @ member
+        if parameters.cure_slopes.size:
+            shift = np.outer([0, 1], parameters.cure_slopes @ self.outer_points)
+            logits = logits + shift[..., None]
+        traits: list[Array] = []
+        for nodes, mean in zip(self.nodes, parameters.means @ member[1:]):
+            log_density = -(nodes**2) / 2
+            if self.form.shaped and not traits:
+                logs, most = self._beta()
+                log_density = most * np.sin(parameters.shape) ** 2 @ logs
+            traits.append(_softmax(log_density[:, None] + nodes[:, None] * mean))
+        return Prior(_softmax(logits), traits)
+
+    def outer(self, prior: Prior) -> Array:
+        joint = prior.classes * _joint(prior.traits[: self.n_outer])
+        return np.asarray(joint.reshape(self.n_outer_cells, -1))
+
+    def inner(self, prior: Prior) -> Array:
+        return _joint(prior.traits[self.n_outer :])
+
+    def scores(
+        self, parameters: Parameters, prior: Prior, outer: Array, inner: Array
+    ) -> Array:
+        """By parameter from `logits` on, and row, given the two posteriors."""
+        outer = outer.reshape(self.form.n_classes, -1, outer.shape[1])
+        nodes = outer.sum(axis=0) if len(outer) > 1 else outer[0]
+        if parameters.cure_slopes.size:
+            excess = outer[1] - prior.classes[1] * nodes
+            scores = [excess.sum(axis=0) * self.member, self.outer_points @ excess]
+        else:
+            classes = outer[1:].sum(axis=1) - prior.classes[1:, 0]
+            scores = [self.member[:0], *(x * self.member for x in classes)]
+        if not (parameters.means.size or self.form.shaped):
+            return np.concatenate(scores)
+        sizes = [len(x) for x in self.nodes]
+        margins = _margins(nodes, sizes[: self.n_outer])
+        margins += _margins(inner, sizes[self.n_outer :])
+        for z, after, before in zip(self.nodes, margins, prior.traits):
+            scores.append((z @ after - z @ before) * self.member[1:])
+        if self.form.shaped:
+            logs, most = self._beta()
+            slopes = most * np.sin(2 * parameters.shape)[:, None] * logs
+            scores.append(slopes @ margins[0] - slopes @ prior.traits[0])
+        return np.concatenate(scores)
