@@ -14,6 +14,7 @@ TRAITS = {
     "normal trait": lambda rng, n: rng.normal(size=n),
     "uniform trait": lambda rng, n: rng.uniform(-1, 1, n) * 3**0.5,
     "log-normal trait": lambda rng, n: (rng.lognormal(0, 0.7, n) - 1.278) / 1.016,
+    "exponential trait": lambda rng, n: rng.exponential(size=n) - 1,
     "t(4) trait": lambda rng, n: rng.standard_t(4, n) / 2**0.5,
 }
 ONE_CLASS = [*TRAITS, "skewed markers", "two traits", "dependent pair", "covariate"]
@@ -34,7 +35,9 @@ def cohort(truth: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
         shifts = np.array(CLASSES[truth])
         odds = np.exp(x * ("covariate" in truth) - 0.4)
         two = len(shifts) == 2
-        risk = 1 * (rng.random(n) < odds / (1 + odds)) if two else rng.integers(3, size=n)
+        risk = (
+            1 * (rng.random(n) < odds / (1 + odds)) if two else rng.integers(3, size=n)
+        )
         markers += shifts[risk]
         if "trait" in truth:
             markers += np.outer(rng.normal(size=n), [0.7, 0.7, 0.7, 0, 0, 0])
@@ -68,7 +71,8 @@ def continuum(rng: np.random.Generator, truth: str, n: int, n_classes: int) -> d
 
 def continuum_tables(runs: Runs) -> dict[str, str]:
     named = {
-        (f"{truth}; {count} fitted", n): rows for (truth, n, count), rows in runs.items()
+        (f"{truth}; {count} fitted", n): rows
+        for (truth, n, count), rows in runs.items()
     }
     return {"continuum": check_tables(named)["check"]}
 

@@ -94,16 +94,16 @@ class Search:
         self, form: Form, start: Parameters, hazards: dict[Term, float], jumps: Array
     ) -> Fitted:
         grid = self._grid(form, start)
-        if form.shaped:
-            start = start._replace(shape=grid.normal_shape())
         if self.layout.study.cure and not form.marked:
             slopes = np.append(start.cure_slopes, 0.0)[: grid.n_outer]
             start = start._replace(cure_slopes=slopes)
         ascent = Ascent(self.markers, self.outcome, grid, hazards, jumps)
         found = ascent.run(start, self.lead, self.price)
         finer = self._grid(form, found.parameters)
-        if not form.shaped and finer.basis.size > 1.25 * grid.basis.size:
-            ascent = Ascent(self.markers, self.outcome, finer, found.hazards, found.jumps)
+        if finer.basis.size > 1.25 * grid.basis.size:
+            ascent = Ascent(
+                self.markers, self.outcome, finer, found.hazards, found.jumps
+            )
             found = ascent.run(found.parameters, self.lead, self.price)
         return found
 
@@ -142,10 +142,14 @@ class Search:
 
     def with_shape(self, model: Fitted) -> Fitted:
         form = model.form._replace(shaped=True)
-        return self._fit(form, model.parameters, model.hazards, model.jumps)
+        start = model.parameters._replace(shape=np.zeros(2))
+        return self._fit(form, start, model.hazards, model.jumps)
 
-    def could_gain(self, model: Fitted) -> bool:
-        """Whether the dependence that is left might pay for another trait."""
+    def deserves_trait(self, models: list[Fitted]) -> bool:
+        """Whether the last trait paid, and the dependence left might pay for more."""
+        model = min(models, key=lambda model: model.criterion(self.price))
+        if model is not models[-1]:
+            return False
         _, gain = self.markers.next_trait(model.table, model.shares)
         return 2 * gain > self.price * (self.markers.df(1) - self.markers.df(0))
 
@@ -155,7 +159,9 @@ class Search:
         everyone = np.ones((1, len(self.markers.weight)))
         start = self._start(everyone, classes.parameters.logits)
         grid = self._grid(form, start)
-        ascent = Ascent(self.markers, self.outcome, grid, classes.hazards, classes.jumps)
+        ascent = Ascent(
+            self.markers, self.outcome, grid, classes.hazards, classes.jumps
+        )
         alike = ascent.evaluate(start)
         saved = self.price * (classes.size - ascent.size(start))
         return alike is None or bool(2 * (classes.llf - alike.llf) > saved)
@@ -194,19 +200,22 @@ def against_continuum(
         rival = min(traits + shaped, key=bic)
         search.lead = min(bic(revised), bic(rival))
         margin = (bic(rival) - bic(revised)) / inflation
-        # The rival always gets one trait more than the classes have.
-        wanted = max(min(traits, key=bic).form.n_traits, revised.form.n_traits) + 1
+        # The rival is always offered as many dimensions as the classes span.
+        span = revised.form.n_classes - 1 + revised.form.n_traits
         if margin > 0 and not shaped:
             shaped.append(search.with_shape(traits[1]))
-        elif margin > 0 and len(traits) <= min(wanted, _MOST_TRAITS):
+        elif (
+            margin > 0
+            and len(traits) <= _MOST_TRAITS
+            and (len(traits) <= span or search.deserves_trait(traits))
+        ):
             traits.append(search.with_trait(traits[-1]))
         elif margin > 0 and len(shaped) == 1 and revised.form.n_traits:
             shaped.append(search.with_shape(traits[2]))
         elif (
             margin <= clear_margin
             and len(classes) < _MOST_TRAITS
-            and min(classes, key=bic) is classes[-1]
-            and search.could_gain(classes[-1])
+            and search.deserves_trait(classes)
         ):
             classes.append(search.with_trait(classes[-1]))
         else:

@@ -20,6 +20,7 @@ from .markers import Markers, Table
 _TOL, _SHARE = 0.005, 0.004
 _MAX_ROUNDS, _STEPS_PER_ROUND, _MAX_HALVINGS = 30, 8, 12
 _MAX_STEP = 2.0
+_DELTA = 1e-6
 
 
 class Fitted(NamedTuple):
@@ -71,7 +72,7 @@ class Ascent:
         self.cells = Cells(codes, self.weight, *sizes)
         self.positions = markers.positions(len(grid.basis) - 1)
         self.hazards = Hazards(outcome, grid, hazards, jumps)
-        self.survival, self.scale = self.hazards.factors()
+        self.survival = self.hazards.factors()
 
     def size(self, parameters: Parameters) -> int:
         """Normal traits can be rotated among the outer ones, and among the inner."""
@@ -82,21 +83,41 @@ class Ascent:
         markers = self.markers.df(len(self.grid.basis) - 1)
         return markers + cells + len(self.hazards.terms) - rotations
 
+    def _sum(self, parameters: Parameters, outer: Array, inner: Array) -> Table | None:
+        """Run the kernel, given the priors."""
+        if parameters.shape.size:
+            self.grid.place(parameters.shape)
+            self.survival = self.hazards.factors()
+        shifts = parameters.loadings @ self.grid.basis[1:]
+        if table := self.markers.table(parameters.intercepts, shifts):
+            self.cells.run(table.probabilities, outer * self.survival.relative, inner)
+        return table
+
+    def _by_row(self) -> Array:
+        return np.asarray(np.log(self.cells.total) + self.cells.log_scale)
+
     def evaluate(self, parameters: Parameters) -> _Point | None:
         grid, cells, markers = self.grid, self.cells, self.markers
-        shifts = parameters.loadings @ grid.basis[1:]
-        if (table := markers.table(parameters.intercepts, shifts)) is None:
-            return None
         prior = grid.prior(parameters)
-        outer = grid.outer(prior) * self.survival
+        outer = grid.outer(prior)
         inner = np.broadcast_to(grid.inner(prior), cells.inner_posterior.shape)
-        cells.run(table.probabilities, outer, inner)
-        llf = self.scale + self.weight @ (np.log(cells.total) + cells.log_scale)
+        # A shape moves the nodes, so its scores are differences.
+        beside = []
+        for shape in parameters.shape + _DELTA * np.eye(parameters.shape.size):
+            if self._sum(parameters._replace(shape=shape), outer, inner):
+                beside.append(self._by_row() + self.survival.log_scale)
+        if (table := self._sum(parameters, outer, inner)) is None:
+            return None
+        by_row = self._by_row()
+        llf = self.survival.llf + self.weight @ by_row
         if not np.isfinite(llf):
             return None
-        posterior = outer * cells.evidence
+        posterior = outer * self.survival.relative
+        posterior *= cells.evidence
         posterior /= cells.total
         scores = grid.scores(parameters, prior, posterior, cells.inner_posterior)
+        in_shape = [(x - by_row - self.survival.log_scale) / _DELTA for x in beside]
+        scores = np.vstack([scores, *in_shape])
         moments = (table.slopes * cells.counts[markers.category]) @ grid.basis.T
         own = np.bincount(self.positions.ravel(), moments.ravel())
         gradient = np.append(own, scores @ self.weight)
@@ -155,7 +176,7 @@ class Ascent:
 
     def _improve_hazards(self, point: _Point, tol: float) -> _Point:
         self.hazards.improve(self.grid.outer(point.prior) * self.cells.evidence, tol)
-        self.survival, self.scale = self.hazards.factors()
+        self.survival = self.hazards.factors()
         return self._at(point.parameters)
 
     def run(self, start: Parameters, to_beat: float, price: float) -> Fitted:
@@ -173,7 +194,9 @@ class Ascent:
             left = point.gradient @ inverse @ point.gradient
             if point.llf - before < tol or max(left, point.llf - moved) < tol:
                 break
-        classes = point.posterior.reshape(self.grid.form.n_classes, -1, len(self.weight))
+        classes = point.posterior.reshape(
+            self.grid.form.n_classes, -1, len(self.weight)
+        )
         shares = self.cells.counts[:-1].sum(axis=0)
         return Fitted(
             self.grid.form,

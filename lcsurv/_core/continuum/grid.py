@@ -21,7 +21,8 @@ _STEP_IN_SD, _STEP = 1.8, 1.2
 # Both sides have the same limits, so that neither wins by a finer grid.
 _MOST_CELLS, _MOST_NODES = 1400, 81
 _MOST_LOADING = 4.0
-_FEWEST_SHAPED_NODES = 21
+# The bounds of a shape. A flatness above 1 would give the trait two modes.
+_MOST_SKEW, _FLATNESS = 1.5, (-0.5, 1.0)
 
 
 class Form(NamedTuple):
@@ -46,7 +47,7 @@ class Parameters(NamedTuple):
     cure_slopes: Array
     # By trait and covariate of membership.
     means: Array
-    # Two angles, which keep the exponents of a shaped trait within their bounds.
+    # Two angles, which keep a shaped trait's skew and flatness within their bounds.
     shape: Array
 
     def flat(self) -> Array:
@@ -86,9 +87,28 @@ def nodes_for(
         count = 1 + math.ceil(2 * reach / min(_STEP, _STEP_IN_SD / precision**0.5))
         count = min(count, int(most), _MOST_NODES)
         if form.shaped and not t:
-            count = max(3 * count // 2, _FEWEST_SHAPED_NODES)
+            count = 3 * count // 2
         nodes.append(np.linspace(-reach, reach, count))
     return nodes
+
+
+def _shaped(nodes: Array, shape: Array) -> Array:
+    """A function of a normal u, whose slope is exp(skew * u - flatness * u**2 / 2).
+
+    Its density has one mode. It is log-normal without flatness, uniform with a flatness
+    of 1, and long in both tails below 0. It keeps the mean and variance of the nodes.
+    """
+    low, high = _FLATNESS
+    skew = _MOST_SKEW * np.sin(shape[0])
+    neutral = math.asin((low + high) / (low - high))
+    flatness = (low + high + (high - low) * np.sin(neutral + shape[1])) / 2
+    spread = nodes[-1] / _REACH
+    u = nodes / spread
+    between = (u[1:] + u[:-1]) / 2
+    values = np.append(0, np.exp(skew * between - flatness * between**2 / 2).cumsum())
+    weight = _softmax(-(u**2) / 2)
+    values -= values @ weight
+    return np.asarray(spread * values / np.sqrt(values**2 @ weight))
 
 
 def _softmax(logits: Array) -> Array:
@@ -117,35 +137,27 @@ def _points(nodes: list[Array]) -> Array:
 
 
 class Grid:
-    """A trait is normal, or if shaped has a beta density with one mode.
+    """A trait is normal, or a function of a normal one. Covariates shift its mean.
 
-    Covariates tilt its density by exp(node * mean), which shifts a normal one.
     `member` is their design, with the intercept first.
     """
 
     def __init__(self, form: Form, nodes: list[Array], n_outer: int, member: Array):
         self.form, self.nodes, self.n_outer, self.member = form, nodes, n_outer, member
-        self.outer_points = _points(nodes[:n_outer])
         self.n_inner_cells = math.prod(map(len, nodes[n_outer:]))
-        self.n_outer_cells = form.n_classes * self.outer_points.shape[1]
-        latent, *traits = _points([np.arange(form.n_classes), *nodes])
+        self.n_outer_cells = form.n_classes * math.prod(map(len, nodes[:n_outer]))
+        self.place(np.zeros(0))
+
+    def place(self, shape: Array) -> None:
+        """Set the traits' values by outer node, and `basis`: 1 and the features, by
+        cell."""
+        form, values = self.form, list(self.nodes)
+        if shape.size:
+            values[0] = _shaped(values[0], shape)
+        self.outer_points = _points(values[: self.n_outer])
+        latent, *traits = _points([np.arange(form.n_classes), *values])
         classes = [latent == k for k in range(1, form.n_classes) if form.marked]
-        # A constant and the features, by cell.
         self.basis = np.array([np.ones(len(latent)), *classes, *traits])
-
-    def _beta(self) -> tuple[Array, float]:
-        """The logs of u and 1 - u at the nodes, and the largest exponent of either.
-
-        Without that bound the density could shrink onto two nodes, and be classes.
-        """
-        count, reach = len(self.nodes[0]), self.nodes[0][-1]
-        u = (np.arange(count) + 0.5) / count
-        return np.log([u, 1 - u]), 0.75 * reach**2
-
-    def normal_shape(self) -> Array:
-        """The angles that come nearest to a standard normal trait."""
-        exponent = (self.nodes[0][-1] ** 2 - 2) / 2
-        return np.full(2, math.asin(math.sqrt(exponent / self._beta()[1])))
 
     def prior(self, parameters: Parameters) -> Prior:
         member = self.member if len(self.member) > 1 else self.member[:, :1]
@@ -156,11 +168,7 @@ class Grid:
             logits = logits + shift[..., None]
         traits: list[Array] = []
         for nodes, mean in zip(self.nodes, parameters.means @ member[1:]):
-            log_density = -(nodes**2) / 2
-            if self.form.shaped and not traits:
-                logs, most = self._beta()
-                log_density = most * np.sin(parameters.shape) ** 2 @ logs
-            traits.append(_softmax(log_density[:, None] + nodes[:, None] * mean))
+            traits.append(_softmax(nodes[:, None] * (mean - nodes[:, None] / 2)))
         return Prior(_softmax(logits), traits)
 
     def outer(self, prior: Prior) -> Array:
@@ -173,7 +181,8 @@ class Grid:
     def scores(
         self, parameters: Parameters, prior: Prior, outer: Array, inner: Array
     ) -> Array:
-        """By parameter from `logits` on, and row, given the two posteriors."""
+        """By parameter from `logits` to `means` and by row, given the two
+        posteriors."""
         outer = outer.reshape(self.form.n_classes, -1, outer.shape[1])
         nodes = outer.sum(axis=0) if len(outer) > 1 else outer[0]
         if parameters.cure_slopes.size:
@@ -182,15 +191,11 @@ class Grid:
         else:
             classes = outer[1:].sum(axis=1) - prior.classes[1:, 0]
             scores = [self.member[:0], *(x * self.member for x in classes)]
-        if not (parameters.means.size or self.form.shaped):
+        if not parameters.means.size:
             return np.concatenate(scores)
         sizes = [len(x) for x in self.nodes]
         margins = _margins(nodes, sizes[: self.n_outer])
         margins += _margins(inner, sizes[self.n_outer :])
         for z, after, before in zip(self.nodes, margins, prior.traits):
             scores.append((z @ after - z @ before) * self.member[1:])
-        if self.form.shaped:
-            logs, most = self._beta()
-            slopes = most * np.sin(2 * parameters.shape)[:, None] * logs
-            scores.append(slopes @ margins[0] - slopes @ prior.traits[0])
         return np.concatenate(scores)

@@ -65,6 +65,17 @@ class Outcome(NamedTuple):
         return cls(problem, layout, patterns.T, steps.T)
 
 
+class Factors(NamedTuple):
+    """The outcome's likelihood by outer cell and row, divided by each row's scale.
+
+    `log_scale` has those up to a constant, and `llf` is what they add in all.
+    """
+
+    relative: Array
+    log_scale: Array
+    llf: float
+
+
 def _features(outcome: Outcome, grid: Grid) -> dict[tuple[str, int], Array]:
     """What the coefficients multiply, by uncured outer cell."""
     form, points = grid.form, grid.outer_points
@@ -102,7 +113,7 @@ class Hazards:
         features = _features(outcome, grid)
         self.terms = [t for key in features for t in _terms(outcome, grid, *key)]
         self.theta = np.array([start.get(term, 0.0) for term in self.terms])
-        self.jumps = jumps
+        self.jumps, self._outcome, self._grid = jumps, outcome, grid
         predictors: dict[tuple[str, int, int, tuple[float, ...]], int] = {}
         slots = []
         for kind, number, cause, column, period in self.terms:
@@ -110,9 +121,8 @@ class Hazards:
             key = kind, number, cause, tuple(pattern)
             slots.append(predictors.setdefault(key, len(predictors)))
         n_uncured, width = len(features["all", 0]), max(len(predictors), 1)
-        loadings = np.zeros((study.n_periods, study.n_causes, n_uncured, width))
-        for k, (kind, number, cause, by_period) in enumerate(predictors):
-            loadings[:, cause, :, k] = np.outer(by_period, features[kind, number])
+        self._predictors = list(predictors)
+        self._loadings = np.zeros((study.n_periods, study.n_causes, n_uncured, width))
         rows = Rows(
             design=problem.design,
             weight=problem.weight,
@@ -126,7 +136,7 @@ class Hazards:
             predictor=np.array(slots, dtype=np.intc),
             column=np.array([term.column for term in self.terms], dtype=np.intc),
             n_classes=n_uncured + study.cure,
-            loadings=loadings.reshape(-1, width),
+            loadings=self._loadings.reshape(-1, width),
             n_causes=study.n_segments,
             n_periods=study.n_periods,
             cure=study.cure,
@@ -136,25 +146,27 @@ class Hazards:
         self._n_cured = grid.n_outer_cells - n_uncured
         self._evidence = np.zeros((n_uncured + study.cure, len(problem.weight)))
         self._estep = EStep(rows, None, self._evidence)
-        self._kernel = Information(self._estep)
         # The kernels take their classes for equally likely.
         self._constant = np.log(len(self._evidence)) * problem.weight.sum()
 
-    def factors(self) -> tuple[Array, float]:
-        """The outcome's likelihood by outer cell and row, and the log of its scale."""
+    def factors(self) -> Factors:
+        """With the traits where the grid now places them."""
+        features = _features(self._outcome, self._grid)
+        for k, (kind, number, cause, pattern) in enumerate(self._predictors):
+            self._loadings[:, cause, :, k] = np.outer(pattern, features[kind, number])
         self._evidence[:] = 0
-        llf = self._estep.run(self.theta, self.jumps)
-        cells = np.arange(1 - self._n_cured, len(self._evidence)).clip(0)
-        factors = self._estep.posterior
-        return factors[cells] if self._n_cured else factors.copy(), llf + self._constant
+        terms = np.empty(self._evidence.shape[1])
+        llf = self._estep.run(self.theta, self.jumps, terms)
+        cells = np.arange(min(1 - self._n_cured, 0), len(self._evidence)).clip(0)
+        return Factors(self._estep.posterior[cells], terms, llf + self._constant)
 
-    def improve(self, evidence: Array, tol: float) -> float:
-        """Given all else that bears on the outer cells. Returns the gain."""
+    def improve(self, evidence: Array, tol: float) -> None:
+        """Given all else that bears on the outer cells of the last `factors`."""
         if cured := self._n_cured:
             evidence = np.vstack([evidence[:cured].sum(axis=0), evidence[cured:]])
         np.log(np.maximum(evidence, 1e-300), out=self._evidence)
         llf, metric = self._estep.run(self.theta, self.jumps), np.eye(len(self.theta))
-        ascent = Climb(self._kernel, self.theta, self.jumps, llf, llf, metric)
+        kernel = Information(self._estep)
+        ascent = Climb(kernel, self.theta, self.jumps, llf, llf, metric)
         ascent.run(2 * tol, _MAXITER, 0, True, MAX_SE, RUNAWAY_LENGTH, np.empty(0), 0)
         self.theta, self.jumps = ascent.theta, ascent.jumps
-        return float(ascent.llf - llf)
