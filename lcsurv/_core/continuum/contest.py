@@ -26,20 +26,14 @@ _SAME_CLASSES = 0.8
 _MIN_ROWS, _MAX_STRIDE = 10_000, 20
 
 
-class Side(NamedTuple):
-    form: Form
-    llf: float
-    size: int
-
-
 class Contest(NamedTuple):
     """`same_classes` says whether the revised classes are still the fit's, and
     `marked` whether their indicators differ by more than the price of that."""
 
-    fitted: Side
-    revised: Side
-    plain: Side
-    rival: Side
+    fitted: Fitted
+    revised: Fitted
+    plain: Fitted
+    rival: Fitted
     same_classes: bool
     marked: bool
     n_rows: int
@@ -220,6 +214,5 @@ def against_continuum(
             classes.append(search.with_trait(classes[-1]))
         else:
             break
-    sides = [Side(m.form, m.llf, m.size) for m in (fitted, revised, plain, rival)]
     same, marked = search.keeps_classes(revised), search.is_marked(fitted)
-    return Contest(*sides, same, marked, len(sample), log_n)  # type: ignore[call-arg]
+    return Contest(fitted, revised, plain, rival, same, marked, len(sample), log_n)

@@ -90,10 +90,10 @@ class Markers:
         self.owner = np.empty(rows[-1] + 1, dtype=int)
         for j, (categories, predictors, nominal) in enumerate(self._spans):
             self.owner[self.row[predictors]] = j
-            own = np.arange(predictors.start, predictors.stop)
-            self._upper[categories][: len(own)] = own
+            bounds = np.arange(predictors.start, predictors.stop)
+            self._upper[categories][: len(bounds)] = bounds
             if not nominal:
-                self._lower[categories][1:] = own
+                self._lower[categories][1:] = bounds
         self._nominal = [predictors for _, predictors, is_so in self._spans if is_so]
 
     def df(self, n_features: int) -> int:
