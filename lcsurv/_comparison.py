@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,8 +11,15 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analysis.selection.criteria import JUDGES, best_row, criteria_table
+from ._analysis.selection.criteria import (
+    JUDGES,
+    best_row,
+    compared,
+    criteria_table,
+    is_sound,
+)
 from ._frames import errors
+from ._report.labels import ClassLabels
 from ._report.plots.criteria import plot_criteria
 from ._report.summaries.comparison import summarise_comparison
 from ._report.summaries.verdict import verdict_of
@@ -40,7 +48,7 @@ class Comparison(PrintsSummary):
         records = {k: record_of(fit) for k, fit in results.items()}
         self.results = dict(results)
         self._criteria = table = criteria_table(records)
-        self._sound = (table["converged"] & ~table["degenerate"]).to_numpy()
+        self._sound = is_sound(table)
         self._winners = {k: best_row(table, self._sound, k) for k in JUDGES}
         table["best_by"] = [
             ", ".join(name for name, winner in self._winners.items() if winner == row)
@@ -89,7 +97,27 @@ class Comparison(PrintsSummary):
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
         records = {label: record_of(fit) for label, fit in self.results.items()}
-        return summarise_comparison(records, self._winners, self._sound)
+        return summarise_comparison(records)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> None:
+        """Write the report of the fit that BIC prefers, with this comparison in it.
+
+        Parameters
+        ----------
+        path, title, alpha, method, labels, class_labels
+            As in :meth:`LatentClassPHResults.report`.
+        """
+        found = compared({label: record_of(x) for label, x in self.results.items()})
+        self.best()._write_up(path, title, alpha, method, labels, class_labels, found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.results,)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
+from ._analysis.selection.criteria import compared
 from ._cohort.cohort import RowOptions
 from ._cohort.mice import refuse_averaging
 from ._cohort.request import Arrays, from_arrays, from_formulas
@@ -520,6 +521,10 @@ class LatentClassPH(GenericLikelihoodModel):
             raise ValueError("n_classes must list the numbers to try, as range(1, 5).")
         records = fit_each(spec, counts, options)
         warn_about(list(records.values()))
+        if len(records) > 1:
+            selection = compared(records)
+            for record in records.values():
+                record.findings["selection"] = selection
         return Comparison(
             {k: LatentClassPHResults(self._of(r.spec), r) for k, r in records.items()}
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from ._analysis.imputation import rubin as pooling
 from ._frames import errors
 from ._predictions import Prediction
 from ._record import Record
+from ._report.document import file_path
 from ._report.labels import ClassLabels, Labels
 from ._report.plots.forest import Forest, ratios_to_plot
 from ._report.summaries.pooled import (
@@ -30,6 +32,7 @@ from ._report.summaries.pooled import (
     verdict_tally,
 )
 from ._report.tables import PrintsSummary
+from ._report.writeup.pooled import write_up_pooled
 from ._results import LatentClassPHResults, record_of
 
 if TYPE_CHECKING:
@@ -224,6 +227,34 @@ class PooledResults(PrintsSummary):
             errors.tail_probability(alpha),
             self.aligned,
         )
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> None:
+        """Write one HTML file with the pooled tables, forest plots and methods.
+
+        Parameters
+        ----------
+        path, title, alpha, labels, class_labels
+            As in :meth:`LatentClassPHResults.report`.
+        """
+        file, names = (
+            file_path(path),
+            Labels(self._known()["words"], labels, class_labels),
+        )
+        summary = self.summary(alpha, labels=labels, class_labels=class_labels)
+        frames = pooled_frames(self._tables, names, alpha)
+        first = self._unchecked[0] if self._unchecked else None
+        text = write_up_pooled(
+            summary, self._doubts, frames, first, names, title, alpha
+        )
+        file.write_bytes(text.encode("utf-8", "replace"))
 
     def _warn_if_unaligned(self) -> None:
         if not self.aligned:

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
+from statsmodels.tools.sm_exceptions import ModelWarning
 
+from .._analysis.check.class_check import class_check
+from .._analysis.selection.criteria import Compared
 from .._frames import errors
-from .._report.document import document
+from .._report.document import file_path
 from .._report.labels import ClassLabels, Labels
 from .._report.plots import curves
 from .._report.plots.forest import Forest, ratios_to_plot
 from .._report.summaries.summary import METHODS, summarise
+from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
 from .base import ResultsBase
+from .check import ClassCheck
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,9 +81,11 @@ class FigureMethods(ResultsBase):
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
     ) -> None:
-        """Write one HTML file with the verdict, tables, figures and methods.
+        """Write one HTML file that tells the whole analysis to a co-author.
 
-        It needs no network, and holds no subject's row.
+        It has any comparison of class numbers, the check of the classes, the model that
+        the check prefers, and this fit, with figures, diagnostics and methods. Code is
+        kept to an appendix. It needs no network, and holds no subject's row.
 
         Parameters
         ----------
@@ -88,15 +96,38 @@ class FigureMethods(ResultsBase):
         alpha, method, labels, class_labels
             As in :meth:`summary`.
         """
-        if not isinstance(path, str | os.PathLike):
-            raise ValueError(f'path must be a name such as "fit.html", not {path!r}.')
-        record = self._record
+        found = self._record.findings.get("selection")
+        self._write_up(path, title, alpha, method, labels, class_labels, found)
+
+    def _write_up(
+        self,
+        path: object,
+        title: str | None,
+        alpha: float,
+        method: str,
+        labels: Any,
+        class_labels: Any,
+        compared: Compared | None,
+    ) -> None:
+        file, record = file_path(path), self._record
         alpha = errors.tail_probability(alpha)
         errors.one_of("method", method, METHODS)
-        text = document(
-            record, Labels(record, labels, class_labels), title, alpha, method
-        )
-        Path(path).expanduser().write_bytes(text.encode("utf-8", "replace"))
+        fit = Model(record, Labels(record, labels, class_labels))
+        winner, calls = None, {}
+        # The report says what its parts would warn of.
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            if check := class_check(record):
+                found = ClassCheck(check, record, self._wrap)
+                calls = found.calls
+                with suppress(ValueError):  # The report says that it is missing.
+                    if is_beaten(record, check) and (best := found.best) is not None:
+                        winner = named_as(
+                            fit, best._record, labels, class_labels is not None
+                        )
+            text = write_up(
+                Analysis(fit, winner, compared, calls), title, alpha, method
+            )
+        file.write_bytes(text.encode("utf-8", "replace"))
 
     def _for_bands(self, labels: Any, class_labels: Any) -> Labels:
         names = Labels(self._record, labels, class_labels)

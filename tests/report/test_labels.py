@@ -139,7 +139,7 @@ def test_a_spline_has_no_ratios(data, tmp_path):
     with pytest.raises(ValueError, match="spline's coefficients"):
         alone.plot_effects()
     alone.report(tmp_path / "fit.html")
-    assert (tmp_path / "fit.html").read_text("utf-8").count("<img") == 1
+    assert (tmp_path / "fit.html").read_text("utf-8").count("<img") == 3
 
 
 def test_a_cure_fit_that_trails_the_cox_model_says_so(fit):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,31 @@ def criteria_table(records: Mapping[Any, Record]) -> pd.DataFrame:
     return pd.DataFrame(
         rows, pd.Index(list(records), name="model", tupleize_cols=False)
     )
+
+
+class Compared(TypedDict):
+    """The table of criteria with each fit's `status`, as plain data that a fit
+    keeps."""
+
+    labels: list[Any]
+    columns: dict[str, list[Any]]
+
+
+def compared(records: Mapping[Any, Record]) -> Compared:
+    table = criteria_table(records)
+    table["status"] = [record.fit.status for record in records.values()]
+    columns = {str(name): values.tolist() for name, values in table.items()}
+    return Compared(labels=list(records), columns=columns)
+
+
+def criteria_frame(found: Compared) -> pd.DataFrame:
+    return pd.DataFrame(
+        found["columns"], pd.Index(found["labels"], tupleize_cols=False)
+    )
+
+
+def is_sound(table: pd.DataFrame) -> Array:
+    return np.asarray(table["converged"] & ~table["degenerate"])
 
 
 def best_row(table: pd.DataFrame, sound: Array, criterion: str) -> int | None:

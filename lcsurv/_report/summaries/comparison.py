@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..._analysis.selection.criteria import CRITERIA, JUDGES, criteria_of
+import pandas as pd
+
+from ..._analysis.selection.criteria import (
+    CRITERIA,
+    JUDGES,
+    best_row,
+    compared,
+    criteria_frame,
+    criteria_of,
+    is_sound,
+)
 from ..._core.arrays import Array
 from ..._record import Record
 from ..labels import Labels
@@ -13,9 +23,46 @@ from ..tables import Report, Table
 from .verdict import verdict_notes
 
 
-def _state(record: Record) -> str:
-    regular = record.fit.status == "regular"
-    return "unstable" if regular and not record.stable else record.fit.status
+def comparison_table(frame: pd.DataFrame) -> Table:
+    """Of a `criteria_frame`."""
+    winners = [best_row(frame, is_sound(frame), name) for name in JUDGES]
+    rows = []
+    for i, (label, fit) in enumerate(frame.iterrows()):
+        cells = [f"{fit[name]:.1f}" for name in CRITERIA]
+        cells.append(f"{fit['entropy']:.3f}" if fit["n_classes"] > 1 else "-")
+        stars = ["*" if winner == i else " " for winner in winners]
+        unstable = fit["status"] == "regular" and not fit["stable"]
+        rows.append(
+            [str(label), str(fit["n_classes"]), f"{fit['llf']:.2f}", str(fit["k"])]
+            + [cell + star for cell, star in zip(cells, stars)]
+            + [
+                f"{fit['smallest_share']:.1%}",
+                "unstable" if unstable else fit["status"],
+            ]
+        )
+    headers = ["model", "classes", "llf", "k", *JUDGES.values(), "smallest", "fit"]
+    if list(frame.index) == list(frame["n_classes"]):
+        headers, rows = headers[1:], [row[1:] for row in rows]
+    table = Table(rows, headers, "Model comparison")
+    table.footnotes = [
+        "* Best by this criterion. 'smallest' is the smallest class's share."
+    ]
+    return table
+
+
+def flag_notes(frame: pd.DataFrame) -> list[str]:
+    notes = []
+    if not is_sound(frame).all():
+        notes.append(
+            "Degenerate and unconverged fits are doubtful, and win only if all are. "
+            "See their summaries."
+        )
+    if ((frame["status"] == "regular") & ~frame["stable"]).any():
+        notes.append(
+            "An unstable fit may not be the best maximum, or the only good one. See "
+            "its summary()."
+        )
+    return notes
 
 
 def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> list[str]:
@@ -23,9 +70,9 @@ def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> lis
     mixtures = [label for label, record in records.items() if record.n_classes > 1]
     if not mixtures:
         return []
-    is_sound = dict(zip(records, sound))
+    usable = dict(zip(records, sound))
     label = min(
-        [label for label in mixtures if is_sound[label]] or mixtures,
+        [label for label in mixtures if usable[label]] or mixtures,
         key=lambda label: criteria_of(records[label])["bic"],
     )
     name = f"{label} classes" if by_count else f"model {label}"
@@ -39,36 +86,10 @@ def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> lis
     return [f"{opening} {notes[0]}", *steps] if notes else []
 
 
-def summarise_comparison(
-    records: Mapping[Any, Record], winners: Mapping[str, int | None], sound: Array
-) -> Report:
-    rows = []
-    for i, (label, record) in enumerate(records.items()):
-        fit, count = record.fit, record.n_classes
-        values = criteria_of(record)
-        cells = [f"{values[name]:.1f}" for name in CRITERIA]
-        cells.append(f"{values['entropy']:.3f}" if count > 1 else "-")
-        stars = ["*" if winners[name] == i else " " for name in JUDGES]
-        rows.append(
-            [str(label), str(count), f"{fit.llf:.2f}", str(fit.layout.df)]
-            + [cell + star for cell, star in zip(cells, stars)]
-            + [f"{record.shares.min():.1%}", _state(record)]
-        )
-    headers = ["model", "classes", "llf", "k", *JUDGES.values(), "smallest", "fit"]
+def summarise_comparison(records: Mapping[Any, Record]) -> Report:
+    frame = criteria_frame(compared(records))
     by_count = list(records) == [record.n_classes for record in records.values()]
-    if by_count:
-        headers, rows = headers[1:], [row[1:] for row in rows]
-    notes = []
-    if not sound.all():
-        notes.append(
-            "Degenerate and unconverged fits are doubtful, and win only if all are. "
-            "See their summaries."
-        )
-    if any(_state(record) == "unstable" for record in records.values()):
-        notes.append(
-            "An unstable fit may not be the best maximum, or the only good one. See "
-            "its summary()."
-        )
+    notes = flag_notes(frame)
     if any(record.procedure.effort.penalty for record in records.values()):
         notes.append("Criteria of penalised fits count every parameter in full.")
     if any(record.facts.weights == "sampling" for record in records.values()):
@@ -79,8 +100,5 @@ def summarise_comparison(
         )
     for record in records.values():
         notes += [x for x in Labels(record).censoring_note() if x not in notes]
-    table = Table(rows, headers, "Model comparison")
-    table.footnotes = [
-        "* Best by this criterion. 'smallest' is the smallest class's share."
-    ]
-    return Report([table], notes, _verdict(records, sound, by_count))
+    verdict = _verdict(records, is_sound(frame), by_count)
+    return Report([comparison_table(frame)], notes, verdict)

@@ -1,0 +1,1 @@
+"""What the report of a fit, a comparison or pooled fits tells its reader."""

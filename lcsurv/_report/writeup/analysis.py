@@ -1,0 +1,217 @@
+"""The report of a whole analysis: how many classes, are they real, and the winner."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._analysis.check.class_check import Check, class_check
+from ..._analysis.diagnostics.proportionality import cox_pvalues, ph_test
+from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
+from ..._core.prediction.queries import posteriors
+from ..._core.search.maxima import matching
+from ..._formula.constraints import written
+from ..._record import Record
+from ..cautions.notes import cautions, not_proportional
+from ..document import Page
+from ..labels import Labels
+from ..plots.criteria import plot_criteria
+from ..plots.profiles import ProfilePlot
+from ..summaries.comparison import comparison_table, flag_notes
+from ..summaries.overview import overview, title_of
+from ..summaries.summary import contents, formulas
+from ..summaries.verdict import check_notes, check_table, verdict_notes
+from ..tables import Table, counted, pvalue
+from . import figures
+from .methods import cohort_sentence, methods
+
+
+class Model(NamedTuple):
+    record: Record
+    labels: Labels
+
+
+class Analysis(NamedTuple):
+    """`winner` is the model that the check prefers, if that is another and is at hand.
+
+    `calls` has the code that refits the check's models.
+    """
+
+    fit: Model
+    winner: Model | None
+    compared: Compared | None
+    calls: dict[str, str]
+
+
+def is_beaten(record: Record, check: Check) -> bool:
+    """Whether the check prefers another model."""
+    revised = check.is_revised and record.procedure.chosen != "revised"
+    return check.verdict != "supported" or revised
+
+
+def named_as(fit: Model, winner: Record, labels: Any, named: bool) -> Model:
+    """Each revised class takes the name of its match, whatever its number."""
+    names = None
+    if winner.fit.layout.n_uncured > 1:
+        wanted, found = (
+            posteriors(x.fit, x.cohort.sample.covariates, x.cohort.sample.outcome).T
+            for x in (fit.record, winner)
+        )
+        order = matching(wanted, found, winner.cohort.sample.weight).tolist()
+        if named or order != sorted(order):
+            names = {j + 1: fit.labels.of_class(k) for k, j in enumerate(order)}
+    elif named and winner.n_classes == fit.record.n_classes:  # The cured, and the rest.
+        names = {k + 1: fit.labels.of_class(k) for k in range(winner.n_classes)}
+    return Model(winner, Labels(winner, labels, names))
+
+
+def _comparison(page: Page, compared: Compared, record: Record) -> None:
+    frame = criteria_frame(compared)
+    table, sound = comparison_table(frame), is_sound(frame)
+    by_count = compared["labels"] == frame["n_classes"].tolist()
+    best = frame.index[best_row(frame, sound, "bic") or 0]
+    page.heading("Number of classes" if by_count else "Models compared")
+    text = f"BIC prefers model {best}, which this report describes."
+    if by_count:
+        text = f"BIC prefers {counted(best, 'class', 'classes')}."
+        if best != record.n_classes:
+            text += f" This report is of the fit with {record.n_classes}."
+    page.text([text])
+    page.tables([table])
+    legend = "Here llf is the log-likelihood, and k the number of parameters."
+    page.text([legend, *table.footnotes, *flag_notes(frame)], "note")
+    if len(frame) > 2:
+        page.figure(partial(plot_criteria, frame, sound), (6.4, 4.0), "The criteria.")
+
+
+def _proportionality(page: Page, record: Record, labels: Labels) -> None:
+    pvalues: dict[str, float] = {}
+    if found := cox_pvalues(record):
+        pvalues = found["terms"] | {"All terms": found["overall"]}
+    elif record.n_classes > 1 and record.fit.status == "regular":
+        with suppress(ValueError):  # There are no rows, or nothing to test.
+            tests = ph_test(record, "km", None)["pvalue"]
+            pvalues = tests.rename({"global": "All terms"}).to_dict()
+    if np.isfinite(list(pvalues.values())).any():
+        rows = [
+            [
+                labels.whole_term(term) + ", by period" * ("by_period(" in term),
+                pvalue(p),
+            ]
+            for term, p in pvalues.items()
+        ]
+        within = " within classes" * (record.n_classes > 1)
+        page.tables([Table(rows, ["", "p"], f"Test of proportional hazards{within}")])
+        page.text(
+            ["Score tests. A small p-value means that an effect changes with time."],
+            "note",
+        )
+
+
+def _model(page: Page, model: Model, alpha: float, method: str, final: bool) -> None:
+    """Only the `final` model is worth diagnostics."""
+    record, labels = model
+    said = contents(record, labels, alpha, method)
+    doubts = [text for text in said.cautions if text not in record.facts.input_notes]
+    page.text(doubts + said.advice, "caution")
+    page.tables([overview(record, "Overview", labels)])
+    code = formulas(record)
+    page.text([note for note in said.model_notes if note not in code], "note")
+    page.text(said.class_findings)
+    if said.classes:
+        page.heading("Classes", 3)
+        page.tables(said.classes)
+        page.text(said.class_legend, "note")
+    if said.indicators:
+        page.heading("Who the classes are", 3)
+        page.tables(said.indicators)
+        page.text(said.indicator_notes, "note")
+        plot = ProfilePlot(record, labels, alpha)
+        page.figure(plot.draw, plot.size, "The classes' indicators.")
+    if effects := [table for tables in said.effects.values() for table in tables]:
+        page.heading("Effects", 3)
+        page.tables(effects)
+        page.text(said.effect_legend, "note")
+        figures.forests(page, record, labels, alpha, said.effect_frames)
+        figures.term_curves(page, record, labels, alpha)
+    page.heading("Survival", 3)
+    figures.survival_curves(page, record, labels, alpha)
+    if final:
+        page.heading("Diagnostics", 3)
+        _proportionality(page, record, labels)
+        figures.calibration(page, record, labels, alpha)
+
+
+def _kind(record: Record) -> str:
+    layout = record.fit.layout
+    if layout.n_uncured > 1:
+        return "the revised classes"
+    name = "cure model" if layout.study.cure else "Cox model"
+    return f"a {name}" + f" with a {layout.study.frailty} frailty" * bool(
+        layout.study.frailty
+    )
+
+
+def _conclusion(analysis: Analysis, beaten: bool) -> list[str]:
+    record = analysis.fit.record
+    found = verdict_notes(*analysis.fit)
+    if analysis.winner:
+        found.append(
+            f"The model to report is {_kind(analysis.winner.record)}. It comes first "
+            "below, and the classes as first fitted follow for comparison."
+        )
+    elif beaten and record.design.indicators:
+        found.append(
+            "So the classes below describe the indicators, and are not established as "
+            "subtypes."
+        )
+    elif beaten:
+        found.append(
+            "Only the classes as fitted are shown below: no model that the check "
+            "prefers could be refitted for this report."
+        )
+    final = analysis.winner or analysis.fit
+    if cautions(*final):
+        found.append("The results are doubtful. The reasons head the model's section.")
+    return found + not_proportional(*final)
+
+
+def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -> str:
+    fit, winner = analysis.fit, analysis.winner
+    record, labels = fit
+    check = class_check(record)
+    page = Page(title or title_of(record))
+    page.text(
+        _conclusion(analysis, bool(check and is_beaten(record, check))), "verdict"
+    )
+    page.text([cohort_sentence(record, labels)])
+    page.text(list(record.facts.input_notes), "caution")
+    if analysis.compared:
+        _comparison(page, analysis.compared, record)
+    if check and "failed" not in check.doubts:
+        page.heading("Are the classes real?")
+        page.text(
+            [
+                "Curved effects, and differences of degree between subjects, can pass "
+                "for classes. So the classes were set against the best model found "
+                "without them, the rival. A lower BIC is better."
+            ]
+        )
+        page.tables([check_table(check)])
+        page.text(check_notes(check, labels))
+    if winner:
+        page.heading(f"The model to report: {_kind(winner.record)}")
+        _model(page, winner, alpha, method, final=True)
+    page.heading("The classes as first fitted" if winner else "The fitted model")
+    _model(page, fit, alpha, method, final=not winner)
+    page.heading("Methods")
+    counts = analysis.compared["columns"]["n_classes"] if analysis.compared else []
+    page.text(methods(record, labels, alpha, method, counts, winner))
+    code = [f"The fit. {text}" for text in formulas(record)]
+    if constraints := record.fit.layout.constraints:
+        equations = written(*constraints, record.spec.parameter_names)
+        code.append(f"Constraints: {'; '.join(equations)}")
+    return page.html(code + [f"{name} = {x}" for name, x in analysis.calls.items()])

@@ -1,0 +1,122 @@
+"""The figures of one model in a report."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+import pandas as pd
+
+from ..._analysis.estimates.shapes import has_shapes
+from ..._analysis.estimates.term_ratios import term_ratios
+from ..._analysis.scoring.calibration import calibration_table
+from ..._record import Record
+from ..document import Page
+from ..labels import Labels
+from ..plots import curves, score_figures
+from ..plots.adjusted import plot_term
+from ..plots.forest import Forest
+from ..tables import level
+
+_MOST_TERMS = 8
+
+
+def forests(
+    page: Page,
+    record: Record,
+    labels: Labels,
+    alpha: float,
+    frames: dict[str, pd.DataFrame],
+) -> None:
+    for which, caption in [
+        ("hazard", "Effects on the hazard."),
+        ("membership", "Effects on membership."),
+    ]:
+        frame = frames.get(which)
+        if frame is not None and frame["shown"].any():
+            forest = Forest(record, labels, which, frame[frame["shown"]], alpha)
+            # The last footnote names the call that the next figures stand in for.
+            notes = takewhile(lambda x: not x.startswith("See "), forest.footnotes)
+            forest.footnotes = list(notes)
+            page.figure(forest.draw, forest.size, caption)
+
+
+def _curved_columns(record: Record, labels: Labels) -> list[str]:
+    """Those whose effect no single hazard ratio gives."""
+    design, found = record.design, []
+    for block in design.blocks["hazard"] + design.blocks["common"]:
+        for factor in (design.factors[name] for name in block.factors):
+            computed = factor.levels is None and not factor.expression.bare
+            if computed or block.patterns or labels.overlap("hazard", block.names[0]):
+                found += design.variables_of([factor.expression])
+    return list(dict.fromkeys(found))
+
+
+def term_curves(page: Page, record: Record, labels: Labels, alpha: float) -> None:
+    columns = _curved_columns(record, labels)
+    undrawn = columns[_MOST_TERMS:]
+    for column in columns[:_MOST_TERMS]:
+        try:
+            found = term_ratios(record, column, None, None, None, alpha, curve=True)
+        except ValueError:  # It is in the strata too, or the rows were removed.
+            undrawn.append(column)
+            continue
+        caption = (
+            f"The hazard ratio by {labels.given(column)}, through all its terms, with "
+            f"pointwise {level(alpha)} intervals."
+        )
+        for cause in range(record.fit.layout.study.n_causes):
+            page.figure(
+                partial(plot_term, found, labels, cause, []), (6.4, 4.4), caption
+            )
+    if undrawn:
+        names = ", ".join(map(labels.given, undrawn))
+        page.text([f"No curve is drawn for {names}."], "note")
+
+
+def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) -> None:
+    def draw(plot: Callable[..., object], caption: str) -> None:
+        whole = partial(plot, record, labels, alpha=alpha)
+        page.figure(whole, curves.size(record, labels), caption)
+
+    bands = f"with pointwise {level(alpha)} bands"
+    causes = record.design.cause_labels
+    members = own = ""
+    if record.n_classes > 1:
+        counts = " Its numbers at risk are sums of posterior probabilities."
+        members = own = f" A class's curve is that of its members.{counts}"
+        if not record.facts.delayed_entry:
+            own = f" A class's curve is the cohort's, were all in that class.{counts}"
+    if record.spec.kept is None:
+        page.text(["Survival curves need the rows, which were removed."], "note")
+    elif curves.events_recur(record):
+        page.text(["Events recur, so there are no survival curves."], "note")
+    else:
+        caption = f"Fitted survival, {bands}, against Kaplan-Meier.{own}"
+        draw(partial(curves.plot_survival), caption)
+        for cause in causes or []:
+            caption = f"Fitted incidence, {bands}, against Aalen-Johansen.{members}"
+            draw(partial(curves.plot_incidence, cause=cause), caption)
+    for cause in (causes or [None]) if has_shapes(record) else []:
+        caption = f"The classes' hazard ratios over time, {bands}."
+        draw(partial(curves.plot_shapes, cause=cause), caption)
+
+
+def calibration(page: Page, record: Record, labels: Labels, alpha: float) -> None:
+    """At about the median event time, unless the design allows none."""
+    time = float(f"{np.median(record.fit.timeline.event_times):.2g}")
+    with suppress(ValueError), warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        table = calibration_table(record, None, time, None, None, None, None, alpha)
+        caption = (
+            f"Calibration of the risk of any event by {time:g}. These are the subjects "
+            "of the fit, so the agreement is better than new subjects would show."
+        )
+        if len(table) > 1:
+            plot = partial(score_figures.calibration, table, time, None, None)
+            page.figure(partial(plot, labels, alpha), (4.8, 4.6), caption)
+            page.text([str(doubt.message) for doubt in doubts], "note")

@@ -1,0 +1,190 @@
+"""The report's sentences on the cohort and the methods."""
+
+from __future__ import annotations
+
+import math
+
+from ..._analysis.diagnostics.proportionality import cox_pvalues
+from ..._analysis.estimates.shapes import has_shapes
+from ..._record import Record
+from ..labels import Labels
+from ..summaries.summary import METHODS
+from ..summaries.verdict import verdict_of
+from ..tables import counted, level, stated_p
+
+_ERRORS = {
+    "nonrobust": "come from the observed information",
+    "profile": "come from numerical differences of the profile likelihood",
+    "HC0": "are robust (sandwich) estimates",
+    "cluster": "are robust (sandwich) estimates that allow for clusters",
+}
+_INDICATORS = {
+    "ordinal": "by proportional odds on ordered categories",
+    "nominal": "by free probabilities",
+    "normal": "as normal",
+}
+_CHOSEN = (
+    "Its terms were chosen from these data by BIC, and its p-values and intervals do "
+    "not allow for that choice."
+)
+
+
+def cohort_sentence(record: Record, labels: Labels) -> str:
+    facts = record.facts
+    causes = zip(record.design.cause_labels or [], facts.cause_events)
+    split = "; ".join(f"{labels.cause(cause)}: {n:,}" for cause, n in causes)
+    units = "start-stop rows" if record.start_stop else "subjects"
+    text = f"The cohort has {facts.n_subjects:,} {units} and {facts.n_events:,} events"
+    text += f" ({split})." if split else "."
+    if facts.n_missing:
+        text += f" Rows left out for missing values: {facts.n_missing:,}."
+    return text
+
+
+def _periods_and_frailty(record: Record, labels: Labels) -> list[str]:
+    study, found = record.fit.layout.study, []
+    blocks = record.design.blocks["hazard"] + record.design.blocks["common"]
+    changing = {
+        f"{labels.whole_term(block.term)} (at "
+        f"{', '.join(f'{x:g}' for x in block.cuts)})"
+        for block in blocks
+        if block.patterns
+    }
+    if changing:
+        found.append(
+            f"These effects change in steps, at the given values of "
+            f"{labels.outcome('time')}: {'; '.join(sorted(changing))}."
+        )
+    if study.frailty:
+        found.append(
+            f"Each subject's hazard was multiplied by a {study.frailty} frailty, so "
+            "hazard ratios are conditional on it."
+        )
+    if held := record.fit.layout.constraints:
+        count = counted(len(held.values), "linear constraint", "linear constraints")
+        found.append(f"The fit was under {count}; criteria count the free parameters.")
+    return found
+
+
+def _indicators(record: Record, labels: Labels) -> list[str]:
+    terms = record.design.indicators
+    if not terms:
+        return []
+    kinds = []
+    for kind, how in _INDICATORS.items():
+        if names := [labels.variable(x.name) for x in terms if x.kind == kind]:
+            kinds.append(f"{', '.join(names)} {how}")
+    found = [
+        "The classes have indicators, which were taken to be independent of each other "
+        f"and of survival within a class, and were modelled thus: {'; '.join(kinds)}."
+    ]
+    if cut := [labels.variable(x.name) for x in terms if x.cuts]:
+        found.append(f"Categories of {', '.join(cut)} were cut at quantiles.")
+    found.append("Missing indicators were taken to be missing at random.")
+    if record.procedure.effort.steps == 2:
+        found.append(
+            "The classes were first fitted to the indicators alone, and then held "
+            "fixed while membership and the hazard were fitted, with standard errors "
+            "that allow for both steps (Bakk and Kuha, 2018)."
+        )
+    return found
+
+
+def model_sentences(record: Record, labels: Labels) -> list[str]:
+    facts = record.facts
+    study = record.fit.layout.study
+    strata = ", ".join(labels.variable(f.name) for f in record.design.specials.strata)
+    offsets = ", ".join(labels.variable(f.name) for f in record.design.specials.offsets)
+    entry = "The likelihood is conditional on survival to entry (left truncation)."
+    if record.start_stop:
+        entry = "Follow-up was split into start-stop rows (counting process form)."
+    opening = "We fitted a Cox proportional hazards model."
+    if record.n_classes > 1:
+        opening = (
+            "We fitted a latent class proportional hazards model (Fei, Hanfelt and "
+            f"Peng, 2022) with {record.n_classes} classes, a multinomial logistic "
+            "model for membership and an unspecified baseline hazard, by "
+            "nonparametric maximum likelihood."
+        )
+    ties = "Tied times were handled by Breslow's method."
+    if study.grouped:
+        ties = "Times were treated as grouped between visits."
+    optional = {
+        "One class is cured and never has the event; those followed beyond the last "
+        "event count as cured.": study.cure,
+        "Each competing cause has its own cause-specific hazard.": study.n_causes > 1,
+        "The log hazard ratios between classes change smoothly with time "
+        f"({study.shape_df} df each).": has_shapes(record),
+        f"The baseline was stratified by {strata}.": strata,
+        f"The log hazard has the offset {offsets}.": offsets,
+        entry: facts.delayed_entry,
+        f"Rows carry {facts.weights} weights.": facts.weights,
+        "Coefficients were shrunk by a ridge penalty of "
+        f"{record.procedure.effort.penalty:g}.": record.procedure.effort.penalty,
+    }
+    return [
+        opening,
+        *_indicators(record, labels),
+        *_periods_and_frailty(record, labels),
+        *(text for text, used in optional.items() if used),
+        ties,
+    ]
+
+
+def _search(record: Record) -> str:
+    reached = record.fit.search.starts["reached_optimum"]
+    seed = record.procedure.seed
+    text = f"The random seed was {seed}."
+    if seed is None:
+        text = "No random seed was recorded with this fit."
+    if len(reached) == 1:
+        return f"One start was used. {text}"
+    return f"Of {len(reached)} starts, {reached.sum()} reached this maximum. {text}"
+
+
+def _check(record: Record) -> list[str]:
+    if verdict_of(record) is None:
+        return []
+    rivals = (
+        "simpler models that allow non-linear terms, interactions, effects that change "
+        "with time, or frailty"
+    )
+    if record.design.indicators:
+        rivals = "continuous latent traits that shift the indicators and the hazard"
+    return [f"The classes were compared by BIC with {rivals}."]
+
+
+def methods(
+    record: Record,
+    labels: Labels,
+    alpha: float,
+    method: str,
+    compared: list[int],
+    winner: tuple[Record, Labels] | None,
+) -> list[str]:
+    """Paragraphs. `compared` has the numbers of classes of the fits compared."""
+    fit = [
+        *model_sentences(record, labels),
+        *[_CHOSEN] * bool(record.procedure.chosen),
+        _search(record),
+        f"Standard errors {_ERRORS[record.procedure.cov_type]}, and the effects' "
+        f"{level(alpha)} intervals are {METHODS[method]}.",
+    ]
+    choice = _check(record)
+    if compared:
+        counts = ", ".join(map(str, sorted(set(compared))))
+        choice.insert(
+            0,
+            f"We compared {counted(len(compared), 'model', 'models')} by information "
+            f"criteria (numbers of classes: {counts}).",
+        )
+    if winner:
+        choice += ["We report the model that this comparison preferred.", _CHOSEN]
+        choice += _periods_and_frailty(*winner)
+    found = cox_pvalues(winner[0] if winner else record)
+    if found and not math.isnan(found["overall"]):
+        choice.append(
+            "Proportional hazards were checked by the Schoenfeld score test, on the "
+            f"Kaplan-Meier scale of time (global {stated_p(found['overall'])})."
+        )
+    return [" ".join(part) for part in (fit, choice) if part]

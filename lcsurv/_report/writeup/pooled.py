@@ -1,0 +1,45 @@
+"""The report of fits pooled over imputations."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ..._record import Record
+from ..document import Page
+from ..labels import Labels
+from ..summaries.overview import TITLE
+from ..tables import Report
+from .figures import forests
+from .methods import model_sentences
+
+
+def write_up_pooled(
+    summary: Report,
+    doubts: list[str],
+    frames: dict[str, pd.DataFrame],
+    first: Record | None,
+    labels: Labels,
+    title: str | None,
+    alpha: float,
+) -> str:
+    """`first` is the first fit, which a pickled result lacks."""
+    page = Page(title or f"{TITLE}, pooled over imputations")
+    notes = (summary.extra_txt or "").splitlines()
+    code = [note for note in notes if note.startswith("Formula: ")]
+    page.text(list(summary.lead), "verdict")
+    page.text([note for note in notes if note in doubts], "caution")
+    page.heading("Pooled estimates")
+    page.tables(summary.tables)
+    page.text([note for note in notes if note not in doubts + code], "note")
+    method = "The model was fitted to each imputed data set"
+    if labels.n_uncured > 1:
+        method += ", its classes were matched by their posterior probabilities"
+    sentences = [f"{method}, and the estimates were combined by Rubin's rules."]
+    if first is None:
+        page.text(["Figures need the fits, which were not saved."], "note")
+    else:
+        forests(page, first, labels, alpha, frames)
+        sentences = model_sentences(first, labels) + sentences
+    page.heading("Methods")
+    page.text([" ".join(sentences)])
+    return page.html(code)

@@ -1,0 +1,115 @@
+"""The report tells the whole analysis, and keeps code to its appendix."""
+
+import html
+import pickle
+import re
+
+import numpy as np
+import pytest
+from cohorts import model_of
+from marked import marked, model
+
+import lcsurv
+from lcsurv._report import document
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+CODE = re.compile(r"\w\(\)|[a-z_]{3,}=|Next:|Try |Surv\(|results\.|by_period|np\.")
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """The words before the appendix and in it. Captions stand for the figures."""
+    monkeypatch.setattr(
+        document.Page, "figure", lambda page, draw, size, text: page.text([text])
+    )
+
+    def parts(result, **options):
+        result.report(tmp_path / "a.html", **options)
+        page = (tmp_path / "a.html").read_text("utf-8").split("<body>")[1]
+        text = " ".join(html.unescape(re.sub("<[^>]*>", " ", page)).split())
+        body, appendix = text.split("Appendix: for the analyst")
+        assert not CODE.findall(body)
+        assert not re.search(r"\bnan\b", body)
+        return body, appendix
+
+    return parts
+
+
+def test_the_winner_comes_first_and_a_saved_fit_remembers_its_comparison(read):
+    data, rng = marked(500, 0), np.random.default_rng(0)
+    data = data.assign(t=rng.exponential(np.exp(-0.7 * data["x"] ** 2)), d=True)
+    fits = model_of(data, terms="x + z").select_classes([1, 2], n_starts=3)
+    fit = pickle.loads(pickle.dumps(fits.results[2]))
+    body, appendix = read(fit)
+    check = fit.check_classes()
+    assert check.verdict == "not supported"
+    order = [
+        f"{fits.results[1].bic:.1f}",
+        "Are the classes real?",
+        f"Log-likelihood: {check.best.llf:.3f}",
+        "The hazard ratio by x",
+        "Test of proportional hazards",
+        "Calibration",
+        f"Log-likelihood: {fit.llf:.3f}",
+        "chosen from these data by BIC",
+    ]
+    places = [body.index(text) for text in order]
+    assert places == sorted(places)
+    assert check.calls["rival"] in appendix
+    assert f"Log-likelihood: {fits.best().llf:.3f}" in read(fits)[0]
+    assert (
+        "Models compared" in read(lcsurv.compare({"a": fits.results[1], "b": fit}))[0]
+    )
+    fit.remove_data()
+    assert "could be refitted for this report" in read(fit)[0]
+
+
+def test_revised_classes_keep_their_names_after_reordering(read):
+    fit = model_of(lcsurv.simulate("IV", 1500, rng=0)).fit(n_starts=4).reorder([2, 1])
+    check = fit.check_classes()
+    assert check.verdict == "supported"
+    body = read(fit, class_labels=["Red", "Blue"])[0]
+    assert "The model to report: the revised classes" in body
+    for name in ("Red", "Blue"):
+        ratios = re.findall(rf"Hazard in {name} .*? x2 (\S+)", body)
+        assert abs(float(ratios[0]) - float(ratios[-1])) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "said"),
+    [
+        ("frailty and periods", {}, ["gamma frailty", "z (at 0.5)", "ratio by z"]),
+        ("frailty and cure", {}, ["Variance of the gamma", "One class is cured"]),
+        (
+            "indicators",
+            {"steps": 2},
+            ["Who the classes are", "both steps", "b as normal"],
+        ),
+    ],
+)
+def test_the_methods_cover_the_model(read, kind, options, said):
+    fit = model(kind, marked(300, 1)).fit_constrained(
+        "hazard:x = 0.9", n_starts=2, **options
+    )
+    body, appendix = read(fit)
+    assert [text for text in [*said, "1 linear constraint"] if text not in body] == []
+    assert "hazard:x = 0.9" in appendix
+
+
+def test_a_doubt_stays_for_the_reader_and_its_remedy_goes_to_the_appendix(read):
+    data = marked(200, 1).eval("immune = ~d & (t > 1)")
+    body, appendix = read(model_of(data, 1, "x + immune").fit())
+    assert "The results are doubtful" in body
+    assert "Those estimates mean nothing." in body
+    assert "Try penalty=0.2" in appendix
+
+
+def test_a_pooled_report_outlives_pickling(read):
+    fits = [
+        model("indicators", marked(200, 1).eval(f"x = x + {k} * z")) for k in (0, 0.1)
+    ]
+    pooled = lcsurv.pool([x.fit(n_starts=2) for x in fits])
+    ratio = f"{pooled.hazard_ratios()['hazard_ratio'].iloc[0]:.3f}"
+    body, appendix = read(pooled)
+    assert ratio in body and "Effects on the hazard" in body and "Surv(" in appendix
+    assert ratio in read(pickle.loads(pickle.dumps(pooled)))[0]
