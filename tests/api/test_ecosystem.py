@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 from cohorts import model_of
 from families import Family
+from indicator_twin import marked, reference_data
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -230,3 +232,29 @@ def test_a_penalty_gives_a_constant_column_no_effect(data):
 def test_scikit_learn_is_imported_on_first_use():
     code = "import sys, lcsurv; assert 'sklearn' not in sys.modules; lcsurv.sklearn"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_estimator_takes_indicators():
+    data = reference_data()
+    data["site"] = pd.factorize(data["site"], sort=True)[0]
+    data["site"] = data["site"].where(data["site"] >= 0)
+    X = data[["x", "m1", "m3", "sign", "site"]]
+    y = Surv.from_arrays(data["d"], data["t"])
+    want = marked(data, "normal(m1) + m3 + sign + C(site)", "~ x").fit()
+    kinds = {1: "normal", "m3": "ordinal", "sign": "ordinal", "site": "nominal"}
+    options = {"membership": [], "common": "all", "n_starts": 3}
+    fit = clone(LatentClassCox(indicators=kinds, **options)).fit(X, y)
+    assert_allclose(fit.results_.params, want.params, atol=1e-5)
+    assert_allclose(fit.predict_membership(X), want.predict(data, "membership"), 1e-4)
+    plain = LatentClassCox(indicators=[1, 2, 3], n_starts=3).fit(X.to_numpy()[:, :4], y)
+    assert plain.results_.df_model == 5 + 5 + 5 + 2
+    assert plain.score(X.to_numpy()[:, :4], y) > 0.6
+    with pytest.raises(ValueError, match="NaN in 'x'"):
+        fit.predict(X.assign(x=np.nan))
+    for wrong, message in [
+        ({"indicators": {"m1": "gaussian"}}, "type of 'm1'"),
+        ({"indicators": "m1"}, "indicators must be"),
+        ({"indicators": ["m1"], "membership": ["m1"]}, "'m1'.*membership"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            LatentClassCox(**wrong).fit(X.fillna(0), y)
