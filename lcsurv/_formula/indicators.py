@@ -237,7 +237,9 @@ class IndicatorTerm:
 
 
 def _text(level: Any) -> str:
-    return f"{level:.6g}" if isinstance(level, float) else str(level)
+    if not isinstance(level, float):
+        return str(level)
+    return f"{level:.15g}" if level.is_integer() else f"{level:.6g}"
 
 
 def _term(code: str) -> IndicatorTerm:

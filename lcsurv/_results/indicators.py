@@ -79,7 +79,9 @@ class IndicatorMethods(ResultsBase):
             )
             for j, category, k in table.index
         ]
-        return table.set_axis(pd.MultiIndex.from_tuples(rows, names=table.index.names))
+        # Levels in their order of appearance, or pandas takes the index for unsorted.
+        codes, levels = zip(*(pd.Index(own).factorize() for own in zip(*rows)))
+        return table.set_axis(pd.MultiIndex(levels, codes, names=table.index.names))
 
     def plot_profiles(
         self,

@@ -96,7 +96,7 @@ class ProfilePlot:
         for text, style in zip(self.classes, styles):
             ax.plot([], [], label=text, gid=KEYED, **style)
         names = [feature_name(self.record, self.labels, x) for x in self.rows]
-        names = [literal(fill(name, _NAME_WIDTH, max_lines=2)) for name in names]
+        names = [literal(fill(x, max(_NAME_WIDTH, len(x) // 2 + 8))) for x in names]
         ax.set_yticks(self.edges[:-1] + self.band / 2, names, size="small")
         ax.tick_params(axis="y", length=0)
         ax.set(xlim=(-0.03, 1.03), ylim=(self.edges[-1], 0), xticks=[])
