@@ -1,7 +1,7 @@
 """The parts of the study that test fits with indicators.
 
-Six normal markers are fitted by their ranks, from three starts in place of the default
-20 or more. Every fit counts, whatever its flags.
+Six normal markers are fitted by their ranks, from three starts, or for coverage one, in
+place of the default 20 or more. Every fit counts, whatever its flags.
 """
 
 import numpy as np
@@ -12,7 +12,6 @@ from study_tables import Runs, csv, mean, percent, stack
 import lcsurv
 
 MARKERS = "m1 + m2 + m3 + m4 + m5 + m6"
-STARTS = 3
 CELLS = [(classes, n) for classes in (2, 3) for n in (1000, 4000)]
 METHODS = ["one step", "two steps", "classify, then Cox"]
 FAULTS = ["pair", "hazard"]
@@ -29,7 +28,7 @@ def cohort(
 
 
 def fits(
-    data: pd.DataFrame, steps: tuple[int, ...] = (1, 2)
+    data: pd.DataFrame, steps: tuple[int, ...] = (1, 2), starts: int = 3
 ) -> list[lcsurv.LatentClassPHResults]:
     model = lcsurv.from_formula(
         "Surv(t, d) ~ 1",
@@ -38,7 +37,7 @@ def fits(
         common="~ x1",
         indicators=MARKERS,
     )
-    return [model.fit(n_starts=STARTS, steps=count, disp=False) for count in steps]
+    return [model.fit(n_starts=starts, steps=count, disp=False) for count in steps]
 
 
 def classify_then_cox(
@@ -52,7 +51,8 @@ def classify_then_cox(
 
 def coverage(rng: np.random.Generator, classes: int, n: int) -> dict:
     data, found = cohort(rng, classes, n), []
-    for results in fits(data):  # Labelled by the markers, not by the estimated risk.
+    for results in fits(data, starts=1):
+        # Label the classes by their markers, and not by their estimated risks.
         shifts = results.params.filter(regex="^indicator.*shift").to_numpy()
         heights = np.r_[0, shifts.reshape(-1, classes - 1).sum(axis=0)]
         found.append(results.reorder(heights.argsort() + 1))

@@ -89,12 +89,16 @@ class IndicatorTerm:
             return f"{self.name}[{self.categories[term]}]"
         return f"{self.name}:{'shift' if kind == 'location' else kind}"
 
+    def _own_columns(self, table: Table) -> Table:
+        own = {k: v for k, v in table.variables.items() if k in self.expression.values}
+        return replace(table, variables=own)
+
     def _evaluate(
         self, table: Table, scope: Mapping[str, Any]
     ) -> tuple[Array, pd.Series, Coded | None]:
         """The rows in which it is known, its values there, and what C() said."""
-        own = {k: v for k, v in table.variables.items() if k in self.expression.values}
-        table, known = replace(table, variables=own), np.ones(len(table), dtype=bool)
+        table = self._own_columns(table)
+        known = np.ones(len(table), dtype=bool)
         for gaps in table.missing().values():
             known &= ~gaps
         rows = np.flatnonzero(known)
@@ -162,6 +166,7 @@ class IndicatorTerm:
         self, table: Table, scope: Mapping[str, Any], weight: Array
     ) -> tuple[Indicator, Array]:
         """Fix its type and categories, and return the training codes."""
+        table = self._own_columns(table)
         rows, data, coded = self._evaluate(table, scope)
         if data.nunique() < 2:
             what = (
