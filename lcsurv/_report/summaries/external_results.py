@@ -64,7 +64,8 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
         yield (
             f"Within classes, {name!r} seems to depend on {listing(found.direct)} of "
             "the model, which would bias the comparison. Add that to the terms on the "
-            "right of the formula."
+            "right of the formula. Where classes overlap much, a chance error in the "
+            "fitted membership can look the same."
         )
     elif found.discordant:
         yield (
