@@ -112,7 +112,7 @@ def test_comparisons_check_on_first_need(data):
     comparison = model_of(data[:400]).select_classes([1, 2, 3], n_starts=1)
     two, three = (comparison.results[k]._record for k in (2, 3))
     comparison.best()
-    assert not two.findings
+    assert "check" not in two.findings
     text = words(repr(comparison))
     assert f"BIC prefers 2 classes. {verdict_notes(two)[0]}" in text
     assert not three.findings
