@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ class Search:
     ) -> Fitted:
         grid = self._grid(form, start)
         if self.layout.study.cure and not form.marked:
-            slopes = np.append(start.cure_slopes, 0.0)[: grid.n_outer]
+            slopes = np.append(start.cure_slopes, [0.0, 0.0])[: grid.n_outer]
             start = start._replace(cure_slopes=slopes)
         ascent = Ascent(self.markers, self.outcome, grid, hazards, jumps)
         found = ascent.run(start, self.lead, self.price)
@@ -118,6 +119,7 @@ class Search:
         form = Form(layout.n_classes, marked=True)
         return self._fit(form, self._start(self.posterior, logits), hazards, jumps)
 
+    @cached_property
     def plain(self) -> Fitted:
         form = Form(1 + self.layout.study.cure, marked=False)
         logits = np.zeros((form.n_classes - 1, len(self.columns)))
@@ -139,10 +141,34 @@ class Search:
         start = model.parameters._replace(shape=np.zeros(2))
         return self._fit(form, start, model.hazards, model.jumps)
 
+    def as_traits(self, classes: Fitted) -> Fitted:
+        """The continuum that starts as like these classes as it can.
+
+        Traits have several maxima, and adding one at a time may miss the classes' own.
+        """
+        old, count = classes.parameters, classes.form.n_classes - 1
+        shares = classes.shares.reshape(count + 1, -1).sum(axis=1)[1:]
+        values, axes = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares))
+        between = old.loadings[:, :count] @ axes * np.sqrt(values.clip(0))
+        between, sizes, _ = np.linalg.svd(between, full_matrices=False)
+        between = (between * sizes)[:, : _MOST_TRAITS - classes.form.n_traits]
+        loadings = np.hstack([between, old.loadings[:, count:]])
+        center = old.loadings[:, :count] @ shares
+        plain, n_traits = self.plain, loadings.shape[1]
+        start = plain.parameters._replace(
+            intercepts=old.intercepts + center[self.markers.row],
+            loadings=loadings,
+            means=np.pad(old.means, ((between.shape[1], 0), (0, 0))),
+            shape=np.zeros(2 if n_traits < _MOST_TRAITS else 0),
+        )
+        form = plain.form._replace(n_traits=n_traits, shaped=bool(start.shape.size))
+        return self._fit(form, start, plain.hazards, plain.jumps)
+
     def deserves_trait(self, models: list[Fitted]) -> bool:
         """Whether the last trait paid, and the dependence left might pay for more."""
         model = min(models, key=lambda model: model.criterion(self.price))
-        if model is not models[-1]:
+        most = _MOST_TRAITS - model.form.marked
+        if model is not models[-1] or model.form.n_traits == most:
             return False
         _, gain = self.markers.next_trait(model.table, model.shares)
         return 2 * gain > self.price * (self.markers.df(1) - self.markers.df(0))
@@ -184,33 +210,28 @@ def against_continuum(
     def bic(model: Fitted) -> float:
         return model.criterion(price)
 
-    fitted, plain = search.classes(), search.plain()
+    fitted, plain = search.classes(), search.plain
     search.lead = min(bic(fitted), bic(plain))
-    # Each side's models with 0, 1, ... normal traits, and the traits with a shape.
+    # Each side's models with 0, 1, ... normal traits.
     classes, traits = [fitted], [plain, search.with_trait(plain)]
-    shaped: list[Fitted] = []
+    # The rival's other models, by the classes that they answer.
+    answers: dict[Form, Fitted] = {}
     while True:
         revised = min([fitted, *filter(search.keeps_classes, classes[1:])], key=bic)
-        rival = min(traits + shaped, key=bic)
+        rival = min([*traits, *answers.values()], key=bic)
         search.lead = min(bic(revised), bic(rival))
         margin = (bic(rival) - bic(revised)) / inflation
-        # The rival is always offered as many dimensions as the classes span.
+        # The dimensions in which the classes' indicators vary.
         span = revised.form.n_classes - 1 + revised.form.n_traits
-        if margin > 0 and not shaped:
-            shaped.append(search.with_shape(traits[1]))
-        elif (
-            margin > 0
-            and len(traits) <= _MOST_TRAITS
-            and (len(traits) <= span or search.deserves_trait(traits))
-        ):
+        if margin > 0 and not answers:
+            answers[Form(2, marked=True)] = search.with_shape(traits[1])
+        elif margin > 0 and span > 1 and len(traits) == 2:
             traits.append(search.with_trait(traits[-1]))
-        elif margin > 0 and len(shaped) == 1 and revised.form.n_traits:
-            shaped.append(search.with_shape(traits[2]))
-        elif (
-            margin <= clear_margin
-            and len(classes) < _MOST_TRAITS
-            and search.deserves_trait(classes)
-        ):
+        elif margin > 0 and revised.form not in answers:
+            answers[revised.form] = search.as_traits(revised)
+        elif margin > 0 and search.deserves_trait(traits):
+            traits.append(search.with_trait(traits[-1]))
+        elif margin <= clear_margin and search.deserves_trait(classes):
             classes.append(search.with_trait(classes[-1]))
         else:
             break

@@ -21,6 +21,8 @@ _TOL, _SHARE = 0.005, 0.004
 _MAX_ROUNDS, _STEPS_PER_ROUND, _MAX_HALVINGS = 30, 8, 12
 _MAX_STEP = 2.0
 _DELTA = 1e-6
+# A weak ridge on the traits' loadings. Infinite ones would turn the nodes into classes.
+_RIDGE = 0.1
 
 
 class Fitted(NamedTuple):
@@ -44,6 +46,8 @@ class Fitted(NamedTuple):
 class _Point(NamedTuple):
     parameters: Parameters
     llf: float
+    # That less the ridge, and its gradient.
+    value: float
     gradient: Array
     table: Table
     prior: Prior
@@ -120,8 +124,12 @@ class Ascent:
         scores = np.vstack([scores, *in_shape])
         moments = (table.slopes * cells.counts[markers.category]) @ grid.basis.T
         own = np.bincount(self.positions.ravel(), moments.ravel())
+        on_traits = parameters.loadings.copy()
+        on_traits[:, : on_traits.shape[1] - grid.form.n_traits] = 0
+        own[len(parameters.intercepts) :] -= _RIDGE * on_traits.ravel()
+        value = llf - _RIDGE * (on_traits**2).sum() / 2
         gradient = np.append(own, scores @ self.weight)
-        return _Point(parameters, llf, gradient, table, prior, posterior, scores)
+        return _Point(parameters, llf, value, gradient, table, prior, posterior, scores)
 
     def _at(self, parameters: Parameters) -> _Point:
         if (point := self.evaluate(parameters)) is None:
@@ -152,7 +160,7 @@ class Ascent:
         step = step * min(1, _MAX_STEP / np.abs(step).max())
         for _ in range(_MAX_HALVINGS):
             trial = self.evaluate(point.parameters.like(flat + step))
-            if trial and trial.llf > point.llf + 0.05 * step @ point.gradient:
+            if trial and trial.value > point.value + 0.05 * step @ point.gradient:
                 return trial
             step = step / 2
         return None
@@ -186,13 +194,13 @@ class Ascent:
         point = self._improve_hazards(point, 1.0)
         inverse = self._inverse_information(point)
         for _ in range(_MAX_ROUNDS):
-            before, tol = point.llf, max(_TOL, _SHARE * (needed - point.llf))
+            before, tol = point.value, max(_TOL, _SHARE * (needed - point.llf))
             point = self._bfgs(point, inverse, tol)
-            moved = point.llf
+            moved = point.value
             tol = max(_TOL, _SHARE * (needed - point.llf))
             point = self._improve_hazards(point, tol)
             left = point.gradient @ inverse @ point.gradient
-            if point.llf - before < tol or max(left, point.llf - moved) < tol:
+            if point.value - before < tol or max(left, point.value - moved) < tol:
                 break
         classes = point.posterior.reshape(
             self.grid.form.n_classes, -1, len(self.weight)

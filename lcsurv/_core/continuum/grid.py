@@ -20,7 +20,7 @@ _REACH = 3.5
 _STEP_IN_SD, _STEP = 1.8, 1.2
 # Both sides have the same limits, so that neither wins by a finer grid.
 _MOST_CELLS, _MOST_NODES = 1400, 81
-_MOST_LOADING = 4.0
+_MOST_LOADING = 6.0
 # The bounds of a shape. A flatness above 1 would give the trait two modes.
 _MOST_SKEW, _FLATNESS = 1.5, (-0.5, 1.0)
 
