@@ -11,13 +11,12 @@ import lcsurv
 MARKERS = [f"y{j}" for j in range(1, 7)]
 # One class. The rival's traits have neither of the last two shapes.
 TRAITS = {
-    "normal trait": lambda rng, n: rng.normal(size=n),
     "uniform trait": lambda rng, n: rng.uniform(-1, 1, n) * 3**0.5,
-    "log-normal trait": lambda rng, n: (rng.lognormal(0, 0.7, n) - 1.278) / 1.016,
     "exponential trait": lambda rng, n: rng.exponential(size=n) - 1,
     "t(4) trait": lambda rng, n: rng.standard_t(4, n) / 2**0.5,
 }
-ONE_CLASS = [*TRAITS, "skewed markers", "two traits", "dependent pair", "covariate"]
+ONE_CLASS = [*TRAITS, "weak trait", "skewed markers", "two traits", "dependent pair"]
+ONE_CLASS += ["skewed trait and covariate"]
 # Each class's shift of the six markers, in standard deviations.
 CLASSES = {
     "two classes": [[0] * 6, [1] * 6],
@@ -30,7 +29,7 @@ CLASSES = {
 
 def cohort(truth: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
     x, markers = rng.normal(size=n), rng.normal(size=(n, 6))
-    risk = TRAITS.get(truth, TRAITS["normal trait"])(rng, n)
+    risk = TRAITS[truth](rng, n) if truth in TRAITS else rng.normal(size=n)
     if truth in CLASSES:
         shifts = np.array(CLASSES[truth])
         odds = np.exp(x * ("covariate" in truth) - 0.4)
@@ -45,10 +44,11 @@ def cohort(truth: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
         other = 0.4 * risk + 0.84**0.5 * rng.normal(size=n)
         markers += np.column_stack([risk] * 3 + [other] * 3)
     else:
-        risk = 0.6 * x + 0.8 * risk if truth == "covariate" else risk
+        if "covariate" in truth:
+            risk = 0.6 * x + 0.8 * TRAITS["exponential trait"](rng, n)
         if truth == "dependent pair":
             markers[:, 1] = 0.7 * markers[:, 0] + 0.51**0.5 * markers[:, 1]
-        markers += 0.7 * risk[:, None]
+        markers += (0.35 if truth == "weak trait" else 0.7) * risk[:, None]
     data = pd.DataFrame(markers, columns=MARKERS)
     data = np.exp(data / 2) if truth == "skewed markers" else data
     wait = rng.exponential(size=n) * np.exp(-0.7 * risk - 0.3 * x)
@@ -78,7 +78,7 @@ def continuum_tables(runs: Runs) -> dict[str, str]:
 
 
 _CELLS = [(truth, 2) for truth in ONE_CLASS]
-_CELLS += [("log-normal trait", 3), ("two traits", 3)]
+_CELLS += [("uniform trait", 3), ("two traits", 3)]
 _CELLS += [(truth, len(shifts)) for truth, shifts in CLASSES.items()]
 PARTS = {
     "continuum": Part(

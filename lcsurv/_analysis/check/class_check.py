@@ -64,6 +64,8 @@ class Check:
     traits: int = 0
     shaped: bool = False
     traits_within: int = 0
+    # Whether the revised classes differ along one line, as grades of severity do.
+    in_a_row: bool = False
     # What the contest with a continuum did not take over from the fit, in words.
     departures: list[str] = field(default_factory=list)
 
@@ -180,6 +182,7 @@ def _against_continuum(record: Record, failed: Check) -> Check:
         traits=rival.n_traits,
         shaped=rival.shaped,
         traits_within=found.revised.form.n_traits,
+        in_a_row=found.revised.form.in_a_row,
         departures=_departures(record),
     )
 

@@ -83,7 +83,9 @@ class Search:
         study = self.layout.study
         outer = 2 if study.n_causes > 1 or study.cure or form.shaped else 1
         nodes = nodes_for(form, parameters, self.markers.information, self.moments)
-        return Grid(form, nodes, min(outer, form.n_traits), self.member)
+        return Grid(
+            form, nodes, min(outer, form.n_traits), self.member, parameters.shape
+        )
 
     def _fit(
         self, form: Form, start: Parameters, hazards: dict[Term, float], jumps: Array
@@ -140,6 +142,15 @@ class Search:
         form = model.form._replace(shaped=True)
         start = model.parameters._replace(shape=np.zeros(2))
         return self._fit(form, start, model.hazards, model.jumps)
+
+    def in_a_row(self, classes: Fitted) -> Fitted:
+        """The same classes as points on one line, at the price of a single trait."""
+        axes, sizes, places = np.linalg.svd(classes.parameters.loadings, False)
+        start = classes.parameters._replace(
+            loadings=axes[:, :1] * sizes[0], shape=places[0]
+        )
+        form = classes.form._replace(in_a_row=True)
+        return self._fit(form, start, classes.hazards, classes.jumps)
 
     def as_traits(self, classes: Fitted) -> Fitted:
         """The continuum that starts as like these classes as it can.
@@ -212,26 +223,31 @@ def against_continuum(
 
     fitted, plain = search.classes(), search.plain
     search.lead = min(bic(fitted), bic(plain))
-    # Each side's models with 0, 1, ... normal traits.
+    # Each side's models with 0, 1, ... normal traits, and its other models.
     classes, traits = [fitted], [plain, search.with_trait(plain)]
-    # The rival's other models, by the classes that they answer.
-    answers: dict[Form, Fitted] = {}
+    in_a_row: list[Fitted] = []
+    shaped: list[Fitted] = []
+    counterparts: dict[Form, Fitted] = {}
     while True:
-        revised = min([fitted, *filter(search.keeps_classes, classes[1:])], key=bic)
-        rival = min([*traits, *answers.values()], key=bic)
+        kept = [fitted, *filter(search.keeps_classes, classes[1:] + in_a_row)]
+        revised = min(kept, key=bic)
+        rival = min([*traits, *shaped, *counterparts.values()], key=bic)
         search.lead = min(bic(revised), bic(rival))
         margin = (bic(rival) - bic(revised)) / inflation
-        # The dimensions in which the classes' indicators vary.
-        span = revised.form.n_classes - 1 + revised.form.n_traits
-        if margin > 0 and not answers:
-            answers[Form(2, marked=True)] = search.with_shape(traits[1])
-        elif margin > 0 and span > 1 and len(traits) == 2:
+        ahead, behind = margin > 0, margin <= clear_margin
+        several = revised.form.n_features > 1
+        still_same = any(model is classes[-1] for model in kept)
+        if ahead and not shaped:
+            shaped.append(search.with_shape(traits[1]))
+        elif ahead and several and len(traits) == 2:
             traits.append(search.with_trait(traits[-1]))
-        elif margin > 0 and revised.form not in answers:
-            answers[revised.form] = search.as_traits(revised)
-        elif margin > 0 and search.deserves_trait(traits):
+        elif ahead and several and revised.form not in counterparts:
+            counterparts[revised.form] = search.as_traits(revised)
+        elif ahead and search.deserves_trait(traits):
             traits.append(search.with_trait(traits[-1]))
-        elif margin <= clear_margin and search.deserves_trait(classes):
+        elif behind and fitted.form.n_classes > 2 and not in_a_row:
+            in_a_row.append(search.in_a_row(fitted))
+        elif behind and still_same and search.deserves_trait(classes):
             classes.append(search.with_trait(classes[-1]))
         else:
             break

@@ -74,17 +74,18 @@ class Ascent:
         codes[self.weight < 0] = markers.n_categories - 1
         sizes = markers.n_categories, grid.n_outer_cells, grid.n_inner_cells
         self.cells = Cells(codes, self.weight, *sizes)
-        self.positions = markers.positions(len(grid.basis) - 1)
+        self.positions = markers.positions(grid.form.n_features)
         self.hazards = Hazards(outcome, grid, hazards, jumps)
         self.survival = self.hazards.factors()
 
     def size(self, parameters: Parameters) -> int:
-        """Normal traits can be rotated among the outer ones, and among the inner."""
+        """Normal traits can be rotated among the outer ones, and among the inner.
+        The places of classes in a row can be rescaled."""
         form, outer = self.grid.form, self.grid.n_outer
         groups = outer - form.shaped, form.n_traits - outer
         rotations = sum(count * (count - 1) // 2 for count in groups)
-        cells = sum(part.size for part in parameters[2:])
-        markers = self.markers.df(len(self.grid.basis) - 1)
+        cells = sum(part.size for part in parameters[2:]) - form.in_a_row
+        markers = self.markers.df(form.n_features)
         return markers + cells + len(self.hazards.terms) - rotations
 
     def _sum(self, parameters: Parameters, outer: Array, inner: Array) -> Table | None:

@@ -20,19 +20,28 @@ _REACH = 3.5
 _STEP_IN_SD, _STEP = 1.8, 1.2
 # Both sides have the same limits, so that neither wins by a finer grid.
 _MOST_CELLS, _MOST_NODES = 1400, 81
-_MOST_LOADING = 6.0
+# Nor may a step move any logit by more than this, up to a largest loading.
+_STEP_IN_LOGIT, _MOST_LOADING = 2.5, 6.0
 # The bounds of a shape. A flatness above 1 would give the trait two modes.
 _MOST_SKEW, _FLATNESS = 1.5, (-0.5, 1.0)
 
 
 class Form(NamedTuple):
     """A model. Unless its classes are `marked`, only the traits move the indicators,
-    and a second class is a cured fraction. The first trait may be `shaped`."""
+    and a second class is a cured fraction. The first trait may be `shaped`. Or else
+    the classes may lie `in_a_row`, with one set of loadings."""
 
     n_classes: int
     marked: bool
     n_traits: int = 0
     shaped: bool = False
+    in_a_row: bool = False
+
+    @property
+    def n_features(self) -> int:
+        """The dimensions in which the indicators' distribution varies."""
+        between = 1 if self.in_a_row else self.n_classes - 1
+        return between * self.marked + self.n_traits
 
 
 class Parameters(NamedTuple):
@@ -48,6 +57,7 @@ class Parameters(NamedTuple):
     # By trait and covariate of membership.
     means: Array
     # Two angles, which keep a shaped trait's skew and flatness within their bounds.
+    # Or the places of classes in a row, with the first at 0.
     shape: Array
 
     def flat(self) -> Array:
@@ -82,9 +92,11 @@ def nodes_for(
     nodes: list[Array] = []
     for t, mean in enumerate(parameters.means):
         loadings = np.abs(parameters.loadings[:, t - form.n_traits])
-        precision = 1.5 + np.minimum(loadings, _MOST_LOADING) ** 2 @ information
+        loadings = loadings.clip(1e-3, _MOST_LOADING)
+        precision = 1.5 + loadings**2 @ information
+        step = min(_STEP, _STEP_IN_SD / precision**0.5, _STEP_IN_LOGIT / loadings.max())
         reach = _REACH * math.sqrt(1 + min(mean @ moments @ mean, 8))
-        count = 1 + math.ceil(2 * reach / min(_STEP, _STEP_IN_SD / precision**0.5))
+        count = 1 + math.ceil(2 * reach / step)
         count = min(count, int(most), _MOST_NODES)
         if form.shaped and not t:
             count = 3 * count // 2
@@ -142,21 +154,25 @@ class Grid:
     `member` is their design, with the intercept first.
     """
 
-    def __init__(self, form: Form, nodes: list[Array], n_outer: int, member: Array):
+    def __init__(
+        self, form: Form, nodes: list[Array], n_outer: int, member: Array, shape: Array
+    ):
         self.form, self.nodes, self.n_outer, self.member = form, nodes, n_outer, member
         self.n_inner_cells = math.prod(map(len, nodes[n_outer:]))
         self.n_outer_cells = form.n_classes * math.prod(map(len, nodes[:n_outer]))
-        self.place(np.zeros(0))
+        self.place(shape)
 
     def place(self, shape: Array) -> None:
         """Set the traits' values by outer node, and `basis`: 1 and the features, by
         cell."""
         form, values = self.form, list(self.nodes)
-        if shape.size:
+        if form.shaped:
             values[0] = _shaped(values[0], shape)
         self.outer_points = _points(values[: self.n_outer])
         latent, *traits = _points([np.arange(form.n_classes), *values])
         classes = [latent == k for k in range(1, form.n_classes) if form.marked]
+        if form.in_a_row:
+            classes = [shape @ classes]
         self.basis = np.array([np.ones(len(latent)), *classes, *traits])
 
     def prior(self, parameters: Parameters) -> Prior:

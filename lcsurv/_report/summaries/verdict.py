@@ -73,6 +73,8 @@ def headline(check: Check, revised_already: bool = False) -> str:
         winner = f"The revised fit, with {_changes(check)},"
     if check.traits_within:
         winner = f"This fit, with {_count(check.traits_within, 'trait')} added,"
+    if check.in_a_row:
+        winner = "This fit, with its classes in a row,"
     if check.verdict == "supported":
         return f"{subject} supported. {winner} beats {rival} ({lower})."
     reasons = [_DOUBTS[doubt] for doubt in check.doubts]
@@ -195,6 +197,11 @@ def _continuum_notes(check: Check) -> list[str]:
             f"The revised classes have {_count(check.traits_within, 'trait')} within "
             "them. The fit itself has none, so it may overstate how well its classes "
             "are separated."
+        )
+    if check.in_a_row:
+        notes.append(
+            "The revised classes lie in a row: their indicators differ along one line, "
+            "as grades of severity do."
         )
     if check.departures:
         notes.append(
