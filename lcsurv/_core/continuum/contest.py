@@ -45,11 +45,19 @@ def _thinned(sample: Sample) -> Sample:
     stride = min(len(sample) // _MIN_ROWS, _MAX_STRIDE)
     if stride < 2:
         return sample
-    # Rows that differ only in their indicators go by how common their values are.
-    markers, outcome = Markers(sample), sample.outcome
-    rarity = np.log1p(np.bincount(markers.codes.ravel()))[markers.codes].sum(axis=1)
-    keys = [rarity.round(9), *sample.covariates.values, outcome.code, outcome.time]
-    return thinned(sample.take(np.lexsort(keys)), stride)
+    # As covariates, the indicators decide between rows that are otherwise alike.
+    own, keys = sample.covariates.values, []
+    assert sample.covariates.indicators is not None
+    for kind, values in zip(sample.study.indicators, sample.covariates.indicators):
+        key = np.nan_to_num(values, nan=float(np.nanmean(values)))
+        if kind.kind == "nominal":  # Its labels have no order, but its counts do.
+            codes = np.nan_to_num(values + 1).astype(int)
+            key = np.bincount(codes)[codes]
+        keys.append(key)
+    wide = replace(sample.covariates, values=np.vstack([own, *keys]))
+    part = thinned(replace(sample, covariates=wide), stride)
+    narrow = replace(part.covariates, values=part.covariates.values[: len(own)])
+    return replace(part, covariates=narrow)
 
 
 class Search:
@@ -82,10 +90,9 @@ class Search:
         """
         study = self.layout.study
         outer = 2 if study.n_causes > 1 or study.cure or form.shaped else 1
-        nodes = nodes_for(form, parameters, self.markers.information, self.moments)
-        return Grid(
-            form, nodes, min(outer, form.n_traits), self.member, parameters.shape
-        )
+        outer, information = min(outer, form.n_traits), self.markers.information
+        nodes = nodes_for(form, outer, parameters, information, self.moments)
+        return Grid(form, nodes, outer, self.member, parameters.shape)
 
     def _fit(
         self, form: Form, start: Parameters, hazards: dict[Term, float], jumps: Array

@@ -124,7 +124,7 @@ class Ascent:
         in_shape = [(x - by_row - self.survival.log_scale) / _DELTA for x in beside]
         scores = np.vstack([scores, *in_shape])
         moments = (table.slopes * cells.counts[markers.category]) @ grid.basis.T
-        own = np.bincount(self.positions.ravel(), moments.ravel())
+        own: Array = np.bincount(self.positions.ravel(), moments.ravel())
         on_traits = parameters.loadings.copy()
         on_traits[:, : on_traits.shape[1] - grid.form.n_traits] = 0
         own[len(parameters.intercepts) :] -= _RIDGE * on_traits.ravel()

@@ -19,7 +19,7 @@ _REACH = 3.5
 # Their widest step: in the standard deviations of a subject's posterior, and at all.
 _STEP_IN_SD, _STEP = 1.8, 1.2
 # Both sides have the same limits, so that neither wins by a finer grid.
-_MOST_CELLS, _MOST_NODES = 1400, 81
+_MOST_CELLS, _MOST_OUTER_CELLS, _MOST_NODES = 1400, 400, 81
 # Nor may a step move any logit by more than this, up to a largest loading.
 _STEP_IN_LOGIT, _MOST_LOADING = 2.5, 6.0
 # The bounds of a shape. A flatness above 1 would give the trait two modes.
@@ -82,7 +82,7 @@ class Prior(NamedTuple):
 
 
 def nodes_for(
-    form: Form, parameters: Parameters, information: Array, moments: Array
+    form: Form, n_outer: int, parameters: Parameters, information: Array, moments: Array
 ) -> list[Array]:
     """Even steps, as fine as the indicators can tell and as wide as the means lie.
 
@@ -98,6 +98,10 @@ def nodes_for(
         reach = _REACH * math.sqrt(1 + min(mean @ moments @ mean, 8))
         count = 1 + math.ceil(2 * reach / step)
         count = min(count, int(most), _MOST_NODES)
+        if t < n_outer:
+            count = min(
+                count, int((_MOST_OUTER_CELLS / form.n_classes) ** (1 / n_outer))
+            )
         if form.shaped and not t:
             count = 3 * count // 2
         nodes.append(np.linspace(-reach, reach, count))

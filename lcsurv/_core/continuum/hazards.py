@@ -88,12 +88,12 @@ def _features(outcome: Outcome, grid: Grid) -> dict[tuple[str, int], Array]:
 
 
 def _terms(outcome: Outcome, grid: Grid, kind: str, number: int) -> list[Term]:
-    """A trait that stands in for classes changes the same effects as they do."""
+    """The first trait of a continuum changes the same effects as the classes do."""
     layout, roles = outcome.layout, outcome.layout.roles
     covariates, periods = roles.hazard, range(len(outcome.steps))
     if kind == "all":
         covariates, periods = roles.hazard + roles.common, range(0)
-    elif kind == "trait" and (grid.form.marked or layout.n_uncured == 1):
+    elif kind == "trait" and (number or grid.form.marked or layout.n_uncured == 1):
         covariates = ()
     places = [(0, period) for period in periods] + [(j + 1, 0) for j in covariates]
     cells = product(range(layout.study.n_causes), places)
