@@ -14,6 +14,7 @@ from ..._core.arrays import Array
 from ..._formula.design import PARTS, Design
 from ..._formula.factors import Factor
 from ..._frames import errors
+from ..._frames.columns import plain
 from ..._record import Record
 
 # A number with no more values than this is shown at each.
@@ -49,8 +50,8 @@ def check_column(design: Design, column: Any) -> None:
 def _factor_levels(design: Design, column: str) -> list[Any] | None:
     """Those of a factor that is the column itself, with its reference level first."""
     for factor in [*design.factors.values(), *design.specials.strata]:
-        plain = factor.expression.bare or factor.expression.syntax.factor
-        if factor.levels and plain and columns_in(design, [factor]) == [column]:
+        itself = factor.expression.bare or factor.expression.syntax.factor
+        if factor.levels and itself and columns_in(design, [factor]) == [column]:
             blocks = (block for part in design.blocks.values() for block in part)
             codings = [
                 b.contrasts[factor.name] for b in blocks if factor.name in b.contrasts
@@ -63,18 +64,24 @@ def _factor_levels(design: Design, column: str) -> list[Any] | None:
 class Setting:
     """What a fit knows of one column. Without its data, only a factor's levels.
 
-    `levels` is None unless the column can take no other values.
+    `levels` is None unless the column can take no other values. `data` stand in for
+    the fit's, if those were removed.
     """
 
-    def __init__(self, record: Record, column: str):
+    def __init__(self, record: Record, column: str, data: pd.DataFrame | None = None):
         self.column, self.levels = column, _factor_levels(record.design, column)
         self._seen: Array | None = None
-        if record.spec.kept is None:
+        if record.spec.kept is not None:
+            values = record.cohort.table.variables[column]
+            self._weight = record.cohort.sample.weight
+        elif data is not None and column in data and data[column].notna().any():
+            values = plain(data[column]).dropna()
+            self._weight = np.ones(len(values))
+        else:
             return
-        values = record.cohort.table.variables[column]
         if np.ndim(values) != 1:
             raise ValueError(f"{column!r} is a matrix, and cannot be set to one value.")
-        self._seen, self._weight = values.to_numpy(), record.cohort.sample.weight
+        self._seen = values.to_numpy()
         if self.levels is None and (
             values.dtype.kind not in "iuf" or values.nunique() < 3
         ):

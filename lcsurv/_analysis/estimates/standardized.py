@@ -225,9 +225,9 @@ def standardize(
     _check(record, column, which, times, cause)
     cause = read_cause(record.design, cause, needed=which == "incidence") or 0
     frame, setting = _frame(record, data), Setting(record, column)
-    values = (
-        setting.spread(_QUARTILES) if values is None else setting.read("values", values)
-    )
+    if values is None:
+        values = Setting(record, column, frame).spread(_QUARTILES)
+    values = setting.read("values", values)
     if len(values) > _MOST_VALUES:
         raise ValueError(
             f"{len(values)} values of {column!r} are too many. Pass a few as values=."

@@ -24,6 +24,8 @@ from .queries import Query, by_stratum
 
 # A longer baseline is thinned to this many steps by count, and as many by hazard.
 _STEPS = 150
+# Before the first event, rounding must not pass for a risk or an error.
+_DIGITS = 13
 
 
 class Population(NamedTuple):
@@ -190,7 +192,7 @@ def mean_prediction(
             fit, covariates, population, query._replace(which="survival")
         )
         dead = alive.scaled(-np.ones(len(query.times)))
-        return dead._replace(value=np.maximum(1 + dead.value, 0))
+        return dead._replace(value=np.abs(1 + dead.value).round(_DIGITS))
     count, d = len(query.times), fit.layout.n_channels
     covariates = covariates.without_indicators()
     share = population.weight / population.weight.sum()
@@ -261,4 +263,4 @@ def standard_errors(fit: Fit, mean: Mean, influence: Influence | None) -> Array:
             moves = influence.in_levels @ solved.reshape(fit.levels.size, -1)
             moves += influence.on_theta @ in_theta.T
             variance[rows] += 2 * (own.by_unit * moves.T).sum(axis=1)
-    return np.sqrt(np.maximum(variance, 0))
+    return np.asarray(np.sqrt(np.maximum(variance, 0)).round(_DIGITS))

@@ -164,6 +164,7 @@ def test_weights_are_repeated_rows_and_data_may_be_passed():
     found = bare.standardize("test", [0, 1], times=100, data=data.drop(columns="test"))
     assert_allclose(found.ratios, expected, rtol=1e-5)
     assert "weighted by 'w'" in words(found)
+    assert_allclose(bare.standardize("test", times=100, data=data).ratios, found.ratios)
     with pytest.raises(ValueError, match="Pass them as data="):
         bare.standardize("test")
 
@@ -200,6 +201,15 @@ def test_indicators_are_averaged_over(steps):
     assert_allclose(alone, fit.get_prediction(unknown[:1], times=1).se.iloc[0])
     with pytest.raises(ValueError, match="'a' is an indicator"):
         fit.standardize("a")
+    both = model_of(data, indicators="a + b + c", common="~ a").fit(n_starts=2)
+    with pytest.raises(ValueError, match="'a' is both"):
+        both.standardize("x1")
+
+
+def test_nobody_has_the_event_before_the_first(fitted):
+    found = fitted.standardize("x1", which="incidence", times=0)
+    assert not found.table.to_numpy().any()
+    assert found.ratios["estimate"].isna().all()
 
 
 @pytest.mark.parametrize(
