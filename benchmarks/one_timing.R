@@ -1,14 +1,31 @@
 # One measurement for speed.py. Prints JSON, or nothing if survival is missing.
 if (!suppressWarnings(require(survival, quietly = TRUE))) quit()
 args <- commandArgs(trailingOnly = TRUE)
-n <- as.integer(args[2])
-p <- as.integer(args[3])
-data <- as.data.frame(matrix(readBin(args[1], "double", n * (p + 2)), n))
-names(data) <- c("t", "d", paste0("x", 1:p))
-formula <- reformulate(paste0("x", 1:p), quote(Surv(t, d)))
-times <- replicate(as.integer(args[4]) + 1, {
+n <- as.integer(args[3])
+p <- as.integer(args[4])
+data <- as.data.frame(matrix(readBin(args[2], "double", n * (p + 2)), n))
+terms <- paste0("x", 1:p)
+names(data) <- c("t", "d", terms)
+cox <- function(terms, outcome, data) {
+  vcov(coxph(reformulate(terms, outcome), data, ties = "breslow"))
+}
+run <- switch(args[1],
+  "coxph" = function() cox(terms, quote(Surv(t, d)), data),
+  "coxph periods" = function() {
+    cuts <- quantile(data$t[data$d > 0], c(0.25, 0.5, 0.75))
+    rows <- survSplit(Surv(t, d) ~ ., data, cut = cuts, episode = "period")
+    cox(c("x1:strata(period)", terms[-1]), quote(Surv(tstart, t, d)), rows)
+  },
+  "coxph gamma" = function() {
+    cox(c(terms, "frailty(id)"), quote(Surv(t, d)), cbind(data, id = 1:n))
+  },
+  "coxph lognormal" = function() {
+    cox(c(terms, "frailty.gaussian(id)"), quote(Surv(t, d)), cbind(data, id = 1:n))
+  }
+)
+times <- replicate(as.integer(args[5]) + 1, {
   start <- Sys.time()
-  vcov(coxph(formula, data, ties = "breslow"))
+  suppressWarnings(run())
   as.numeric(Sys.time() - start, units = "secs")
 })
 cat(sprintf('{"seconds": %f, "version": "%s"}\n', median(times[-1]), packageVersion("survival")))

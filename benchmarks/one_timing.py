@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import json
+import pickle
 import re
 import resource
 import statistics
@@ -15,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-MODULES = {"PHReg": "statsmodels", "lifelines": "lifelines"}
+MODULES = {"PHReg": "statsmodels", "lifelines": "lifelines", "StepMix": "stepmix"}
 # What each of lcsurv's tasks passes to from_formula, and to fit.
 FITS = {
     "default": ({}, {}),
@@ -24,6 +25,12 @@ FITS = {
     "causes": ({"causes": [1, 2]}, {"n_starts": 1}),
     "strata": ({}, {"n_starts": 1}),
     "shapes": ({"shape_df": 1}, {"n_starts": 1}),
+    "cox": ({"n_classes": 1}, {"n_starts": 1}),
+    "periods": ({"n_classes": 1}, {"n_starts": 1}),
+    "class periods": ({}, {"n_starts": 1}),
+    "gamma": ({"n_classes": 1, "frailty": "gamma"}, {"n_starts": 1}),
+    "lognormal": ({"n_classes": 1, "frailty": "lognormal"}, {"n_starts": 1}),
+    "indicators": ({}, {"n_starts": 20}),
 }
 
 
@@ -40,6 +47,13 @@ def peer(tool: str, data: pd.DataFrame) -> Callable[[], object]:
 
         t, x, d = data["t"].to_numpy(), data.to_numpy()[:, 2:], data["d"].to_numpy()
         return lambda: PHReg(t, x, d, ties="breslow").fit().bse
+    if tool == "StepMix":
+        from stepmix.stepmix import StepMix
+
+        warnings.simplefilter("ignore")
+        markers = data.iloc[:, 3:].astype(int).to_numpy()
+        options = {"n_init": 20, "random_state": 0, "verbose": 0, "progress_bar": 0}
+        return lambda: StepMix(2, measurement="categorical", **options).fit(markers)
     from lifelines import CoxPHFitter
 
     return lambda: CoxPHFitter().fit(data, "t", "d").standard_errors_
@@ -52,12 +66,19 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
     if task == "strata":  # The last two columns are the stratum and the offset.
         *names, stratum, offset = names
         specials = f" + strata({stratum}) + offset({offset})"
-    terms = " + ".join(names)
     building, fitting = FITS.get(task, FITS["default"])
+    if task.startswith("indicators"):  # One covariate, and then the markers.
+        names, building = names[:1], {"indicators": " + ".join(names[1:])}
+    terms = hazard = " + ".join(names)
+    if task.endswith("periods"):
+        cuts = data["t"][data["d"] > 0].quantile([0.25, 0.5, 0.75]).tolist()
+        hazard = " + ".join([f"by_period({names[0]}, {cuts})", *names[1:]])
+    if task == "concordance by strata":
+        data, specials = data.assign(s=data.index % 5000), " + strata(s)"
     warnings.simplefilter("ignore", UserWarning)  # Surplus classes are doubtful.
 
     def model() -> lcsurv.LatentClassPH:
-        formula = f"Surv(t, d) ~ {terms}{specials}"
+        formula = f"Surv(t, d) ~ {hazard}{specials}"
         return lcsurv.from_formula(formula, data, f"~ {terms}", **building)
 
     def fit() -> object:
@@ -67,11 +88,21 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
 
     if task in FITS:
         return fit
+    if task == "any fit":
+        return lambda: model().fit(disp=False).bse
+    if task == "summary":
+        return lambda: str(model().fit(disp=False).summary())
     if task == "select":
         return lambda: model().select_classes(range(1, 5), n_starts=20, disp=False)
+    if task.startswith("concordance"):
+        results = model().fit(n_starts=1, maxiter=20)
+        return lambda: lcsurv.concordance(results)
     results = model().fit(disp=False)
-    if task == "check":  # A fit remembers its check, so each repeat needs a new one.
-        fits = [results.model.fit(disp=False) for _ in range(6)]
+    if task.endswith(
+        "check"
+    ):  # A fit remembers its check, so each repeat needs a copy.
+        saved = pickle.dumps(results)
+        fits = [pickle.loads(saved) for _ in range(6)]
         return lambda: fits.pop().check_classes()
     return lambda: results.bootstrap(500, n_jobs=int(task[-1]), disp=False)
 

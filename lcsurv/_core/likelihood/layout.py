@@ -125,20 +125,20 @@ class Layout:
         return len(self.blocks.shapes.parameters)
 
     def unpack(self, theta: Array) -> Coefficients:
-        parts = zip(self.blocks, self.spans.values())
-        return Coefficients(*(block.unpack(theta[span]) for block, span in parts))
+        return Coefficients(*(selector @ theta for selector in self.selectors))
 
     def pack(self, own: Coefficients) -> Array:
         """Theta for the classes' own coefficients, measured from the reference's."""
-        parts = zip(self.blocks, own)
-        return np.concatenate(
-            [b.pack(part) for b, part in parts if b.parameters]
-            or [np.zeros((0, *own.logits.shape[2:]))]
-        )
+        theta = np.empty((self.size, *own.logits.shape[2:]))
+        for block, span, part in zip(self.blocks, self.spans.values(), own):
+            if block.parameters:
+                theta[span] = block.pack(part)
+        return theta
 
     @cached_property
     def selectors(self) -> Coefficients:
-        return self.unpack(np.eye(self.size))
+        unit, parts = np.eye(self.size), zip(self.blocks, self.spans.values())
+        return Coefficients(*(block.unpack(unit[span]) for block, span in parts))
 
     # What the kernels need.
 
@@ -231,9 +231,15 @@ class Layout:
 
     # Labels.
 
+    @cached_property
+    def _relabellings(self) -> dict[tuple[int, ...], Array]:
+        return {}
+
     def relabelling(self, order: Sequence[int] | Array) -> Array:
         """The matrix that gives the new theta when class order[k] becomes the k-th."""
-        return self.pack(self.selectors.take(order))
+        if (key := tuple(order)) not in self._relabellings:
+            self._relabellings[key] = self.pack(self.selectors.take(order))
+        return self._relabellings[key]
 
     def baseline_of(self, k: int, theta: Array, timeline: Timeline) -> Array:
         """What each jump is multiplied by to make it class k's, at mean covariates."""

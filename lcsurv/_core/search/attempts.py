@@ -81,12 +81,13 @@ def _standard_form(layout: Layout, theta: Array) -> Array | None:
 
     None if they are so already.
     """
-    order, spread = layout.by_risk(theta), layout.spans["frailty"]
-    if (theta[spread] < 0).any():  # There is only one uncured class.
+    spread = layout.spans["frailty"]
+    if layout.study.frailty and theta[spread] < 0:  # There is one uncured class.
         matrix = np.eye(layout.size)
         matrix[spread] *= -1
         return matrix
-    return None if (order[1:] > order[:-1]).all() else layout.relabelling(order)
+    order = layout.by_risk(theta).tolist()
+    return None if order == sorted(order) else layout.relabelling(order)
 
 
 def conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:

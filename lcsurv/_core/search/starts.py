@@ -65,7 +65,7 @@ def _neutral(problem: Problem, layout: Layout) -> Coefficients:
 
 
 def _random_change(layout: Layout, rng: np.random.Generator, sd: float) -> Coefficients:
-    return Coefficients(*(block.random_change(rng, sd) for block in layout.blocks))
+    return Coefficients(*[block.random_change(rng, sd) for block in layout.blocks])
 
 
 def _around(layout: Layout, center: Coefficients, change: Coefficients) -> Array:
