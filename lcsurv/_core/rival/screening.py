@@ -123,6 +123,9 @@ class Screen:
         parents = [column for column in parents if len(column) < MAX_DEGREE]
         a = np.array([columns.product(column) for column in parents])
         scores, squares = a * rows[0] @ x.T, a**2 * rows[1] @ (x**2).T
+        for row, parent in zip(scores, parents):
+            for piece in (piece for piece in parent if piece.kind == "linear"):
+                row[columns.exclusive[piece.covariate, distinct]] = 0
         # Allowing for the present columns is dear, so only the likeliest get that.
         crude = score_tests(scores, squares, np.zeros(1)).round(6)
         likely = np.argsort(-crude, axis=None, kind="stable")[:_ADJUSTED]

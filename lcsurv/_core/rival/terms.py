@@ -145,6 +145,17 @@ class Columns:
         return sorted(kept)
 
     @cached_property
+    def exclusive(self) -> Array:
+        """By pair, whether two covariates of two values each lack a combination, as
+        a factor's levels do. Their product is then only a sum of the two."""
+        high = np.array([x > x.min() for x in self.covariates], dtype=float)
+        high = high.reshape(self.covariates.shape)
+        sides = (high, 1 - high)
+        empty = np.any([a @ b.T == 0 for a in sides for b in sides], axis=0)
+        binary = ~np.isin(np.arange(len(high)), self.continuous)
+        return np.asarray(empty & np.outer(binary, binary))
+
+    @cached_property
     def continuous(self) -> list[int]:
         """The covariates of more than two values."""
         return [
