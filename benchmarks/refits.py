@@ -55,7 +55,9 @@ def of_survset() -> Iterator[Analysis]:
 
 
 def reproduce(name: str, data: pd.DataFrame, outcome: str, terms: str) -> dict:
-    results = lcsurv.from_formula(f"Surv({outcome}) ~ {terms}", data, f"~ {terms}").fit()
+    results = lcsurv.from_formula(
+        f"Surv({outcome}) ~ {terms}", data, f"~ {terms}"
+    ).fit()
     check = results.check_classes()
     row = {"cohort": name, "n": int(results.nobs), "verdict": check.verdict}
     for side, call in check.calls.items():

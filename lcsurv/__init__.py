@@ -15,7 +15,7 @@ from ._scoring import auc, brier_score, concordance, integrated_brier_score
 from ._simulate import simulate
 from ._validation import CrossValidation, cross_validate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 from_formula = LatentClassPH.from_formula
 load = LatentClassPHResults.load

@@ -35,9 +35,9 @@ from ._cohort.request import Arrays, from_arrays
 from ._cohort.weights import read_weights
 from ._core.arrays import Array
 from ._core.data.sample import Outcome
+from ._core.likelihood.indicator_block import KINDS
 from ._core.scoring.discrimination import concordance_parts
 from ._core.scoring.ranking import time_lost
-from ._ext.indicators import KINDS
 from ._frames import errors
 from ._model import LatentClassPH
 from ._record import specify

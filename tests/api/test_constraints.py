@@ -96,3 +96,16 @@ def test_symmetric_constraints_survive_relabelling(common):
 def test_bad_constraints_are_named(fitted, constraints, options, message):
     with pytest.raises(ValueError, match=message):
         fitted.model.fit_constrained(constraints, **options)
+
+
+def test_the_shape_test_keeps_indicators_free_and_constraints_held():
+    data = lcsurv.simulate("indicators", n=300, rng=0)
+    options = {"common": "x1", "indicators": "m1 + m2 + m3"}
+    shaped, proportional = (
+        lcsurv.from_formula(
+            "Surv(t, d) ~ 1", data, shape_df=df, **options
+        ).fit_constrained("hazard:x1 = 0.3", n_starts=3)
+        for df in (1, 0)
+    )
+    gain = shaped.llf - proportional.llf
+    assert shaped.shape_test()["chi2"] == pytest.approx(2 * gain, abs=1e-5)

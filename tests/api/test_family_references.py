@@ -290,7 +290,7 @@ def test_the_plateau_warning_follows_the_bias(end, least, most):
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_shape_tests_p_value_is_calibrated_whatever_the_order():
-    params = [2, -4, 0, 0, -1, 2, 0, 1, -0.4]
+    params = [0.7, 0, 0, -2, 0, 2, 2, 2, -1.5]  # Scenario I, and a modest shape.
     data = lcsurv.simulate("shapes", 600, 0, params=params)
     fit = model_of(data, shape_df=1).fit(n_starts=3)
     other = model_of(data[::-1], shape_df=1).fit(n_starts=3).reorder([2, 1])

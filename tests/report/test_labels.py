@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from printed import words
 
 import lcsurv
 from lcsurv._analysis.check.rival_terms import Wording
+from lcsurv._core.rival.models import Model
 from lcsurv._core.rival.terms import Effect, Pattern, Piece
 from lcsurv._report.labels import Labels
 from lcsurv._report.summaries.verdict import check_summary
@@ -62,22 +64,23 @@ def test_the_verdict(fit, tmp_path):
     fit.save(tmp_path / "fit", remove_data=True)
     back = lcsurv.load(tmp_path / "fit")
     check = pickle.loads(pickle.dumps(back.check_classes()))
-    for summary in (back.summary(**NAMES).lead[0], check.summary(**NAMES)):
+    for summary in (back.check_classes().summary(**NAMES), check.summary(**NAMES)):
         assert "Arm (1 vs 0)" in words(summary) and "Dose {0}" in words(summary)
     assert "C(x1)[T.1]" in check.terms and "x2" in check.formula
-    older = {k: v for k, v in check._found.items() if k != "phrases"}
-    older |= {"taken": ["x2 squared"]}
-    text = words(check_summary(older, Labels(fit._record)))
-    assert "C(x1)[T.1]" in text and "take on 1 term." in text
+    older = replace(check._check, phrases={}, taken=["x2 squared"])
+    text = words(check_summary(older, Labels(fit._record), {}))
+    assert "C(x1)[T.1]" in text and "1 term added: x2 squared" in text
 
 
 def test_words_round_a_knot_that_the_formula_keeps(fit):
     wording, labels = Wording(fit._record), Labels(fit._record, **NAMES)
     column = (Piece(0, "step", 0.3),)
-    phrase = wording.phrase(Effect(column, 0, Pattern("step", 12345.6)))
+    cut = float(np.median(wording.event_times))
+    phrase = wording.phrase(Effect(column, 0, Pattern("step", (cut,), (0, 1))))
     text = labels.in_phrase(phrase, wording.strata_names)
-    assert re.fullmatch(r".* Dose \{0\} at 0\.\d{1,3} .* Years = 12350", text)
-    assert re.search(r"x2 > 0\.\d{4}", wording.terms([column], [])[0])
+    assert re.fullmatch(r".* Dose \{0\} at 0\.\d{1,3} .* Years = \d\.\d{1,4}", text)
+    model = Model({Effect(column, 0): 1.0}, np.ones(1), 0.0)
+    assert re.search(r"x2 > 0\.\d{4}", wording.additions(model).terms(member=False)[0])
 
 
 def test_scores(fit):
@@ -143,6 +146,6 @@ def test_a_spline_has_no_ratios(data, tmp_path):
 
 
 def test_a_cure_fit_that_trails_the_cox_model_says_so(fit):
-    found = fit.check_classes()._found | {"cure": True, "doubts": ["plain wins"]}
-    text = words(check_summary(found, Labels(fit._record)))
-    assert "worse BIC than the Cox model, in which nobody is cured," in text
+    found = replace(fit.check_classes()._check, cure=True, doubts=["plain wins"])
+    text = words(check_summary(found, Labels(fit._record), {}))
+    assert "the classes lose even to the plain Cox model" in text

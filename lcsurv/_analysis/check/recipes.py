@@ -171,7 +171,8 @@ def _of_revision(record: Record, wording: Wording, revision: Revision) -> Recipe
         if place is not None:
             rows[:, place] += zero[:, p]
     rows = rows[np.abs(rows).max(axis=1, initial=0) > 0]
-    rows /= np.abs(rows).max(axis=1, initial=0, keepdims=True)
+    for row in rows:
+        row /= row[np.abs(row).argmax()]
     constraints = written(rows, np.zeros(len(rows)), spec.parameter_names)
     if own := record.fit.layout.constraints:
         constraints = written(*own, spec.parameter_names)

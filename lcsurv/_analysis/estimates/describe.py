@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._cohort.same_subjects import check_same_subjects
 from ..._core.arrays import Array
 from ..._formula.design import Design
 from ..._frames.columns import column, columns_of, plain
@@ -173,6 +174,7 @@ def describe(
         frame = cohort.match(
             "data", data if is_foreign_frame(data) else columns_of(data)
         )
+        check_same_subjects(cohort, frame)
         variables = {str(name): plain(column(frame, name)) for name in frame.columns}
     share = np.eye(n_classes)[posterior.argmax(axis=1)] if modal else posterior
     weight = share * cohort.sample.weight[:, None]

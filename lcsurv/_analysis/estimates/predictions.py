@@ -296,7 +296,9 @@ def baseline_table(record: Record, times: Any, alpha: float) -> pd.DataFrame:
         index = pd.MultiIndex.from_arrays([labels, index], names=["stratum", "time"])
     tables, timeline = [], fit.timeline
     last = timeline.first_level[stratum + 1] - 1
-    for cause, free in enumerate(unbounded(layout, fit.flat, layout.origin)):
+    by_segment = unbounded(layout, fit.flat, layout.origin)
+    for cause in range(layout.study.n_causes):
+        free = by_segment[layout.study.segment_causes == cause].any()
         # An infinite step is not so for a cause that has no share in it.
         spared = (level == timeline.size) & (timeline.final_shares[stratum, cause] == 0)
         own = np.where(spared & (layout.study.n_causes > 1), last, level)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.data.sample import Sample
 from ..._core.inference.estimate import Estimate
@@ -82,34 +81,36 @@ def one_row_each(sample: Sample) -> Sample:
     return sample.take(rows).reweighted(np.ones(len(rows)))
 
 
-def _proportional_basis(layout: Layout) -> Array:
-    """Spans all of theta but the shapes, which come last."""
-    return np.eye(layout.size)[:, : layout.size - layout.n_shape_params]
+def _proportional(layout: Layout) -> Layout:
+    """With the shapes held at zero."""
+    return layout.holding(layout.spans["shapes"], np.zeros(layout.size))
 
 
 def _best_proportional(record: Record, lik: Likelihood) -> Point | None:
     """Near the fit's maxima, or from the usual starts."""
-    fit, layout = record.fit, record.fit.layout
-    basis = _proportional_basis(layout)
-    cox = cox_fit(record.spec.problem, layout)
-    thetas: list[Any] = [basis @ (m.theta @ basis) for m in fit.search.maxima[:5]]
-    thetas += [graded_start(layout, cox, gap).theta for gap in (2, 4)]
+    fit, layout = record.fit, _proportional(lik.layout)
+    thetas: list[Any] = [maximum.theta for maximum in fit.search.maxima[:5]]
+    if not (lik.layout.constraints or layout.study.indicators):
+        cox = cox_fit(record.spec.problem, fit.layout)
+        thetas += [graded_start(fit.layout, cox, gap).theta for gap in (2, 4)]
     ends = []
-    for k, theta in enumerate(thetas):
+    for k, theta in enumerate(map(layout.constrained, thetas)):
         near = k == fit.search.reported
         point = settle(lik, theta, fit.jumps) if near else cold_start(lik, theta)
-        run = climb(lik, point, tol=1e-8, warm_up=2, basis=basis)
+        run = climb(lik, point, tol=1e-8, warm_up=2, basis=layout.unit_basis)
         # Any point reached bounds the maximum from below; only an end counts.
         if run.ending != "maxiter" and np.isfinite(run.point.value):
             ends.append(run.point)
     return max(ends, key=lambda point: point.value, default=None)
 
 
-def _simulated_ratios(record: Record, null: Point) -> list[float]:
+def _simulated_ratios(record: Record, layout: Layout, null: Point) -> list[float]:
     """Likelihood ratios of cohorts drawn from the proportional fit."""
-    layout, timeline = record.fit.layout, record.fit.timeline
+    timeline = record.fit.timeline
     # Classes and rows go in a fixed order, so that the draws depend on neither.
     order = layout.by_risk(null.theta)
+    if layout.constraints:  # They name the classes.
+        order = np.sort(order)
     theta = layout.relabelling(order) @ null.theta
     factor = layout.baseline_of(order[layout.reference], null.theta, timeline)
     truth = Estimate(layout, theta, null.jumps * factor, timeline)
@@ -119,7 +120,7 @@ def _simulated_ratios(record: Record, null: Point) -> list[float]:
         sample.covariates.values
     )
     sample = sample.take(np.lexsort((predictors, outcome.event, outcome.time)))
-    basis = _proportional_basis(layout)
+    basis = _proportional(layout).unit_basis
     ratios = []
     for rng in np.random.default_rng(0).spawn(_REPLICATES):
         drawn = replace(sample, outcome=draw_outcome(truth, sample, rng))
@@ -141,18 +142,23 @@ def _evidence(record: Record) -> ShapeEvidence:
     Nor would the score test, which missed a third of plainly different shapes.
     """
     fit, df = record.fit, record.fit.layout.n_shape_params
+    span, constraints = fit.layout.spans["shapes"], fit.layout.constraints
+    if constraints and constraints.matrix[:, span].any():
+        return {"chi2": np.nan, "replicates": []}
     with one_blas_thread():
         lik = record.likelihood()
         top = lik.evaluate(fit.theta, fit.jumps)
-        model_based = curvature(lik, top).inverse[-df:, -df:]
-        effects = np.linalg.solve(model_based, fit.joint_cov[-df:, -df:]).diagonal()
+        model_based = curvature(lik, top).inverse[span, span]
+        effects = np.linalg.solve(model_based, fit.joint_cov[span, span]).diagonal()
         null = _best_proportional(record, lik)
-        if null is None:
+        # A fit below the model that it contains has missed its maximum.
+        if null is None or null.value > top.value + 0.01:
             return {"chi2": np.nan, "replicates": []}
         chi2 = float(max(2 * (top.value - null.value), 0) / effects.mean())
         low, high = _WORTH_CALIBRATING
         if low < chdtrc(df, chi2) < high and record.facts.n_subjects <= _MAX_SUBJECTS:
-            return {"chi2": chi2, "replicates": _simulated_ratios(record, null)}
+            ratios = _simulated_ratios(record, lik.layout, null)
+            return {"chi2": chi2, "replicates": ratios}
     return {"chi2": chi2, "replicates": []}
 
 

@@ -132,6 +132,9 @@ def _passed_over(record: Record) -> str | None:
 
 def _short_search(record: Record) -> str | None:
     reached = record.fit.search.starts["reached_optimum"]
+    if record.procedure.chosen == "revised":  # Its search was the original fit's.
+        settled = record.fit.search.settled
+        return None if settled else "The fit that was revised is not stable."
     if record.n_classes > 1 and len(reached) == 1:
         return "One start was tried, so this may be a local maximum."
     if record.fit.search.settled or _warns_unsettled(record):

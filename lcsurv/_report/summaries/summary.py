@@ -107,6 +107,8 @@ def _shape_finding(record: Record) -> list[str]:
     found = "not available for this fit"
     if p >= 0:
         found = f"chi2 = {chi2:.2f} on {df:.0f} df, {stated_p(p)}"
+        if record.findings.get("shape_evidence", {}).get("replicates"):
+            found += " with Bartlett's correction"
     return [f"Test that the classes' hazards are proportional: {found}."]
 
 

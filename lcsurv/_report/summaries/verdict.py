@@ -251,7 +251,7 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
 
 def check_summary(check: Check, labels: Labels, calls: Mapping[str, str]) -> Report:
     code = [f"{name} = {call}" for name, call in calls.items()]
-    notes = check_notes(check, labels)
+    notes = check_notes(check, labels) + labels.censoring_note()
     if code and check.continuum:
         notes.append(
             "A model without classes is this Cox model on the indicators. It loses the "

@@ -137,6 +137,8 @@ def _search(record: Record) -> str:
     text = f"The random seed was {seed}."
     if seed is None:
         text = "No random seed was recorded with this fit."
+    if record.procedure.chosen == "revised":
+        return "It was fitted from the maximum of the classes that it revises."
     if len(reached) == 1:
         return f"One start was used. {text}"
     return f"Of {len(reached)} starts, {reached.sum()} reached this maximum. {text}"
