@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._core.arrays import Array
 from .._core.data.censoring import entry_times
@@ -13,7 +14,7 @@ from .._core.data.sample import Sample
 from .._formula.design import Block, Design
 from .._formula.periods import period_names
 from .._frames.columns import Table, contents
-from .._frames.errors import listing
+from .._frames.errors import listing, warn
 
 
 def _involved(null: Array, columns: list[int], names: list[str]) -> str:
@@ -121,18 +122,36 @@ def _check_periods(sample: Sample, design: Design, block: Block) -> None:
 
 
 def check_latent_parts(sample: Sample, design: Design) -> None:
-    """Refuse a frailty that nothing identifies, and an outcome as an indicator."""
+    """Refuse a frailty that nothing identifies, and indicators in other roles."""
     if sample.study.frailty and not sample.roles.hazard + sample.roles.common:
         raise ValueError(
             "Without covariates in the hazard, the baseline can absorb any frailty. "
             "Add a covariate, or leave frailty out."
         )
     outcome = design.variables_of(design.outcome[role] for role in ("time", "event"))
+    member, hazard = (
+        set(design.variables_of(f.expression for f in design.factors_of(parts)))
+        for parts in (["member"], ["hazard", "common"])
+    )
     for term in design.indicators:
-        if (own := design.variables_of([term.expression])) and set(own) <= set(outcome):
+        if not (own := set(design.variables_of([term.expression]))):
+            continue
+        if own <= set(outcome):
             raise ValueError(
                 f"The indicator {term.name!r} is part of the outcome, so the classes "
                 "would predict it from itself. Remove it from indicators."
+            )
+        if own <= member:
+            raise ValueError(
+                f"{term.name!r} cannot both indicate the class and predict it. Take it "
+                "out of membership or of indicators."
+            )
+        if own & hazard and sample.outcome.entry is not None:
+            warn(
+                f"The indicator {term.name!r} is also a hazard term. With delayed "
+                "entry it then bears on who enters, which the fit allows for only "
+                "approximately.",
+                SpecificationWarning,
             )
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Generator, Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from .blas_threads import one_blas_thread
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
 _TASKS_PER_ROUND = 16  # For each worker.
+_COUNTER: ContextVar[Any] = ContextVar("counter", default=None)
 
 
 class _Parcel:
@@ -38,17 +40,41 @@ def _call(
         return function(parcel.content, item)
 
 
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
 def with_progress(
     results: Iterable[Result], total: int, label: str, disp: bool | None
 ) -> Iterable[Result]:
     """Show a bar if told to, or else once watched work has proved slow."""
-    watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
-    if not (watched if disp is None else disp):
+    if not (_watched() if disp is None else disp):
         return results
     from tqdm import tqdm
 
     delay = 0 if disp else _QUIET_SECONDS
     return tqdm(results, desc=label, total=total, delay=delay, leave=False)
+
+
+@contextmanager
+def counting_fits(label: str) -> Iterator[None]:
+    """For work of unknown length. Once it proves slow, show how many fits are done."""
+    if not _watched():
+        yield
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, unit=" fits", delay=_QUIET_SECONDS, leave=False) as counter:
+        token = _COUNTER.set(counter)
+        try:
+            yield
+        finally:
+            _COUNTER.reset(token)
+
+
+def count_fit() -> None:
+    if (counter := _COUNTER.get()) is not None:
+        counter.update()
 
 
 def _through_joblib(

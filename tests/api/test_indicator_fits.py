@@ -309,3 +309,12 @@ def test_two_hundred_indicators():
     assert len(fit.indicator_table()) == 800
     with pytest.raises(ValueError, match="251 indicators, past the limit of 250"):
         lcsurv.LatentClassPH(**given, indicators=signs)
+
+
+def test_an_indicator_in_another_role():
+    data = lcsurv.simulate("indicators", n=200, rng=0).assign(entry=0.0)
+    with pytest.raises(ValueError, match="'m1' cannot both indicate the class"):
+        lcsurv.from_formula("Surv(t, d) ~ 1", data, "~ m1", indicators="m1 + m2")
+    data["entry"] = data["t"] / 2
+    with pytest.warns(UserWarning, match="'m1' is also a hazard term"):
+        lcsurv.from_formula("Surv(entry, t, d) ~ m1", data, indicators="m1 + m2")

@@ -120,3 +120,12 @@ def test_every_backend_gives_the_same_bits(fitted, serial, backend):
     # With max_nbytes=0, processes get every array as a read-only memory map.
     with joblib.parallel_config(backend=backend, n_jobs=2, max_nbytes=0):
         assert np.array_equal(all_parallel_work(fitted.model, None), serial)
+
+
+@pytest.mark.parametrize("stream", [Terminal, io.StringIO])
+def test_a_slow_check_counts_its_fits(fitted, monkeypatch, stream):
+    fit = fitted.model.fit(fitted.params)
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    fit.check_classes()
+    assert ("checking the classes" in sys.stderr.getvalue()) == (stream is Terminal)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.blas_threads import one_blas_thread
 from ..._core.continuum.contest import Contest, against_continuum
+from ..._core.parallel import counting_fits
 from ..._core.rival.comparison import Comparison, compare_with_rival, design_effect
 from ..._record import Record
 from ..diagnostics.plateau import without_plateau
@@ -136,7 +137,11 @@ def _judged(
 
 def _against_rival(record: Record, failed: Check) -> Check:
     found, inflation = comparison_of(record)
-    check = _judged(record, failed, found, inflation, {"plain wins": found.plain_wins})
+    reasons = {
+        "plain wins": found.plain_wins,
+        "uneven frailty": found.frailty_margin <= CLEAR_MARGIN,
+    }
+    check = _judged(record, failed, found, inflation, reasons)
     wording = Wording(record)
     rival, classes = wording.additions(found.model), wording.additions(found.classes)
     phrases = {"terms": rival.phrases, "taken": classes.phrases}
@@ -198,7 +203,7 @@ def _check(record: Record) -> dict[str, object]:
     )
     contest = _against_continuum if check.continuum else _against_rival
     # With too little data for a rival, a summary must still print, and says so.
-    with suppress(ValueError):
+    with suppress(ValueError), counting_fits("checking the classes"):
         check = contest(record, check)
     return asdict(check)
 

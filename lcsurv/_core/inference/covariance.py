@@ -47,12 +47,12 @@ class Sensitivity(NamedTuple):
     first_step: Array | float = 0.0
 
 
-def _of_one_step(lik: Likelihood, point: Point) -> Sensitivity:
+def of_one_step(lik: Likelihood, point: Point) -> Sensitivity:
     cov, flat, _ = curvature(lik, point)
     return Sensitivity(cov, flat, at_bounds(lik), cov)
 
 
-def _of_two_steps(
+def of_two_steps(
     lik: Likelihood, point: Point, first: Likelihood, sample: Sample
 ) -> Sensitivity:
     """The second step's errors, and what it inherits from the first's."""
@@ -63,7 +63,7 @@ def _of_two_steps(
     following = np.eye(lik.layout.size) - inverse @ (held.kernel().matrix + held.ridge)
     following = following[:, span]
     assert first.latest is not None
-    before = _of_one_step(first, first.latest)
+    before = of_one_step(first, first.latest)
     weight = np.append(sample.weight, 1.0)
     scores = subject_scores(first, first.baseline_response()[0], weight)[0][:-1]
     bounds = np.zeros((lik.layout.size, before.at_bounds.shape[1]))
@@ -89,9 +89,9 @@ def infer(
     sizes = class_sizes(lik)
 
     if found.first_step is None:
-        local = _of_one_step(lik, point)
+        local = of_one_step(lik, point)
     else:
-        local = _of_two_steps(lik, point, found.first_step, sample)
+        local = of_two_steps(lik, point, found.first_step, sample)
     cov, flat = local.cov, local.flat
     if found.best.status in ("boundary", "unidentified") and not flat.size:
         # Still on its way to infinity: blame the direction of least curvature.

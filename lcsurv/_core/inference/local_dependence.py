@@ -17,7 +17,7 @@ from ..data.sample import Sample
 from ..likelihood.objective import Likelihood
 from ..search.two_step import first_step_at
 from .baseline_error import BaselineError
-from .covariance import _of_one_step, _of_two_steps, independent_units
+from .covariance import independent_units, of_one_step, of_two_steps
 from .fit import Fit
 from .scores import subject_scores
 from .time_effects import Hazards
@@ -74,9 +74,9 @@ class _Influence:
         self.posterior[:, lik.problem.subject[exits]] = by_row[:, exits]
         if two_steps:
             first = first_step_at(sample, lik, fit.theta, fit.sizes)
-            local = _of_two_steps(lik, point, first, sample)
+            local = of_two_steps(lik, point, first, sample)
         else:
-            local = _of_one_step(lik, point)
+            local = of_one_step(lik, point)
         slopes, chain = lik.baseline_response()
         self.baseline = BaselineError.from_chain(fit.timeline.begins, chain)
         scores, self.level_scores = subject_scores(lik, slopes, self.weight)

@@ -22,6 +22,7 @@ from .revision import Revision, revise
 from .samples import in_intervals, plateau_loss, thinned
 from .stepwise import Stepwise
 from .terms import Columns
+from .uneven_frailty import uneven_criterion
 from .variables import with_extra_variables
 
 # A large cohort is thinned, but to no fewer rows than this, nor by more than this,
@@ -49,7 +50,8 @@ class Comparison(NamedTuple):
 
     `classes` is the revision: of the mixture, or for one uncured class perhaps a
     stepwise cure model. `plain_wins` says whether the plain model beats the fit, on all
-    rows if they can be compared.
+    rows if they can be compared. `frailty_margin` is the classes' lead in BIC over a
+    frailty whose spread depends on a covariate, if they beat the rival.
     """
 
     fitted: Entry
@@ -59,6 +61,7 @@ class Comparison(NamedTuple):
     classes: Revision | Model
     model: Model
     plain_wins: bool
+    frailty_margin: float
     n_rows: int
     log_n: float
 
@@ -173,14 +176,19 @@ def _compare(
     )
     fitted = Entry(point.llf, lik.layout.df)
     classes = revise(lik, point, search.columns, model, price)
+    revised, frailty_margin = Entry(classes.llf, classes.size), np.inf
+    if lik.layout.n_uncured > 1 and revised.criterion(price) < rival.criterion(price):
+        lead = uneven_criterion(search, classes) - revised.criterion(price)
+        frailty_margin = lead / inflation
     return Comparison(
         fitted=fitted,
-        revised=Entry(classes.llf, classes.size),
+        revised=revised,
         plain=plain,
         rival=rival,
         classes=classes,
         model=model,
         plain_wins=bool(plain.criterion(price) < fitted.criterion(price)),
+        frailty_margin=frailty_margin,
         n_rows=len(sample),
         log_n=log_n,
     )

@@ -20,6 +20,7 @@ _STEPS = np.arange(6, 395) / 400
 _PER_FAMILY = 3
 _SHORTLIST = 6
 _ADJUSTED = 120
+_BENT = 8
 # The approximation is rough, so half the price is enough to get an exact test.
 _LENIENCY = 0.5
 
@@ -70,16 +71,22 @@ class Screen:
         self, present: Sequence[Column], residual: Array, part: int, price: float
     ) -> list[Column]:
         """`residual` is each subject's weighted score in the linear predictor."""
-        columns, variance = self.columns, residual**2 / self.columns.weight
-        known = np.vstack([np.ones(len(residual)), columns.values(present)])
-        basis = whitened(known, variance)
-        weighted = basis * variance
-        left = residual - (basis @ residual) @ weighted
-        rows = np.vstack([left, variance, weighted])
-        found = dict([*self._products(present, rows), *self._bends(present, rows)])
+        rows = self._rows(present, residual)
+        found = dict(self._products(present, rows))
+        found.update(self._bends(present, rows, residual))
         if self.strata:
             found.update(self.strata.products(present, residual, part, price))
         return _ranked(found, present, price)[:_SHORTLIST]
+
+    def _rows(self, present: Sequence[Column], residual: Array) -> Array:
+        """The residuals that the present columns leave, their variances, and a weighted
+        basis of those columns."""
+        variance = residual**2 / self.columns.weight
+        known = np.vstack([np.ones(len(residual)), self.columns.values(present)])
+        basis = whitened(known, variance)
+        weighted = basis * variance
+        left = residual - (basis @ residual) @ weighted
+        return np.vstack([left, variance, weighted])
 
     def over_time(
         self,
@@ -139,23 +146,38 @@ class Screen:
             yield tuple(sorted([*parents[k[i]], Piece(distinct[j[i]])])), tests[i]
 
     def _bends(
-        self, present: Sequence[Column], rows: Array
+        self, present: Sequence[Column], rows: Array, residual: Array
+    ) -> list[tuple[Column, float]]:
+        """Allowing for all present columns is dear. So of many covariates, only those
+        get it whose bends look best allowing for the covariate alone."""
+        likely = list(self.grids)
+        if len(likely) > _BENT:
+            merit = {}
+            for j in likely:
+                own = [(Piece(j),)] if (Piece(j),) in present else []
+                tests = self._bends_in(j, own, self._rows(own, residual))
+                merit[j] = round(max(test for _, test in tests), 6)
+            likely = sorted(likely, key=lambda j: -merit[j])[:_BENT]
+        return [bend for j in likely for bend in self._bends_in(j, present, rows)]
+
+    def _bends_in(
+        self, j: int, present: Sequence[Column], rows: Array
     ) -> Iterator[tuple[Column, float]]:
-        """Each continuous covariate's best step and, if present, its best hinges."""
-        for j, (side, order, x, hinges, steps) in self.grids.items():
-            ordered = rows.take(order, axis=1)
-            # A step's place is estimated, so it is charged as a parameter.
-            s = steps.sums_above(ordered)
-            tests = score_tests(s[0], s[1], (s[2:] ** 2).sum(axis=0))
-            yield from _best(Piece(j, "step", side=side, charge=1), steps, tests, 1)
-            if (Piece(j),) not in present:
-                continue
-            k, times_x = hinges.values, ordered * x
-            s0, s1 = hinges.sums_above(ordered), hinges.sums_above(times_x)
-            square = hinges.sums_above(times_x[1] * x) - 2 * k * s1[1] + k**2 * s0[1]
-            s = s1 - k * s0
-            tests = score_tests(s[0], square, (s[2:] ** 2).sum(axis=0))
-            yield from _best(Piece(j, "hinge", side=side), hinges, tests, 2)
+        """A continuous covariate's best step and, if it is present, its best hinges."""
+        side, order, x, hinges, steps = self.grids[j]
+        ordered = rows.take(order, axis=1)
+        # A step's place is estimated, so it is charged as a parameter.
+        s = steps.sums_above(ordered)
+        tests = score_tests(s[0], s[1], (s[2:] ** 2).sum(axis=0))
+        yield from _best(Piece(j, "step", side=side, charge=1), steps, tests, 1)
+        if (Piece(j),) not in present:
+            return
+        k, times_x = hinges.values, ordered * x
+        s0, s1 = hinges.sums_above(ordered), hinges.sums_above(times_x)
+        square = hinges.sums_above(times_x[1] * x) - 2 * k * s1[1] + k**2 * s0[1]
+        s = s1 - k * s0
+        tests = score_tests(s[0], square, (s[2:] ** 2).sum(axis=0))
+        yield from _best(Piece(j, "hinge", side=side), hinges, tests, 2)
 
 
 def _best(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -51,20 +52,37 @@ class Stepwise:
     def space(self, effects: list[Effect], frailty: str | None = None) -> Space:
         return Space(self.problem, self.columns, effects, frailty)
 
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen(self.columns)
+
+    @cached_property
+    def _proportional(self) -> tuple[Space, Model]:
+        return self._refine(self._space, self.plain)
+
+    @cached_property
+    def _first_frailty(self) -> tuple[Space, Model]:
+        frail = [self._frail(self._proportional[1], kind) for kind in _FRAILTIES]
+        return min(frail, key=lambda pair: self._criterion(pair[1]))
+
+    @cached_property
+    def _refined_frailty(self) -> tuple[Space, Model]:
+        return self._refine(*self._first_frailty)
+
+    def with_frailty(self) -> Model:
+        return self._refined_frailty[1]
+
     def best(self) -> Model:
         """The best with proportional hazards, with effects by period, or with a
         frailty."""
-        screen = Screen(self.columns)
-        space, fixed = self._refine(self._space, self.plain, screen)
-        found = [(space, fixed)]
+        found = [self._proportional]
+        lead = self._criterion(self._proportional[1])
+        hopeless = lead + _HOPELESS * self.price
+        if self.own and self._criterion(self._first_frailty[1]) < hopeless:
+            found.append(self._refined_frailty)
+            lead = min(lead, self._criterion(self.with_frailty()))
         if periods := Periods.of(self.problem):
-            found.append(self._refine(space, fixed, screen, periods))
-        if self.own:
-            lead = min(self._criterion(model) for _, model in found)
-            frail = [self._frail(fixed, kind) for kind in _FRAILTIES]
-            space, model = min(frail, key=lambda pair: self._criterion(pair[1]))
-            if self._criterion(model) < lead + _HOPELESS * self.price:
-                found.append(self._refine(space, model, screen))
+            found.append(self._refine(*self._proportional, periods, lead))
         space, model = min(found, key=lambda pair: self._criterion(pair[1]))
         if model is self.plain:
             return model
@@ -83,19 +101,28 @@ class Stepwise:
         return space, space.fit(with_frailty(model, _FIRST_SPREAD))
 
     def _refine(
-        self, space: Space, model: Model, screen: Screen, periods: Periods | None = None
+        self,
+        space: Space,
+        model: Model,
+        periods: Periods | None = None,
+        to_beat: float = np.inf,
     ) -> tuple[Space, Model]:
-        """Add and drop effects for as long as the criterion falls."""
-        for _ in range(_MAX_ROUNDS):
-            wider, trial = self._round(space, model, screen, periods)
-            if not self._criterion(trial) < self._criterion(model) - 0.01:
+        """Add and drop effects while the criterion falls, and at a pace that could
+        still take it below `to_beat`."""
+        for rounds_left in reversed(range(_MAX_ROUNDS)):
+            wider, trial = self._round(space, model, periods)
+            gain = self._criterion(model) - self._criterion(trial)
+            if not gain > 0.01:
                 break
             space, model = wider, trial
+            if self._criterion(model) - rounds_left * gain > to_beat + self.price:
+                break
         return space, model
 
     def _round(
-        self, space: Space, model: Model, screen: Screen, periods: Periods | None
+        self, space: Space, model: Model, periods: Periods | None
     ) -> tuple[Space, Model]:
+        screen = self._screen
         present, gradients = list(model.effects), space.gradients(model)
         new = [
             Effect(column, part)

@@ -9,6 +9,7 @@ import numpy as np
 from ..._ext.newton import Climb
 from ..arrays import Array
 from ..likelihood.objective import Likelihood, Point
+from ..parallel import count_fit
 
 Ending = Literal["converged", "runaway", "stalled", "maxiter", "near"]
 
@@ -67,4 +68,5 @@ def climb(
         tol, maxiter, warm_up, impatient, MAX_SE, RUNAWAY_LENGTH, known, NEAR
     )
     lik.latest = Point(ascent.theta, ascent.jumps, ascent.llf, ascent.value)
+    count_fit()
     return Run(lik.latest, steps, ending)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -48,11 +49,9 @@ def effect_frames(
             shown = np.array(
                 [has_ratio(part, term, labels) for _, term in contrasts.labels]
             )
-            frames[part] = frame.assign(
-                parameter=enters.argmax(axis=1),
-                is_sum=enters.sum(axis=1) > 1,
-                shown=shown,
-            )
+            frame["parameter"], frame["shown"] = enters.argmax(axis=1), shown
+            frame["is_sum"] = enters.sum(axis=1) > 1
+            frames[part] = frame
             wanted.append(contrasts.weights[shown])
     if method != "wald" and any(own.size for own in wanted):
         limits, doubts = profile_ratios(record, np.concatenate(wanted), alpha, method)
@@ -105,11 +104,11 @@ def _name(part: str, term: str, labels: Labels) -> str:
     return labels.term(term).text if PARTS[part].predictor else term
 
 
-def _caption(part: str, place: tuple[Any, ...], labels: Labels) -> str:
+def _caption(part: str, place: tuple[Any, ...], labels: Labels, shared: bool) -> str:
     *causes, k = place
     template = PARTS[part].caption if labels.n_classes > 1 else PARTS[part].noun.title()
     caption = template.format(
-        own=labels.in_sentence(k - 1),
+        own="all classes" if shared else labels.in_sentence(k - 1),
         first=labels.in_sentence(0),
         reference=labels.in_sentence(int(labels.cure)),
     )
@@ -139,15 +138,21 @@ def _tables(
             ratio = [str(PARTS[part].ratio), *limit_headers(alpha)]
         head = [*headers(ratio), ""] if marked else headers(ratio)
         bodies: dict[tuple[Any, ...], list[list[str]]] = {}
-        for row in frame.itertuples():
-            *place, term = row.Index
+        # If every term is common, one table serves all classes.
+        common = all(key[-1] in labels.common for key in frame.index)
+        shared = part == "hazard" and labels.n_uncured > 1 and common
+        for key, values in zip(frame.index, frame.to_numpy(object)):
+            # Several times as fast as itertuples, on so few rows.
+            row = SimpleNamespace(Index=key, **dict(zip(frame.columns, values)))
+            *place, term = key
             line = cells(part, row)
             if marked:
                 line.append(MARK if is_conditional(part, term, labels) else "")
             bodies.setdefault(tuple(place), []).append(line)
         tables[part] = [
-            Table(body, head, _caption(part, place, labels))
+            Table(body, head, _caption(part, place, labels, shared))
             for place, body in bodies.items()
+            if not shared or place[-1] == labels.n_classes
         ]
     align([table for own in tables.values() for table in own])
     return tables

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from itertools import zip_longest
 from typing import Any
 
@@ -90,7 +91,9 @@ def _count(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.1f}"
 
 
-def _risk_cells(labels: Labels, row: pd.Series, k: int, tag: str) -> list[str]:
+def _risk_cells(
+    labels: Labels, row: Mapping[Any, float], k: int, tag: str
+) -> list[str]:
     cells = [_count(row[f"events{tag}"])]
     if labels.n_uncured == 1:
         return cells
@@ -111,10 +114,11 @@ def class_tables(
     headers = ["", "weighted share" if sampling else "share", *limits]
     headers.append("sampled" if sampling else "subjects")
     risk = ["events", "HR", *limits] if labels.n_uncured > 1 else ["events"]
-    found = [(k, labels.of_class(k), frame.iloc[k]) for k in range(len(frame))]
+    found = [(k, labels.of_class(k), x) for k, x in enumerate(frame.to_dict("records"))]
     shares = ["share", "share_lower", "share_upper"]
     rows = [
-        [name, *map(percent, x[shares]), _count(x["subjects"])] for _, name, x in found
+        [name, *(percent(x[key]) for key in shares), _count(x["subjects"])]
+        for _, name, x in found
     ]
     if labels.causes is None:
         rows = [rows[k] + _risk_cells(labels, x, k, "") for k, _, x in found]

@@ -19,6 +19,7 @@ _DOUBTS = {
     "doubtful fit": "the fit itself is doubtful",
     "short follow-up": "follow-up may be too short to show a plateau",
     "plain wins": "only once revised",
+    "uneven frailty": "a frailty whose spread varies with a covariate fits as well",
     "other classes": "they become other classes when refitted for the check",
     "alike": "their indicators hardly differ",
 }
