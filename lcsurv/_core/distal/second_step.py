@@ -135,7 +135,10 @@ class SecondStep:
 
     def maximise(self) -> Array:
         ends = map(self._climb, self._starts())
-        return max(ends, key=lambda beta: self.derivatives(beta).loglike)
+        best = max(ends, key=lambda beta: self.derivatives(beta).loglike)
+        # The trust region stalls once rounding hides its gain. Newton's steps do not.
+        exact = self.near(best)
+        return best if exact is None else exact
 
     def near(self, start: Array) -> Array | None:
         """The finite maximum close to `start`, by Newton's steps if they will do."""
