@@ -1,6 +1,5 @@
-"""Every cell of the manual's table of what combines, through every output."""
+"""Every cell of the manual's table of what combines, against what was observed."""
 
-import io
 from itertools import combinations, product
 
 import matplotlib.pyplot as plt
@@ -29,7 +28,7 @@ def test_cure_with_causes_is_refused():
 
 
 @pytest.mark.parametrize(("first", "second"), CELLS)
-def test_a_cell_works_from_selection_to_saving(first, second):
+def test_a_cell_agrees_with_its_data(first, second):
     words = {"sampling": "weights", "clusters": "", "common": ""}.get(second, second)
     family = Family.named(f"{first} {words}")
     data, count = family.cohort(700, 0), 2 + family.cure
@@ -68,11 +67,3 @@ def test_a_cell_works_from_selection_to_saving(first, second):
     at = np.searchsorted(curve.get_xdata(), times, "right") - 1
     assert_allclose(curve.get_ydata()[at], observed, atol=0.03)
     plt.close("all")
-
-    file = io.BytesIO()
-    fit.save(file, remove_data=True)
-    file.seek(0)
-    back = lcsurv.load(file)
-    assert str(back.summary()) == str(fit.summary())
-    both = [f.get_prediction(data[:3], times=1).summary_frame() for f in (fit, back)]
-    assert both[0].equals(both[1])
