@@ -88,8 +88,8 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
 
     if task in FITS:
         return fit
-    if task == "any fit":
-        return lambda: model().fit(disp=False).bse
+    if task == "20 starts":
+        return lambda: model().fit(n_starts=20, disp=False).bse
     if task == "summary":
         return lambda: str(model().fit(disp=False).summary())
     if task == "select":
@@ -97,10 +97,9 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
     if task.startswith("concordance"):
         results = model().fit(n_starts=1, maxiter=20)
         return lambda: lcsurv.concordance(results)
-    results = model().fit(disp=False)
-    if task.endswith(
-        "check"
-    ):  # A fit remembers its check, so each repeat needs a copy.
+    results = model().fit(n_starts=20, disp=False)
+    if task.endswith("check"):
+        # A fit remembers its check, so each repeat needs a copy.
         saved = pickle.dumps(results)
         fits = [pickle.loads(saved) for _ in range(6)]
         return lambda: fits.pop().check_classes()

@@ -208,7 +208,7 @@ def without_classes(bench: Bench, most_rows: int) -> list[str]:
 def checks(bench: Bench, most_rows: int) -> list[str]:
     rows = []
     for data in [SMALL, WIDE, ("classes", 2000, 40), ("classes", 2000, 130)]:
-        fit, check = (bench.measure(task, data) for task in ("any fit", "check"))
+        fit, check = (bench.measure(task, data) for task in ("20 starts", "check"))
         size = f"{data[1]:,} x {data[2]}"
         rows.append(
             [
@@ -219,8 +219,8 @@ def checks(bench: Bench, most_rows: int) -> list[str]:
                 f"{check['peak']:.0f}",
             ]
         )
-    header = "subjects x covariates, default fit, check, ratio (target 3), peak MB"
-    return table("The check of the classes", header, rows)
+    header = "subjects x covariates, 20 starts, check, ratio (target 3), peak MB"
+    return table("The check, against the shortest default fit", header, rows)
 
 
 def indicators(bench: Bench, most_rows: int) -> list[str]:
