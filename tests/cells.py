@@ -232,7 +232,7 @@ class Output(NamedTuple):
 
     ask: Callable | None = None
     differs: str = ""
-    every: int = 4
+    every: int = 7
     dear: bool = False
 
 
@@ -240,11 +240,11 @@ def plain(names, differs=""):
     return dict.fromkeys(names.split(), Output(differs=differs))
 
 
-def slow(ask, differs="", every=8):
+def slow(ask, differs="", every=12):
     return Output(ask, differs, every)
 
 
-def dear(ask=None, every=8):
+def dear(ask=None, every=12):
     return Output(ask, every=every, dear=True)
 
 
@@ -270,7 +270,7 @@ OUTPUTS = {
     "wald_test": Output(lambda c: c.fit.wald_test(first(c)).statistic, CONTRAST),
     "f_test": Output(lambda c: c.fit.f_test(first(c)).pvalue, CONTRAST),
     "wald_test_terms": slow(lambda c: c.fit.wald_test_terms().table, CONTRAST),
-    "summary": slow(lambda c: str(c.fit.summary()), WORDS),
+    "summary": slow(lambda c: str(c.fit.summary()), WORDS, 24),
     "endog": Output(lambda c: c.by_row(c.fit.endog) / c.unit),
     "exog": Output(lambda c: c.by_row(c.fit.exog)),
     "score_obsv": Output(lambda c: c.by_row(c.fit.score_obsv), SCORES),
@@ -293,7 +293,7 @@ OUTPUTS = {
     "shape_ratios": Output(lambda c: c.fit.shape_ratios(c.times), CONTRAST),
     "term_ratios": slow(lambda c: c.fit.term_ratios("x")),
     "term_ratios_at": slow(lambda c: c.fit.term_ratios("x", [0.5, 0.9], 0.2)),
-    "standardize": slow(lambda c: c.standardized("arm", "survival"), every=16),
+    "standardize": slow(lambda c: c.standardized("arm", "survival"), every=24),
     "standardize_rmst": slow(lambda c: c.standardized("x", "rmst"), every=RARELY),
     "standardize_cure": Output(lambda c: c.standardized("arm", "cure")),
     "standardize_data": slow(
@@ -306,7 +306,7 @@ OUTPUTS = {
         lambda c: c.external("I(y > 0) ~ z", "binomial"), every=RARELY
     ),
     "check_classes": slow(
-        lambda c: fields(c.fit.check_classes(), "verdict table"), every=16
+        lambda c: fields(c.fit.check_classes(), "verdict table"), every=24
     ),
     "rival": slow(lambda c: c.checked("rival"), every=RARELY),
     "revised": slow(lambda c: c.checked("revised"), every=RARELY),
@@ -320,7 +320,7 @@ OUTPUTS = {
     ),
     "auc": slow(lambda c: lcsurv.auc(c.fit, None, c.times, **c.cause)),
     "concordance": slow(lambda c: lcsurv.concordance(c.fit, **c.cause)),
-    "compare": slow(lambda c: lcsurv.compare([c.fit]).table, every=16),
+    "compare": slow(lambda c: lcsurv.compare([c.fit]).table, every=24),
     "pool": dear(Case.pooled),
     "cross_validate": dear(Case.validated),
     "bootstrap_lrt": dear(Case.tested),
@@ -328,7 +328,7 @@ OUTPUTS = {
     "profile": dear(lambda c: c.fit.conf_int(method="profile", cols=[0, -1]), every=1),
     "adjusted": dear(lambda c: c.fit.conf_int(method="adjusted", cols=[1]), every=3),
     "report": dear(Case.reported, every=RARELY),
-    "plot_survival": dear(every=16),
+    "plot_survival": dear(every=24),
     "plot_incidence": dear(every=RARELY),
     "plot_shapes": dear(every=1),
     "plot_profiles": dear(every=1),

@@ -1,7 +1,7 @@
 """Every model and design against every output. The tables are in tests/cells.py.
 
 A cell is a model, an output, and a change that should not matter. All the cells take
-five minutes, and run with LCSURV_ALL_CELLS=1: do that after adding a line. By default
+six minutes, and run with LCSURV_ALL_CELLS=1: do that after adding a line. By default
 every refusal is checked, and every model is asked for every output but those marked
 dear or RARELY. Those rotate over the models, and all comparisons over the changes.
 """
@@ -218,18 +218,20 @@ def refuses(model, output, change=None):
 
 def is_due(model, output, change=None):
     row = OUTPUTS[output]
-    if change:
-        slopes = change is rescaled and "shapes" in model and "slopes" in row.differs
-        if slopes or change.__name__ in row.differs:
-            return False
-        if change is not stripped and (row.dear or refuses(model, output)):
-            return False
+    if change not in (None, stripped) and (row.dear or refuses(model, output)):
+        return False
     if ALL_CELLS or refuses(model, output, change):
         return True
     if not change and not row.dear and row.every < cells.RARELY:
         return True
     turn = list(MODELS).index(model) + list(OUTPUTS).index(output)
     return (turn + 5 * [None, *CHANGES].index(change)) % row.every == 0
+
+
+def must_agree(model, output, change):
+    row = OUTPUTS[output]
+    slopes = change is rescaled and "shapes" in model and "slopes" in row.differs
+    return not (row.dear or slopes or change.__name__ in row.differs)
 
 
 def faults(model, case, change, before):
@@ -241,7 +243,9 @@ def faults(model, case, change, before):
         found = answer(case, output) if change else before(output)
         if isinstance(found, Refusal) != refuses(model, output, change):
             yield output, found if isinstance(found, Refusal) else "no longer refuses"
-        elif change and not OUTPUTS[output].dear and not isinstance(found, Refusal):
+        elif isinstance(found, Refusal):
+            continue
+        elif change and must_agree(model, output, change):
             unchanged = case._replace(unit=1, names={}, swapped=False)
             wanted = dict(entries(unchanged, before(output)))
             if text := difference(case, found, wanted):
