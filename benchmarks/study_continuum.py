@@ -81,7 +81,7 @@ _CELLS = [(truth, 2) for truth in ONE_CLASS]
 _CELLS += [("uniform trait", 3), ("two traits", 3)]
 _CELLS += [(truth, len(shifts)) for truth, shifts in CLASSES.items()]
 # Data sets, by their size.
-_RUNS = {1000: 200, 4000: 100}
+_RUNS = {1000: 200, 4000: 50}
 PARTS = {
     "continuum": Part(
         continuum,
