@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -108,16 +108,19 @@ class Comparison(PrintsSummary):
         method: str = "wald",
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
+        adjusted: Sequence[Any] = (),
     ) -> None:
         """Write the report of the fit that BIC prefers, with this comparison in it.
 
         Parameters
         ----------
-        path, title, alpha, method, labels, class_labels
+        path, title, alpha, method, labels, class_labels, adjusted
             As in :meth:`LatentClassPHResults.report`.
         """
         found = compared({label: record_of(x) for label, x in self.results.items()})
-        self.best()._write_up(path, title, alpha, method, labels, class_labels, found)
+        self.best()._write_up(
+            path, title, alpha, method, labels, class_labels, adjusted, found
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.results,)

@@ -74,7 +74,8 @@ class PooledResults(PrintsSummary):
 
     @property
     def aligned(self) -> bool:
-        """Whether all fits found the same classes, by the test in :doc:`/ecosystem`."""
+        """Whether all fits found the same classes, by the test in
+        :doc:`/reference/ecosystem`."""
         if self._aligned is None:  # An older result was judged by its agreement alone.
             return bool(self.agreement.min() >= alignment.MIN_AGREEMENT)
         return self._aligned
@@ -308,7 +309,8 @@ class PooledResults(PrintsSummary):
         *,
         cause: Any = None,
     ) -> Any:
-        """Pool the fits' predictions, on the scales that :doc:`/ecosystem` lists.
+        """Pool the fits' predictions, on the scales that :doc:`/reference/ecosystem`
+        lists.
 
         Parameters
         ----------

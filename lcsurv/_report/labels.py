@@ -189,6 +189,8 @@ def _read_classes(given: Any, count: int) -> dict[int, str]:
         texts = dict(enumerate(map(str, given)))
         if len(texts) == count:
             return texts
+    if count == 1 and isinstance(given, Mapping | list | tuple):
+        return {}  # They are those of the classes that this model beat.
     raise ValueError(
         f"class_labels must be a list of {count} names, or a dict whose keys are "
         f"classes from 1 to {count}, not {given!r}."
@@ -251,6 +253,10 @@ class Labels:
             return ["Nobody is censored: every value of the event is a cause."]
         value = repr(values[0]) if isinstance(values[0], str) else _level(values[0])
         return [f"The event value {value} is read as censoring."]
+
+    @property
+    def texts(self) -> dict[Any, str]:
+        return self._given
 
     def given(self, key: Any) -> str:
         return self._given.get(key, str(key))
@@ -346,10 +352,12 @@ class Labels:
         terms = [term for _, term in self._block(replace(block, names=names))]
         tails = []
         for pattern in block.patterns:
-            if sorted(pattern) == [0] * len(block.cuts) + [1]:
-                tails.append(f", {time} {periods[pattern.index(1)]}")
-            else:
+            if sorted(pattern) != [0] * len(block.cuts) + [1]:
                 tails.append(" \xd7 period's value")
+            elif len(block.patterns) == 1:
+                tails.append(f" \xd7 ({time} {periods[pattern.index(1)]})")
+            else:
+                tails.append(f", {time} {periods[pattern.index(1)]}")
         return zip(
             block.names,
             (

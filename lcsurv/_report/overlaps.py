@@ -12,9 +12,9 @@ from .._formula.design import Block
 class Overlap(NamedTuple):
     """The data's `columns` that a term shares with others of its predictor.
 
-    A piece of a `curve`, as age beside its square, cannot move alone and has no
-    ratio. Any other has one that holds the others fixed, as in an interaction,
-    or a change in its effect by period.
+    A piece of a `curve`, as age beside its square or its change over time, cannot move
+    alone and has no ratio. Any other has one that holds the others fixed, as in an
+    interaction.
     """
 
     columns: list[str]
@@ -52,6 +52,8 @@ def overlaps(
                 _values(f) != _values(factor) and f not in b.contrasts
                 for b, f in others
             )
+            # With one pattern over time, a term is only a change in another's effect.
+            curve |= any(len(b.patterns) == 1 for b, _ in places)
             for name in block.names:
                 known = found.get(name, Overlap([], False))
                 found[name] = Overlap([*known.columns, column], known.curve or curve)

@@ -130,7 +130,8 @@ class ClassCheck(PrintsSummary):
     def rival(self) -> Any:
         """The best model found without classes, as a :class:`LatentClassPHResults`.
 
-        With indicators it is None, because latent traits are not returned.
+        With indicators it is None, because latent traits are not returned. See
+        :attr:`cox`.
         """
         return None if self._check.continuum else self._fit("rival")
 
@@ -145,6 +146,14 @@ class ClassCheck(PrintsSummary):
         if self._record is None:
             raise ValueError("A pickled check lacks its fit. Use the fit itself.")
         return self._wrap(self._record)
+
+    @cached_property
+    def cox(self) -> Any:
+        """With indicators, a Cox model that has them as covariates; else None.
+
+        It loses the subjects in whom one is missing, and its summary counts them.
+        """
+        return self._fit("cox") if self._check.continuum else None
 
     @property
     def best(self) -> Any:

@@ -18,6 +18,7 @@ from .._report.document import file_path
 from .._report.labels import ClassLabels, Labels
 from .._report.plots import curves
 from .._report.plots.forest import Forest, ratios_to_plot
+from .._report.summaries.standardized_results import StandardizedResults
 from .._report.summaries.summary import METHODS, summarise
 from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
 from .base import ResultsBase
@@ -80,6 +81,7 @@ class FigureMethods(ResultsBase):
         method: str = "wald",
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
+        adjusted: Sequence[StandardizedResults] = (),
     ) -> None:
         """Write one HTML file that tells the whole analysis to a co-author.
 
@@ -95,9 +97,13 @@ class FigureMethods(ResultsBase):
             The heading.
         alpha, method, labels, class_labels
             As in :meth:`summary`.
+        adjusted : list of StandardizedResults, optional
+            Results of :meth:`standardize` to show, from this fit or the check's.
         """
         found = self._record.findings.get("selection")
-        self._write_up(path, title, alpha, method, labels, class_labels, found)
+        self._write_up(
+            path, title, alpha, method, labels, class_labels, adjusted, found
+        )
 
     def _write_up(
         self,
@@ -107,11 +113,15 @@ class FigureMethods(ResultsBase):
         method: str,
         labels: Any,
         class_labels: Any,
+        adjusted: Any,
         compared: Compared | None,
     ) -> None:
         file, record = file_path(path), self._record
         alpha = errors.tail_probability(alpha)
         errors.one_of("method", method, METHODS)
+        adjusted = list(adjusted) if isinstance(adjusted, list | tuple) else [adjusted]
+        if not all(isinstance(x, StandardizedResults) for x in adjusted):
+            raise ValueError("adjusted must list results of standardize().")
         fit = Model(record, Labels(record, labels, class_labels))
         winner, calls = None, {}
         # The report says what its parts would warn of.
@@ -120,12 +130,13 @@ class FigureMethods(ResultsBase):
                 found = ClassCheck(check, record, self._wrap)
                 calls = found.calls
                 with suppress(ValueError):  # The report says that it is missing.
-                    if is_beaten(record, check) and (best := found.best) is not None:
+                    if is_beaten(record, check):
+                        best = found.cox if check.continuum else found.best
                         winner = named_as(
                             fit, best._record, labels, class_labels is not None
                         )
             text = write_up(
-                Analysis(fit, winner, compared, calls), title, alpha, method
+                Analysis(fit, winner, compared, calls, adjusted), title, alpha, method
             )
         file.write_bytes(text.encode("utf-8", "replace"))
 

@@ -5,6 +5,7 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from cohorts import model_of
 from marked import marked, model
@@ -113,3 +114,38 @@ def test_a_pooled_report_outlives_pickling(read):
     body, appendix = read(pooled)
     assert ratio in body and "Effects on the hazard" in body and "Surv(" in appendix
     assert ratio in read(pickle.loads(pickle.dumps(pooled)))[0]
+
+
+def test_markers_of_a_continuum_end_in_a_cox_model(read):
+    rng = np.random.default_rng(0)
+    trait = rng.normal(size=400)
+    data = pd.DataFrame({k: trait + rng.normal(size=400) for k in "abc"})
+    data = data.assign(t=rng.exponential(np.exp(-trait)), d=True, g=np.arange(400) // 4)
+    data.loc[:9, "a"] = np.nan
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
+    marked = lcsurv.from_formula("Surv(t, d) ~ 1", data, indicators="a + b + c")
+    fit = marked.fit(n_starts=3, **errors)
+    check = fit.check_classes()
+    cox = lcsurv.from_formula("Surv(t, d) ~ a + b + c", data, n_classes=1).fit(**errors)
+    assert check.verdict == "not supported" and "check_classes().cox" in str(
+        fit.summary()
+    )
+    np.testing.assert_allclose([check.cox.params, check.cox.bse], [cox.params, cox.bse])
+    risks = check.cox.standardize("b", [0, 1], which="incidence", times=1)
+    body, _ = read(fit, adjusted=[risks], class_labels=["Mild", "Severe"])
+    order = [
+        "Rows dropped (missing): 10",
+        f"{risks.differences.iloc[0, 0]:.3f}",
+        "Mild",
+    ]
+    places = [body.index(text) for text in order]
+    assert places == sorted(places)
+
+
+def test_a_change_over_time_is_not_shown_as_a_ratio(read):
+    data = marked(400, 0).assign(arm=lambda d: 1 * (d["x"] > 0))
+    formula = "Surv(t, d) ~ arm + by_period(arm, [0.5], values=[0, 1])"
+    fit = lcsurv.from_formula(formula, data, n_classes=1).fit()
+    body, _ = read(fit)
+    assert f" {np.exp(fit.params.iloc[1]):.3f} " not in body
+    assert f"after 0.5 1 {np.exp(fit.params.sum()):.3f}" in body

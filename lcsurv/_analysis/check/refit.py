@@ -57,9 +57,12 @@ def respecify(record: Record, recipe: Recipe) -> Specification:
             recipe.cure,
             design.cause_labels,
             recipe.shape_df,
-            RowOptions(weights, facts.weights, "raise"),
+            RowOptions(weights, facts.weights, "drop"),
             recipe.frailty,
         )
+    if spec.facts.n_missing:  # Indicators with gaps have become covariates.
+        missing = facts.n_missing + spec.facts.n_missing
+        return replace(spec, facts=replace(spec.facts, n_missing=missing))
     table = Table(spec.cohort.table.variables, cohort.table.index)
     kept = replace(cohort, sample=spec.cohort.sample, table=table)
     return replace(spec, facts=facts, kept=kept)
@@ -85,10 +88,13 @@ def refit(record: Record, check: Check, recipe: Recipe, side: str) -> Record:
     if recipe.start_params is not None:
         effort = replace(effort, start="given", n_starts=1, extend=False)
         starts = [Start("given", spec.layout.theta_of(np.array(recipe.start_params)))]
-    options = Options(
-        effort, None, None, _cov_type(record), record.groups, 0, None, None
-    )
+    groups = record.groups
+    if groups is not None and len(groups) > len(spec.cohort.rows):
+        groups = np.unique(groups[spec.cohort.rows], return_inverse=True)[1]
+    options = Options(effort, None, None, _cov_type(record), groups, 0, None, None)
     new = fit_model(spec, options, starts)
+    if side == "cox":  # Nothing in it was chosen by the check.
+        return new
     other_data = ["a sample of the rows"] * (check.rows < check.all_rows)
     other_data += ["times grouped into intervals"] * check.of_cure
     procedure = replace(

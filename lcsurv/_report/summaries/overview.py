@@ -69,14 +69,15 @@ def overview(
     left += [(label, str(value)) for label, value in optional if value]
     values = criteria_of(record)
     converged = "yes" if record.converged else "NO"
-    right = [
-        ("Log-likelihood:", f"{record.fit.llf:.3f}"),
-        *((f"{label}:", f"{values[name]:.2f}") for name, label in CRITERIA.items()),
-        ("Entropy:", f"{values['entropy']:.3f}" if record.n_classes > 1 else "-"),
-        ("Converged:", f"{converged} ({procedure.effort.method})"),
-        ("Stable:", "yes" if record.stable else "NO"),
-        ("Starts at optimum:", f"{reached.sum()} of {len(reached)}"),
-    ]
+    names = list(CRITERIA) if record.n_classes > 1 else ["aic", "bic"]
+    right = [("Log-likelihood:", f"{record.fit.llf:.3f}")]
+    right += [(f"{CRITERIA[name]}:", f"{values[name]:.2f}") for name in names]
+    if record.n_classes > 1:
+        right.append(("Entropy:", f"{values['entropy']:.3f}"))
+    right.append(("Converged:", f"{converged} ({procedure.effort.method})"))
+    if record.n_classes > 1 or not record.stable:
+        right.append(("Stable:", "yes" if record.stable else "NO"))
+        right.append(("Starts at optimum:", f"{reached.sum()} of {len(reached)}"))
     if record.degenerate:
         right.append(("DEGENERATE:", record.fit.status))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]

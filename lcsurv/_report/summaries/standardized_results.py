@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
@@ -13,7 +14,7 @@ from ..._record import Record
 from ..cautions.notes import cautions, not_proportional
 from ..labels import Labels, vocabulary_of
 from ..plots.adjusted import plot_standardized
-from ..tables import PrintsSummary, Report, Table, align, level, number
+from ..tables import PrintsSummary, Report, Table, align, level, ratio_digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +40,7 @@ def figure_notes(record: Record) -> list[str]:
     """What a figure must say, as it may be shown without the summary."""
     notes = [_CHOSEN] if record.procedure.chosen else []
     if cautions(record, Labels(record)):
-        notes.insert(0, "WARNING. The fit is doubtful: see its summary().")
+        notes.insert(0, "WARNING. The fit is doubtful: see its summary.")
     return notes
 
 
@@ -76,6 +77,10 @@ class StandardizedResults(PrintsSummary):
         self._population = found.population
         self._figure_notes = figure_notes(record) + found.doubts
         self._words = vocabulary_of(record)
+        self._model = "the Cox model"
+        if record.n_classes > 1:
+            cure = record.fit.layout.n_uncured == 1
+            self._model = "the cure model" if cure else "the latent class model"
         self._which = which
         self._cause = cause
         self._alpha = alpha
@@ -93,10 +98,11 @@ class StandardizedResults(PrintsSummary):
         headers += [labels.outcome("time")] * (frame.index.nlevels - 1)
         headers += ["estimate", "SE", f"{level(self._alpha)} lower", "upper"]
         keys = frame.index if frame.index.nlevels > 1 else zip(frame.index)
-        rows = [
-            [labels.value(value), *(f"{t:g}" for t in time), *map(number, row)]
-            for (value, *time), row in zip(keys, frame.to_numpy())
-        ]
+        rows = []
+        for (value, *time), row in zip(keys, frame.to_numpy()):
+            digits = ratio_digits(row[2], row[3], 3)
+            cells = ["-" if np.isnan(x) else f"{x:.{digits}f}" for x in row]
+            rows.append([labels.value(value), *(f"{t:g}" for t in time), *cells])
         return Table(rows, headers, title)
 
     def summary(self, *, labels: Mapping[Any, str] | None = None) -> Summary:
@@ -122,9 +128,9 @@ class StandardizedResults(PrintsSummary):
         tables = [self._printed(x, title, names) for x, title in titled if len(x)]
         align(tables)
         method = (
-            f"Each estimate is the mean prediction with {names.given(column)} set to "
-            f"one value for {self._population}. The errors count both the estimates "
-            "and the sampling of the covariates."
+            f"Each estimate is the mean prediction of {self._model}, with "
+            f"{names.given(column)} set to one value for {self._population}. The "
+            "errors count both the estimates and the sampling of the covariates."
         )
         if self._which == "survival" and not names.causes and len(self.ratios):
             method += ' For ratios of risks, pass which="incidence".'

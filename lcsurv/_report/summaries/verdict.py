@@ -91,10 +91,7 @@ def _next_step(check: Check, revised_already: bool) -> str:
     if "failed" in check.doubts:
         return "Next: fit one class, and report that."
     if check.continuum and not supported:
-        return (
-            "Next: report a Cox model on the indicators. check_classes() prints the "
-            "call."
-        )
+        return "Next: report check_classes().cox, a Cox model on the indicators."
     if check.traits_within:
         return (
             "Next: see indicator_test() for the dependence within classes, and report "
@@ -144,7 +141,7 @@ def verdict_caveats(record: Record) -> list[str]:
     if record.procedure.refitted_from:
         notes.append(
             f"The check ran on {record.procedure.refitted_from}. This model was "
-            "refitted to your data, so its log-likelihood is not the check's."
+            "refitted to the full data, so its log-likelihood is not the check's."
         )
     if check is None:
         return notes
@@ -227,6 +224,18 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
     if check.is_revised:
         added = f": {_listed(check.taken)}" if check.taken else ""
         notes.append(f"The revised classes have {_changes(check)}{added}.")
+    if check.bic[1] < check.bic[0] - 0.05:
+        lead = check.bic[3] - check.bic[0]
+        notes.append(
+            "The verdict compares the rival with the revised classes. As fitted, their "
+            f"BIC is {abs(lead):.1f} {'below' if lead > 0 else 'above'} the rival's."
+        )
+    gain = check.bic[2] - check.bic[3]
+    if check.terms and not check.continuum and gain < CLEAR_MARGIN:
+        notes.append(
+            f"The rival's added terms lower BIC by only {gain:.1f}, so the plain "
+            f"{_plain_model(check)} is about as good, and simpler."
+        )
     if "plain wins" in check.doubts:
         notes.append(
             f"As fitted, the classes lose even to the plain {_plain_model(check)}."
@@ -238,14 +247,15 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
         )
     if check.of_cure:
         notes.append(
-            "All are fitted to times grouped into intervals, and without cure the "
-            "hazard goes on after the last event. So these figures are not the fit's "
-            "own."
+            "To make models with and without cure comparable, this table groups the "
+            "times into intervals. So its figures differ from each model's own."
         )
     if check.verdict == "supported":
         notes.append("This is evidence, not proof: other accounts remain possible.")
     else:
-        absent = "nobody is cured" if check.of_cure else "there are no subtypes"
+        absent = "there are no subtypes"
+        if check.of_cure:
+            absent = "nobody is cured: a Cox model's survival can level off too"
         notes.append(f"This does not show that {absent}.")
     return notes + _caveats(check)
 
@@ -255,7 +265,7 @@ def check_summary(check: Check, labels: Labels, calls: Mapping[str, str]) -> Rep
     notes = check_notes(check, labels) + labels.censoring_note()
     if code and check.continuum:
         notes.append(
-            "A model without classes is this Cox model on the indicators. It loses the "
+            "The attribute cox is this Cox model on the indicators. It loses the "
             "subjects in whom one is missing, unless you impute them and use pool():"
         )
     elif code:

@@ -22,6 +22,7 @@ from ..plots.criteria import plot_criteria
 from ..plots.profiles import ProfilePlot
 from ..summaries.comparison import comparison_table, flag_notes
 from ..summaries.overview import overview, title_of
+from ..summaries.standardized_results import StandardizedResults
 from ..summaries.summary import contents, formulas
 from ..summaries.verdict import check_notes, check_table, verdict_notes
 from ..tables import Table, counted, pvalue
@@ -37,13 +38,15 @@ class Model(NamedTuple):
 class Analysis(NamedTuple):
     """`winner` is the model that the check prefers, if that is another and is at hand.
 
-    `calls` has the code that refits the check's models.
+    `calls` has the code that refits the check's models, and `standardized` the user's
+    adjusted estimates.
     """
 
     fit: Model
     winner: Model | None
     compared: Compared | None
     calls: dict[str, str]
+    standardized: list[StandardizedResults]
 
 
 def is_beaten(record: Record, check: Check) -> bool:
@@ -79,12 +82,20 @@ def _comparison(page: Page, compared: Compared, record: Record) -> None:
         text = f"BIC prefers {counted(best, 'class', 'classes')}."
         if best != record.n_classes:
             text += f" This report is of the fit with {record.n_classes}."
+        if best != 1:
+            text += (
+                " That alone does not show that they are real: see the next section."
+            )
     page.text([text])
     page.tables([table])
     legend = "Here llf is the log-likelihood, and k the number of parameters."
     page.text([legend, *table.footnotes, *flag_notes(frame)], "note")
     if len(frame) > 2:
-        page.figure(partial(plot_criteria, frame, sound), (6.4, 4.0), "The criteria.")
+        page.figure(
+            partial(plot_criteria, frame, sound),
+            (6.4, 4.0),
+            "Each criterion, less its best value.",
+        )
 
 
 def _proportionality(page: Page, record: Record, labels: Labels) -> None:
@@ -131,7 +142,13 @@ def _model(page: Page, model: Model, alpha: float, method: str, final: bool) -> 
         page.text(said.indicator_notes, "note")
         plot = ProfilePlot(record, labels, alpha)
         page.figure(plot.draw, plot.size, "The classes' indicators.")
-    if effects := [table for tables in said.effects.values() for table in tables]:
+    # The table of classes says all that their intercepts would.
+    parts = [
+        part
+        for part, frame in said.effect_frames.items()
+        if (frame.index.get_level_values("term") != "Intercept").any()
+    ]
+    if effects := [table for part in parts for table in said.effects[part]]:
         page.heading("Effects", 3)
         page.tables(effects)
         page.text(said.effect_legend, "note")
@@ -149,6 +166,8 @@ def _kind(record: Record) -> str:
     layout = record.fit.layout
     if layout.n_uncured > 1:
         return "the revised classes"
+    if not record.procedure.chosen:
+        return "a Cox model with the indicators as covariates"
     name = "cure model" if layout.study.cure else "Cox model"
     return f"a {name}" + f" with a {layout.study.frailty} frailty" * bool(
         layout.study.frailty
@@ -179,6 +198,28 @@ def _conclusion(analysis: Analysis, beaten: bool) -> list[str]:
     return found + not_proportional(*final)
 
 
+def _question(check: Check) -> tuple[str, str]:
+    if check.of_cure:
+        return "Do the data need a cured class?", (
+            "The cure model was set against the best model found without a cured "
+            "class, the rival. A lower BIC is better."
+        )
+    return "Are the classes real?", (
+        "Curved effects, and differences of degree between subjects, can pass for "
+        "classes. So the classes were set against the best model found without them, "
+        "the rival. A lower BIC is better."
+    )
+
+
+def _adjusted(page: Page, found: StandardizedResults, labels: Labels) -> None:
+    summary = found.summary(labels=labels.texts)
+    page.heading(f"Adjusted estimates by {labels.given(found.table.index.names[0])}")
+    page.tables(summary.tables)
+    page.text(summary.extra_txt.splitlines(), "note")
+    caption = "The standardised estimates, with pointwise intervals."
+    page.figure(partial(found.plot, labels=labels.texts), (6.4, 4.6), caption)
+
+
 def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -> str:
     fit, winner = analysis.fit, analysis.winner
     record, labels = fit
@@ -192,21 +233,22 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     if analysis.compared:
         _comparison(page, analysis.compared, record)
     if check and "failed" not in check.doubts:
-        page.heading("Are the classes real?")
-        page.text(
-            [
-                "Curved effects, and differences of degree between subjects, can pass "
-                "for classes. So the classes were set against the best model found "
-                "without them, the rival. A lower BIC is better."
-            ]
-        )
+        question, method_text = _question(check)
+        page.heading(question)
+        page.text([method_text])
         page.tables([check_table(check)])
         page.text(check_notes(check, labels))
     if winner:
         page.heading(f"The model to report: {_kind(winner.record)}")
         _model(page, winner, alpha, method, final=True)
-    page.heading("The classes as first fitted" if winner else "The fitted model")
-    _model(page, fit, alpha, method, final=not winner)
+    else:
+        page.heading("The fitted model")
+        _model(page, fit, alpha, method, final=True)
+    for found in analysis.standardized:
+        _adjusted(page, found, labels)
+    if winner:
+        page.heading("The classes as first fitted")
+        _model(page, fit, alpha, method, final=False)
     page.heading("Methods")
     counts = analysis.compared["columns"]["n_classes"] if analysis.compared else []
     page.text(methods(record, labels, alpha, method, counts, winner))

@@ -11,8 +11,9 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from ..._analysis.estimates.settings import Setting
 from ..._analysis.estimates.shapes import has_shapes
-from ..._analysis.estimates.term_ratios import term_ratios
+from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
 from ..._analysis.scoring.calibration import calibration_table
 from ..._record import Record
 from ..document import Page
@@ -20,9 +21,13 @@ from ..labels import Labels
 from ..plots import curves, score_figures
 from ..plots.adjusted import plot_term
 from ..plots.forest import Forest
-from ..tables import level
+from ..summaries.overview import limit_headers
+from ..tables import Table, level, ratio_cells
 
 _MOST_TERMS = 8
+_MOST_LINES = 6
+_MOST_ROWS = 30
+_QUARTILES = (0.25, 0.75)
 
 
 def forests(
@@ -39,7 +44,7 @@ def forests(
         frame = frames.get(which)
         if frame is not None and frame["shown"].any():
             forest = Forest(record, labels, which, frame[frame["shown"]], alpha)
-            # The last footnote names the call that the next figures stand in for.
+            # The table's legend has these, and the next figures stand in for the call.
             notes = takewhile(lambda x: not x.startswith("See "), forest.footnotes)
             forest.footnotes = list(notes)
             page.figure(forest.draw, forest.size, caption)
@@ -56,23 +61,60 @@ def _curved_columns(record: Record, labels: Labels) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _ratio_table(found: TermRatios, labels: Labels, alpha: float) -> Table:
+    """Without the rows of the reference, and the columns that never change."""
+    table = found.table[found.table.index.get_level_values(-1) != found.reference]
+    shown = {
+        "cause": ("cause", labels.cause),
+        "class": ("class", lambda k: labels.of_class(k - 1)),
+        "period": (labels.outcome("time"), str),
+    }
+    columns = {}
+    for k, name in enumerate(table.index.names):
+        values = table.index.get_level_values(k)
+        own = k >= table.index.nlevels - len(found.held) - 1
+        header, text = (labels.given(name), labels.value) if own else shown[str(name)]
+        if own or values.nunique() > 1:
+            columns[header] = list(map(text, values))
+    ratios = table[["hazard_ratio", "lower", "upper"]].to_numpy()
+    rows = [[*key, *ratio_cells(*x)] for *key, x in zip(*columns.values(), ratios)]
+    title = f"Hazard ratios against {labels.setting(found.column, found.reference)}"
+    return Table(rows, [*columns, "HR", *limit_headers(alpha)], title)
+
+
+def _term_effects(
+    page: Page, record: Record, labels: Labels, column: str, alpha: float
+) -> None:
+    """A single modifier is shown at several values, so that its interaction shows."""
+    found = term_ratios(record, column, None, None, None, alpha, curve=True)
+    others = None
+    if len(found.held) == 1:
+        others = {x: Setting(record, x).spread(_QUARTILES) for x in found.held}
+        lines = len(found.table) // len(found.at) * len(*others.values())
+        if lines <= _MOST_LINES:
+            found = term_ratios(record, column, None, None, others, alpha, curve=True)
+    at = Setting(record, column).spread(_QUARTILES)
+    numbers = term_ratios(record, column, at, None, others, alpha)
+    if len(numbers.table) > _MOST_ROWS:
+        numbers = term_ratios(record, column, at, None, None, alpha)
+    if len(numbers.at) > 1 and len(numbers.table) <= _MOST_ROWS:
+        page.tables([_ratio_table(numbers, labels, alpha)])
+    caption = (
+        f"The hazard ratio by {labels.given(column)}, through all its terms, with "
+        f"pointwise {level(alpha)} intervals."
+    )
+    for cause in range(record.fit.layout.study.n_causes):
+        page.figure(partial(plot_term, found, labels, cause, []), (6.4, 4.4), caption)
+
+
 def term_curves(page: Page, record: Record, labels: Labels, alpha: float) -> None:
     columns = _curved_columns(record, labels)
     undrawn = columns[_MOST_TERMS:]
     for column in columns[:_MOST_TERMS]:
         try:
-            found = term_ratios(record, column, None, None, None, alpha, curve=True)
+            _term_effects(page, record, labels, column, alpha)
         except ValueError:  # It is in the strata too, or the rows were removed.
             undrawn.append(column)
-            continue
-        caption = (
-            f"The hazard ratio by {labels.given(column)}, through all its terms, with "
-            f"pointwise {level(alpha)} intervals."
-        )
-        for cause in range(record.fit.layout.study.n_causes):
-            page.figure(
-                partial(plot_term, found, labels, cause, []), (6.4, 4.4), caption
-            )
     if undrawn:
         names = ", ".join(map(labels.given, undrawn))
         page.text([f"No curve is drawn for {names}."], "note")
@@ -113,8 +155,9 @@ def calibration(page: Page, record: Record, labels: Labels, alpha: float) -> Non
         warnings.simplefilter("always")
         table = calibration_table(record, None, time, None, None, None, None, alpha)
         caption = (
-            f"Calibration of the risk of any event by {time:g}. These are the subjects "
-            "of the fit, so the agreement is better than new subjects would show."
+            f"Calibration of the risk of an event by time {time:g} "
+            f"({labels.outcome('time')}). These are the subjects of the fit, so the "
+            "agreement is better than new subjects would show."
         )
         if len(table) > 1:
             plot = partial(score_figures.calibration, table, time, None, None)

@@ -99,7 +99,12 @@ def model_sentences(record: Record, labels: Labels) -> list[str]:
     if record.start_stop:
         entry = "Follow-up was split into start-stop rows (counting process form)."
     opening = "We fitted a Cox proportional hazards model."
-    if record.n_classes > 1:
+    if study.cure and record.n_classes == 2:
+        opening = (
+            "We fitted a mixture cure model, with a logistic model for being uncured "
+            "and a Cox model for the uncured, by nonparametric maximum likelihood."
+        )
+    elif record.n_classes > 1:
         opening = (
             "We fitted a latent class proportional hazards model (Fei, Hanfelt and "
             f"Peng, 2022) with {record.n_classes} classes, a multinomial logistic "
@@ -148,8 +153,8 @@ def _check(record: Record) -> list[str]:
     if verdict_of(record) is None:
         return []
     rivals = (
-        "simpler models that allow non-linear terms, interactions, effects that change "
-        "with time, or frailty"
+        "models without them that allow non-linear terms, interactions, effects that "
+        "change with time, or frailty"
     )
     if record.design.indicators:
         rivals = "continuous latent traits that shift the indicators and the hazard"
@@ -180,7 +185,9 @@ def methods(
             f"We compared {counted(len(compared), 'model', 'models')} by information "
             f"criteria (numbers of classes: {counts}).",
         )
-    if winner:
+    if winner and record.design.indicators:
+        choice.append("We report a Cox model with the indicators as covariates.")
+    elif winner:
         choice += ["We report the model that this comparison preferred.", _CHOSEN]
         choice += _periods_and_frailty(*winner)
     found = cox_pvalues(winner[0] if winner else record)
