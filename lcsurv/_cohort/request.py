@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from contextlib import suppress
+from copy import deepcopy
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -133,6 +135,16 @@ def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, st
     return out
 
 
+def _snapshot(value: Any) -> Any:
+    """A copy of borrowed data, so that a later edit of them cannot change the fit."""
+    if isinstance(
+        value, list | tuple | set | dict | np.ndarray | pd.Series | pd.DataFrame
+    ):
+        with suppress(TypeError):  # It holds something like a module or an open file.
+            return deepcopy(value)
+    return value
+
+
 def gather(
     design: Design,
     frame: pd.DataFrame,
@@ -156,7 +168,7 @@ def gather(
             if vector and (expression.bare or np.shape(value)[:1] == (len(frame),)):
                 variables[name] = aligned(repr(name), value, frame.index, matching)
             else:
-                constants[name] = value
+                constants[name] = _snapshot(value)
         for name in expression.values:
             if name in labels and name not in variables:
                 variables[name] = column(frame, labels[name])

@@ -22,7 +22,7 @@ from .._frames.errors import closest, listing
 from . import transforms
 from .comparisons import absent_notes, coding, unseen_notes
 from .operators import Operators
-from .periods import by_period
+from .periods import ByPeriod, by_period, is_of_sum
 from .syntax import compiled
 
 
@@ -66,6 +66,8 @@ _FROM_R = {
     "tt": "For an effect that changes with time, write by_period(x, cuts).",
     "normal": "It must stand alone as a term of indicators=.",
     "ranked": "It must stand alone as a term of indicators=.",
+    "ordinal": "Numbers in indicators= are ordinal as they are. See ranked(x, bins=5).",
+    "nominal": "Write C(x).",
     "Surv": "It belongs alone on the left of the first formula.",
 }
 
@@ -243,6 +245,8 @@ class Expression:
             hint = ""
             if isinstance(error, NotImplementedError):
                 hint = " Give bs() a lower_bound and upper_bound that cover new data."
+            if "ByPeriod" in str(error):
+                hint = " Put by_period() outermost, as in by_period(I(2 * x), cuts)."
             raise ValueError(f"Cannot evaluate {self.code}: {error}.{hint}") from error
         if statistics is not None:
             statistics += operators.statistics
@@ -251,5 +255,10 @@ class Expression:
             self.sum_notes.append(
                 f"In {self.code}, + between true-or-false values means 'or', and does "
                 "not count. Write 1 * a + 1 * b to count, or a | b for either."
+            )
+        if isinstance(value, ByPeriod) and is_of_sum(self.code) and not self.sum_notes:
+            self.sum_notes.append(
+                f"{self.code} is the effect of a sum. Give each term its own "
+                "by_period(), or write I(a + b) if you mean the sum."
             )
         return value

@@ -285,9 +285,8 @@ def check_terms(terms: list[IndicatorTerm]) -> list[IndicatorTerm]:
     for k, source in enumerate(sources):
         if source in sources[:k]:
             raise ValueError(
-                f"The indicators {terms[sources.index(source)].name!r} and "
-                f"{terms[k].name!r} are one variable, which would pass for classes. "
-                "Keep one."
+                f"Two indicators are of {terms[k].name!r}. As one variable, they would "
+                "pass for classes. Keep one."
             )
     return terms
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -53,6 +54,14 @@ def by_period(x: Any, cuts: Any, values: Any = None) -> ByPeriod:
                 "and not all the same"
             )
     return ByPeriod(x, times, values)
+
+
+def is_of_sum(code: str) -> bool:
+    """Whether the code is by_period(a + b, ...), which looks like two terms."""
+    match ast.parse(code, mode="eval").body:
+        case ast.Call(_, [ast.BinOp(_, ast.Add()), *_]):
+            return True
+    return False
 
 
 def period_names(cuts: Sequence[float]) -> list[str]:

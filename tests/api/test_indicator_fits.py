@@ -290,7 +290,7 @@ def test_doubtful_indicators_are_named():
     data.loc[:99, "m2"] = 0.0
     text = warned(lambda: marked(data, "m1 + m2 + number"))
     assert "'m2' has a heap" in text and "'number' is a different whole" in text
-    with pytest.raises(ValueError, match="are one variable"):
+    with pytest.raises(ValueError, match="As one variable"):
         marked(data, "m1 + normal(m1)")
 
 

@@ -242,3 +242,8 @@ def test_classes_may_differ_by_period_whatever_the_origin_of_a_column():
 def test_bad_input_is_named(data, terms, options, message):
     with pytest.raises(ValueError, match=message):
         lcsurv.from_formula(f"Surv(t, d) ~ {terms}", data, **{"n_classes": 1} | options)
+
+
+def test_by_period_of_a_sum_warns(colon):
+    with pytest.warns(UserWarning, match="effect of a sum"):
+        cox("Surv(years, status) ~ by_period(age + sex, [2])", colon)

@@ -27,11 +27,14 @@ def test_a_term_in_words(code, shown):
     assert Labels({"formula": True}, {"age": "Age"}).variable(code) == shown
 
 
-def test_a_change_by_period_is_no_curve():
+def test_a_change_by_period_has_no_ratio():
     terms = "karno + by_period(karno, [90], values=[0, 1]) + age"
     terms += " + by_period(I(age**2), [90], values=[0, 1])"
     model = lcsurv.from_formula(f"Surv(t, d) ~ {terms}", veterans(), n_classes=1)
     rows = model.fit().summary().tables[-1].data[1:]
-    marked = [row[0] for row in rows if row[5] and row[-1] == "*"]
-    assert marked == ["karno", "karno, t after 90"]
-    assert [row[0] for row in rows if not row[5]] == ["age", "age ** 2, t after 90"]
+    assert [row[0] for row in rows if not row[5]] == [
+        "karno",
+        "karno \xd7 (t after 90)",
+        "age",
+        "age ** 2 \xd7 (t after 90)",
+    ]

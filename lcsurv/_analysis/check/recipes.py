@@ -60,9 +60,13 @@ def _rows(record: Record, spec: Specification) -> str:
         if set(names) <= set(cohort.source.columns):
             complete = np.flatnonzero(pd.notna(cohort.source[names]).all(axis=1))
             if np.array_equal(complete, cohort.rows):
-                own = names is spec.design.variables
-                return "data" if own else f"data.dropna(subset={names!r})"
-    return "data.loc[results.posterior.index]"
+                if names is spec.design.variables:
+                    return "data"
+                if cohort.matching == "label":
+                    return f"data.dropna(subset={names!r})"
+    if cohort.source.index.is_unique:
+        return "data, subset=results.posterior.index"
+    return "data, subset=rows_used"
 
 
 def _of_model(record: Record, model: Model, added: Additions, cure: bool) -> Recipe:

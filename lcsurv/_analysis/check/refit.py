@@ -112,8 +112,26 @@ def refit(record: Record, check: Check, recipe: Recipe, side: str) -> Record:
     return replace(new, procedure=procedure)
 
 
+def _needs(record: Record, recipe: Recipe) -> list[str]:
+    """What a call's names must hold, other than `data` and the user's functions."""
+    facts, procedure = record.facts, record.procedure
+    plain = int | float | str | list | tuple | set | dict | np.generic
+    borrowed = [
+        f"{name} = {value!r}" if len(repr(value)) < 80 else f"{name} as it was"
+        for name, value in record.design.scope.items()
+        if isinstance(value, plain)
+    ]
+    names = {
+        "your arrays as the columns of data": not record.design.text["formula"],
+        "your fit as results": "results." in recipe.data,
+        "a mask of the fit's rows as rows_used": "rows_used" in recipe.data,
+        "your weights as weights": facts.weights and not facts.weight_column,
+        "your clusters as groups": procedure.n_groups and not procedure.group_column,
+    }
+    return borrowed + [text for text, needed in names.items() if needed]
+
+
 def call_of(record: Record, recipe: Recipe, side: str) -> str:
-    """Weights and clusters that were given as values go by `weights` and `groups`."""
     facts, procedure = record.facts, record.procedure
     options: dict[str, object] = {
         "membership": recipe.membership != "~ 1" and recipe.membership,
@@ -143,4 +161,6 @@ def call_of(record: Record, recipe: Recipe, side: str) -> str:
         groups = repr(procedure.group_column) if procedure.group_column else "groups"
         fitting.append(f"cov_kwds={{'groups': {groups}}}")
     method = "fit_constrained" if recipe.constraints else "fit"
-    return f"lcsurv.from_formula({', '.join(model)}).{method}({', '.join(fitting)})"
+    call = f"lcsurv.from_formula({', '.join(model)}).{method}({', '.join(fitting)})"
+    needs = _needs(record, recipe)
+    return f"{call}  # With {'; '.join(needs)}." if needs else call

@@ -9,11 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._formula.indicators import IndicatorTerm
 from ..._frames.errors import listing
 from ..._record import Record
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl_bic": "ICL-BIC", "ce_bic": "CE-BIC"}
 JUDGES = CRITERIA | {"entropy": "entropy"}
+
+
+def _described(term: IndicatorTerm) -> str:
+    bins = f", {len(term.cuts) + 1} bins" if term.cuts else ""
+    return f"{term.name} ({term.kind}{bins})"
 
 
 def criteria_of(record: Record) -> dict[str, float]:
@@ -53,9 +59,7 @@ def check_comparable(records: Mapping[Any, Record]) -> None:
             )
         if other.indicator_fingerprint != facts.indicator_fingerprint:
             names = [
-                listing(
-                    (f"{x.name} ({x.kind})" for x in records[k].design.indicators), 12
-                )
+                listing(map(_described, records[k].design.indicators), 12)
                 for k in (first, label)
             ]
             raise ValueError(

@@ -150,7 +150,7 @@ class Ascent:
         # With few rows for each parameter, only each indicator's own block is known.
         owners = markers.owner[markers.row], markers.owner.repeat(len(basis) - 1)
         block = np.concatenate([*owners, np.full(len(point.scores), -1)])
-        noise = min(2 * len(block) / len(markers.weight), 1) ** 2
+        noise = min(2 * len(block) / markers.weight.sum(), 1) ** 2
         matrix[block[:, None] != block] *= 1 - noise
         ridge = 1e-3 * markers.weight.sum()
         return np.linalg.inv(matrix + ridge * np.eye(len(matrix)))
