@@ -159,9 +159,11 @@ def frailty_table(runs: Runs) -> dict[str, str]:
 
 
 SIZES = {"two classes": 1000, "sampling weights": 1500}
+CELLS = [(x, SIZES.get(x, 500)) for x in OPTIONS] + [("sampling weights", 6000)]
 FRAILTIES = [(kind, v, 500) for kind in ("gamma", "lognormal") for v in (0, 1)]
+FRAILTIES += [(kind, 1, 2000) for kind in ("gamma", "lognormal")]
 PARTS = {
-    "standardize": Part(standardized, {(x, SIZES.get(x, 500)): 500 for x in OPTIONS}),
+    "standardize": Part(standardized, dict.fromkeys(CELLS, 500)),
     "frailty": Part(frailty, dict.fromkeys(FRAILTIES, 500)),
 }
 TABLES = {"standardize": standardized_table, "frailty": frailty_table}

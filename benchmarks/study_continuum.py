@@ -80,12 +80,10 @@ def continuum_tables(runs: Runs) -> dict[str, str]:
 _CELLS = [(truth, 2) for truth in ONE_CLASS]
 _CELLS += [("uniform trait", 3), ("two traits", 3)]
 _CELLS += [(truth, len(shifts)) for truth, shifts in CLASSES.items()]
-# Data sets, by their size.
-_RUNS = {1000: 200, 4000: 50}
 PARTS = {
     "continuum": Part(
         continuum,
-        {(truth, n, count): _RUNS[n] for n in _RUNS for truth, count in _CELLS},
+        {(truth, n, count): 200 for n in (1000, 4000) for truth, count in _CELLS},
     )
 }
 TABLES = {"continuum": continuum_tables}

@@ -13,7 +13,7 @@ from ._cohort.cohort import Cohort
 from ._core.arrays import Array
 from ._core.likelihood.layout import Layout
 from ._core.search import em, newton
-from ._core.search.attempts import Effort
+from ._core.search.attempts import SearchSettings
 from ._core.search.rounds import ROUND
 from ._core.search.starts import Start
 from ._frames import errors
@@ -23,7 +23,7 @@ from ._frames import errors
 class Options:
     """`start` and `start_params` are as the user gave them."""
 
-    effort: Effort
+    settings: SearchSettings
     start: Any
     start_params: Any
     cov_type: str
@@ -36,7 +36,7 @@ class Options:
     def given_starts(
         self, cohort: Cohort, layout: Layout, names: list[str]
     ) -> list[Start]:
-        if self.effort.start != "given":
+        if self.settings.start != "given":
             return []
         if self.start_params is not None:
             theta = layout.theta_of(
@@ -98,7 +98,7 @@ def check_constrained_fit(layout: Layout, options: Options) -> None:
             "constraints. Leave it out."
         )
     if (
-        options.effort.steps == 2
+        options.settings.steps == 2
         and layout.constraints.matrix[:, layout.n_survival :].any()
     ):
         raise ValueError(
@@ -126,9 +126,9 @@ def _steps(given: dict[str, Any], cohort: Cohort) -> int:
     return int(steps)
 
 
-def read_effort(
+def read_settings(
     method: Any, penalty: Any, maxiter: Any = None, tol: Any = None
-) -> Effort:
+) -> SearchSettings:
     """A search from one given start."""
     is_em = errors.one_of("method", method, ["newton", "em"]) == "em"
     algorithm = em if is_em else newton
@@ -137,11 +137,11 @@ def read_effort(
         algorithm.MAXITER if maxiter is None else errors.whole("maxiter", maxiter, 0)
     )
     tol = algorithm.TOL if tol is None else errors.not_negative("tol", tol)
-    return Effort(method, "given", 1, penalty, steps, tol)
+    return SearchSettings(method, "given", 1, penalty, steps, tol)
 
 
-def _effort(given: dict[str, Any]) -> Effort:
-    effort = read_effort(
+def _settings(given: dict[str, Any]) -> SearchSettings:
+    settings = read_settings(
         given["method"], given["penalty"], given["maxiter"], given["tol"]
     )
     start, n_starts = given["start"], given["n_starts"]
@@ -160,10 +160,10 @@ def _effort(given: dict[str, Any]) -> Effort:
     if start is not None and n_starts not in (1, ROUND):
         raise ValueError("start and start_params mean one start: leave n_starts out.")
     if start is not None:
-        return replace(effort, start=start)
+        return replace(settings, start=start)
     # EM is a hundred times slower, so it never goes on by itself.
-    extend &= effort.method == "newton"
-    return replace(effort, start=None, n_starts=n_starts, extend=extend)
+    extend &= settings.method == "newton"
+    return replace(settings, start=None, n_starts=n_starts, extend=extend)
 
 
 def _covariance(given: dict[str, Any], cohort: Cohort) -> tuple[str, Array | None]:
@@ -192,8 +192,8 @@ def read_options(
 ) -> Options:
     errors.no_unknown(given, defaults, where)
     given = defaults | given
-    effort = replace(_effort(given), steps=_steps(given, cohort))
-    if where not in ("fit", "fit_constrained") and effort.start == "given":
+    settings = replace(_settings(given), steps=_steps(given, cohort))
+    if where not in ("fit", "fit_constrained") and settings.start == "given":
         raise ValueError(
             f"{where} fits several models, which one given start cannot serve. "
             'Leave it out, or pass start="kmeans".'
@@ -202,7 +202,7 @@ def read_options(
     cov_type, groups = _covariance(given, cohort)
     named = None if groups is None else given["cov_kwds"]["groups"]
     return Options(
-        effort,
+        settings,
         given["start"],
         given["start_params"],
         cov_type,

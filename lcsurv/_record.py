@@ -20,7 +20,7 @@ from ._core.inference.fit import Fit
 from ._core.likelihood.layout import Constraints, Layout
 from ._core.likelihood.objective import Likelihood
 from ._core.likelihood.problem import Problem
-from ._core.search.attempts import Effort
+from ._core.search.attempts import SearchSettings
 from ._formula.causes import Causes
 from ._formula.constraints import refuse_relabelling
 from ._formula.design import Design
@@ -148,7 +148,7 @@ def specify(
 class Procedure:
     """How a fit was made, without anything about single subjects."""
 
-    effort: Effort
+    settings: SearchSettings
     cov_type: str
     n_groups: int | None
     # None if the search drew from a generator, or the file is older than this field.
@@ -223,10 +223,10 @@ class Record:
     def likelihood(self) -> Likelihood:
         """A fresh one, of which the fit is a maximum: with its penalty, and with the
         indicators held if a first step fitted them."""
-        layout, effort = self.spec.layout, self.procedure.effort
-        if effort.steps == 2:
+        layout, settings = self.spec.layout, self.procedure.settings
+        if settings.steps == 2:
             layout = layout.holding(layout.spans["indicators"], self.fit.theta)
-        return Likelihood(self.spec.problem, layout, effort.penalty)
+        return Likelihood(self.spec.problem, layout, settings.penalty)
 
     def finding(self, name: str, work: Callable[[Self], Any]) -> Any:
         """The result of `work`, done once. None if the rows went before it was."""

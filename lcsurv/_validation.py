@@ -259,7 +259,7 @@ def cross_validate(
         kind="given" if other else kind or "default",
         indicators=[term.name for term in (other or spec).design.indicators],
         frailty=(other or spec).layout.study.frailty,
-        steps=options.effort.steps,
+        steps=options.settings.steps,
         constraints=written(*held, spec.parameter_names) if held else [],
         lacks=terms.lacks,
         n_classes=1 if other is None else other.layout.n_classes,

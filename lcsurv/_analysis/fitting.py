@@ -42,13 +42,13 @@ def fit_model(
     """`extra` are starts to try beside those that the options ask for."""
     limits.check_support(spec.facts.n_events, spec.layout)
     sample = spec.cohort.sample
-    groups, effort = options.groups, options.effort
+    groups, settings = options.groups, options.settings
     with one_blas_thread():
         found = search(
             sample,
             spec.problem,
             spec.layout,
-            effort,
+            settings,
             errors.generator(options.rng),
             extra,
             n_jobs=options.n_jobs,
@@ -60,7 +60,7 @@ def fit_model(
     n_groups = None if groups is None else int(groups.max()) + 1
     seed = int(options.rng) if isinstance(options.rng, Integral) else None
     procedure = Procedure(
-        effort, options.cov_type, n_groups, seed, options.group_column
+        settings, options.cov_type, n_groups, seed, options.group_column
     )
     return Record(spec.as_fitted(groups), fit, procedure, groups)
 
@@ -75,12 +75,12 @@ def fit_each(
     records: dict[int, Record] = {}
     for resized in with_progress(specs, len(specs), "classes", options.disp):
         count = resized.layout.n_classes
-        effort = options.effort
+        settings = options.settings
         splits = []
-        if effort.start is None and (smaller := records.get(count - 1)):
+        if settings.start is None and (smaller := records.get(count - 1)):
             splits = split_starts(smaller.fit.layout, smaller.fit.theta)
-            effort = replace(effort, split=smaller.procedure.effort.split + 1)
-        records[count] = fit_model(resized, replace(options, effort=effort), splits)
+            settings = replace(settings, split=smaller.procedure.settings.split + 1)
+        records[count] = fit_model(resized, replace(options, settings=settings), splits)
     return records
 
 
@@ -94,9 +94,9 @@ def refit_at(record: Record, k: int) -> Record:
     if k == search_record.reported:
         return record
     with one_blas_thread():
-        lik = Likelihood(spec.problem, spec.layout, procedure.effort.penalty)
+        lik = Likelihood(spec.problem, spec.layout, procedure.settings.penalty)
         found = at_maximum(
-            spec.cohort.sample, lik, search_record, int(k), procedure.effort
+            spec.cohort.sample, lik, search_record, int(k), procedure.settings
         )
         fit = infer(found, spec.cohort.sample, procedure.cov_type, record.groups)
     return Record(spec, fit, procedure, record.groups)

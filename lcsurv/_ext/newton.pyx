@@ -10,9 +10,9 @@ from .vector cimport at_least, check_shape, dot, project, solve_positive
 
 import numpy as np
 
-ENDINGS = ("converged", "runaway", "stalled", "maxiter", "near")
+ENDINGS = ("converged", "diverged", "stalled", "maxiter", "near")
 cdef enum:
-    CONVERGED, RUNAWAY, STALLED, MAXITER, NEAR
+    CONVERGED, DIVERGED, STALLED, MAXITER, NEAR
 
 cdef double MAX_STEP = 3
 cdef int MAX_TRIALS = 50
@@ -22,7 +22,7 @@ cdef double PIVOT_FLOOR = 0.02
 cdef double ROUGH_DECREMENT = 0.05
 
 ctypedef struct Rules:
-    double tol, max_se, runaway_length, near
+    double tol, max_se, divergent_length, near
     int maxiter, warm_up
     bint impatient
 
@@ -40,7 +40,7 @@ cdef double length_in(const double* metric, const double* x, int size) noexcept 
 
 
 @cython.final
-cdef class Climb:
+cdef class NewtonRaphson:
     """One ascent from the point that the E-step evaluated last.
 
     Lengths are in `metric`, and the penalty is half of the form `ridge`. With
@@ -101,16 +101,16 @@ cdef class Climb:
 
     def run(
         self, double tol, int maxiter, int warm_up, bint impatient, double max_se,
-        double runaway_length, const double[::1] known, double near,
+        double divergent_length, const double[::1] known, double near,
     ):
         """Return the number of steps, and the ending.
 
         The first `warm_up` steps use the complete-data information. An `impatient`
-        climb ends at the first sign of runaway. A step to within `near` below one
-        of the `known` values ends the climb too, for the caller to judge.
+        run ends at the first sign of divergence. A step to within `near` below one
+        of the `known` values ends the run too, for the caller to judge.
         """
         cdef Rules rules = Rules(
-            tol, max_se, runaway_length, near, maxiter, warm_up, impatient
+            tol, max_se, divergent_length, near, maxiter, warm_up, impatient
         )
         cdef int done = 0, ending
         with nogil:
@@ -126,7 +126,7 @@ cdef class Climb:
         cdef Py_ssize_t k
         cdef bint rose, flat, rough, far = rules.warm_up > 0
         while True:
-            rough = self.kernel.large and far and size < rules.runaway_length
+            rough = self.kernel.large and far and size < rules.divergent_length
             self.expand(done[0] < rules.warm_up, rough)
             if rough and self.decrement < 1e-3:  # No ending may rest on it.
                 self.expand(done[0] < rules.warm_up, False)
@@ -138,11 +138,11 @@ cdef class Climb:
             if done[0] >= rules.warm_up:
                 flat = self.distance ** 2 > rules.max_se ** 2 * self.decrement
                 if flat and self.decrement < negligible:
-                    return RUNAWAY
+                    return DIVERGED
                 if self.decrement < rules.tol and self.distance < 0.05:
                     return CONVERGED
-                if rules.impatient and size > rules.runaway_length:
-                    return RUNAWAY
+                if rules.impatient and size > rules.divergent_length:
+                    return DIVERGED
             if done[0] == rules.maxiter:
                 return MAXITER
             done[0] += 1

@@ -70,7 +70,7 @@ class DiagnosticMethods(ResultsBase):
         maxima = self._record.fit.search.maxima
         names = ["llf", "reached", "agreement", "status"]
         table = {name: [getattr(m, name) for m in maxima] for name in names}
-        if self._record.procedure.effort.penalty:
+        if self._record.procedure.settings.penalty:
             table["penalized_llf"] = [m.value for m in maxima]
         for k in range(self.n_classes):
             table[f"share_{k + 1}"] = [m.shares[k] for m in maxima]

@@ -195,7 +195,7 @@ class ParameterMethods(ResultsBase):
         """
         effect, null, cov = self._hypothesis(r_matrix, cov_p)
         if not np.isfinite(cov).all():
-            remedy = more_penalty(self._record.procedure.effort.penalty)
+            remedy = more_penalty(self._record.procedure.settings.penalty)
             raise ValueError(
                 "The hypothesis involves a coefficient that runs away, which no Wald "
                 f"test can judge. See summary(), and try {remedy}."

@@ -26,7 +26,7 @@ from .._core.inference.baseline_error import BaselineError
 from .._core.inference.fit import Fit
 from .._core.likelihood.layout import Constraints, Layout
 from .._core.prediction.queries import Query
-from .._core.search.attempts import Effort
+from .._core.search.attempts import SearchSettings
 from .._core.search.maxima import Maximum, SearchRecord
 from .._formula.design import Design
 from .._frames.columns import Table
@@ -43,7 +43,7 @@ State = dict[str, Any]
 _KEYS = {
     BaselineError: "earlier later variance with_theta",
     Covariates: "values stratum offset indicators",
-    Effort: "method start n_starts penalty maxiter tol split extend steps",
+    SearchSettings: "method start n_starts penalty maxiter tol split extend steps",
     Fit: "theta jumps llf status cov joint_cov flat slopes sizes "
     "classification_entropy modal_log_loss step_error tie_shift tie_sways_bic "
     "at_bounds",
@@ -218,7 +218,7 @@ def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:
     return {
         **model_to_state(record.spec),
         **_fit_to_state(record.fit),
-        "effort": _fields(record.procedure.effort),
+        "effort": _fields(record.procedure.settings),
         "cov_type": record.procedure.cov_type,
         "n_groups": record.procedure.n_groups,
         "seed": record.procedure.seed,
@@ -234,9 +234,12 @@ def record_from_state(state: Any) -> tuple[Record, Array | None]:
     spec = model_from_state(state := _checked(state))
     if "fit" not in state:
         raise ValueError("This is not a fit that results.save() wrote.")
-    fit, effort = _fit_from_state(state, spec.layout), Effort(**state["effort"])
+    fit, settings = (
+        _fit_from_state(state, spec.layout),
+        SearchSettings(**state["effort"]),
+    )
     procedure = Procedure(
-        effort,
+        settings,
         state["cov_type"],
         state["n_groups"],
         state.get("seed"),

@@ -60,11 +60,11 @@ def test_a_stratum_that_is_held_out_whole_is_named(data):
         scores = lcsurv.cross_validate(model, [1], 2)
     assert "stratum 'z'" in str(scores)
     record = model.fit()._record
-    sample, effort = record.cohort.sample, record.procedure.effort
+    sample, settings = record.cohort.sample, record.procedure.settings
     train = sample.reweighted(sample.weight * (data.index != 5))
     layout = Layout.of(train, 1)
     found = search(
-        train, Problem.build(train, layout), layout, effort, np.random.default_rng(0)
+        train, Problem.build(train, layout), layout, settings, np.random.default_rng(0)
     )
     assert (
         risks(estimate_of(found), sample.covariates.take([5]), np.ones(1), None, None)

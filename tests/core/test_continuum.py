@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit, softmax
 
 import lcsurv
-from lcsurv._core.continuum.contest import Search
+from lcsurv._core.continuum.comparison import Search
 from lcsurv._core.continuum.fitting import Ascent
 from lcsurv._core.continuum.grid import Form, Grid, Parameters
 

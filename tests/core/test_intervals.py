@@ -70,8 +70,10 @@ def test_threads_give_the_same_limits(fitted):
         assert all(fitted.conf_int(method="profile").equals(expected) for _ in range(3))
 
 
-def test_a_climb_that_fails_gives_no_limit(fitted, monkeypatch):
-    climb = intervals.climb
-    monkeypatch.setattr(intervals, "climb", lambda *a, **k: climb(*a, **k, maxiter=0))
+def test_a_run_that_fails_gives_no_limit(fitted, monkeypatch):
+    maximise = intervals.maximise
+    monkeypatch.setattr(
+        intervals, "maximise", lambda *a, **k: maximise(*a, **k, maxiter=0)
+    )
     with pytest.warns(ConvergenceWarning, match="2 of 2 limits are NaN"):
         assert fitted.conf_int(method="profile", cols=[0]).isna().all(axis=None)

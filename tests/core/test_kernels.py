@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lcsurv._ext.estep import EStep
 from lcsurv._ext.information import Information
 from lcsurv._ext.jumps import matched
-from lcsurv._ext.newton import Climb
+from lcsurv._ext.newton import NewtonRaphson
 from lcsurv._ext.response import moved_jumps
 from lcsurv._ext.rows import Rows
 from numpy.testing import assert_allclose
@@ -59,7 +59,10 @@ CALLS = [
     (EStep.freeze, "posterior"),
     (matched, "jumps"),
     (lambda p, *a: moved_jumps(swept(p), *a), "theta jumps"),
-    (lambda p, t, j, *a: Climb(swept(p), t, j, 0, 0, *a), "theta jumps metric ridge"),
+    (
+        lambda p, t, j, *a: NewtonRaphson(swept(p), t, j, 0, 0, *a),
+        "theta jumps metric ridge",
+    ),
 ]
 
 
@@ -84,7 +87,7 @@ def test_each_argument_is_checked(call, names):
 def test_a_basis_is_checked(shape):
     kernel, point = swept(EStep(Rows(**ROWS))), (np.ones(3), np.ones(2), 0, 0)
     with pytest.raises(ValueError, match="basis has shape"):
-        Climb(kernel, *point, np.eye(3), None, np.ones(shape))
+        NewtonRaphson(kernel, *point, np.eye(3), None, np.ones(shape))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from ..._core.blas_threads import one_blas_thread
-from ..._core.continuum.contest import Contest, against_continuum
+from ..._core.continuum.comparison import ContinuumComparison, against_continuum
 from ..._core.parallel import counting_fits
 from ..._core.rival.comparison import Comparison, compare_with_rival, design_effect
 from ..._record import Record
@@ -67,7 +67,7 @@ class Check:
     traits_within: int = 0
     # Whether the revised classes differ along one line, as grades of severity do.
     in_a_row: bool = False
-    # What the contest with a continuum did not take over from the fit, in words.
+    # What the comparison with a continuum did not take over from the fit, in words.
     departures: list[str] = field(default_factory=list)
 
     @classmethod
@@ -94,7 +94,7 @@ def _verdict(margin: float, doubts: list[str]) -> str:
 def comparison_of(record: Record) -> tuple[Comparison, float]:
     """The models of the check, and the design effect. Nothing in them is random."""
     if "comparison" not in record.scratch:
-        fit, penalty = record.fit, record.procedure.effort.penalty
+        fit, penalty = record.fit, record.procedure.settings.penalty
         sample, problem = record.cohort.sample, record.spec.problem
         with one_blas_thread(), np.errstate(all="ignore"):
             inflation = design_effect(sample, problem, fit, penalty)
@@ -106,7 +106,7 @@ def comparison_of(record: Record) -> tuple[Comparison, float]:
 def _judged(
     record: Record,
     failed: Check,
-    found: Comparison | Contest,
+    found: Comparison | ContinuumComparison,
     inflation: float,
     reasons: dict[str, bool],
 ) -> Check:
@@ -160,13 +160,13 @@ def _against_rival(record: Record, failed: Check) -> Check:
 
 
 def _departures(record: Record) -> list[str]:
-    layout, effort = record.fit.layout, record.procedure.effort
+    layout, settings = record.fit.layout, record.procedure.settings
     normal = any(x.kind == "normal" for x in layout.study.indicators)
     departures = {
         "on the ranks of normal indicators": normal,
-        "in one step": effort.steps == 2,
+        "in one step": settings.steps == 2,
         "without constraints": layout.constraints,
-        "without the penalty": effort.penalty,
+        "without the penalty": settings.penalty,
         "with steps in time for the shapes": layout.study.shape_df,
     }
     return [phrase for phrase, holds in departures.items() if holds]
@@ -174,7 +174,7 @@ def _departures(record: Record) -> list[str]:
 
 def _against_continuum(record: Record, failed: Check) -> Check:
     fit, sample = record.fit, record.cohort.sample
-    penalty, inflation = record.procedure.effort.penalty, 1.0
+    penalty, inflation = record.procedure.settings.penalty, 1.0
     with one_blas_thread(), np.errstate(all="ignore"):
         if failed.dependent:
             inflation = design_effect(sample, record.spec.problem, fit, penalty)
@@ -201,10 +201,10 @@ def _check(record: Record) -> dict[str, object]:
         dependent=record.facts.weights == "sampling" or record.groups is not None,
         continuum=bool(record.fit.layout.study.indicators),
     )
-    contest = _against_continuum if check.continuum else _against_rival
+    against = _against_continuum if check.continuum else _against_rival
     # With too little data for a rival, a summary must still print, and says so.
     with suppress(ValueError), counting_fits("checking the classes"):
-        check = contest(record, check)
+        check = against(record, check)
     return asdict(check)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._cohort.cohort import RowOptions
 from ..._cohort.request import from_formulas
-from ..._core.search.attempts import Effort
+from ..._core.search.attempts import SearchSettings
 from ..._core.search.starts import Start
 from ..._formula.constraints import read_constraints
 from ..._frames.columns import Table
@@ -70,7 +70,7 @@ def respecify(record: Record, recipe: Recipe) -> Specification:
 
 def _penalty(record: Record, side: str) -> float:
     """The classes keep it, and the rival has none."""
-    return record.procedure.effort.penalty if side == "revised" else 0.0
+    return record.procedure.settings.penalty if side == "revised" else 0.0
 
 
 def _cov_type(record: Record) -> str:
@@ -84,14 +84,14 @@ def refit(record: Record, check: Check, recipe: Recipe, side: str) -> Record:
     spec = spec.under(
         read_constraints(recipe.constraints, spec.layout, spec.parameter_names)
     )
-    effort = Effort(penalty=_penalty(record, side), extend=True)
+    settings = SearchSettings(penalty=_penalty(record, side), extend=True)
     if recipe.start_params is not None:
-        effort = replace(effort, start="given", n_starts=1, extend=False)
+        settings = replace(settings, start="given", n_starts=1, extend=False)
         starts = [Start("given", spec.layout.theta_of(np.array(recipe.start_params)))]
     groups = record.groups
     if groups is not None and len(groups) > len(spec.cohort.rows):
         groups = np.unique(groups[spec.cohort.rows], return_inverse=True)[1]
-    options = Options(effort, None, None, _cov_type(record), groups, 0, None, None)
+    options = Options(settings, None, None, _cov_type(record), groups, 0, None, None)
     new = fit_model(spec, options, starts)
     if side == "cox":  # Nothing in it was chosen by the check.
         return new

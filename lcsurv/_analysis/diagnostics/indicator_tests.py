@@ -13,11 +13,11 @@ from ..._core.blas_threads import one_blas_thread
 from ..._core.inference.local_dependence import PairTest, pair_tests
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.objective import Likelihood
-from ..._core.search.attempts import Effort
+from ..._core.search.attempts import SearchSettings
 from ..._core.search.baseline import cold_start
 from ..._core.search.diagnosis import curvature
 from ..._core.search.multistart import search
-from ..._core.search.newton import climb
+from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, cox_fit
 from ..._record import Record
 
@@ -28,9 +28,9 @@ _NULL_STARTS = 5
 
 
 def _pair_tests(record: Record) -> Array:
-    spec, effort = record.spec, record.procedure.effort
-    lik = Likelihood(spec.problem, spec.layout, effort.penalty)
-    sample, two_steps = record.cohort.sample, effort.steps == 2
+    spec, settings = record.spec, record.procedure.settings
+    lik = Likelihood(spec.problem, spec.layout, settings.penalty)
+    sample, two_steps = record.cohort.sample, settings.steps == 2
     with one_blas_thread(), np.errstate(all="ignore"):
         return np.array(pair_tests(lik, record.fit, sample, record.groups, two_steps))
 
@@ -116,20 +116,20 @@ def _one_hazard(layout: Layout) -> tuple[Layout, Array]:
 
 def _likelihood_ratio(record: Record) -> list[float]:
     """And its degrees of freedom. NaN unless the indicators identify the classes."""
-    fit, lik, effort = record.fit, record.likelihood(), record.procedure.effort
+    fit, lik, settings = record.fit, record.likelihood(), record.procedure.settings
     null, contrasts = _one_hazard(lik.layout)
     own = fit.coefficients._replace(hazards=cox_fit(lik.problem, fit.layout).hazards)
     start = null.constrained(fit.layout.pack(own))
-    if effort.steps == 2:
-        held = Likelihood(lik.problem, null, effort.penalty)
-        lower = climb(held, cold_start(held, start)).point.value
+    if settings.steps == 2:
+        held = Likelihood(lik.problem, null, settings.penalty)
+        lower = maximise(held, cold_start(held, start)).point.value
     else:
         # Classes that the outcome shaped may be far from those of the indicators.
         best = search(
             record.cohort.sample,
             lik.problem,
             null,
-            Effort(n_starts=_NULL_STARTS, penalty=effort.penalty),
+            SearchSettings(n_starts=_NULL_STARTS, penalty=settings.penalty),
             np.random.default_rng(0),
             [Start("given", start)],
         ).best

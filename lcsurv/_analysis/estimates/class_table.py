@@ -188,7 +188,7 @@ def _effective_events(record: Record, rows: Array) -> Array:
 def _outcome_shapes_classes(record: Record) -> bool:
     """Whether the classes can choose their events, which indicators may prevent."""
     layout = record.fit.layout
-    if record.procedure.effort.steps == 2:
+    if record.procedure.settings.steps == 2:
         return False
     if not layout.study.indicators:
         return True

@@ -208,7 +208,7 @@ def _direct_effects(
         if len(_beyond_terms(step, {"y": step.y})) == 0:  # Nothing is left to explain.
             break
         beta = step.maximise()
-        if step.runaways(beta).any():
+        if step.divergent(beta).any():
             break
     return named
 
@@ -224,7 +224,7 @@ def _thin(step: SecondStep, sampling: bool) -> list[int]:
 @np.errstate(all="ignore")
 def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
     refuse_start_stop(record.start_stop, "external")
-    if record.procedure.effort.steps == 2:
+    if record.procedure.settings.steps == 2:
         raise ValueError(
             "external cannot allow for the first step of a fit with steps=2, so its "
             "errors would be too small. Fit with steps=1."
@@ -243,7 +243,7 @@ def two_step(record: Record, variable: Variable, binary: bool) -> TwoStep:
         beta = step.maximise()
         at = step.derivatives(beta)
         # What has run away is held there, so that the rest keep their errors.
-        free = step.runaways(beta)
+        free = step.divergent(beta)
         inverse = np.zeros_like(at.information)
         inner = np.ix_(~free, ~free)
         inverse[inner] = np.linalg.pinv(at.information[inner], hermitian=True)

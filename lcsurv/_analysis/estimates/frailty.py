@@ -13,7 +13,7 @@ from ..._core.likelihood.objective import Likelihood, Point
 from ..._core.rival.comparison import design_effect
 from ..._core.search.baseline import settle
 from ..._core.search.diagnosis import curvature
-from ..._core.search.newton import climb
+from ..._core.search.newton import maximise
 from ..._record import Record
 
 # A standard deviation that no data could tell from a larger one.
@@ -40,7 +40,9 @@ def _deviance(record: Record) -> Callable[[float], float]:
         theta = near.theta.copy()
         theta[span] = spread
         held = Likelihood(problem, fit.layout.holding(span, theta), lik.penalty)
-        visited[spread] = climb(held, settle(held, theta, near.jumps), tol=1e-9).point
+        visited[spread] = maximise(
+            held, settle(held, theta, near.jumps), tol=1e-9
+        ).point
         return 2 * (top.value - visited[spread].value)
 
     return deviance

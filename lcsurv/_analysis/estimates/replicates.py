@@ -14,7 +14,7 @@ from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.problem import Problem
 from ..._core.prediction.mixture import Mixture
-from ..._core.search.attempts import Attempt, Effort
+from ..._core.search.attempts import Attempt, SearchSettings
 from ..._core.search.maxima import aligned
 from ..._core.search.multistart import search
 from ..._core.search.starts import Start, split_starts
@@ -103,14 +103,14 @@ def draw_outcome(
 class NullModel(NamedTuple):
     """The smaller fit with its sample, the larger fit's sample, and the searches.
 
-    `efforts` has the two fits' searches by number of classes, after those of any
+    `each_settings` has the two fits' searches by number of classes, after those of any
     smaller fits whose splits they started from.
     """
 
     estimate: Estimate
     source: Sample
     sample: Sample
-    efforts: dict[int, Effort]
+    each_settings: dict[int, SearchSettings]
 
 
 def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, bool]:
@@ -125,12 +125,12 @@ def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, boo
     sample = replace(sample, outcome=draw_outcome(null.estimate, source, rng))
     fits: list[Attempt] = []
     try:
-        problem = Problem.build(sample, Layout.of(sample, max(null.efforts)))
-        for count, effort in null.efforts.items():
+        problem = Problem.build(sample, Layout.of(sample, max(null.each_settings)))
+        for count, settings in null.each_settings.items():
             layout, extra = Layout.of(sample, count), []
-            if effort.split:
+            if settings.split:
                 extra = split_starts(layout.resized(count - 1), fits[-1].point.theta)
-            fits.append(search(sample, problem, layout, effort, rng, extra).best)
+            fits.append(search(sample, problem, layout, settings, rng, extra).best)
     except ValueError:
         return np.nan, False
     small, large = fits[-2:]
@@ -141,10 +141,11 @@ def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, boo
 
 
 def bootstrap_replicate(
-    shared: tuple[Estimate, Sample, Array | None, Effort], rng: np.random.Generator
+    shared: tuple[Estimate, Sample, Array | None, SearchSettings],
+    rng: np.random.Generator,
 ) -> Array:
     """Theta for one resample, under the fit's labels; NaN unless it is regular."""
-    estimate, sample, groups, effort = shared
+    estimate, sample, groups, settings = shared
     layout, weight = estimate.layout, sample.weight
     if groups is None and not sample.sampling:
         weight = rng.multinomial(sample.n_subjects, weight / weight.sum()).astype(float)
@@ -157,7 +158,7 @@ def bootstrap_replicate(
     resample, start = sample.reweighted(weight), Start("given", estimate.theta)
     try:
         problem = Problem.build(resample, layout)
-        found = search(resample, problem, layout, effort, rng, [start])
+        found = search(resample, problem, layout, settings, rng, [start])
     except ValueError:
         return np.full(layout.size, np.nan)
     if found.best.status != "regular":

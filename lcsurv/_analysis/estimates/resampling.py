@@ -14,7 +14,7 @@ from ..._core.blas_threads import one_blas_thread
 from ..._core.inference.intervals import interval, prepare
 from ..._core.parallel import run_tasks
 from ..._frames import errors
-from ..._options import read_effort
+from ..._options import read_settings
 from ..._record import Record
 from ..._remedies import more_penalty
 from .replicates import bootstrap_replicate
@@ -35,7 +35,7 @@ def profile_intervals(
     need_independent_subjects(
         record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
     )
-    if record.procedure.effort.steps == 2:
+    if record.procedure.settings.steps == 2:
         raise ValueError(
             f'method="{method}" needs a joint maximum, which steps=2 does not give. '
             "Use the Wald intervals, which allow for both steps, or bootstrap()."
@@ -45,7 +45,7 @@ def profile_intervals(
             "A profile must start from a maximum. See the fit's summary()."
         )
     z, n_jobs = ndtri(1 - errors.tail_probability(alpha) / 2), errors.workers(n_jobs)
-    problem, penalty = record.spec.problem, record.procedure.effort.penalty
+    problem, penalty = record.spec.problem, record.procedure.settings.penalty
     with one_blas_thread():
         profile = prepare(problem, record.fit, penalty, z, method == "adjusted")
     # A common effect stands once in each class.
@@ -96,10 +96,10 @@ def bootstrap(
             f"The fit is doubtful ({fit.status}), so its resamples would mean nothing. "
             "See its summary()."
         )
-    effort = read_effort(method, record.procedure.effort.penalty)
-    effort = replace(effort, steps=record.procedure.effort.steps)
+    settings = read_settings(method, record.procedure.settings.penalty)
+    settings = replace(settings, steps=record.procedure.settings.steps)
     n_jobs = errors.workers(n_jobs)
-    shared = fit.bare(), cohort.sample, record.groups, effort
+    shared = fit.bare(), cohort.sample, record.groups, settings
     seeds = errors.generator(rng).spawn(errors.whole("nrep", nrep, 2))
     thetas = np.array(
         run_tasks(
@@ -115,7 +115,7 @@ def bootstrap(
         errors.warn(
             f"{failed} of {nrep} resamples had no regular maximum near the fit, and "
             "are NaN. The spread of the rest understates the uncertainty; "
-            f"{more_penalty(effort.penalty)} keeps more of them finite.",
+            f"{more_penalty(settings.penalty)} keeps more of them finite.",
             ConvergenceWarning,
         )
     return thetas

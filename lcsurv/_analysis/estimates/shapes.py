@@ -18,7 +18,7 @@ from ..._core.likelihood.objective import Likelihood, Point
 from ..._core.likelihood.problem import Problem
 from ..._core.search.baseline import cold_start, settle
 from ..._core.search.diagnosis import curvature
-from ..._core.search.newton import climb
+from ..._core.search.newton import maximise
 from ..._core.search.starts import cox_fit, graded_start
 from ..._frames import errors
 from ..._record import Record
@@ -97,7 +97,7 @@ def _best_proportional(record: Record, lik: Likelihood) -> Point | None:
     for k, theta in enumerate(map(layout.constrained, thetas)):
         near = k == fit.search.reported
         point = settle(lik, theta, fit.jumps) if near else cold_start(lik, theta)
-        run = climb(lik, point, tol=1e-8, warm_up=2, basis=layout.unit_basis)
+        run = maximise(lik, point, tol=1e-8, warm_up=2, basis=layout.unit_basis)
         # Any point reached bounds the maximum from below; only an end counts.
         if run.ending != "maxiter" and np.isfinite(run.point.value):
             ends.append(run.point)
@@ -128,9 +128,9 @@ def _simulated_ratios(record: Record, layout: Layout, null: Point) -> list[float
             problem = Problem.build(drawn, layout)
         except ValueError:  # No events were drawn.
             continue
-        lik = Likelihood(problem, layout, record.procedure.effort.penalty)
-        without = climb(lik, cold_start(lik, theta), tol=1e-6, basis=basis).point
-        shaped = climb(lik, without, tol=1e-6).point
+        lik = Likelihood(problem, layout, record.procedure.settings.penalty)
+        without = maximise(lik, cold_start(lik, theta), tol=1e-6, basis=basis).point
+        shaped = maximise(lik, without, tol=1e-6).point
         ratios.append(float(2 * (shaped.value - without.value)))
     return [ratio for ratio in ratios if np.isfinite(ratio)]
 

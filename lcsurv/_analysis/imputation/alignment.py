@@ -15,7 +15,7 @@ from ..._core.blas_threads import one_blas_thread
 from ..._core.data.sample import Covariates
 from ..._core.inference.estimate import Estimate
 from ..._core.prediction.queries import posteriors
-from ..._core.search.newton import climb
+from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, first_point
 from ..._record import Record
 
@@ -114,7 +114,7 @@ def _leads_to(record: Record, host: Record) -> bool:
     start = Start("given", posterior=_classified(record, host).T)
     with one_blas_thread():
         lik = host.likelihood()
-        end = climb(lik, first_point(lik, start), tol=1e-8, warm_up=3).point
+        end = maximise(lik, first_point(lik, start), tol=1e-8, warm_up=3).point
     reached = Estimate(fit.layout, end.theta, end.jumps, fit.timeline)
     own, other = (
         posteriors(x, sample.covariates, sample.outcome) for x in (fit, reached)
@@ -147,7 +147,7 @@ def _same_classes(first: Record, other: Record, agreement: float) -> bool:
     if agreement > 1 - 1e-9:
         return True
     similar = agreement >= MIN_AGREEMENT
-    if first.procedure.effort.steps == 2:  # Held indicators lead back from anywhere.
+    if first.procedure.settings.steps == 2:  # Held indicators lead back from anywhere.
         return similar
     leads = (
         similar if host.spec.kept is None else _leads_to(record, host)

@@ -42,7 +42,7 @@ def _traits(record: Record) -> dict[str, Any]:
         "their periods": (study.cuts, set(record.fit.layout.roles.patterns)),
         "their indicators": [(x.name, x.kind) for x in design.indicators],
         "their constraints": constraints and sorted(written(*constraints, names)),
-        "steps": record.procedure.effort.steps,
+        "steps": record.procedure.settings.steps,
         "ties": study.grouped,
         "cure": study.cure,
         "shape_df": study.shape_df,
@@ -106,7 +106,7 @@ def _identical(records: list[Record]) -> bool:
 
 
 def _options(record: Record) -> tuple[float, str]:
-    return record.procedure.effort.penalty, record.procedure.cov_type
+    return record.procedure.settings.penalty, record.procedure.cov_type
 
 
 def doubts(aligned: Aligned) -> Iterator[str]:
@@ -156,7 +156,7 @@ def doubts(aligned: Aligned) -> Iterator[str]:
             "difference passes for missing information. Fit all with the same options."
         )
     if flagged := [k for k, x in enumerate(records) if x.fit.status != "regular"]:
-        penalty = max(record.procedure.effort.penalty for record in records)
+        penalty = max(record.procedure.settings.penalty for record in records)
         yield (
             f"The solution is degenerate or unconverged in {fits(flagged)}, so the "
             "pooled numbers are not reliable. Try "

@@ -134,7 +134,7 @@ def _doubtful(folds: list[Fold], spec: Specification, options: Options) -> list[
         where = errors.ordinals("fold", (k - 1 for k in doubtful))
         errors.warn(
             f"A fit is degenerate or unconverged in {where}, and is scored as it is. "
-            f"Try {against_degeneracy(spec.layout, options.effort.penalty)}.",
+            f"Try {against_degeneracy(spec.layout, options.settings.penalty)}.",
             ConvergenceWarning,
         )
     return doubtful
@@ -172,7 +172,9 @@ def validate(
     refuse_start_stop(spec.start_stop or chained, "cross_validate")
     asked = errors.time_points(times)
     layout = spec.layout
-    own = Candidate(sample, layout.n_classes, options.effort.steps, layout.constraints)
+    own = Candidate(
+        sample, layout.n_classes, options.settings.steps, layout.constraints
+    )
     models = [own, _comparator(spec, other, kind)]
     cause = read_cause(spec.design, cause, needed=False)
     visits = np.unique(sample.outcome.time[sample.outcome.event])
@@ -206,7 +208,7 @@ def validate(
         )
     folds = run_tasks(
         score_fold,
-        Plan(models, censoring, options.effort, Target(points, given, cause)),
+        Plan(models, censoring, options.settings, Target(points, given, cause)),
         list(zip(held, rng.spawn(n_folds))),
         n_jobs=options.n_jobs,
         label="folds",

@@ -19,7 +19,7 @@ from ..._core.scoring.brier import brier_parts, landmark
 from ..._core.scoring.discrimination import auc_parts, concordance_parts
 from ..._core.scoring.ipcw import Parts, Target
 from ..._core.scoring.ranking import risk_scores
-from ..._core.search.attempts import Effort
+from ..._core.search.attempts import SearchSettings
 from ..._core.search.multistart import search
 from .comparator import Candidate, with_markers
 
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
     models: list[Candidate]
     censoring: Censoring
-    effort: Effort
+    settings: SearchSettings
     target: Target
 
 
@@ -79,7 +79,7 @@ def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
 
 
 def refitted(
-    model: Candidate, weight: Array, effort: Effort, rng: np.random.Generator
+    model: Candidate, weight: Array, settings: SearchSettings, rng: np.random.Generator
 ) -> tuple[Estimate, Covariates, bool]:
     """The fit under `weight`, everyone's covariates for it, and whether it is sound."""
     sample = with_markers(model, weight)
@@ -87,8 +87,8 @@ def refitted(
         return *rival_for(sample, weight, model.n_classes - sample.study.cure), True
     train = sample.reweighted(weight)
     layout = replace(Layout.of(train, model.n_classes), constraints=model.constraints)
-    effort = replace(effort, steps=model.steps)
-    found = search(train, Problem.build(train, layout), layout, effort, rng)
+    settings = replace(settings, steps=model.steps)
+    found = search(train, Problem.build(train, layout), layout, settings, rng)
     return estimate_of(found), sample.covariates, found.best.status == "regular"
 
 
@@ -106,7 +106,9 @@ def score_fold(plan: Plan, fold: tuple[Array, np.random.Generator]) -> Fold:
     parts = []
     doubtful = False
     for model in plan.models:
-        fit, covariates, sound = refitted(model, whole.weight - held, plan.effort, rng)
+        fit, covariates, sound = refitted(
+            model, whole.weight - held, plan.settings, rng
+        )
         doubtful |= not sound
         tested = covariates.take(rows)
         scores = risk_scores(

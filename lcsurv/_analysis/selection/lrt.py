@@ -54,7 +54,7 @@ def _refuse_other_models(record: Record) -> None:
             "bootstrap_lrt needs nested fits, and a model with a frailty is not nested "
             "in one with classes. Use check_classes(), which sets them side by side."
         )
-    if record.procedure.effort.steps == 2:
+    if record.procedure.settings.steps == 2:
         raise ValueError(
             "With steps=2 the log-likelihood is no maximum, so bootstrap_lrt has no "
             "likelihood ratio to test. Fit both models with steps=1."
@@ -72,7 +72,7 @@ def _check_nested(smaller: Record, larger: Record) -> None:
         refuse_start_stop(record.start_stop, "bootstrap_lrt")
         need_independent_subjects(record, "bootstrap_lrt", "Use cross_validate().")
         _refuse_other_models(record)
-        if record.procedure.effort.start == "given":
+        if record.procedure.settings.start == "given":
             raise ValueError(
                 "A given start cannot be repeated on simulated data. Fit both models "
                 "without start_params or an array as start."
@@ -112,12 +112,14 @@ def likelihood_ratio_test(
     smaller.warn_if_doubtful("data simulated from it")
     if larger.fit.status == "unconverged":
         larger.warn_if_doubtful("the statistic and its p-value")
-    effort = smaller.procedure.effort
-    first = smaller.n_classes - effort.split
-    efforts = {first + k: replace(effort, split=k) for k in range(effort.split + 1)}
-    efforts[larger.n_classes] = larger.procedure.effort
+    settings = smaller.procedure.settings
+    first = smaller.n_classes - settings.split
+    each_settings = {
+        first + k: replace(settings, split=k) for k in range(settings.split + 1)
+    }
+    each_settings[larger.n_classes] = larger.procedure.settings
     source, sample = (one_row_each(r.cohort.sample) for r in (smaller, larger))
-    null = NullModel(smaller.fit.bare(), source, sample, efforts)
+    null = NullModel(smaller.fit.bare(), source, sample, each_settings)
     outcomes = run_tasks(
         lrt_replicate,
         null,
@@ -133,7 +135,7 @@ def likelihood_ratio_test(
         errors.warn(
             f"{failed} of {n_boot} replicates failed, and are left out of the p-value. "
             "Refit both models with a larger maxiter, or with "
-            f"{more_penalty(larger.procedure.effort.penalty)}.",
+            f"{more_penalty(larger.procedure.settings.penalty)}.",
             ConvergenceWarning,
         )
     pvalue = (1 + (replicates >= statistic).sum()) / (1 + n_boot - failed)

@@ -38,8 +38,8 @@ class Fitted(NamedTuple):
     table: Table
     shares: Array
 
-    def criterion(self, price: float) -> float:
-        value = price * self.size - 2 * self.llf
+    def criterion(self, bic_penalty: float) -> float:
+        value = bic_penalty * self.size - 2 * self.llf
         return value if np.isfinite(value) else np.inf
 
 
@@ -188,10 +188,10 @@ class Ascent:
         self.survival = self.hazards.factors()
         return self._at(point.parameters)
 
-    def run(self, start: Parameters, to_beat: float, price: float) -> Fitted:
+    def run(self, start: Parameters, to_beat: float, bic_penalty: float) -> Fitted:
         """`to_beat` is the criterion of the best model so far."""
         point, size = self._at(start), self.size(start)
-        needed = (price * size - to_beat) / 2
+        needed = (bic_penalty * size - to_beat) / 2
         point = self._improve_hazards(point, 1.0)
         inverse = self._inverse_information(point)
         for _ in range(_MAX_ROUNDS):

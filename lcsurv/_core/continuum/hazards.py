@@ -10,14 +10,14 @@ import numpy as np
 
 from ..._ext.estep import EStep
 from ..._ext.information import Information
-from ..._ext.newton import Climb
+from ..._ext.newton import NewtonRaphson
 from ..._ext.rows import Rows
 from ..arrays import Array
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..likelihood.problem import Problem
 from ..rival.terms import quantiles
-from ..search.newton import MAX_SE, RUNAWAY_LENGTH
+from ..search.newton import DIVERGENT_LENGTH, MAX_SE
 from .grid import Grid
 
 _MAXITER = 8
@@ -167,6 +167,6 @@ class Hazards:
         np.log(np.maximum(evidence, 1e-300), out=self._evidence)
         llf, metric = self._estep.run(self.theta, self.jumps), np.eye(len(self.theta))
         kernel = Information(self._estep)
-        ascent = Climb(kernel, self.theta, self.jumps, llf, llf, metric)
-        ascent.run(2 * tol, _MAXITER, 0, True, MAX_SE, RUNAWAY_LENGTH, np.empty(0), 0)
+        ascent = NewtonRaphson(kernel, self.theta, self.jumps, llf, llf, metric)
+        ascent.run(2 * tol, _MAXITER, 0, True, MAX_SE, DIVERGENT_LENGTH, np.empty(0), 0)
         self.theta, self.jumps = ascent.theta, ascent.jumps

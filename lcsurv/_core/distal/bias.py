@@ -20,7 +20,7 @@ from ..inference.scores import subject_scores
 from ..likelihood.objective import Likelihood
 from ..prediction.queries import posteriors
 from ..search.diagnosis import curvature
-from ..search.newton import climb
+from ..search.newton import maximise
 from .second_step import SecondStep
 
 # No weight changes by more than this share, so that all stay positive.
@@ -56,11 +56,11 @@ def own_directions(
 
 
 def _posteriors(lik: Likelihood, fit: Estimate, sample: Sample, factor: Array) -> Array:
-    """After a climb from the fit. They have a limit even if theta runs away."""
+    """After a run from the fit. They have a limit even if theta runs away."""
     problem = lik.problem
     problem = replace(problem, weight=problem.weight * factor[problem.subject])
     lik = Likelihood(problem, fit.layout, lik.penalty)
-    end = climb(lik, lik.evaluate(fit.theta, fit.jumps), tol=1e-12).point
+    end = maximise(lik, lik.evaluate(fit.theta, fit.jumps), tol=1e-12).point
     moved = Estimate(fit.layout, end.theta, end.jumps, fit.timeline)
     return posteriors(moved, sample.covariates, sample.outcome)
 

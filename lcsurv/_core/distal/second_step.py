@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..prediction.mixture import normalise
 
 # Log odds beyond this have run away: the probability is 0 or 1.
-_RUNAWAY = 12.0
+_DIVERGENT = 12.0
 
 
 class Derivatives(NamedTuple):
@@ -114,7 +114,7 @@ class SecondStep:
             return [np.r_[logit(x.clip(0.02, 0.98)), 4 * slopes] for x in means]
         return [np.r_[x.clip(self.y.min(), self.y.max()), slopes, -0.2] for x in means]
 
-    def _climb(self, start: Array) -> Array:
+    def _maximise(self, start: Array) -> Array:
         total, last = self.weight.sum(), dict[bytes, Derivatives]()
 
         def at(beta: Array) -> Derivatives:
@@ -134,7 +134,7 @@ class SecondStep:
         return np.asarray(found.x)
 
     def maximise(self) -> Array:
-        ends = map(self._climb, self._starts())
+        ends = map(self._maximise, self._starts())
         best = max(ends, key=lambda beta: self.derivatives(beta).loglike)
         # The trust region stalls once rounding hides its gain. Newton's steps do not.
         exact = self.near(best)
@@ -156,12 +156,12 @@ class SecondStep:
             beta = beta + move
             if np.abs(move).max() < 1e-3:  # What is left is of the order of its square.
                 return beta
-        beta = self._climb(start)
+        beta = self._maximise(start)
         found = self.is_maximum(self.derivatives(beta))
-        return beta if found and not self.runaways(beta).any() else None
+        return beta if found and not self.divergent(beta).any() else None
 
-    def runaways(self, beta: Array) -> Array:
-        return self.binary & (np.abs(beta) > _RUNAWAY)
+    def divergent(self, beta: Array) -> Array:
+        return self.binary & (np.abs(beta) > _DIVERGENT)
 
     def is_maximum(self, at: Derivatives) -> bool:
         values, vectors = np.linalg.eigh(at.information / self.weight.sum())

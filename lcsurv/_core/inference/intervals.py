@@ -23,7 +23,7 @@ from ..likelihood.problem import Problem
 from ..search.baseline import cold_start, settle
 from ..search.diagnosis import curvature
 from ..search.maxima import aligned
-from ..search.newton import RUNAWAY_LENGTH, climb
+from ..search.newton import DIVERGENT_LENGTH, maximise
 from .fit import Fit
 
 _MAX_STEPS = 100
@@ -82,7 +82,7 @@ def prepare(
     reference, least = lik.posterior.copy(), maxima[0].value - z**2 / 2 - _REORDERING
     for k, other in enumerate(record.maxima[:_MAX_MAXIMA] if adjusted else ()):
         if k != record.reported and other.value > least:
-            point = climb(lik, lik.evaluate(other.theta, other.rough_jumps())).point
+            point = maximise(lik, lik.evaluate(other.theta, other.rough_jumps())).point
             order = aligned(lik, reference)
             if not layout.broken_by(order):
                 same = layout.relabelled(order, *point[:2], problem.timeline)
@@ -132,10 +132,10 @@ class _Path:
             yield settle(self.lik, theta, point.jumps)
             yield cold_start(self.lik, theta)
 
-    def _climb(self, guess: Point) -> _Station | Literal["failed", "swapped"]:
-        point, _, ending = climb(self.lik, guess, tol=1e-11, basis=self.basis)
-        # At a runaway the likelihood has reached its supremum, which will do.
-        away = self.lik.layout.length(point.theta) > RUNAWAY_LENGTH
+    def _maximise(self, guess: Point) -> _Station | Literal["failed", "swapped"]:
+        point, _, ending = maximise(self.lik, guess, tol=1e-11, basis=self.basis)
+        # At a divergent point the likelihood has reached its supremum, which will do.
+        away = self.lik.layout.length(point.theta) > DIVERGENT_LENGTH
         settled = ending != "maxiter" and (ending != "stalled" or away)
         if not (settled and math.isfinite(point.value)):
             return "failed"
@@ -144,13 +144,13 @@ class _Path:
 
     def visit(self, step: float) -> _Station | Literal["failed", "swapped"]:
         """The maximum a step further."""
-        return self._climb(next(self._guesses(step)))
+        return self._maximise(next(self._guesses(step)))
 
     def revisit(self, step: float, found: _Station) -> _Station:
         """The highest maximum there that other guesses lead to."""
         guesses = self._guesses(step)
         next(guesses)
-        others = [x for x in map(self._climb, guesses) if isinstance(x, _Station)]
+        others = [x for x in map(self._maximise, guesses) if isinstance(x, _Station)]
         higher = [x for x in others if x.point.value > found.point.value + 1e-4]
         return max([found, *higher], key=lambda station: station.height)
 
@@ -158,7 +158,7 @@ class _Path:
         new, old = station.point, self.last.point
         self.tangent = (new.theta - old.theta) / step
         self.drift = np.log(new.jumps / old.jumps) / step
-        if self.lik.layout.length(self.tangent) > 20:  # A runaway, or another mode.
+        if self.lik.layout.length(self.tangent) > 20:  # Divergence, or another mode.
             self.tangent, self.drift = self.straight, 0 * self.drift
         self.last, self.at = station, self.at + step
         self.passed.append((new, self.at, self.tangent))
@@ -202,7 +202,7 @@ def _limit(path: _Path, ceiling: float, z: float) -> Point | float:
         return math.sqrt(max(2 * (ceiling - station.height), 0))
 
     step, overshot = path.first_step, False
-    farthest = RUNAWAY_LENGTH + path.lik.layout.length(path.last.point.theta)
+    farthest = DIVERGENT_LENGTH + path.lik.layout.length(path.last.point.theta)
     # A point past the limit is never kept as a bracket: reached by a long step, it
     # may belong to a lower mode, and would cut the interval short.
     for _ in range(_MAX_STEPS):

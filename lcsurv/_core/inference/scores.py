@@ -8,7 +8,7 @@ from scipy import sparse
 from ..arrays import Array, batches
 from ..likelihood.objective import Likelihood, Point
 from ..search.baseline import profile
-from ..search.newton import RUNAWAY_LENGTH
+from ..search.newton import DIVERGENT_LENGTH
 
 
 def subject_loglikes(lik: Likelihood, point: Point, weight: Array) -> Array:
@@ -87,7 +87,7 @@ def difference_scores(lik: Likelihood, point: Point, weight: Array) -> Array:
         sides = []
         for step in (h * direction, -h * direction):
             run = None
-            if layout.length(step) < RUNAWAY_LENGTH:
+            if layout.length(step) < DIVERGENT_LENGTH:
                 jumps = lik.moved_jumps(step, point.jumps)
                 run = profile(lik, point.theta + step, jumps)
             if run is None or run.ending != "converged":

@@ -11,7 +11,7 @@ from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from ..search.baseline import profile
-from ..search.newton import climb
+from ..search.newton import maximise
 
 _STEPS = 5
 # Ties that move a fit by less than this are not worth two more fits.
@@ -36,7 +36,7 @@ def _tied_share(problem: Problem, sample: Sample) -> float:
 def _one_class(problem: Problem, layout: Layout) -> float:
     lik = Likelihood(problem, layout)
     start = lik.evaluate(np.zeros(layout.size), problem.null_jumps)
-    return climb(lik, start, tol=1e-4, maxiter=20).point.llf
+    return maximise(lik, start, tol=1e-4, maxiter=20).point.llf
 
 
 def tie_effects(
@@ -69,12 +69,14 @@ def tie_effects(
     start = profile(lik, point.theta, point.jumps[finite])
     if start.ending != "converged":
         return None, False
-    end = climb(lik, start.point, tol=1e-4, maxiter=_STEPS).point
+    end = maximise(lik, start.point, tol=1e-4, maxiter=_STEPS).point
     shift = share * float(np.sqrt(2 * max(end.value - start.point.value, 0)))
     if shift < _NEGLIGIBLE or layout.study.indicators or layout.study.frailty:
         return shift, False
     single = layout.resized(1 + layout.reference)
     gain = point.llf - _one_class(problem, single)
     lost = share * (end.llf - _one_class(grouped, single) - gain)
-    price = (layout.df - single.df) * np.log(sample.n_subjects) / 2
-    return shift, bool(abs(lost) > 1 and (gain > price) != (gain + lost > price))
+    bic_penalty = (layout.df - single.df) * np.log(sample.n_subjects) / 2
+    return shift, bool(
+        abs(lost) > 1 and (gain > bic_penalty) != (gain + lost > bic_penalty)
+    )

@@ -16,7 +16,7 @@ from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from ..search.baseline import cold_start
 from ..search.diagnosis import curvature
-from ..search.newton import climb
+from ..search.newton import maximise
 from .models import TOL, Model
 from .revision import Revision, revise
 from .samples import in_intervals, plateau_loss, thinned
@@ -38,8 +38,8 @@ class Entry(NamedTuple):
     llf: float
     size: int
 
-    def criterion(self, price: float) -> float:
-        return price * self.size - 2 * self.llf
+    def criterion(self, bic_penalty: float) -> float:
+        return bic_penalty * self.size - 2 * self.llf
 
 
 _NO_CORRECTION = Entry(0.0, 0)
@@ -69,7 +69,7 @@ class Comparison(NamedTuple):
 def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood:
     layout = replace(fit.layout, study=sample.study)
     lik = Likelihood(Problem.build(sample, layout), layout, penalty)
-    climb(lik, cold_start(lik, theta), tol=TOL)
+    maximise(lik, cold_start(lik, theta), tol=TOL)
     return lik
 
 
@@ -100,7 +100,7 @@ def design_effect(sample: Sample, problem: Problem, fit: Fit, penalty: float) ->
 def compare_with_rival(
     sample: Sample, problem: Problem, fit: Fit, penalty: float, inflation: float
 ) -> Comparison:
-    """`inflation` multiplies the price of a parameter."""
+    """`inflation` multiplies the BIC penalty of a parameter."""
     sample, layout = with_extra_variables(sample, fit.layout)
     if layout is not fit.layout:
         fit, problem = replace(fit, layout=layout), Problem.build(sample, layout)
@@ -112,9 +112,11 @@ def compare_with_rival(
         part = thinned(sample, stride) if stride > 1 else sample
         return _cure_against_none(part, fit, penalty, inflation)
     if stride > 1:
-        price = inflation * np.log(sample.n_subjects)
-        plain = Stepwise(sample, problem, layout, price).plain
-        wins = plain.criterion(price) < Entry(fit.llf, layout.df).criterion(price)
+        bic_penalty = inflation * np.log(sample.n_subjects)
+        plain = Stepwise(sample, problem, layout, bic_penalty).plain
+        wins = plain.criterion(bic_penalty) < Entry(fit.llf, layout.df).criterion(
+            bic_penalty
+        )
         if not wins:
             stride = min(stride, int((fit.llf - plain.llf) / inflation / _MIN_GAIN))
     if stride > 1:
@@ -127,12 +129,14 @@ def compare_with_rival(
     return _compare(lik, sample, problem, inflation)
 
 
-def _cure_deserves_a_search(found: Comparison, correction: Entry, price: float) -> bool:
+def _cure_deserves_a_search(
+    found: Comparison, correction: Entry, bic_penalty: float
+) -> bool:
     """If the data show a plateau, a rival that is level with the cure model or ahead
     may owe that to its other terms alone. The cure model then gets the same search."""
-    lead = found.rival.criterion(price) - found.revised.criterion(price)
-    shows_plateau = -2 * correction.llf > price
-    return shows_plateau and lead < price
+    lead = found.rival.criterion(bic_penalty) - found.revised.criterion(bic_penalty)
+    shows_plateau = -2 * correction.llf > bic_penalty
+    return shows_plateau and lead < bic_penalty
 
 
 def _cure_against_none(
@@ -148,11 +152,11 @@ def _cure_against_none(
     jumps = len(problem.deaths) - len(lik.problem.deaths) - 1
     correction = Entry(-plateau_loss(sample), jumps)
     found = _compare(lik, uncured, problem, inflation, correction)
-    price = inflation * found.log_n
+    bic_penalty = inflation * found.log_n
     unrestricted = not (penalty or fit.layout.constraints)
-    if unrestricted and _cure_deserves_a_search(found, correction, price):
-        best = Stepwise(grouped, lik.problem, lik.layout, price).best()
-        if best.criterion(price) < found.revised.criterion(price):
+    if unrestricted and _cure_deserves_a_search(found, correction, bic_penalty):
+        best = Stepwise(grouped, lik.problem, lik.layout, bic_penalty).best()
+        if best.criterion(bic_penalty) < found.revised.criterion(bic_penalty):
             found = found._replace(revised=Entry(best.llf, best.size), classes=best)
     return found._replace(n_rows=len(sample))
 
@@ -167,18 +171,20 @@ def _compare(
     """The classes are at the latest point of `lik`; the rest describes the rivals."""
     point, log_n = lik.latest, float(np.log(sample.n_subjects))
     assert isinstance(point, Point)
-    price = inflation * log_n
-    search = Stepwise(sample, problem, lik.layout, price)
+    bic_penalty = inflation * log_n
+    search = Stepwise(sample, problem, lik.layout, bic_penalty)
     model = search.best()
     plain, rival = (
         Entry(m.llf + correction.llf, m.size + correction.size)
         for m in (search.plain, model)
     )
     fitted = Entry(point.llf, lik.layout.df)
-    classes = revise(lik, point, search.columns, model, price)
+    classes = revise(lik, point, search.columns, model, bic_penalty)
     revised, frailty_margin = Entry(classes.llf, classes.size), np.inf
-    if lik.layout.n_uncured > 1 and revised.criterion(price) < rival.criterion(price):
-        lead = uneven_criterion(search, classes) - revised.criterion(price)
+    if lik.layout.n_uncured > 1 and revised.criterion(bic_penalty) < rival.criterion(
+        bic_penalty
+    ):
+        lead = uneven_criterion(search, classes) - revised.criterion(bic_penalty)
         frailty_margin = lead / inflation
     return Comparison(
         fitted=fitted,
@@ -187,7 +193,7 @@ def _compare(
         rival=rival,
         classes=classes,
         model=model,
-        plain_wins=bool(plain.criterion(price) < fitted.criterion(price)),
+        plain_wins=bool(plain.criterion(bic_penalty) < fitted.criterion(bic_penalty)),
         frailty_margin=frailty_margin,
         n_rows=len(sample),
         log_n=log_n,
@@ -205,8 +211,8 @@ def rival_for(
     sample = with_extra_variables(sample, Layout.of(sample, 1 + study.cure))[0]
     train = sample.reweighted(weight)
     layout = Layout.of(train, 1 + study.cure)
-    price = weighting_effect(train) * np.log(train.n_subjects)
-    search = Stepwise(train, Problem.build(train, layout), layout, price)
+    bic_penalty = weighting_effect(train) * np.log(train.n_subjects)
+    search = Stepwise(train, Problem.build(train, layout), layout, bic_penalty)
     model = search.best()
     space = search.space(list(model.effects), model.frailty)
     point, lik = space.point(model.effects, model.jumps), space.lik

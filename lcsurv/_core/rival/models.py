@@ -14,7 +14,7 @@ from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from ..search.baseline import cold_start
-from ..search.newton import climb
+from ..search.newton import maximise
 from .periods import with_cuts
 from .terms import CONSTANT, MEMBER, SPREAD, Column, Columns, Effect, Pattern, cost
 
@@ -38,8 +38,8 @@ class Model(NamedTuple):
     def size(self) -> int:
         return sum(cost(effect.column) for effect in self.effects)
 
-    def criterion(self, price: float) -> float:
-        value = price * self.size - 2 * self.llf
+    def criterion(self, bic_penalty: float) -> float:
+        value = bic_penalty * self.size - 2 * self.llf
         return value if np.isfinite(value) else np.inf
 
     def columns(self, part: int | None = None) -> list[Column]:
@@ -117,7 +117,9 @@ class Space:
         free, layout = self._positions(start), self.lik.layout
         basis = None if len(free) == layout.size else np.eye(layout.size)[:, free]
         point = self.point(start, jumps)
-        point, _, ending = climb(self.lik, point, tol=tol, maxiter=MAXITER, basis=basis)
+        point, _, ending = maximise(
+            self.lik, point, tol=tol, maxiter=MAXITER, basis=basis
+        )
         effects = dict(zip(start, point.theta[free].tolist()))
         self._at = Model(effects, point.jumps, point.llf, layout.study.frailty)
         self._expanded = ending == "converged" and bool(start)

@@ -31,18 +31,19 @@ def score_tests(score: Array, square: Array, explained: Array) -> Array:
 
 
 def additions(
-    score: Array, information: Array, present: int, prices: Array, most: int
+    score: Array, information: Array, present: int, bic_penalties: Array, most: int
 ) -> list[int]:
-    """Forward selection: those past the first `present` that are worth their price."""
+    """Forward selection: those past the first `present` that are worth their BIC
+    penalty."""
     score, left, chosen = score.copy(), information.copy(), list[int]()
     floor = _ALIASED * np.abs(information.diagonal()) + 1e-6
     for step in range(present + most):
         k, pivots = step, left.diagonal()
         if step >= present:
             gain = np.where(pivots > floor, score**2 / np.maximum(pivots, floor), 0)
-            if not len(gain) or not (gain - prices).max() > 0:
+            if not len(gain) or not (gain - bic_penalties).max() > 0:
                 break
-            chosen.append(k := _first_best(gain - prices))
+            chosen.append(k := _first_best(gain - bic_penalties))
         if pivots[k] > floor[k]:
             slope = left[k] / pivots[k]
             score -= slope * score[k]
@@ -54,17 +55,18 @@ def removals(
     values: Array,
     information: Array,
     optional: Sequence[int],
-    prices: Array,
+    bic_penalties: Array,
     most: float = np.inf,
 ) -> tuple[list[int], Array]:
-    """By backward elimination, those not worth their price; and the values after."""
+    """By backward elimination, those not worth their BIC penalty; and the values
+    after."""
     if not optional or not np.isfinite(information).all():
         return [], values
     sizes, axes = np.linalg.eigh(information)
     cov = axes / np.maximum(sizes, 1e-6) @ axes.T
     left, dropped = list(optional), list[int]()
     while left and len(dropped) < most:
-        saving = prices[left] - values[left] ** 2 / cov.diagonal()[left]
+        saving = bic_penalties[left] - values[left] ** 2 / cov.diagonal()[left]
         if not saving.max() > 0:
             break
         dropped.append(k := left.pop(_first_best(saving)))

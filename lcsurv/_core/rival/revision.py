@@ -12,7 +12,7 @@ from ..data.sample import Roles
 from ..likelihood.blocks import Parameter
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
-from ..search.newton import climb
+from ..search.newton import maximise
 from .models import FINAL_TOL, MAXITER, TOL, Model, widened
 from .quadratic import removals
 from .terms import CONSTANT, MEMBER, Column, Columns, Effect, Piece, cost
@@ -92,7 +92,7 @@ def _eliminated(
     lik: Likelihood,
     point: Point,
     optional: list[int],
-    prices: Array,
+    bic_penalties: Array,
     posterior: Array,
 ) -> tuple[Point, list[int]] | None:
     """Backward elimination that keeps the classes of `posterior`, or None.
@@ -113,7 +113,7 @@ def _eliminated(
             point.theta[kept],
             information[np.ix_(kept, kept)],
             [k for k, p in enumerate(kept) if p in left],
-            prices[kept],
+            bic_penalties[kept],
             most,
         )
         if not (batch := [kept[k] for k in positions]):
@@ -122,9 +122,11 @@ def _eliminated(
         theta[rest] = np.delete(values, positions)
         step, basis = theta - point.theta, np.eye(size)[:, rest]
         trial = lik.evaluate(theta, lik.moved_jumps(step, point.jumps))
-        trial = climb(lik, trial, tol=TOL, maxiter=MAXITER, basis=basis).point
+        trial = maximise(lik, trial, tol=TOL, maxiter=MAXITER, basis=basis).point
         # A loss well above the forecast means that the batch hides a needed one.
-        allowed = min(prices[batch].sum(), step @ information @ step + prices.min())
+        allowed = min(
+            bic_penalties[batch].sum(), step @ information @ step + bic_penalties.min()
+        )
         if 2 * (point.value - trial.value) < allowed and _same_classes(
             posterior, lik.posterior, weight
         ):
@@ -142,10 +144,11 @@ def _trimmed(
     point: Point,
     own: Layout,
     used: list[Column],
-    price: float,
+    bic_penalty: float,
     posterior: Array,
 ) -> Revision | None:
-    """Drop what is not worth its price, but no intercept or Cox model's effect."""
+    """Drop what is not worth its BIC penalty, but no intercept or Cox model's
+    effect."""
     layout, fitted = lik.layout, set(own.parameters)
     costs, borrowed, optional = np.ones(layout.size, dtype=int), {}, []
     for p, parameter in enumerate(layout.parameters):
@@ -155,7 +158,7 @@ def _trimmed(
             costs[p] = cost(used[j - 1])
         if p in borrowed or kind == "shape" or (kind != "hazard" and j):
             optional.append(p)
-    if not (found := _eliminated(lik, point, optional, price * costs, posterior)):
+    if not (found := _eliminated(lik, point, optional, bic_penalty * costs, posterior)):
         return None
     point, kept = found
     taken = list(dict.fromkeys(borrowed[p] for p in kept if p in borrowed))
@@ -163,13 +166,13 @@ def _trimmed(
     dropped = len(fitted.intersection(zero))
     if zero or borrowed:
         basis = np.eye(layout.size)[:, kept]
-        point = climb(lik, point, tol=FINAL_TOL, basis=basis).point
+        point = maximise(lik, point, tol=FINAL_TOL, basis=basis).point
     size = int(costs[kept].sum())
     return Revision(point.llf, size, layout, point.theta, used, taken, zero, dropped)
 
 
 def revise(
-    lik: Likelihood, point: Point, columns: Columns, rival: Model, price: float
+    lik: Likelihood, point: Point, columns: Columns, rival: Model, bic_penalty: float
 ) -> Revision:
     """The best version of the classes at `point`, which may be the fit itself."""
     layout = lik.layout
@@ -183,10 +186,14 @@ def revise(
     starts = [(lik, point, columns.linear)]
     if _offered(rival, layout):
         wide, theta, used = _widened(lik, point.theta, columns, rival)
-        run = climb(wide, wide.evaluate(theta, point.jumps), tol=TOL, maxiter=MAXITER)
+        run = maximise(
+            wide, wide.evaluate(theta, point.jumps), tol=TOL, maxiter=MAXITER
+        )
         if run.ending == "converged":
             starts.append((wide, run.point, used))
     for each, start, names in starts:
-        if revision := _trimmed(each, start, layout, names, price, posterior):
+        if revision := _trimmed(each, start, layout, names, bic_penalty, posterior):
             found.append(revision)
-    return min(found, key=lambda revision: price * revision.size - 2 * revision.llf)
+    return min(
+        found, key=lambda revision: bic_penalty * revision.size - 2 * revision.llf
+    )

@@ -21,7 +21,7 @@ _PER_FAMILY = 3
 _SHORTLIST = 6
 _ADJUSTED = 120
 _BENT = 8
-# The approximation is rough, so half the price is enough to get an exact test.
+# The approximation is rough, so half the BIC penalty is enough to get an exact test.
 _LENIENCY = 0.5
 
 
@@ -43,9 +43,9 @@ class Knots(NamedTuple):
 
 
 def _ranked(
-    tests: dict[Column, float], present: Sequence[Column], price: float
+    tests: dict[Column, float], present: Sequence[Column], bic_penalty: float
 ) -> list[Column]:
-    merit = {c: x - _LENIENCY * price * cost(c) for c, x in tests.items()}
+    merit = {c: x - _LENIENCY * bic_penalty * cost(c) for c, x in tests.items()}
     ranked = sorted(merit, key=lambda column: -round(merit[column], 6))
     return [c for c in ranked if merit[c] > 0 and c not in present]
 
@@ -68,15 +68,15 @@ class Screen:
             self.strata = StrataScreen(columns, stratum)
 
     def shortlist(
-        self, present: Sequence[Column], residual: Array, part: int, price: float
+        self, present: Sequence[Column], residual: Array, part: int, bic_penalty: float
     ) -> list[Column]:
         """`residual` is each subject's weighted score in the linear predictor."""
         rows = self._rows(present, residual)
         found = dict(self._products(present, rows))
         found.update(self._bends(present, rows, residual))
         if self.strata:
-            found.update(self.strata.products(present, residual, part, price))
-        return _ranked(found, present, price)[:_SHORTLIST]
+            found.update(self.strata.products(present, residual, part, bic_penalty))
+        return _ranked(found, present, bic_penalty)[:_SHORTLIST]
 
     def _rows(self, present: Sequence[Column], residual: Array) -> Array:
         """The residuals that the present columns leave, their variances, and a weighted
@@ -94,7 +94,7 @@ class Screen:
         cause: int,
         periods: Periods,
         by_period: ByPeriod,
-        price: float,
+        bic_penalty: float,
     ) -> list[Effect]:
         """The changes with time, in one cause's effects, that are worth an exact
         test."""
@@ -108,15 +108,19 @@ class Screen:
         if self.strata:
             # An effect that reverses in some strata has no mean to show it.
             late = np.linspace(-1, 1, len(by_period.residuals)) @ by_period.residuals
-            products = dict(self.strata.products(used, late, cause, price))
-            patterns |= {column: [] for column in _ranked(products, used, price)[:1]}
+            products = dict(self.strata.products(used, late, cause, bic_penalty))
+            patterns |= {
+                column: [] for column in _ranked(products, used, bic_penalty)[:1]
+            }
         values = self.columns.values(list(patterns))
         tests = periods.tests(by_period, values, list(patterns.values()))
         merit = {}
         for column, own in zip(patterns, tests):
             for k in np.argsort(-own.round(6), kind="stable")[:_PER_FAMILY]:
                 effect = Effect(column, cause, periods.patterns[k])
-                merit[effect] = round(own[k] - _LENIENCY * price * cost(column), 6)
+                merit[effect] = round(
+                    own[k] - _LENIENCY * bic_penalty * cost(column), 6
+                )
         ranked = sorted(merit, key=lambda effect: -merit[effect])
         return [effect for effect in ranked if merit[effect] > 0][: 2 * _SHORTLIST]
 

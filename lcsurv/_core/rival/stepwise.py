@@ -23,19 +23,21 @@ _ADDED_PER_ROUND = 4
 _LENIENCY = 0.85
 _FRAILTIES = ("gamma", "lognormal")
 _FIRST_SPREAD = 0.9
-# A frailty this many parameters' price behind the best model is not refined.
+# A frailty this many BIC penalties behind the best model is not refined.
 _HOPELESS = 4
 
 
 class Stepwise:
-    """`price` is what one parameter adds to -2 log-likelihood."""
+    """`bic_penalty` is what one parameter adds to -2 log-likelihood."""
 
-    def __init__(self, sample: Sample, problem: Problem, layout: Layout, price: float):
+    def __init__(
+        self, sample: Sample, problem: Problem, layout: Layout, bic_penalty: float
+    ):
         if problem.study.shape_df:
             study = replace(problem.study, shape_df=0)
             sample = replace(sample, study=study)
             problem = Problem.build(sample, replace(layout, study=study))
-        self.problem, self.price = problem, price
+        self.problem, self.bic_penalty = problem, bic_penalty
         self.columns, roles = Columns(sample, layout), layout.roles
         self.own = [
             Effect(self.columns.linear[j], cause, self.columns.patterns[j])
@@ -77,7 +79,7 @@ class Stepwise:
         frailty."""
         found = [self._proportional]
         lead = self._criterion(self._proportional[1])
-        hopeless = lead + _HOPELESS * self.price
+        hopeless = lead + _HOPELESS * self.bic_penalty
         if self.own and self._criterion(self._first_frailty[1]) < hopeless:
             found.append(self._refined_frailty)
             lead = min(lead, self._criterion(self.with_frailty()))
@@ -91,10 +93,10 @@ class Stepwise:
         return space.fit(model.effects, model.jumps, FINAL_TOL)
 
     def _criterion(self, model: Model) -> float:
-        return model.criterion(self.price)
+        return model.criterion(self.bic_penalty)
 
-    def _prices(self, effects: list[Effect]) -> Array:
-        return self.price * np.array([cost(effect.column) for effect in effects])
+    def _bic_penalties(self, effects: list[Effect]) -> Array:
+        return self.bic_penalty * np.array([cost(effect.column) for effect in effects])
 
     def _frail(self, model: Model, kind: str) -> tuple[Space, Model]:
         space = self.space(list(model.effects), kind)
@@ -115,7 +117,7 @@ class Stepwise:
             if not gain > 0.01:
                 break
             space, model = wider, trial
-            if self._criterion(model) - rounds_left * gain > to_beat + self.price:
+            if self._criterion(model) - rounds_left * gain > to_beat + self.bic_penalty:
                 break
         return space, model
 
@@ -128,20 +130,22 @@ class Stepwise:
             Effect(column, part)
             for part, residual in space.residuals(gradients).items()
             for column in screen.shortlist(
-                _time_fixed(model, part), residual, part, self.price
+                _time_fixed(model, part), residual, part, self.bic_penalty
             )
         ]
         if periods:
             for cause, by_period in enumerate(periods.residuals(space.lik, gradients)):
-                new += screen.over_time(present, cause, periods, by_period, self.price)
+                new += screen.over_time(
+                    present, cause, periods, by_period, self.bic_penalty
+                )
         effects = list(dict.fromkeys(present + new))
         if len(effects) > len(present):
             if not space.holds(effects):
                 space = self.space(effects, model.frailty)
             score, information = space.expand(model, effects)
-            prices = _LENIENCY * self._prices(effects)
+            bic_penalties = _LENIENCY * self._bic_penalties(effects)
             chosen = additions(
-                score, information, len(present), prices, _ADDED_PER_ROUND
+                score, information, len(present), bic_penalties, _ADDED_PER_ROUND
             )
             if chosen:
                 start = model.effects | {effects[k]: 0.0 for k in chosen}
@@ -159,7 +163,7 @@ class Stepwise:
             np.array(list(model.effects.values())),
             space.expand(model, effects)[1],
             optional,
-            self._prices(effects),
+            self._bic_penalties(effects),
         )
         if not dropped:
             return model

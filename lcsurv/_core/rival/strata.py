@@ -47,7 +47,7 @@ class StrataScreen:
         ]
 
     def products(
-        self, present: Sequence[Column], residual: Array, part: int, price: float
+        self, present: Sequence[Column], residual: Array, part: int, bic_penalty: float
     ) -> Iterator[tuple[Column, float]]:
         """Each parent column times its best set of strata, with the score test."""
         columns, variance = self.columns, residual**2 / self.columns.weight
@@ -65,10 +65,10 @@ class StrataScreen:
             sums = [self._sums(row * x) for row in (rows[0], variance * x, *rows[1:])]
             # Constant within strata, a parent leaves only rounding to test.
             if sums[1].sum() > 1e-9 * variance.sum():
-                piece, test = self._best_set(np.array(sums), price)
+                piece, test = self._best_set(np.array(sums), bic_penalty)
                 yield (*parent, piece), test
 
-    def _best_set(self, sums: Array, price: float) -> tuple[Piece, float]:
+    def _best_set(self, sums: Array, bic_penalty: float) -> tuple[Piece, float]:
         """`sums` has each stratum's score, its variance, and its known parts.
 
         The sets are single strata, and those with the lowest or the highest slopes.
@@ -84,7 +84,7 @@ class StrataScreen:
         totals = np.hstack([sums, lowest, highest])
         sizes = np.r_[np.ones(count, int), 1:count, 1:count]
         tests = score_tests(totals[0], totals[1], (totals[2:] ** 2).sum(axis=0))
-        merit = tests - price * self.charges[sizes]
+        merit = tests - bic_penalty * self.charges[sizes]
         # A set and the rest are often equivalent: take the smaller, and then the later.
         best = np.flatnonzero(merit >= merit.max() - 1e-6 * (1 + abs(merit.max())))
         best = best[sizes[best] == (size := sizes[best].min())]

@@ -12,7 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from ..data.sample import Roles
 from ..likelihood.objective import Likelihood
 from ..search.baseline import cold_start
-from ..search.newton import climb
+from ..search.newton import maximise
 from .models import MAXITER, TOL, widened
 from .revision import Revision
 from .stepwise import Stepwise
@@ -59,6 +59,6 @@ def _criterion(search: Stepwise, start: dict[Effect, float], j: int) -> float:
             free.append(p)
     point = cold_start(lik, theta + _FIRST_SPREAD * spread[:, 0])
     basis = np.hstack([np.eye(size)[:, free], spread])
-    llf = climb(lik, point, tol=TOL, maxiter=MAXITER, basis=basis).point.llf
+    llf = maximise(lik, point, tol=TOL, maxiter=MAXITER, basis=basis).point.llf
     count = sum(cost(effect.column) for effect in start) + 2
-    return float(search.price * count - 2 * llf)
+    return float(search.bic_penalty * count - 2 * llf)

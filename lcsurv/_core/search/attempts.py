@@ -15,7 +15,7 @@ from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from . import em, newton
 from .diagnosis import Status, diagnose
-from .newton import Run, climb
+from .newton import Run, maximise
 from .starts import Start, first_point
 
 _WARM_UP = 2
@@ -26,7 +26,7 @@ _SAME_PLACE = 0.2
 
 
 @dataclass(frozen=True)
-class Effort:
+class SearchSettings:
     """How to search.
 
     `start` names a single start. With `extend`, an unsettled search goes on past
@@ -61,17 +61,19 @@ class Attempt(NamedTuple):
 class Workbench:
     """A problem to search, which keeps one set of work arrays for each thread."""
 
-    def __init__(self, problem: Problem, layout: Layout, effort: Effort):
-        self.problem, self.layout, self.effort = problem, layout, effort
+    def __init__(self, problem: Problem, layout: Layout, settings: SearchSettings):
+        self.problem, self.layout, self.settings = problem, layout, settings
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.problem, self.layout, self.effort)
+        return type(self), (self.problem, self.layout, self.settings)
 
     @property
     def lik(self) -> Likelihood:
         if not hasattr(self._local, "lik"):
-            self._local.lik = Likelihood(self.problem, self.layout, self.effort.penalty)
+            self._local.lik = Likelihood(
+                self.problem, self.layout, self.settings.penalty
+            )
         lik: Likelihood = self._local.lik
         return lik
 
@@ -124,16 +126,16 @@ def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | 
 
 
 def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Attempt:
-    lik, effort = bench.lik, bench.effort
+    lik, settings = bench.lik, bench.settings
     point, steps = first_point(lik, start), 0
     warm_up = _WARM_UP * (lik.layout.n_classes > 1 and start.kind != "given")
     values = np.array([maximum.point.value for maximum in known])
     while True:
-        run = climb(
+        run = maximise(
             lik,
             point,
-            tol=max(effort.tol, ROUGH_TOL),
-            maxiter=effort.maxiter - steps,
+            tol=max(settings.tol, ROUGH_TOL),
+            maxiter=settings.maxiter - steps,
             warm_up=0 if steps else warm_up,
             impatient=True,
             known=values,
@@ -143,18 +145,18 @@ def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Atte
         point, steps = run.point, steps + run.iterations
         if maximum := _basin(lik.layout, point, known):
             return maximum._replace(iterations=steps)
-        # Asking again would cost a slow climb its damping at every step.
+        # Asking again would cost a slow run its damping at every step.
         values = values[(values - point.value > newton.NEAR) | (steps < 20)]
 
 
 def _by_em(bench: Workbench, start: Start) -> Attempt:
-    lik, effort = bench.lik, bench.effort
-    run = em.run_em(lik, first_point(lik, start), effort.tol, effort.maxiter)
+    lik, settings = bench.lik, bench.settings
+    run = em.run_em(lik, first_point(lik, start), settings.tol, settings.maxiter)
     found = conclude(lik, run)
     if run.ending == "maxiter":
         return found
     # Aitken's rule also fires on a plateau, or on the slow way to infinity.
-    probe = conclude(lik, climb(lik, run.point, tol=ROUGH_TOL), run.iterations)
+    probe = conclude(lik, maximise(lik, run.point, tol=ROUGH_TOL), run.iterations)
     if probe.status != "regular":
         return probe
     if probe.point.value - run.point.value > 0.05 or run.ending != "converged":
@@ -163,20 +165,20 @@ def _by_em(bench: Workbench, start: Start) -> Attempt:
 
 
 def attempt(shared: tuple[Workbench, Sequence[Attempt]], start: Start) -> Attempt:
-    """Climb from a start, but no further than into the basin of a known maximum."""
+    """Maximise from a start, but no further than into the basin of a known maximum."""
     bench, known = shared
-    if bench.effort.method == "newton":
+    if bench.settings.method == "newton":
         return _by_newton(bench, start, known)
     return _by_em(bench, start)
 
 
-def resume(lik: Likelihood, stopped: Attempt, effort: Effort) -> Attempt:
-    steps = max(effort.maxiter - stopped.iterations, 0)
-    run = climb(lik, stopped.point, tol=effort.tol, maxiter=steps)
+def resume(lik: Likelihood, stopped: Attempt, settings: SearchSettings) -> Attempt:
+    steps = max(settings.maxiter - stopped.iterations, 0)
+    run = maximise(lik, stopped.point, tol=settings.tol, maxiter=steps)
     found = conclude(lik, run, stopped.iterations)
     if run.ending == "maxiter" and stopped.status != "unconverged":
         # Out of steps while refining: the earlier verdict stands.
-        return found._replace(iterations=effort.maxiter, status=stopped.status)
+        return found._replace(iterations=settings.maxiter, status=stopped.status)
     return found
 
 

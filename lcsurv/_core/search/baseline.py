@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..likelihood.objective import Likelihood, Point
-from .newton import Run, climb
+from .newton import Run, maximise
 
 _FIXED = np.empty((0, 0))
 
@@ -15,7 +15,7 @@ def settle(lik: Likelihood, theta: Array, jumps: Array, steps: int = 2) -> Point
     """Improve rough `jumps` by EM steps on them alone."""
     point = lik.evaluate(theta, jumps)
     if not lik.problem.plain:
-        return climb(lik, point, maxiter=steps, warm_up=steps, basis=_FIXED).point
+        return maximise(lik, point, maxiter=steps, warm_up=steps, basis=_FIXED).point
     for _ in range(steps):
         point = lik.evaluate(theta, lik.breslow())
     return point
@@ -34,4 +34,4 @@ def cold_start(lik: Likelihood, theta: Array) -> Point:
 def profile(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:
     """Maximise over the baseline, from `jumps` if they are known to be near."""
     point = cold_start(lik, theta) if jumps is None else lik.evaluate(theta, jumps)
-    return climb(lik, point, basis=_FIXED)
+    return maximise(lik, point, basis=_FIXED)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..likelihood.layout import Coefficients, Layout
 from ..likelihood.objective import Likelihood, Point
-from .newton import MAX_SE, RUNAWAY_LENGTH, Run
+from .newton import DIVERGENT_LENGTH, MAX_SE, Run
 
 Status = Literal[
     "regular",
@@ -96,7 +96,7 @@ def curvature(lik: Likelihood, point: Point) -> Curvature:
     values, vectors = np.linalg.eigh(_information(lik, basis))
     vectors = basis @ vectors
     inverse = (vectors / np.maximum(values, MAX_SE**-2)) @ vectors.T
-    extreme = lik.layout.survival_length(point.theta) > RUNAWAY_LENGTH
+    extreme = lik.layout.survival_length(point.theta) > DIVERGENT_LENGTH
     limit = _MAX_SE_WHEN_EXTREME if extreme else MAX_SE
     flat = vectors[:, values < limit**-2]
     if not flat.size:
@@ -154,15 +154,15 @@ def diagnose(lik: Likelihood, run: Run) -> Status:
         return "unidentified"
     if layout.blocks.indicators.collapsed(theta[layout.spans["indicators"]]):
         return "collapsed"
-    if run.ending == "maxiter" and layout.length(theta) < RUNAWAY_LENGTH:
+    if run.ending == "maxiter" and layout.length(theta) < DIVERGENT_LENGTH:
         return "unconverged"
     if empty_classes(layout, class_sizes(lik)):
         return "empty"
     if duplicate_classes(layout, theta):
         return "duplicate"
-    # An indicator's empty cell ends a climb as a runaway does, but harms nothing else.
-    empty_cell = run.ending == "runaway" and at_bounds(lik).size > 0
-    if run.ending in ("runaway", "maxiter") and not empty_cell:
+    # An indicator's empty cell ends a run as divergence does, but harms nothing else.
+    empty_cell = run.ending == "diverged" and at_bounds(lik).size > 0
+    if run.ending in ("diverged", "maxiter") and not empty_cell:
         return "boundary"
     local = curvature(lik, run.point)
     if local.flat.size:

@@ -7,7 +7,7 @@ import math
 from ..arrays import Array
 from ..likelihood.objective import Likelihood, Point
 from .baseline import settle
-from .newton import RUNAWAY_LENGTH, Run, climb
+from .newton import DIVERGENT_LENGTH, Run, maximise
 
 TOL = 1e-7
 MAXITER = 5000
@@ -21,7 +21,7 @@ def em_step(lik: Likelihood, posterior: Array, theta: Array, jumps: Array) -> Po
     """
     with lik.given_classes(posterior):
         point = settle(lik, theta, jumps, steps=1)
-        point = climb(lik, point, tol=1e-10, maxiter=25, impatient=True).point
+        point = maximise(lik, point, tol=1e-10, maxiter=25, impatient=True).point
     return lik.evaluate(point.theta, point.jumps)
 
 
@@ -37,6 +37,6 @@ def run_em(lik: Likelihood, point: Point, tol: float, maxiter: int) -> Run:
         limit = before + gain / (1 - gain / last_gain or math.nan)
         if abs(limit - last_limit) < tol:
             return Run(point, done, "converged")
-        if lik.layout.length(point.theta) > RUNAWAY_LENGTH:
-            return Run(point, done, "runaway")
+        if lik.layout.length(point.theta) > DIVERGENT_LENGTH:
+            return Run(point, done, "diverged")
     return Run(point, maxiter, "maxiter")

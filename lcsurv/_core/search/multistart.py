@@ -1,4 +1,4 @@
-"""Climb from many starts, and choose the solution to report."""
+"""Maximise from many starts, and choose the solution to report."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..likelihood.problem import Problem
 from ..parallel import with_progress
 from .attempts import (
     Attempt,
-    Effort,
+    SearchSettings,
     Workbench,
     choose,
     conclude,
@@ -26,13 +26,13 @@ from .attempts import (
 )
 from .diagnosis import Status
 from .maxima import RIVAL_GAP, SearchRecord, set_against
-from .newton import climb
+from .newton import maximise
 from .rounds import Rounds, consensus
 from .screening import subsample, to_whole_sample
 from .starts import Start, make_starts
 from .two_step import first_step_start, indicators_alone, second_steps
 
-# How many runaways are followed to their end, and how many maxima of a
+# How many divergent starts are followed to their end, and how many maxima of a
 # subsample are tried on the whole sample.
 _FINALISTS = 3
 # Keeps rare covariates, which a subsample may barely contain, finite there.
@@ -51,23 +51,27 @@ class Search(NamedTuple):
     first_step: Likelihood | None = None
 
 
-def _finish(lik: Likelihood, attempts: dict[int, Attempt], effort: Effort) -> int:
+def _finish(
+    lik: Likelihood, attempts: dict[int, Attempt], settings: SearchSettings
+) -> int:
     """Take the attempts that matter to their end, in place, and choose one."""
     finished: set[int] = set()
-    # A start that was stopped as a runaway may yet turn out regular, or higher.
+    # A start that was stopped as divergent may yet turn out regular, or higher.
     doubtful = {i: found for i, found in attempts.items() if found.status != "regular"}
     for group in together(lik.layout, doubtful)[:_FINALISTS]:
-        end = resume(lik, attempts[group[0]], effort)
+        end = resume(lik, attempts[group[0]], settings)
         attempts.update(dict.fromkeys(group, end))
         finished.update(group)
     while (chosen := choose(lik.layout, attempts)) not in finished:
         finished.add(chosen)
-        attempts[chosen] = resume(lik, attempts[chosen], effort)
+        attempts[chosen] = resume(lik, attempts[chosen], settings)
     return chosen
 
 
-def _promote(rounds: Rounds, lik: Likelihood, effort: Effort) -> dict[int, Attempt]:
-    """Climb on the whole sample from the maxima of a subsample that could win."""
+def _promote(
+    rounds: Rounds, lik: Likelihood, settings: SearchSettings
+) -> dict[int, Attempt]:
+    """Maximise on the whole sample from the maxima of a subsample that could win."""
     attempts, tried, groups = {}, rounds.attempts, rounds.groups
     hopeless = tried[groups[0][0]].point.value - 10 - lik.layout.size
     finalists = [
@@ -75,7 +79,9 @@ def _promote(rounds: Rounds, lik: Likelihood, effort: Effort) -> dict[int, Attem
     ]
     for group in with_progress(finalists, len(finalists), "whole sample", rounds.disp):
         point = to_whole_sample(rounds.bench.problem, tried[group[0]].point, lik)
-        run = climb(lik, point, tol=effort.tol, maxiter=effort.maxiter, impatient=True)
+        run = maximise(
+            lik, point, tol=settings.tol, maxiter=settings.maxiter, impatient=True
+        )
         end = conclude(lik, run)
         for i in group:
             attempts[i] = end._replace(iterations=tried[i].iterations + run.iterations)
@@ -129,34 +135,36 @@ def search(
     sample: Sample,
     problem: Problem,
     layout: Layout,
-    effort: Effort,
+    settings: SearchSettings,
     rng: np.random.Generator,
     extra: Sequence[Start] = (),
     *,
     n_jobs: int | None = 1,
     disp: bool | None = False,
 ) -> Search:
-    """Find the maximum. With ``effort.start == "given"``, only `extra` is tried."""
-    if effort.steps == 2:
+    """Find the maximum. With ``settings.start == "given"``, only `extra` is tried."""
+    if settings.steps == 2:
         alone, measurement = indicators_alone(sample, layout)
         first = search(
             alone,
             Problem.build(alone, measurement),
             measurement,
-            replace(effort, steps=1),
+            replace(settings, steps=1),
             rng,
             [first_step_start(layout, measurement, start) for start in extra],
             n_jobs=n_jobs,
             disp=disp,
         )
-        lik = Likelihood(problem, layout, effort.penalty)
-        return Search(*second_steps(lik, first.lik, first.record, 0, effort))
-    whole = bench = Workbench(problem, layout, effort)
-    is_newton, given = effort.method == "newton", effort.start == "given"
+        lik = Likelihood(problem, layout, settings.penalty)
+        return Search(*second_steps(lik, first.lik, first.record, 0, settings))
+    whole = bench = Workbench(problem, layout, settings)
+    is_newton, given = settings.method == "newton", settings.start == "given"
     part = subsample(sample, problem, layout) if is_newton and not given else None
     if part is not None:
-        penalty = effort.penalty * len(part) / sample.weight.sum() + _SCREENING_PENALTY
-        rules = Effort(penalty=penalty, maxiter=effort.maxiter)
+        penalty = (
+            settings.penalty * len(part) / sample.weight.sum() + _SCREENING_PENALTY
+        )
+        rules = SearchSettings(penalty=penalty, maxiter=settings.maxiter)
         bench = Workbench(Problem.build(part, layout), layout, rules)
 
     rounds = Rounds(bench, n_jobs, disp)
@@ -164,40 +172,53 @@ def search(
         rounds.run(extra)
     else:
         starts, center = make_starts(
-            part or sample, bench.problem, layout, rng, effort.start, effort.n_starts
+            part or sample,
+            bench.problem,
+            layout,
+            rng,
+            settings.start,
+            settings.n_starts,
         )
         rounds.run_in_stages([*starts, *extra])
-        if effort.extend:
+        if settings.extend:
             rounds.extend(center, rng)
 
     lik = whole.lik
-    attempts = dict(rounds.attempts) if part is None else _promote(rounds, lik, effort)
-    chosen = _finish(lik, attempts, effort) if is_newton else choose(layout, attempts)
+    attempts = (
+        dict(rounds.attempts) if part is None else _promote(rounds, lik, settings)
+    )
+    chosen = _finish(lik, attempts, settings) if is_newton else choose(layout, attempts)
     return Search(lik, attempts[chosen], _record(lik, rounds, attempts, chosen))
 
 
 def at_maximum(
-    sample: Sample, lik: Likelihood, record: SearchRecord, k: int, effort: Effort
+    sample: Sample,
+    lik: Likelihood,
+    record: SearchRecord,
+    k: int,
+    settings: SearchSettings,
 ) -> Search:
     """The search as if it had chosen its k-th maximum."""
     here = np.abs(record.starts["penalized_llf"] - record.maxima[k].value) <= 1e-3
     selected = np.arange(len(here)) == here.argmax()
     starts = record.starts | {"reached_optimum": here, "selected": selected}
     record = replace(record, starts=starts, reported=k)
-    if effort.steps == 2:
+    if settings.steps == 2:
         alone, measurement = indicators_alone(sample, lik.layout)
         first = Likelihood(Problem.build(alone, measurement), measurement, lik.penalty)
         layout = lik.layout
         record = record.changed(
             theta=lambda x: first_step_start(layout, measurement, Start("", x)).theta
         )
-        return Search(*second_steps(lik, first, record, k, effort))
+        return Search(*second_steps(lik, first, record, k, settings))
     solutions = [
         (Point(m.theta, m.rough_jumps(), m.llf, m.value), m.status, m.reached)
         for m in (*record.maxima, *record.doubtful)
     ]
     point, status, reached = solutions[k]
-    best = resume(lik, Attempt(point, 0, status), Effort(penalty=effort.penalty))
+    best = resume(
+        lik, Attempt(point, 0, status), SearchSettings(penalty=settings.penalty)
+    )
     solutions[k] = (best.point, best.status, reached)
     described, count = set_against(lik, best.point, solutions), len(record.maxima)
     maxima, doubtful = tuple(described[:count]), tuple(described[count:])

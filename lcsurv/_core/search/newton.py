@@ -6,20 +6,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._ext.newton import Climb
+from ..._ext.newton import NewtonRaphson
 from ..arrays import Array
 from ..likelihood.objective import Likelihood, Point
 from ..parallel import count_fit
 
-Ending = Literal["converged", "runaway", "stalled", "maxiter", "near"]
+Ending = Literal["converged", "diverged", "stalled", "maxiter", "near"]
 
 # Lengths are in Layout.metric. Regular maxima of real cohorts have standard
 # errors up to about 30, and solutions at infinity have thousands.
 MAX_SE = 100.0
-RUNAWAY_LENGTH = 40.0
+DIVERGENT_LENGTH = 40.0
 TOL = 1e-15
 MAXITER = 200
-# How far below a known maximum a climb stops to ask whether it is that one.
+# How far below a known maximum a run stops to ask whether it is that one.
 NEAR = 0.3
 
 _NONE_KNOWN = np.empty(0)
@@ -33,7 +33,7 @@ class Run(NamedTuple):
     ending: Ending
 
 
-def climb(
+def maximise(
     lik: Likelihood,
     point: Point,
     *,
@@ -49,14 +49,14 @@ def climb(
     The first `warm_up` steps use the complete-data information: they are EM steps
     with one Newton step for an M-step. With `basis`, theta moves only within the
     span of its columns, which by default are those that the constraints leave free.
-    An `impatient` climb ends at the first sign of runaway, and
+    An `impatient` run ends at the first sign of divergence, and
     any ends as "near" on coming close to one of the `known` values.
     """
     point = lik.evaluate(point.theta, point.jumps)
     if basis is None and lik.layout.constraints:
         basis = lik.layout.unit_basis
     fixed = basis is not None and not basis.size
-    ascent = Climb(
+    ascent = NewtonRaphson(
         lik.kernel(baseline_only=fixed),
         *point,
         lik.layout.metric,
@@ -65,7 +65,7 @@ def climb(
     )
     lik.latest = None  # In case of Ctrl-C.
     steps, ending = ascent.run(
-        tol, maxiter, warm_up, impatient, MAX_SE, RUNAWAY_LENGTH, known, NEAR
+        tol, maxiter, warm_up, impatient, MAX_SE, DIVERGENT_LENGTH, known, NEAR
     )
     lik.latest = Point(ascent.theta, ascent.jumps, ascent.llf, ascent.value)
     count_fit()

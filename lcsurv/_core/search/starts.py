@@ -14,7 +14,7 @@ from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from .baseline import cold_start, settle
 from .em import em_step
-from .newton import climb
+from .newton import maximise
 from .profiles import Profile, Profiles
 
 # Standard deviation of a random difference between two classes' coefficients.
@@ -45,7 +45,7 @@ def cox_fit(problem: Problem, layout: Layout) -> Coefficients:
     # The ridge keeps the centre finite when a covariate separates the events.
     lik = Likelihood(problem, single, penalty=0.1)
     point = lik.evaluate(np.zeros(single.size), problem.null_jumps)
-    point = climb(lik, point, tol=1e-2, maxiter=10).point
+    point = maximise(lik, point, tol=1e-2, maxiter=10).point
     center = _neutral(problem, layout)
     center.hazards[:] = single.unpack(point.theta).hazards[-1]
     return center

@@ -15,11 +15,11 @@ from ..data.study import Study
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood
 from ..likelihood.problem import Problem
-from .attempts import Attempt, Effort
+from .attempts import Attempt, SearchSettings
 from .baseline import cold_start
 from .diagnosis import diagnose
 from .maxima import SearchRecord, set_against
-from .newton import climb
+from .newton import maximise
 from .starts import Start, cox_fit
 
 
@@ -68,12 +68,12 @@ def first_step_at(
     own = measurement.unpack(np.zeros(measurement.size))
     own.logits[:, 0] = np.log(sizes)
     own.indicators[:] = lik.layout.unpack(theta).indicators
-    climb(first, cold_start(first, measurement.pack(own)))
+    maximise(first, cold_start(first, measurement.pack(own)))
     return first
 
 
 def _second_step(
-    lik: Likelihood, measurement: Layout, first: Array, effort: Effort
+    lik: Likelihood, measurement: Layout, first: Array, settings: SearchSettings
 ) -> tuple[Attempt, Array]:
     """The best fit with the indicators held, and the order that it gives the
     classes."""
@@ -88,7 +88,7 @@ def _second_step(
         held = layout.holding(layout.spans["indicators"], theta)
         own = Likelihood(problem, held, lik.penalty)
         start = cold_start(own, held.constrained(theta))
-        run = climb(own, start, maxiter=effort.maxiter, warm_up=2)
+        run = maximise(own, start, maxiter=settings.maxiter, warm_up=2)
         by_risk = layout.by_risk(run.point.theta)
         status = "misordered" if layout.broken_by(by_risk) else diagnose(own, run)
         theta, jumps = layout.relabelled(by_risk, *run.point[:2], problem.timeline)
@@ -98,7 +98,11 @@ def _second_step(
 
 
 def second_steps(
-    lik: Likelihood, first: Likelihood, record: SearchRecord, k: int, effort: Effort
+    lik: Likelihood,
+    first: Likelihood,
+    record: SearchRecord,
+    k: int,
+    settings: SearchSettings,
 ) -> tuple[Likelihood, Attempt, SearchRecord, Likelihood]:
     """Complete each solution of the first step's `record`, and report the k-th.
 
@@ -106,9 +110,9 @@ def second_steps(
     likelihoods that are returned stand at the one reported, under the same labels.
     """
     measurement, found = first.layout, (*record.maxima, *record.doubtful)
-    ends = [_second_step(lik, measurement, m.theta, effort) for m in found]
+    ends = [_second_step(lik, measurement, m.theta, settings) for m in found]
     best, order = ends[k]
-    climb(first, cold_start(first, measurement.relabelling(order) @ found[k].theta))
+    maximise(first, cold_start(first, measurement.relabelling(order) @ found[k].theta))
     if found[k].status != "regular":
         best = best._replace(status=found[k].status)
     solutions = [(end.point, m.status, m.reached) for (end, _), m in zip(ends, found)]

@@ -69,7 +69,7 @@ def _boundary_remedy(record: Record, terms_at_fault: list[_Unbounded]) -> str:
     return either(
         fewer_classes(layout),
         more_indicators(layout),
-        more_penalty(record.procedure.effort.penalty),
+        more_penalty(record.procedure.settings.penalty),
         any(x.term in design.covariate_names for x in terms_at_fault)
         and "removing or merging the term",
         own and common_terms(layout) and "moving it to common=",
@@ -78,7 +78,7 @@ def _boundary_remedy(record: Record, terms_at_fault: list[_Unbounded]) -> str:
 
 def fault(record: Record, labels: Labels) -> str | None:
     """Why the fit is degenerate or unconverged, if it is."""
-    fit, penalty = record.fit, record.procedure.effort.penalty
+    fit, penalty = record.fit, record.procedure.settings.penalty
     if fit.status == "regular":
         return None
     if fit.status == "unconverged":

@@ -136,7 +136,7 @@ def interval_advice(record: Record) -> str | None:
     robust = (
         record.procedure.cov_type == "cluster" or record.facts.weights == "sampling"
     )
-    if robust or record.procedure.effort.steps == 2:
+    if robust or record.procedure.settings.steps == 2:
         remedy = "the percentiles of bootstrap()"
     return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
 

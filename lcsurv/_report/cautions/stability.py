@@ -22,9 +22,9 @@ _SAME_HEIGHT = 1e-3
 
 def _height(record: Record) -> str:
     """What the search ranks solutions by."""
-    effort = record.procedure.effort
-    whose = " of the indicators alone" if effort.steps == 2 else ""
-    if effort.penalty:
+    settings = record.procedure.settings
+    whose = " of the indicators alone" if settings.steps == 2 else ""
+    if settings.penalty:
         return f"penalised log-likelihood{whose} (penalized_llf)"
     return f"log-likelihood{whose}"
 
@@ -32,22 +32,22 @@ def _height(record: Record) -> str:
 def _steadier_model(record: Record) -> list[str | None]:
     """The search of a first step never sees the hazard's terms."""
     layout = record.fit.layout
-    terms = common_terms(layout) if record.procedure.effort.steps == 1 else None
+    terms = common_terms(layout) if record.procedure.settings.steps == 1 else None
     return [fewer_classes(layout), terms, more_indicators(layout)]
 
 
 def _could_settle(record: Record) -> bool:
     """No search settles on fewer starts, so asking for fewer is a choice not to."""
-    return record.procedure.effort.n_starts >= ROUND / 2
+    return record.procedure.settings.n_starts >= ROUND / 2
 
 
 def _more_starts(record: Record) -> str:
-    effort = record.procedure.effort
-    if effort.method == "em":
+    settings = record.procedure.settings
+    if settings.method == "em":
         return 'method="newton" with n_starts="auto"'
-    if not effort.extend and effort.n_starts < MAX_STARTS:
+    if not settings.extend and settings.n_starts < MAX_STARTS:
         return 'n_starts="auto"'
-    long = effort.n_starts >= _LONG_SEARCH
+    long = settings.n_starts >= _LONG_SEARCH
     return "more starts" if long else f"n_starts={_LONG_SEARCH}"
 
 
@@ -66,7 +66,7 @@ def _rivalry(record: Record, rival: Maximum) -> str:
             "It is no regular maximum: see results.starts "
             f"(status {rival.status!r}, llf {rival.llf:.2f})."
         )
-    penalty = more_penalty(record.procedure.effort.penalty)
+    penalty = more_penalty(record.procedure.settings.penalty)
     return (
         f"Unstable fit: {kind}, {abs(gap):.2f} {'lower' if gap > 0 else 'higher'} in "
         f"{_height(record)}, tells a different story. It agrees on "

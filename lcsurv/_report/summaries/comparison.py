@@ -80,9 +80,7 @@ def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> lis
     if len(mixtures) == 1:
         opening = f"For {name}:"
     notes = verdict_notes(records[label])
-    steps = [
-        text.replace("check_classes()", "its check_classes()") for text in notes[1:]
-    ]
+    steps = [x.replace("report check_", "report its check_") for x in notes[1:]]
     return [f"{opening} {notes[0]}", *steps] if notes else []
 
 
@@ -90,7 +88,7 @@ def summarise_comparison(records: Mapping[Any, Record]) -> Report:
     frame = criteria_frame(compared(records))
     by_count = list(records) == [record.n_classes for record in records.values()]
     notes = flag_notes(frame)
-    if any(record.procedure.effort.penalty for record in records.values()):
+    if any(record.procedure.settings.penalty for record in records.values()):
         notes.append("Criteria of penalised fits count every parameter in full.")
     if any(record.facts.weights == "sampling" for record in records.values()):
         notes.append("With sampling weights, criteria are only a rough guide.")

@@ -55,7 +55,7 @@ def overview(
         ("Cured class:", study.cure and "yes"),
         ("Frailty:", study.frailty),
         ("Indicators:", len(study.indicators)),
-        ("Steps:", procedure.effort.steps > 1 and procedure.effort.steps),
+        ("Steps:", procedure.settings.steps > 1 and procedure.settings.steps),
         ("Constraints:", record.fit.layout.size - record.fit.layout.df),
         ("Shape df:", has_shapes(record) and study.shape_df),
         ("Strata:", strata and f"{specials.n_strata} ({strata})"),
@@ -64,7 +64,7 @@ def overview(
         ("Delayed entry:", facts.delayed_entry and not record.start_stop and "yes"),
         ("Weights:", facts.weights),
         ("Rows of weight 0:", facts.n_zero_weight),
-        ("Penalty:", procedure.effort.penalty),
+        ("Penalty:", procedure.settings.penalty),
     ]
     left += [(label, str(value)) for label, value in optional if value]
     values = criteria_of(record)
@@ -74,7 +74,7 @@ def overview(
     right += [(f"{CRITERIA[name]}:", f"{values[name]:.2f}") for name in names]
     if record.n_classes > 1:
         right.append(("Entropy:", f"{values['entropy']:.3f}"))
-    right.append(("Converged:", f"{converged} ({procedure.effort.method})"))
+    right.append(("Converged:", f"{converged} ({procedure.settings.method})"))
     if record.n_classes > 1 or not record.stable:
         right.append(("Stable:", "yes" if record.stable else "NO"))
         right.append(("Starts at optimum:", f"{reached.sum()} of {len(reached)}"))

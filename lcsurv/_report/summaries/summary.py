@@ -77,7 +77,7 @@ def model_notes(record: Record) -> list[str]:
         if record.procedure.n_groups is None:
             text += ' If events recur, use cov_type="cluster" with subjects as groups.'
         notes.append(text)
-    if record.procedure.effort.penalty:
+    if record.procedure.settings.penalty:
         notes.append(
             "Estimates are shrunk by the penalty, and standard errors include its "
             "curvature. The log-likelihood and the criteria are unpenalised."
@@ -92,7 +92,7 @@ def model_notes(record: Record) -> list[str]:
             if np.count_nonzero(row) > 1
         ]:
             notes.append(f"Constraints that tie coefficients: {'; '.join(tied)}.")
-    if record.procedure.effort.steps == 2:
+    if record.procedure.settings.steps == 2:
         notes.append(
             "The indicators alone defined the classes, and errors allow for that step. "
             "The log-likelihood is not a joint maximum."

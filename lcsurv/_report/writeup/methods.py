@@ -81,7 +81,7 @@ def _indicators(record: Record, labels: Labels) -> list[str]:
     if cut := [labels.variable(x.name) for x in terms if x.cuts]:
         found.append(f"Categories of {', '.join(cut)} were cut at quantiles.")
     found.append("Missing indicators were taken to be missing at random.")
-    if record.procedure.effort.steps == 2:
+    if record.procedure.settings.steps == 2:
         found.append(
             "The classes were first fitted to the indicators alone, and then held "
             "fixed while membership and the hazard were fitted, with standard errors "
@@ -125,7 +125,7 @@ def model_sentences(record: Record, labels: Labels) -> list[str]:
         entry: facts.delayed_entry,
         f"Rows carry {facts.weights} weights.": facts.weights,
         "Coefficients were shrunk by a ridge penalty of "
-        f"{record.procedure.effort.penalty:g}.": record.procedure.effort.penalty,
+        f"{record.procedure.settings.penalty:g}.": record.procedure.settings.penalty,
     }
     return [
         opening,

@@ -337,10 +337,13 @@ def test_a_frailty_of_uneven_spread_casts_doubt(monkeypatch):
         return 2 * data["x1"] * rng.normal(size=len(data))
 
     record = quick(model_of(one_class(uneven, 4000)))._record
-    found, price = comparison_of(record)[0], np.log(4000)
+    found, bic_penalty = comparison_of(record)[0], np.log(4000)
     spec = record.spec
-    search = Stepwise(spec.cohort.sample, spec.problem, spec.layout, price)
-    others = min(search.with_frailty().criterion(price), found.revised.criterion(price))
+    search = Stepwise(spec.cohort.sample, spec.problem, spec.layout, bic_penalty)
+    others = min(
+        search.with_frailty().criterion(bic_penalty),
+        found.revised.criterion(bic_penalty),
+    )
     assert comparison.uneven_criterion(search, found.classes) < others
 
     model = model_of(lcsurv.simulate("IV", 1000, 0))

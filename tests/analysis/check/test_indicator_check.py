@@ -12,7 +12,7 @@ from printed import words
 from sklearn.metrics import adjusted_rand_score
 
 import lcsurv
-from lcsurv._core.continuum import contest
+from lcsurv._core.continuum import comparison
 
 MARKERS = "a + b + c + e + f + site"
 
@@ -126,7 +126,7 @@ def test_the_plain_model_is_cox_regression_and_the_indicators_frequencies():
 
 @pytest.mark.parametrize("rows", [10_000, 300])
 def test_order_units_and_labels_change_nothing(rows, monkeypatch):
-    monkeypatch.setattr(contest, "_MIN_ROWS", rows)
+    monkeypatch.setattr(comparison, "_MIN_ROWS", rows)
     data = on_grid(cohort(real=True, n=900), 0.01).query("t > 0")
     data["x"] = data["x"].round()
     other = data.sample(frac=1, random_state=0)

@@ -102,7 +102,7 @@ def test_categories_start_at_the_reference_level():
     ax = fit.plot_term(
         "Celltype", Figure().subplots(), labels={"Celltype": "Cell"}
     ).axes[0]
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Cell", "Hazard ratio, against large")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Cell", "Hazard ratio (1 at large)")
 
 
 def test_the_figure_says_what_is_held():

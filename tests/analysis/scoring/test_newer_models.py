@@ -14,7 +14,7 @@ from lcsurv._analysis.scoring.calibration import calibration_table
 from lcsurv._analysis.scoring.comparator import derived
 from lcsurv._analysis.scoring.folds import held_out, refitted
 from lcsurv._core.prediction.queries import Query, predict
-from lcsurv._core.search.attempts import Effort
+from lcsurv._core.search.attempts import SearchSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 TIMES = np.array([0.4, 1.5])
@@ -115,7 +115,7 @@ def test_the_rival_of_a_fold_is_that_of_its_check(data, formula):
     ties = "grouped" if data["t"].nunique() < 50 else "breslow"
     kept = np.arange(len(data)) % 4 > 0
     rival = derived(lcsurv.from_formula(formula, data, ties=ties)._spec, "rival")
-    fit, covariates, _ = refitted(rival, 1.0 * kept, Effort(), None)
+    fit, covariates, _ = refitted(rival, 1.0 * kept, SearchSettings(), None)
     found = predict(fit, covariates, None, Query("survival", TIMES))
     trained = lcsurv.from_formula(formula, data[kept], ties=ties).fit(n_starts=2)
     expected = trained.check_classes().rival.predict(data, times=TIMES)

@@ -45,7 +45,9 @@ def test_a_thin_class_without_effects_gets_remedies_that_work():
 
 
 @pytest.mark.parametrize("common", [False, True])
-def test_a_runaway_has_its_label_and_is_moved_only_if_it_can_be(data, common, tmp_path):
+def test_a_divergent_estimate_has_its_label_and_is_moved_only_if_it_can_be(
+    data, common, tmp_path
+):
     data["immune"] = ((data["d"] == 0) & (data["t"] > 1)).astype(int)
     formula = "Surv(t, d) ~ x1 + x2" + " + immune" * (not common)
     model = lcsurv.from_formula(formula, data, common="~ immune" if common else None)

@@ -61,7 +61,9 @@ def test_real_cohorts_fit_or_say_why_not(name, terms, n_classes):
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "profile"])
 @pytest.mark.parametrize("n_classes", [1, 2])
-def test_a_runaway_is_named_and_has_no_confident_interval(data, n_classes, cov_type):
+def test_a_divergent_estimate_is_named_and_has_no_confident_interval(
+    data, n_classes, cov_type
+):
     data["immune"] = ((data["d"] == 0) & (data["t"] > 1)).astype(int)
     with pytest.warns(ConvergenceWarning, match="immune in the hazard of class 1") as w:
         fit = model_of(data, n_classes, common="~ immune").fit(cov_type=cov_type)

@@ -27,9 +27,9 @@ _SAME_CLASSES = 0.8
 _MIN_ROWS, _MAX_STRIDE = 10_000, 20
 
 
-class Contest(NamedTuple):
+class ContinuumComparison(NamedTuple):
     """`same_classes` says whether the revised classes are still the fit's, and
-    `marked` whether their indicators differ by more than the price of that."""
+    `marked` whether their indicators differ by more than BIC charges for that."""
 
     fitted: Fitted
     revised: Fitted
@@ -63,8 +63,8 @@ def _thinned(sample: Sample) -> Sample:
 class Search:
     """The fits of one contest. They have no penalty and no constraints."""
 
-    def __init__(self, sample: Sample, fit: Estimate, price: float):
-        self.price = price
+    def __init__(self, sample: Sample, fit: Estimate, bic_penalty: float):
+        self.bic_penalty = bic_penalty
         self.layout = layout = replace(fit.layout, constraints=None)
         self.markers, self.outcome = Markers(sample), Outcome.of(sample, layout)
         self.columns = [0, *(j + 1 for j in layout.roles.member)]
@@ -102,13 +102,13 @@ class Search:
             slopes = np.append(start.cure_slopes, [0.0, 0.0])[: grid.n_outer]
             start = start._replace(cure_slopes=slopes)
         ascent = Ascent(self.markers, self.outcome, grid, hazards, jumps)
-        found = ascent.run(start, self.lead, self.price)
+        found = ascent.run(start, self.lead, self.bic_penalty)
         finer = self._grid(form, found.parameters)
         if finer.basis.size > 1.25 * grid.basis.size:
             ascent = Ascent(
                 self.markers, self.outcome, finer, found.hazards, found.jumps
             )
-            found = ascent.run(found.parameters, self.lead, self.price)
+            found = ascent.run(found.parameters, self.lead, self.bic_penalty)
         return found
 
     def _start(self, posterior: Array, logits: Array) -> Parameters:
@@ -151,7 +151,8 @@ class Search:
         return self._fit(form, start, model.hazards, model.jumps)
 
     def in_a_row(self, classes: Fitted) -> Fitted:
-        """The same classes as points on one line, at the price of a single trait."""
+        """The same classes as points on one line, with the parameters of a single
+        trait."""
         axes, sizes, places = np.linalg.svd(classes.parameters.loadings, False)
         start = classes.parameters._replace(
             loadings=axes[:, :1] * sizes[0], shape=places[0]
@@ -184,12 +185,12 @@ class Search:
 
     def deserves_trait(self, models: list[Fitted]) -> bool:
         """Whether the last trait paid, and the dependence left might pay for more."""
-        model = min(models, key=lambda model: model.criterion(self.price))
+        model = min(models, key=lambda model: model.criterion(self.bic_penalty))
         most = _MOST_TRAITS - model.form.marked
         if model is not models[-1] or model.form.n_traits == most:
             return False
         _, gain = self.markers.next_trait(model.table, model.shares)
-        return 2 * gain > self.price * (self.markers.df(1) - self.markers.df(0))
+        return 2 * gain > self.bic_penalty * (self.markers.df(1) - self.markers.df(0))
 
     def is_marked(self, classes: Fitted) -> bool:
         """Whether the classes beat themselves with one distribution of indicators."""
@@ -201,7 +202,7 @@ class Search:
             self.markers, self.outcome, grid, classes.hazards, classes.jumps
         )
         alike = ascent.evaluate(start)
-        saved = self.price * (classes.size - ascent.size(start))
+        saved = self.bic_penalty * (classes.size - ascent.size(start))
         return alike is None or bool(2 * (classes.llf - alike.llf) > saved)
 
     def keeps_classes(self, model: Fitted) -> bool:
@@ -214,19 +215,19 @@ class Search:
 
 def against_continuum(
     sample: Sample, fit: Estimate, inflation: float, clear_margin: float
-) -> Contest:
-    """`inflation` multiplies the price of a parameter.
+) -> ContinuumComparison:
+    """`inflation` multiplies the BIC penalty of a parameter.
 
     Only a side that is behind takes another step, since the leader's steps could not
     change the verdict. The classes count as behind until they lead by `clear_margin`.
     """
     sample = _thinned(sample)
     log_n = float(np.log(sample.n_subjects))
-    price = inflation * log_n
-    search = Search(sample, fit, price)
+    bic_penalty = inflation * log_n
+    search = Search(sample, fit, bic_penalty)
 
     def bic(model: Fitted) -> float:
-        return model.criterion(price)
+        return model.criterion(bic_penalty)
 
     fitted, plain = search.classes(), search.plain
     search.lead = min(bic(fitted), bic(plain))
@@ -259,4 +260,6 @@ def against_continuum(
         else:
             break
     same, marked = search.keeps_classes(revised), search.is_marked(fitted)
-    return Contest(fitted, revised, plain, rival, same, marked, len(sample), log_n)
+    return ContinuumComparison(
+        fitted, revised, plain, rival, same, marked, len(sample), log_n
+    )
