@@ -23,6 +23,7 @@ TOL = 1e-3
 MAXITER = 30
 # The models in the check's table are taken to their maximum.
 FINAL_TOL = 1e-8
+_MOST_HAZARD = 1e10
 
 
 class Model(NamedTuple):
@@ -121,9 +122,17 @@ class Space:
             self.lik, point, tol=tol, maxiter=MAXITER, basis=basis
         )
         effects = dict(zip(start, point.theta[free].tolist()))
-        self._at = Model(effects, point.jumps, point.llf, layout.study.frailty)
+        llf = -np.inf if self._cancels() else point.llf
+        self._at = Model(effects, point.jumps, llf, layout.study.frailty)
         self._expanded = ending == "converged" and bool(start)
         return self._at
+
+    def _cancels(self) -> bool:
+        """An entry subtracts the hazard before it. If that is huge, rounding is
+        left."""
+        lik = self.lik
+        entries = bool((lik.problem.weight < 0).any())
+        return entries and not lik.risk.max() * lik.levels.max() < _MOST_HAZARD
 
     def _visit(self, model: Model) -> None:
         if model is not self._at:

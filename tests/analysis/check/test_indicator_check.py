@@ -109,10 +109,11 @@ def test_without_support_the_call_fits_a_cox_model_on_the_indicators():
     results = fit(data, common="x + np.exp(a / 9)")
     check = results.check_classes()
     assert check.best is None and check.calls["cox"] in str(check.summary())
-    assert "Next: report a Cox model on the indicators." in words(results)
+    assert "Next: report check_classes().cox" in words(results)
     cox = eval(check.calls["cox"], {"lcsurv": lcsurv, "np": np, "data": data})
     formula = "Surv(t, d) ~ x + np.exp(a / 9) + b + c + e + f + site"
-    assert_allclose(cox.llf, lcsurv.from_formula(formula, data, n_classes=1).fit().llf)
+    expected = lcsurv.from_formula(formula, data, n_classes=1).fit().llf
+    assert_allclose([cox.llf, check.cox.llf], expected)
 
 
 def test_the_plain_model_is_cox_regression_and_the_indicators_frequencies():

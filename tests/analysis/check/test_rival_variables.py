@@ -9,6 +9,8 @@ from printed import words
 import lcsurv
 from lcsurv._core.rival import comparison, stepwise
 from lcsurv._core.rival.periods import Periods
+from lcsurv._core.rival.stepwise import Stepwise
+from lcsurv._core.rival.terms import Effect, Pattern, Piece
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -165,3 +167,14 @@ def test_strata_that_are_intervals_can_be_written():
     check = checked("Surv(t, d) ~ x + strata(band)", data)
     assert "(0, 9]" in check.formula
     assert pasted(check, data).llf == pytest.approx(check.table.llf["rival"], abs=1e-3)
+
+
+def test_rounding_at_late_entries_is_no_gain():
+    """An early effect of the entry time is huge for those who enter later."""
+    data = lcsurv.simulate("IV", 400, 0)
+    data["entry"] = data["t"] * (data.index % 2) / 2
+    spec = lcsurv.from_formula("Surv(entry, t, d) ~ entry", data, n_classes=1)._spec
+    search = Stepwise(spec.cohort.sample, spec.problem, spec.layout, 6.0)
+    early = Effect((Piece(0),), 0, Pattern("step", (data["t"].quantile(0.1),), (1, 0)))
+    assert np.isfinite(search.plain.llf)
+    assert search.space([early]).fit({early: 0.0}).llf == -np.inf
