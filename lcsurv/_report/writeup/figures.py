@@ -28,6 +28,7 @@ _MOST_TERMS = 8
 _MOST_LINES = 6
 _MOST_ROWS = 30
 _QUARTILES = (0.25, 0.75)
+_LOW_AND_HIGH = (0.1, 0.9)
 
 
 def forests(
@@ -89,7 +90,7 @@ def _term_effects(
     found = term_ratios(record, column, None, None, None, alpha, curve=True)
     others = None
     if len(found.held) == 1:
-        others = {x: Setting(record, x).spread(_QUARTILES) for x in found.held}
+        others = {x: Setting(record, x).spread(_LOW_AND_HIGH) for x in found.held}
         lines = len(found.table) // len(found.at) * len(*others.values())
         if lines <= _MOST_LINES:
             found = term_ratios(record, column, None, None, others, alpha, curve=True)
