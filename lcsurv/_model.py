@@ -477,7 +477,8 @@ class LatentClassPH(GenericLikelihoodModel):
             If the constraints contradict each other, or hold only with the classes
             out of order.
         """
-        spec, given = self._spec, fit_options | {"start_params": start_params}
+        spec = self._spec
+        given = fit_options | {"start_params": start_params}
         options = read_options(given, FIT_DEFAULTS, spec.cohort, "fit_constrained")
         spec = spec.under(read_constraints(constraints, spec.layout, self.exog_names))
         check_constrained_fit(spec.layout, options)

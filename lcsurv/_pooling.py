@@ -245,10 +245,8 @@ class PooledResults(PrintsSummary):
         path, title, alpha, labels, class_labels
             As in :meth:`LatentClassPHResults.report`.
         """
-        file, names = (
-            file_path(path),
-            Labels(self._known()["words"], labels, class_labels),
-        )
+        file = file_path(path)
+        names = Labels(self._known()["words"], labels, class_labels)
         summary = self.summary(alpha, labels=labels, class_labels=class_labels)
         frames = pooled_frames(self._tables, names, alpha)
         first = self._unchecked[0] if self._unchecked else None

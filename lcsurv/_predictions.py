@@ -92,7 +92,8 @@ class Prediction(PrintsSummary):
         return prediction_report(self, self._query)
 
     def _arguments(self) -> tuple[Fit, Covariates, Outcome | None, Query]:
-        subjects, query = self._subjects, at_visits(self._query, self._fit)
+        subjects = self._subjects
+        query = at_visits(self._query, self._fit)
         return self._fit, subjects.covariates, subjects.outcome, query
 
     def _stacked(self, name: str) -> Array:
@@ -108,7 +109,8 @@ class Prediction(PrintsSummary):
     def _uncertainty(self, alpha: float) -> list[Any]:
         alpha = errors.tail_probability(alpha)
         if self._each:
-            values, se = self._stacked("predicted"), self._stacked("se")
+            values = self._stacked("predicted")
+            se = self._stacked("se")
             parts = pooled_uncertainty(values, se, self._query, self._complete, alpha)
         else:
             parts = uncertainty(*self._arguments(), alpha)

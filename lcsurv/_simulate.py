@@ -167,7 +167,8 @@ def simulate(
     eta = (own.hazards @ design)[label, :, np.arange(n)]
     pace = np.ones(n)
     if scenario == "strata":
-        stratum, offset = rng.integers(len(_PACES), size=n), rng.normal(0, 0.5, n)
+        stratum = rng.integers(len(_PACES), size=n)
+        offset = rng.normal(0, 0.5, n)
         frame = frame.assign(stratum=stratum + 1, offset=offset)
         eta = eta + offset[:, None]
         pace = _PACES[stratum]

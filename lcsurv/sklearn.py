@@ -150,10 +150,8 @@ class LatentClassCox(BaseEstimator):
         frame = pd.DataFrame(
             values, index, getattr(self, "feature_names_in_", numbered)
         )
-        kinds, common = (
-            self._kinds(list(frame)),
-            self._chosen("common", list(frame), []),
-        )
+        kinds = self._kinds(list(frame))
+        common = self._chosen("common", list(frame), [])
         gaps = frame.columns[frame.isna().any()]
         if refused := [name for name in gaps if name not in kinds or name in common]:
             raise errors.MissingValueError(

@@ -65,7 +65,8 @@ def _check_within_strata(
 
 def check_covariates(sample: Sample, design: Design) -> None:
     names, covariates = design.covariate_names, sample.covariates.values
-    low, high = covariates.min(axis=1), covariates.max(axis=1)
+    low = covariates.min(axis=1)
+    high = covariates.max(axis=1)
     largest = np.maximum(np.abs(low), np.abs(high))
     constant = np.flatnonzero(high - low <= 1e-14 * largest)
     if len(constant):
@@ -105,7 +106,8 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
 
 def _check_periods(sample: Sample, design: Design, block: Block) -> None:
     """A coefficient for each period needs events of each cause there."""
-    outcome, study = sample.outcome, replace(sample.study, cuts=tuple(block.cuts))
+    outcome = sample.outcome
+    study = replace(sample.study, cuts=tuple(block.cuts))
     code = study.segment_code(outcome.code, outcome.time)
     counts = np.bincount(code, minlength=study.n_segments + 1)[1:]
     counts = counts.reshape(study.n_periods, study.n_causes)

@@ -160,7 +160,8 @@ def _select(request: Request, table: Table, options: RowOptions) -> _Selection:
         rows = subset_rows(options.subset, table.index, request.matching)
     missing = table.missing(request.design.required)
     gaps = {name: cells[rows] for name, cells in missing.items()}
-    name, weight = "weights", np.ones(len(rows))
+    name = "weights"
+    weight = np.ones(len(rows))
     if options.weights is not None:
         name, weight = read_weights(
             options.weights, request.frame, rows, request.matching

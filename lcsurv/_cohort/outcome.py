@@ -132,7 +132,8 @@ def tie_rounding(times: Array) -> Array:
     steps = np.diff(ordered)
     near = np.flatnonzero((steps <= TIME_TOLERANCE * ordered[1:]) & (steps > 0))
     if len(near):
-        lower, moved = ordered[near], ordered[near + 1]
+        lower = ordered[near]
+        moved = ordered[near + 1]
         # A run of near times all go to the start of the run.
         first = np.where(np.r_[False, lower[1:] == moved[:-1]], 0, np.arange(len(near)))
         target = lower[np.maximum.accumulate(first)]

@@ -64,7 +64,8 @@ def from_formulas(
     # A view, so that a later sort in place cannot move rows under the model.
     given = columns_of(data)
     frame = with_levels(given).copy(deep=False)
-    main, member = expand("formula", formula), expand("membership", membership)
+    main = expand("formula", formula)
+    member = expand("membership", membership)
     shared = expand("common", "~ 1" if common is None else common)
     if [len(term) for term in main.left] != [1]:
         raise ValueError(SURV_ADVICE)

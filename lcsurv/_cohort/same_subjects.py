@@ -25,7 +25,8 @@ def _is_identifier(values: Any) -> bool:
 
 def _known_pairs(cohort: Cohort, name: str, given: pd.Series) -> tuple[Array, Array]:
     """The fit's values and the frame's, for the subjects who have both."""
-    own, other = cohort.match("data", name), cohort.match("data", given)
+    own = cohort.match("data", name)
+    other = cohort.match("data", given)
     numeric = is_numeric_dtype(own)
     if np.ndim(own) != 1 or numeric != is_numeric_dtype(other):
         return np.zeros(0), np.zeros(0)

@@ -45,7 +45,8 @@ def chain_within(outcome: Outcome, groups: Array) -> bool:
     order = np.lexsort((outcome.entry, groups))
     same_group = np.diff(groups[order]) == 0
     gaps = (outcome.entry[order][1:] - outcome.time[order][:-1])[same_group]
-    joins, overlaps = int((gaps == 0).sum()), int((gaps < 0).sum())
+    joins = int((gaps == 0).sum())
+    overlaps = int((gaps < 0).sum())
     if joins <= overlaps:
         return False
     # Sorting a pair gives it two chances to join.

@@ -47,7 +47,8 @@ def read_constraints(
         return None
     matrix, values = _parsed(given, names)
     # On the standardised scale, so that no covariate's unit hides a row.
-    rows, kept = matrix @ layout.to_user, list[int]()
+    rows = matrix @ layout.to_user
+    kept = list[int]()
     for k, (row, text) in enumerate(zip(rows, written(matrix, values, names))):
         factors = np.linalg.lstsq(rows[kept].T, row)[0]
         if np.linalg.norm(row - factors @ rows[kept]) > 1e-10 * np.linalg.norm(row):

@@ -40,7 +40,8 @@ def parameter_names(
     indicators: Sequence[IndicatorTerm] = (),
 ) -> list[str]:
     """In the order of theta."""
-    columns, shapes = ["Intercept", *covariates], shape_terms(layout.study.shape_df)
+    columns = ["Intercept", *covariates]
+    shapes = shape_terms(layout.study.shape_df)
     names = []
     for kind, latent, group, term in layout.parameters:
         of_class = "" if latent is None else f"[{latent + 1}]"

@@ -150,7 +150,7 @@ class IndicatorTerm:
         second, first = np.argsort(shares, kind="stable")[-2:]
         stands_out = shares[first] > max(_HEAP_SHARE, _HEAP_RATIO * shares[second])
         if stands_out or (self.kind == "normal" and len(values) <= _MOST_VALUES):
-            remedy = ", and leave out normal()" * (self.kind == "normal")
+            remedy = ", and leave out normal()" if self.kind == "normal" else ""
             yield (
                 f"The indicator {self.name!r} has a heap: {shares[first]:.0%} of its "
                 f"values are {values[first]:g}, and a class can form around them. If "

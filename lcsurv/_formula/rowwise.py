@@ -42,7 +42,8 @@ def is_rowwise(
     size = np.abs(values[..., :1000]).max()
     for rows in _probes(values, table):
         try:
-            alone, together = compute(table.take(rows)), values[..., rows]
+            alone = compute(table.take(rows))
+            together = values[..., rows]
         except ValueError:
             return False
         if alone.shape != together.shape:

@@ -70,10 +70,12 @@ class _Names(ast.NodeTransformer):
         return node if node.id in self.bound else self._slot(node.id, False)
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
-        node.args, outer = self.visit(node.args), self.bound
+        node.args = self.visit(node.args)
+        outer = self.bound
         arguments = {n.arg for n in ast.walk(node.args) if isinstance(n, ast.arg)}
         self.bound = outer | arguments
-        node.body, self.bound = self.visit(node.body), outer
+        node.body = self.visit(node.body)
+        self.bound = outer
         return node
 
     def _comprehension(self, node: Any) -> ast.AST:
@@ -83,7 +85,8 @@ class _Names(ast.NodeTransformer):
             setattr(node, field, self.visit(getattr(node, field)))
         for i, loop in enumerate(node.generators):
             self.bound = inner if i else outer
-            loop.iter, self.bound = self.visit(loop.iter), inner
+            loop.iter = self.visit(loop.iter)
+            self.bound = inner
             loop.ifs = [self.visit(test) for test in loop.ifs]
         self.bound = outer
         return node

@@ -71,11 +71,13 @@ def migrate_states(code: str, states: dict[int, State]) -> dict[int, State]:
 def _check_width(name: str, args: tuple[Any, ...], kwargs: State) -> None:
     """Refuse a basis that is too wide before patsy builds it."""
     if name == "te":
-        x, width = args[0], math.prod(math.prod(np.shape(a)[1:]) for a in args)
+        x = args[0]
+        width = math.prod(math.prod(np.shape(a)[1:]) for a in args)
         width -= kwargs.get("constraints") is not None
     else:
         given = _by_name(name, args, kwargs)
-        x, width = given["x"], given.get("df")
+        x = given["x"]
+        width = given.get("df")
         if width is None:
             width = np.size(given.get("knots", [])) + given.get("degree", 0)
     check_columns(width, f"{name}()")

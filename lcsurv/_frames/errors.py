@@ -42,9 +42,11 @@ class Note(str):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

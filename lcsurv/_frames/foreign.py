@@ -61,7 +61,8 @@ def _from_arrow(table: Any) -> pd.DataFrame:
         try:
             column.to_pandas()
         except ValueError:  # pandas allows no missing or repeated category.
-            name, decoded = table.schema.names[k], column.cast(column.type.value_type)
+            name = table.schema.names[k]
+            decoded = column.cast(column.type.value_type)
             table = table.set_column(k, name, decoded)
     frame = table.to_pandas(date_as_object=False, types_mapper=_nullable)
     for k, (_, values) in enumerate(frame.items()):

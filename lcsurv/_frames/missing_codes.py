@@ -35,7 +35,8 @@ def _is_far(code: float, count: int, low: float, high: float) -> bool:
 
 def _inner(distinct: list[float]) -> tuple[int, int]:
     """Where the values start and stop, once codes are taken off both ends."""
-    start, stop = 0, len(distinct)
+    start = 0
+    stop = len(distinct)
     while start < stop and distinct[start] < 0 and _is_code(distinct[start]):
         start += 1
     while start < stop and distinct[stop - 1] > 0 and _is_code(distinct[stop - 1]):
@@ -67,7 +68,8 @@ def code_notes(
     constant = len(set(rest)) < 2
     if constant and not may_be_constant:
         return
-    low, high = min(rest), max(rest)
+    low = min(rest)
+    high = max(rest)
     ends = [*range(start), *range(stop, len(distinct))]
     far = [i for i in ends if _is_far(distinct[i], counts[i], low, high)]
     if constant:

@@ -56,7 +56,8 @@ def is_misspelling(one: Any, other: Any) -> bool:
     """Whether two words are a slip apart. "no relapse" and "type 2" are no slips."""
     if not isinstance(one, str) or not isinstance(other, str):
         return False
-    one, other = skeleton(one), skeleton(other)
+    one = skeleton(one)
+    other = skeleton(other)
     same_digits = re.findall(r"\d", one) == re.findall(r"\d", other)
     likeness = difflib.SequenceMatcher(None, one, other).ratio()
     return same_digits and abs(len(one) - len(other)) <= 1 and likeness >= 0.8

@@ -115,10 +115,12 @@ class Page:
             return
         from matplotlib.figure import Figure
 
-        figure, out = Figure(size, layout="constrained"), io.BytesIO()
+        figure = Figure(size, layout="constrained")
+        out = io.BytesIO()
         draw(ax=figure.subplots())
         figure.savefig(out, format="png", dpi=160, metadata={"Software": None})
-        data, text = base64.b64encode(out.getvalue()).decode(), html.escape(caption)
+        data = base64.b64encode(out.getvalue()).decode()
+        text = html.escape(caption)
         self._add(
             f'<figure><img width="{100 * size[0]:.0f}" alt="{text}" '
             f'src="data:image/png;base64,{data}">'

@@ -346,7 +346,8 @@ class Labels:
     def _over_time(self, block: Block) -> Iterable[tuple[str, Term]]:
         if not block.patterns:
             return self._block(block)
-        periods, time = period_names(block.cuts), self.outcome("time")
+        periods = period_names(block.cuts)
+        time = self.outcome("time")
         names = block.names[: len(block.names) // len(block.patterns)]
         names = [name.removesuffix(f"[{periods[0]}]") for name in names]
         terms = [term for _, term in self._block(replace(block, names=names))]
@@ -368,12 +369,10 @@ class Labels:
         )
 
     def _block(self, block: Block) -> Iterable[tuple[str, Term]]:
-        term, factors, contrasts, names = (
-            block.term,
-            block.factors,
-            block.contrasts,
-            block.names,
-        )
+        term = block.term
+        factors = block.factors
+        contrasts = block.contrasts
+        names = block.names
         parts = [self._columns(factor, contrasts.get(factor)) for factor in factors]
         # As in patsy, the first factor varies fastest.
         cells = [cell[::-1] for cell in product(*parts[::-1])]
@@ -403,7 +402,8 @@ class Labels:
 
     def _columns(self, factor: str, matrix: Any) -> list[Term]:
         """Empty unless each column is a number, or stands for one level."""
-        name, levels = self.variable(factor), self._words["levels"][factor]
+        name = self.variable(factor)
+        levels = self._words["levels"][factor]
         if matrix is None or not levels:
             return [Term(name, name)]
         single = (matrix.sum(axis=0) == 1).all() and (matrix.sum(axis=1) <= 1).all()

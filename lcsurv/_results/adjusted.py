@@ -138,6 +138,7 @@ class AdjustedMethods(ResultsBase):
         -------
         StandardizedResults
         """
-        record, alpha = self._record, errors.tail_probability(alpha)
+        record = self._record
+        alpha = errors.tail_probability(alpha)
         found = standardize(record, column, values, which, times, cause, data, alpha)
         return StandardizedResults(record, found, which, cause, alpha)

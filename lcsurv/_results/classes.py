@@ -121,7 +121,8 @@ class ClassMethods(ResultsBase):
             out what is empty.
         """
         modal = errors.one_of("by", by, ["modal", "posterior"]) == "modal"
-        record, posterior = self._record, self._posterior.to_numpy()
+        record = self._record
+        posterior = self._posterior.to_numpy()
         names = Labels(record, labels, class_labels)
         if record.start_stop:
             errors.warn(
@@ -177,7 +178,8 @@ class ClassMethods(ResultsBase):
             the normal distribution does not fit, or the correction is large or fails.
         """
         binary = errors.one_of("family", family, ["gaussian", "binomial"]) == "binomial"
-        record, alpha = self._record, errors.tail_probability(alpha)
+        record = self._record
+        alpha = errors.tail_probability(alpha)
         scope = patsy.EvalEnvironment.capture(1).namespace
         y = read_variable(formula, data, scope, binary, record.cohort, record.design)
         found = ExternalResults(record, y, two_step(record, y, binary), alpha)

@@ -206,7 +206,8 @@ class EffectMethods(ResultsBase):
             )
             limits = limits + self._record.fit.layout.user_offset[picked, None]
         else:
-            coef, se = self.params.to_numpy(), self.bse.to_numpy()
+            coef = self.params.to_numpy()
+            se = self.bse.to_numpy()
             table = wald_table(coef, se, self._names, alpha)
             limits = table[["lower", "upper"]].to_numpy()[picked]
         # A frailty's standard deviation cannot be negative.

@@ -116,7 +116,8 @@ class FigureMethods(ResultsBase):
         adjusted: Any,
         compared: Compared | None,
     ) -> None:
-        file, record = file_path(path), self._record
+        file = file_path(path)
+        record = self._record
         alpha = errors.tail_probability(alpha)
         errors.one_of("method", method, METHODS)
         adjusted = list(adjusted) if isinstance(adjusted, list | tuple) else [adjusted]

@@ -205,7 +205,9 @@ class ParameterMethods(ResultsBase):
                 "The constraints have fixed all that the hypothesis is about."
             )
         if invcov is None:
-            effect, null, cov = effect[free], null[free], cov[np.ix_(free, free)]
+            effect = effect[free]
+            null = null[free]
+            cov = cov[np.ix_(free, free)]
         # On the scale of z, covariates' units cannot lower the numerical rank.
         sd = np.sqrt(np.diag(cov)) if invcov is None else np.ones(len(cov))
         plain = LikelihoodModelResults(

@@ -119,7 +119,8 @@ def _cohort_to_state(cohort: Cohort) -> State:
 
 
 def _cohort_from_state(state: State, layout: Layout) -> Cohort:
-    outcome, index = Outcome(**state["outcome"]), decode_index(state["index"])
+    outcome = Outcome(**state["outcome"])
+    index = decode_index(state["index"])
     variables = {k: decode_series(v) for k, v in state["variables"].items()}
     covariates = Covariates(**state["covariates"])
     unlabelled: Matching = "number" if state.get("numbered") else "position"
@@ -174,10 +175,8 @@ def model_to_state(spec: Specification) -> State:
 def model_from_state(state: Any) -> Specification:
     state = _checked(state)
     design = _design_from_state(state["design"])
-    facts, layout = (
-        Facts(**decode(state["facts"])),
-        _layout_from_state(state, design.roles),
-    )
+    facts = Facts(**decode(state["facts"]))
+    layout = _layout_from_state(state, design.roles)
     cohort = state["cohort"] and _cohort_from_state(state["cohort"], layout)
     return Specification(design, facts, layout, cohort)
 
@@ -198,7 +197,8 @@ def _fit_to_state(fit: Fit) -> State:
 
 
 def _fit_from_state(state: State, layout: Layout) -> Fit:
-    gradients, timeline = state["gradients"], Timeline(**state["timeline"])
+    gradients = state["gradients"]
+    timeline = Timeline(**state["timeline"])
     if gradients is not None:
         shape = (len(gradients[2]) - 1, timeline.size * layout.n_channels)
         gradients = sparse.csr_array(gradients, shape=shape)
@@ -234,10 +234,8 @@ def record_from_state(state: Any) -> tuple[Record, Array | None]:
     spec = model_from_state(state := _checked(state))
     if "fit" not in state:
         raise ValueError("This is not a fit that results.save() wrote.")
-    fit, settings = (
-        _fit_from_state(state, spec.layout),
-        SearchSettings(**state["effort"]),
-    )
+    fit = _fit_from_state(state, spec.layout)
+    settings = SearchSettings(**state["effort"])
     procedure = Procedure(
         settings,
         state["cov_type"],

@@ -112,7 +112,8 @@ def _search(fit: State, starts: State) -> State:
 
 def _fit(state: State) -> State:
     """Levels gain an axis of channels, and slopes a row for level 0."""
-    fit, noise = dict(state["fit"]), state["noise"]
+    fit = dict(state["fit"])
+    noise = state["noise"]
     times, starts, _ = (fit.pop(key) for key in ("times", "starts", "grouped"))
     fit["classification_entropy"] = fit.pop("fuzziness")
     fit["modal_log_loss"] = fit.pop("doubt")

@@ -143,7 +143,8 @@ def _against_rival(record: Record, failed: Check) -> Check:
     }
     check = _judged(record, failed, found, inflation, reasons)
     wording = Wording(record)
-    rival, classes = wording.additions(found.model), wording.additions(found.classes)
+    rival = wording.additions(found.model)
+    classes = wording.additions(found.classes)
     phrases = {"terms": rival.phrases, "taken": classes.phrases}
     formula, membership = wording.rival_formulas(rival)
     return replace(

@@ -46,7 +46,8 @@ def _formulas(design: Design) -> tuple[str, str | None, str | None]:
 
 def _column(spec: Specification, code: str | None, member: bool) -> int:
     """The design column of a term that has just one."""
-    design, term = spec.design, ":".join(expand("common", f"~ {code}").right[0])
+    design = spec.design
+    term = ":".join(expand("common", f"~ {code}").right[0])
     parts = ["member"] if member else ["hazard", "common"]
     name = next(b.names[0] for p in parts for b in design.blocks[p] if b.term == term)
     return design.covariate_names.index(name) + 1
@@ -102,7 +103,8 @@ def _places(
     """For each parameter of the revision, its position in the model of the recipe."""
     names, new = record.design.covariate_names, spec.design.covariate_names
     position = {parameter: p for p, parameter in enumerate(spec.layout.parameters)}
-    own, places = set(record.fit.layout.parameters), []
+    own = set(record.fit.layout.parameters)
+    places = []
     for parameter in revision.layout.parameters:
         kind, j = parameter.kind, parameter.term
         if parameter not in own:
@@ -119,8 +121,10 @@ def _start(
     wording: Wording, revision: Revision, places: list[int | None], spec: Specification
 ) -> Array:
     """Theta of the recipe's model, whose added terms may be centred otherwise."""
-    layout, theta = spec.layout, np.zeros(spec.layout.size)
-    own, design = set(wording.layout.parameters), None
+    layout = spec.layout
+    theta = np.zeros(spec.layout.size)
+    own = set(wording.layout.parameters)
+    design = None
     for parameter, place, value in zip(
         revision.layout.parameters, places, revision.theta
     ):
@@ -151,7 +155,8 @@ def _zero_rows(revision: Revision, order: Array) -> Array:
 
 
 def _of_revision(record: Record, wording: Wording, revision: Revision) -> Recipe:
-    added, study = wording.additions(revision), record.fit.layout.study
+    added = wording.additions(revision)
+    study = record.fit.layout.study
     formula, membership, common = _formulas(record.design)
     more = added.terms(member=False)
     recipe = Recipe(
@@ -164,13 +169,12 @@ def _of_revision(record: Record, wording: Wording, revision: Revision) -> Recipe
         study.shape_df,
     )
     spec = respecify(record, recipe)
-    places, layout = _places(record, revision, added, spec), spec.layout
+    places = _places(record, revision, added, spec)
+    layout = spec.layout
     theta = _start(wording, revision, places, spec)
     order = layout.by_risk(theta)
-    zero, rows = (
-        _zero_rows(revision, order),
-        np.zeros((len(revision.zero), layout.size)),
-    )
+    zero = _zero_rows(revision, order)
+    rows = np.zeros((len(revision.zero), layout.size))
     for p, place in enumerate(places):
         if place is not None:
             rows[:, place] += zero[:, p]
@@ -216,8 +220,10 @@ def _on_indicators(record: Record) -> Recipe:
 def _recipes(record: Record) -> dict[str, dict[str, object] | None]:
     if record.design.indicators:
         return {"cox": asdict(_on_indicators(record))}
-    found, wording = comparison_of(record)[0], Wording(record)
-    layout, recipes = record.fit.layout, dict[str, dict[str, object] | None]()
+    found = comparison_of(record)[0]
+    wording = Wording(record)
+    layout = record.fit.layout
+    recipes = dict[str, dict[str, object] | None]()
     for name, side in [("rival", found.model), ("revised", found.classes)]:
         added = wording.additions(side)
         if None in added.codes.values():

@@ -80,7 +80,8 @@ def _cov_type(record: Record) -> str:
 
 def refit(record: Record, check: Check, recipe: Recipe, side: str) -> Record:
     """What the call of `call_of` gives, marked as chosen by the check."""
-    spec, starts = respecify(record, recipe), []
+    spec = respecify(record, recipe)
+    starts = []
     spec = spec.under(
         read_constraints(recipe.constraints, spec.layout, spec.parameter_names)
     )
@@ -95,8 +96,11 @@ def refit(record: Record, check: Check, recipe: Recipe, side: str) -> Record:
     new = fit_model(spec, options, starts)
     if side == "cox":  # Nothing in it was chosen by the check.
         return new
-    other_data = ["a sample of the rows"] * (check.rows < check.all_rows)
-    other_data += ["times grouped into intervals"] * check.of_cure
+    other_data = []
+    if check.rows < check.all_rows:
+        other_data.append("a sample of the rows")
+    if check.of_cure:
+        other_data.append("times grouped into intervals")
     procedure = replace(
         new.procedure,
         group_column=record.procedure.group_column,

@@ -93,7 +93,8 @@ def extra_code(design: Design, name: str) -> str:
 def _among(factor: Factor, positions: Iterable[int]) -> str:
     levels = [(factor.levels or [])[k] for k in positions]
     levels = [x.item() if isinstance(x, np.generic) else x for x in levels]
-    code, kinds = _uncoded(factor), (str, int | float)
+    code = _uncoded(factor)
+    kinds = (str, int | float)
     if levels[1:] and any(all(isinstance(x, kind) for x in levels) for kind in kinds):
         return f"np.isin({code}, {levels!r})"
     tests = " | ".join(_is_level(code, level) for level in levels)

@@ -79,10 +79,8 @@ class Wording:
         extra = enumerate(extra_variables(sample), len(sample.covariates.values))
         self.extra = dict(extra)
         self.sample, self.layout = with_extra_variables(sample, record.fit.layout)
-        self.values, self.center = (
-            self.sample.covariates.values,
-            self.layout.scaling.center,
-        )
+        self.values = self.sample.covariates.values
+        self.center = self.layout.scaling.center
         self.event_times = record.fit.timeline.event_times
         # Standard deviations, which for an effect by period are not its scale.
         self.scale = self.layout.scaling.scale / np.abs(
@@ -104,12 +102,14 @@ class Wording:
     def _knot(self, piece: Piece) -> str:
         """A short number that splits the subjects exactly as the knot does."""
         j = piece.covariate
-        x, knot = self.values[j], self.center[j] + self.scale[j] * piece.knot
+        x = self.values[j]
+        knot = self.center[j] + self.scale[j] * piece.knot
         if piece.kind == "hinge":  # Its place matters, and not only the split.
             return _plain(knot, self._digits(j) + _EXACT)
         beyond = piece.side * (x - knot) > 1e-9 * self.scale[j]
         x = piece.side * x
-        low, high = float(x[~beyond].max()), float(x[beyond].min())
+        low = float(x[~beyond].max())
+        high = float(x[beyond].min())
         return _plain(piece.side * _short_between(low, high, self._digits(j)), 20)
 
     def _cut(self, time: float) -> float:
@@ -127,7 +127,8 @@ class Wording:
         of = " by ".join(f"{{{key}}}" for key in factors)
         if len(strata) > _MOST_STRATA:
             return f"{len(strata)} of the {specials.n_strata} strata of {of}"
-        labels, key = specials.labels, f"levels{len(names)}"
+        labels = specials.labels
+        key = f"levels{len(names)}"
         names[key] = ", ".join(str(labels[k]) for k in strata)
         return f"{'strata' if strata[1:] else 'stratum'} {{{key}}} of {of}"
 
@@ -155,7 +156,8 @@ class Wording:
 
     def phrase(self, effect: Effect, by_cause: bool = True) -> str:
         column, part, pattern = effect
-        text, kind = self._column(column), pattern.kind
+        text = self._column(column)
+        kind = pattern.kind
         if text == _EXTRA["offset"] and kind == "constant" and part != MEMBER:
             text = "a coefficient for the offset"
         elif kind == "step":
@@ -179,7 +181,8 @@ class Wording:
         if piece.kind == "linear":
             center = _plain(self.center[j], self._digits(j) + _EXACT)
             return code if bare else f"({_less(code, center)})"
-        knot, above = self._knot(piece), piece.side > 0
+        knot = self._knot(piece)
+        above = piece.side > 0
         if piece.kind == "step":
             return f"1 * ({code} {'>' if above else '<'} {knot})"
         return f"np.maximum({_less(code, knot) if above else f'{knot} - {code}'}, 0)"
@@ -230,7 +233,8 @@ class Wording:
         return f"by_period({code}, {cuts}, values={_numbers(values.round(12))})"
 
     def additions(self, side: Model | Revision) -> Additions:
-        own, revised = self._own(), isinstance(side, Revision)
+        own = self._own()
+        revised = isinstance(side, Revision)
         if isinstance(side, Revision):
             effects, frailty = side.taken, None
         else:
@@ -248,7 +252,8 @@ class Wording:
 
     def rival_formulas(self, rival: Additions) -> tuple[str | None, str | None]:
         """Of the hazard, and of membership if the rival is a cure model."""
-        text, more = self.design.text, rival.terms(member=False)
+        text = self.design.text
+        more = rival.terms(member=False)
         if not text["formula"] or None in rival.codes.values():
             return None, None
         formula = joined(text["formula"], text["common"], *more)

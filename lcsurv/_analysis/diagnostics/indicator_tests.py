@@ -30,7 +30,8 @@ _NULL_STARTS = 5
 def _pair_tests(record: Record) -> Array:
     spec, settings = record.spec, record.procedure.settings
     lik = Likelihood(spec.problem, spec.layout, settings.penalty)
-    sample, two_steps = record.cohort.sample, settings.steps == 2
+    sample = record.cohort.sample
+    two_steps = settings.steps == 2
     with one_blas_thread(), np.errstate(all="ignore"):
         return np.array(pair_tests(lik, record.fit, sample, record.groups, two_steps))
 
@@ -116,7 +117,9 @@ def _one_hazard(layout: Layout) -> tuple[Layout, Array]:
 
 def _likelihood_ratio(record: Record) -> list[float]:
     """And its degrees of freedom. NaN unless the indicators identify the classes."""
-    fit, lik, settings = record.fit, record.likelihood(), record.procedure.settings
+    fit = record.fit
+    lik = record.likelihood()
+    settings = record.procedure.settings
     null, contrasts = _one_hazard(lik.layout)
     own = fit.coefficients._replace(hazards=cox_fit(lik.problem, fit.layout).hazards)
     start = null.constrained(fit.layout.pack(own))

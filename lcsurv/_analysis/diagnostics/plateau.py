@@ -65,7 +65,8 @@ def _short(record: Record) -> ShortStrata:
     strata = []
     mass = 0.0
     for rows in by_stratum(sample.covariates):
-        outcome, weight = sample.outcome.take(rows), sample.weight[rows]
+        outcome = sample.outcome.take(rows)
+        weight = sample.weight[rows]
         if outcome.event.any() and not _levels_off(outcome, weight, copies[rows]):
             stratum = sample.covariates.stratum
             strata.append(0 if stratum is None else int(stratum[rows[0]]))

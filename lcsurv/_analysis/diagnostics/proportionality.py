@@ -35,7 +35,8 @@ class PValues(TypedDict):
 
 def _likelihood(record: Record) -> Likelihood:
     """A penalty leaves a score in theta, which the unpenalised information removes."""
-    fit, penalised = record.fit, record.likelihood()
+    fit = record.fit
+    penalised = record.likelihood()
     if not penalised.penalty:
         return penalised
     lik = Likelihood(penalised.problem, penalised.layout)
@@ -58,7 +59,8 @@ def _transformed(transform: Transform, sample: Sample, times: Array) -> Array:
     """The curve and the ranks count subjects, or as in R rows."""
     if callable(transform):
         return np.asarray(transform(times), dtype=float)
-    kind, outcome = errors.one_of("transform", transform, _TRANSFORMS), sample.outcome
+    kind = errors.one_of("transform", transform, _TRANSFORMS)
+    outcome = sample.outcome
     copies = np.ones(len(sample)) if kind.endswith("_rows") else sample.copies
     if kind.startswith("km"):
         curve = product_limit(outcome, copies)
@@ -67,8 +69,10 @@ def _transformed(transform: Transform, sample: Sample, times: Array) -> Array:
         )
     if kind.startswith("rank"):
         order = np.argsort(outcome.time)
-        every, passed = outcome.time[order], np.r_[0, np.cumsum(copies[order])]
-        before, through = every.searchsorted(times), every.searchsorted(times, "right")
+        every = outcome.time[order]
+        passed = np.r_[0, np.cumsum(copies[order])]
+        before = every.searchsorted(times)
+        through = every.searchsorted(times, "right")
         return np.asarray(passed[before] + passed[through])
     return np.log(times) if kind == "log" else times
 

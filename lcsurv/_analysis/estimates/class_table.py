@@ -148,7 +148,8 @@ def class_frame(
     z_level: Any,
 ) -> pd.DataFrame:
     """Intervals reach `z_share` and `z_level` standard errors either way."""
-    share, level = found["share"], found["level"].copy()
+    share = found["share"]
+    level = found["level"].copy()
     lower, upper = logit_interval(share, found["share_se"], z_share)
     table = {"share": share, "share_lower": lower, "share_upper": upper}
     table["subjects"] = found["subjects"]

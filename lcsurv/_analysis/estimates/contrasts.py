@@ -72,14 +72,16 @@ def hazard_effects(layout: Layout, design: Design) -> Contrasts:
 
 def shifts(layout: Layout, design: Design) -> Contrasts:
     """Differences from the first uncured class."""
-    hazards, terms = layout.selectors.hazards, _terms(design, layout.roles.hazard, True)
+    hazards = layout.selectors.hazards
+    terms = _terms(design, layout.roles.hazard, True)
     apart = hazards - hazards[layout.reference]
     return _contrasts(layout, apart, terms, layout.reference + 1, design.cause_labels)
 
 
 def shape_effects(layout: Layout, design: Design) -> Contrasts:
     terms = dict(enumerate(shape_terms(layout.study.shape_df)))
-    shapes, first = layout.selectors.shapes, layout.reference + 1
+    shapes = layout.selectors.shapes
+    first = layout.reference + 1
     return _contrasts(layout, shapes, terms, first, design.cause_labels)
 
 
@@ -101,9 +103,11 @@ def wald_table(
         coef / np.where(se == 0, np.nan, se)
     )  # What is fixed has no test.
     if df is None:
-        half, tail = se * ndtri(coverage), ndtr(-statistic)
+        half = se * ndtri(coverage)
+        tail = ndtr(-statistic)
     else:
-        half, tail = se * stdtrit(df, coverage), stdtr(df, -statistic)
+        half = se * stdtrit(df, coverage)
+        tail = stdtr(df, -statistic)
     limits = {"lower": coef - half, "upper": coef + half}
     if ratio is not None:
         limits = {name: np.exp(x) for name, x in {ratio: coef, **limits}.items()}

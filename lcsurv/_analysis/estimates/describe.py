@@ -42,7 +42,8 @@ class _Members(NamedTuple):
 def _quantiles(values: Array, weight: Array, whole: bool) -> Array:
     """Quartiles. For whole weights they are NumPy's, of the repeated values."""
     levels = np.array([0.5, 0.25, 0.75])
-    values, weight = values[weight > 0], weight[weight > 0]
+    values = values[weight > 0]
+    weight = weight[weight > 0]
     if not whole:
         return np.quantile(values, levels, weights=weight, method="inverted_cdf")
     order = np.argsort(values)
@@ -57,7 +58,8 @@ def _quantiles(values: Array, weight: Array, whole: bool) -> Array:
 
 def _rank_test(counts: Array) -> float:
     """Kruskal-Wallis from counts by ordered value and class, which SciPy lacks."""
-    tied, sizes = counts.sum(axis=1), counts.sum(axis=0)
+    tied = counts.sum(axis=1)
+    sizes = counts.sum(axis=0)
     rank = np.cumsum(tied) - tied / 2 - tied.sum() / 2
     statistic = ((rank @ counts) ** 2 / sizes).sum() / (
         tied @ rank**2 / (tied.sum() - 1)

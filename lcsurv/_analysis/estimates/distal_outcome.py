@@ -65,7 +65,8 @@ class TwoStep(NamedTuple):
 
 
 def _check(variable: Variable, binary: bool, n_classes: int) -> None:
-    name, distinct = variable.name, len(np.unique(variable.y))
+    name = variable.name
+    distinct = len(np.unique(variable.y))
     if distinct == 1:
         raise ValueError(f"{name!r} is constant, so the classes cannot differ in it.")
     if not binary and distinct <= max(n_classes, 2):
@@ -100,7 +101,8 @@ def _corrected(
     record: Record, rows: Array, step: SecondStep, beta: Array, cov: Array
 ) -> tuple[Array, Array, Correction]:
     """Less the bias that the fit's noise causes, and with that term's variance."""
-    sample, lik = record.cohort.sample, record.likelihood()
+    sample = record.cohort.sample
+    lik = record.likelihood()
     units = independent_units(sample, record.groups)
     axes = principal_directions(lik, record.fit, sample, units)
     pairs = reweighted_fits(lik, record.fit, sample, axes)

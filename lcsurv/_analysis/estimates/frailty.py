@@ -31,8 +31,11 @@ def frailty_spread(record: Record) -> float:
 
 def _deviance(record: Record) -> Callable[[float], float]:
     """Twice the fall of the profile likelihood, as a function of the spread."""
-    fit, problem, lik = record.fit, record.spec.problem, record.likelihood()
-    span, top = fit.layout.spans["frailty"], lik.evaluate(fit.theta, fit.jumps)
+    fit = record.fit
+    problem = record.spec.problem
+    lik = record.likelihood()
+    span = fit.layout.spans["frailty"]
+    top = lik.evaluate(fit.theta, fit.jumps)
     visited: dict[float, Point] = {frailty_spread(record): top}
 
     def deviance(spread: float) -> float:
@@ -50,7 +53,8 @@ def _deviance(record: Record) -> Callable[[float], float]:
 
 def _design_effect(record: Record, chi2: float) -> float:
     """The spread's own, unless it is too near 0, where its score vanishes."""
-    fit, lik = record.fit, record.likelihood()
+    fit = record.fit
+    lik = record.likelihood()
     if record.procedure.cov_type not in ("HC0", "cluster"):
         return 1.0
     if chi2 < 1:
@@ -61,7 +65,8 @@ def _design_effect(record: Record, chi2: float) -> float:
 
 
 def _profile(record: Record, alpha: float) -> list[float]:
-    spread, deviance = frailty_spread(record), _deviance(record)
+    spread = frailty_spread(record)
+    deviance = _deviance(record)
     chi2 = max(deviance(0.0), 0.0)
     effect = _design_effect(record, chi2)
     critical = effect * ndtri(1 - alpha / 2) ** 2
@@ -70,7 +75,8 @@ def _profile(record: Record, alpha: float) -> list[float]:
         return float(np.sqrt(max(deviance(other), 0)) - np.sqrt(critical))
 
     lower = brentq(excess, 0, spread, xtol=1e-5) if chi2 > critical else 0.0
-    inside, outside = spread, spread + 0.4
+    inside = spread
+    outside = spread + 0.4
     while outside < spread + _WIDEST and excess(outside) < 0:
         inside, outside = outside, outside + 1.5 * (outside - inside)
     bounded = outside < spread + _WIDEST
@@ -81,7 +87,8 @@ def _profile(record: Record, alpha: float) -> list[float]:
 def frailty_test(record: Record, alpha: float) -> dict[str, float]:
     """NaN where the variance was fixed, or the rows went before this level was
     asked."""
-    variance, layout = frailty_spread(record) ** 2, record.fit.layout
+    variance = frailty_spread(record) ** 2
+    layout = record.fit.layout
     found = None
     if not layout.is_fixed(layout.to_user[layout.spans["frailty"]])[0]:
         with one_blas_thread(), np.errstate(all="ignore"):

@@ -45,7 +45,8 @@ class Feature(NamedTuple):
 def _estimates(fit: Fit, j: int, sums: Array, alpha: float) -> Estimates:
     """The columns of `sums` add up categories, or pick the mean or the SD."""
     layout, own = fit.layout, fit.coefficients.indicators
-    block, z = layout.blocks.indicators, ndtri(1 - alpha / 2)
+    block = layout.blocks.indicators
+    z = ndtri(1 - alpha / 2)
     selectors = layout.selectors.indicators[:, block.own_slice(j)]
     used = np.flatnonzero(selectors.any(axis=(0, 1)))
     value = block.distribution(j, own) @ sums
@@ -93,7 +94,8 @@ def _conditions(record: Record, j: int) -> tuple[list[str | None], Array]:
     if term.kind == "normal":
         return [None], np.eye(2)[:, :1]
     fitted = fit.layout.blocks.indicators.distribution(j, fit.coefficients.indicators)
-    names, each = term.categories, np.eye(fitted.shape[1])
+    names = term.categories
+    each = np.eye(fitted.shape[1])
     if len(names) == 2:
         return [names[1] if term.cuts else f"= {names[1]}"], each[:, 1:]
     if term.kind == "nominal":

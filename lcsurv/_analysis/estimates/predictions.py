@@ -87,7 +87,8 @@ def past_follow_up(
 def warn_past_follow_up(
     record: Record, latest: Array | float, stratum: Array | None = None
 ) -> None:
-    timeline, ends = record.fit.timeline, follow_up_ends(record)
+    timeline = record.fit.timeline
+    ends = follow_up_ends(record)
     if caution := past_follow_up(record.design, timeline, ends, latest, stratum):
         errors.warn(caution, ValueWarning)
 
@@ -132,7 +133,7 @@ def check_survivable(
         if ended.ndim:
             whose = f", for {ended.sum()} of the subjects: the first is number "
             whose += f"{ended.argmax() + 1} of the complete rows. Leave those out"
-        where = " in their stratum" * (covariates.stratum is not None)
+        where = "" if covariates.stratum is None else " in their stratum"
         raise ValueError(
             f"In this fit nobody survives to given={first:g}{where}{whose}."
         )
@@ -182,7 +183,8 @@ def _subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
     posterior = query.which == "posterior"
     if exog is None:
         cohort = record.cohort
-        sample, rows = cohort.sample, np.arange(len(cohort.sample))
+        sample = cohort.sample
+        rows = np.arange(len(cohort.sample))
         outcome = sample.outcome if posterior else None
         return Subjects(cohort.table.index, rows, sample.covariates, outcome)
     parts: tuple[str, ...] = PARTS

@@ -31,7 +31,8 @@ def _draw_level(mixture: Mixture, label: Array, wait: Array, last: Array) -> Arr
     while (high - low > 1).any():
         middle = (low + high) // 2
         passed = mixture.hazards(middle[:, None])[rows, 0, label].sum(axis=1) > wait
-        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        low = np.where(passed, low, middle)
+        high = np.where(passed, middle, high)
     return np.asarray(high)
 
 
@@ -68,7 +69,9 @@ def draw_outcome(
     Kaplan-Meier curve of censoring for its time of entry, given that it came no
     earlier than the event.
     """
-    outcome, n, timeline = sample.outcome, len(sample), estimate.timeline
+    outcome = sample.outcome
+    n = len(sample)
+    timeline = estimate.timeline
     stratum = sample.covariates.stratum
     stratum = np.zeros(n, dtype=int) if stratum is None else stratum
     mixture = Mixture(estimate, sample.covariates, given=outcome.entry)
@@ -76,7 +79,8 @@ def draw_outcome(
     label = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(1)
     last = timeline.first_level[stratum + 1] - 1
     level = _draw_level(mixture, label, rng.exponential(size=n), last)
-    beyond, level = level > last, np.minimum(level, last)
+    beyond = level > last
+    level = np.minimum(level, last)
     end = np.where(mixture.uncured[label], timeline.ends[stratum], np.inf)
     time = np.where(beyond, end, timeline.times[level])
     if not estimate.layout.study.grouped:
@@ -88,7 +92,8 @@ def draw_outcome(
         time[lone] -= rng.random(lone.sum()) * (time - before)[lone]
 
     limit = fit_censoring(outcome, sample.weight).draw(outcome, rng)
-    limit, cause = np.where(outcome.event, limit, outcome.time), None
+    limit = np.where(outcome.event, limit, outcome.time)
+    cause = None
     if outcome.cause is not None:
         rise = estimate.rises[level[:, None] - 1, mixture.channels[label]]
         shares = mixture.risk[np.arange(n), 0, label] * rise
@@ -127,7 +132,8 @@ def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, boo
     try:
         problem = Problem.build(sample, Layout.of(sample, max(null.each_settings)))
         for count, settings in null.each_settings.items():
-            layout, extra = Layout.of(sample, count), []
+            layout = Layout.of(sample, count)
+            extra = []
             if settings.split:
                 extra = split_starts(layout.resized(count - 1), fits[-1].point.theta)
             fits.append(search(sample, problem, layout, settings, rng, extra).best)
@@ -155,7 +161,8 @@ def bootstrap_replicate(
         weight = (
             weight * np.bincount(rng.integers(count, size=count), None, count)[groups]
         )
-    resample, start = sample.reweighted(weight), Start("given", estimate.theta)
+    resample = sample.reweighted(weight)
+    start = Start("given", estimate.theta)
     try:
         problem = Problem.build(resample, layout)
         found = search(resample, problem, layout, settings, rng, [start])

@@ -44,7 +44,8 @@ def profile_intervals(
         raise ValueError(
             "A profile must start from a maximum. See the fit's summary()."
         )
-    z, n_jobs = ndtri(1 - errors.tail_probability(alpha) / 2), errors.workers(n_jobs)
+    z = ndtri(1 - errors.tail_probability(alpha) / 2)
+    n_jobs = errors.workers(n_jobs)
     problem, penalty = record.spec.problem, record.procedure.settings.penalty
     with one_blas_thread():
         profile = prepare(problem, record.fit, penalty, z, method == "adjusted")
@@ -54,7 +55,8 @@ def profile_intervals(
         interval, profile, list(distinct), n_jobs=n_jobs, label="profiles"
     )
     found_array = np.reshape(found, (-1, 4))[position.ravel()]
-    limits, excess = found_array[:, :2], found_array[:, 2].max(initial=0)
+    limits = found_array[:, :2]
+    excess = found_array[:, 2].max(initial=0)
     doubts = []
     if excess > 0.05:
         doubts.append(

@@ -69,7 +69,8 @@ class Setting:
     """
 
     def __init__(self, record: Record, column: str, data: pd.DataFrame | None = None):
-        self.column, self.levels = column, _factor_levels(record.design, column)
+        self.column = column
+        self.levels = _factor_levels(record.design, column)
         self._seen: Array | None = None
         if record.spec.kept is not None:
             values = record.cohort.table.variables[column]

@@ -88,7 +88,8 @@ def _proportional(layout: Layout) -> Layout:
 
 def _best_proportional(record: Record, lik: Likelihood) -> Point | None:
     """Near the fit's maxima, or from the usual starts."""
-    fit, layout = record.fit, _proportional(lik.layout)
+    fit = record.fit
+    layout = _proportional(lik.layout)
     thetas: list[Any] = [maximum.theta for maximum in fit.search.maxima[:5]]
     if not (lik.layout.constraints or layout.study.indicators):
         cox = cox_fit(record.spec.problem, fit.layout)

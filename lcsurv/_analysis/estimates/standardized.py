@@ -95,7 +95,8 @@ def _new_population(
     """Weighted and clustered by the fit's columns, if the data have them."""
     facts, procedure = record.facts, record.procedure
     weight = scores = np.ones(len(rows))
-    unit, words = np.arange(len(rows)), f"the {len(rows):,} rows of data="
+    unit = np.arange(len(rows))
+    words = f"the {len(rows):,} rows of data="
     if facts.weight_column is not None and facts.weight_column in frame:
         name, weight = read_weights(facts.weight_column, frame, rows)
         if not weight.sum() > 0:
@@ -108,7 +109,8 @@ def _new_population(
     elif facts.weights:
         words += ", unweighted"
     if procedure.group_column is not None and procedure.group_column in frame:
-        unit, scores = pd.factorize(frame[procedure.group_column].iloc[rows])[0], weight
+        unit = pd.factorize(frame[procedure.group_column].iloc[rows])[0]
+        scores = weight
         if unit.min() < 0:
             raise ValueError(
                 f"The clusters {procedure.group_column!r} in data= have gaps. Fill "
@@ -148,7 +150,8 @@ def _round_times(record: Record, strata: Array) -> Array:
 
 
 def _late_times(record: Record, times: Array, strata: Array) -> list[str]:
-    timeline, ends = record.fit.timeline, follow_up_ends(record)
+    timeline = record.fit.timeline
+    ends = follow_up_ends(record)
     for time in np.sort(times):
         if caution := past_follow_up(record.design, timeline, ends, time, strata):
             return [f"The time {time:g} is past follow-up, as is any later. {caution}"]
@@ -186,7 +189,9 @@ def _estimates(
     alpha: float,
 ) -> tuple[list[Array], list[Array], list[Array]]:
     """Rows of each arm's means, and of its differences and ratios at `count` times."""
-    fit, z, influence = record.fit, ndtri(1 - alpha / 2), None
+    fit = record.fit
+    z = ndtri(1 - alpha / 2)
+    influence = None
     if own_subjects and fit.baseline_error.with_theta is not None:
         influence = influence_on(fit, record.likelihood(), population)
     most = np.maximum(query.times, 1e-300) if query.which == "rmst" else 1.0
@@ -224,7 +229,8 @@ def standardize(
 ) -> Standardized:
     _check(record, column, which, times, cause)
     cause = read_cause(record.design, cause, needed=which == "incidence") or 0
-    frame, setting = _frame(record, data), Setting(record, column)
+    frame = _frame(record, data)
+    setting = Setting(record, column)
     if values is None:
         values = Setting(record, column, frame).spread(_QUARTILES)
     values = setting.read("values", values)
@@ -232,7 +238,8 @@ def standardize(
         raise ValueError(
             f"{len(values)} values of {column!r} are too many. Pass a few as values=."
         )
-    doubts, arms = setting.extrapolation(values), []
+    doubts = setting.extrapolation(values)
+    arms = []
     for value in values:
         everyone = frame.assign(**{column: value})
         subjects = read_subjects(record.design, everyone, with_indicators=False)
@@ -249,7 +256,9 @@ def standardize(
         population, words = _new_population(record, frame, subjects.rows)
 
     if which == "cure":
-        drawn, count, query = None, 1, Query(which, np.zeros(1))
+        drawn = None
+        count = 1
+        query = Query(which, np.zeros(1))
     else:
         strata = _strata(arms)
         times = (
@@ -257,7 +266,8 @@ def standardize(
         )
         times = pd.unique(times)
         doubts += _late_times(record, times, strata)
-        drawn, count = _curve_times(record, times.max()), len(times)
+        drawn = _curve_times(record, times.max())
+        count = len(times)
         query = at_visits(Query(which, np.r_[times, drawn], cause=cause), record.fit)
     with one_blas_thread():
         means, differences, ratios = _estimates(

@@ -146,7 +146,8 @@ def term_ratios(
 ) -> TermRatios:
     """With `curve`, the default values are close enough to draw."""
     fit, design, layout = record.fit, record.design, record.fit.layout
-    terms, setting = _terms_of(design, column), Setting(record, column)
+    terms = _terms_of(design, column)
+    setting = Setting(record, column)
     at, reference = _points(setting, at, reference, curve)
     errors.warn_each(setting.extrapolation([*at, reference]), ValueWarning)
     held = _held(record, column, terms, others)
@@ -156,7 +157,8 @@ def term_ratios(
 
     cuts = sorted({cut for block in terms.blocks for cut in block.cuts})
     periods = np.searchsorted(design.cuts, [*cuts, np.inf])
-    classes, n_causes = range(layout.reference, layout.n_classes), layout.study.n_causes
+    classes = range(layout.reference, layout.n_classes)
+    n_causes = layout.study.n_causes
     selectors = layout.by_segment(layout.selectors.hazards)
     coef, se = [], []
     for cause, k, period in product(range(n_causes), classes, periods):

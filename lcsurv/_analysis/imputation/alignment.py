@@ -51,7 +51,8 @@ def _strata_in(record: Record, host: Record) -> Array:
 
 def _coded(record: Record, host: Record, rows: Array) -> Covariates | None:
     """The host's subjects in the fit's own coding, unless that cannot be had."""
-    design, table = record.design, host.cohort.table.take(rows)
+    design = record.design
+    table = host.cohort.table.take(rows)
     try:
         with warnings.catch_warnings(action="ignore"):
             covariates = design.covariates(table)
@@ -132,7 +133,8 @@ def _within_errors(first: Record, other: Record) -> bool:
         return False
     # What is fixed, or an indicator's estimate at a bound, cannot be tested.
     tested = (se > 0) & (se < np.inf)
-    cov, se = cov[np.ix_(tested, tested)], se[tested]
+    cov = cov[np.ix_(tested, tested)]
+    se = se[tested]
     gap = (own - theirs)[tested] / se
     statistic = gap @ np.linalg.pinv(cov / np.outer(se, se), hermitian=True) @ gap
     return bool(chdtrc(min(len(gap), first.fit.layout.df), statistic) > _WALD_LEVEL)

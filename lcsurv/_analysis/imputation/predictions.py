@@ -62,9 +62,11 @@ def pooled_uncertainty(
     def half_width(pooled: dict[str, Array]) -> Array:
         return stdtrit(pooled["df"], 1 - alpha / 2) * pooled["se"]
 
-    scale, center = _scale(query), pooled_values(values, query)
+    scale = _scale(query)
+    center = pooled_values(values, query)
     on_scale = rubin(scale.to(values), se / scale.slope(values), complete)
-    half, image = half_width(on_scale), scale.to(center)
+    half = half_width(on_scale)
+    image = scale.to(center)
     error = on_scale["se"] * scale.slope(center)
     usual = [error, scale.back(image - half), scale.back(image + half)]
     plain = rubin(values, se, complete)

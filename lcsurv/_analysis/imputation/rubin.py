@@ -58,8 +58,10 @@ def pooled_tables(records: list[Record]) -> dict[str, pd.DataFrame]:
 
     Each fit has its own scaling, so all is combined in the user's units.
     """
-    design, names = records[0].design, pd.Index(records[0].spec.parameter_names)
-    fits, complete = [record.fit for record in records], complete_df(records)
+    design = records[0].design
+    names = pd.Index(records[0].spec.parameter_names)
+    fits = [record.fit for record in records]
+    complete = complete_df(records)
     params = np.array([fit.layout.params(fit.theta) for fit in fits])
     se = np.array([fit.standard_errors(fit.layout.to_user) for fit in fits])
     tables = {"params": pd.DataFrame(rubin(params, se, complete), names)}
@@ -96,7 +98,8 @@ def spread_of(records: list[Record]) -> Spread:
 
 
 def _between(estimates: Array) -> Array:
-    m, centred = len(estimates), estimates - estimates.mean(axis=0)
+    m = len(estimates)
+    centred = estimates - estimates.mean(axis=0)
     return np.asarray((1 + 1 / m) * centred.T @ centred / (m - 1))
 
 
@@ -112,7 +115,8 @@ def joint_test(
     The second is never more than complete data would have.
     """
     used = matrix.any(axis=0)
-    cov, matrix = spread["within"][np.ix_(used, used)], matrix[:, used]
+    cov = spread["within"][np.ix_(used, used)]
+    matrix = matrix[:, used]
     if not np.isfinite(cov).all():
         raise ValueError(
             "A parameter of this hypothesis has no finite standard error in some fit, "
@@ -122,7 +126,8 @@ def joint_test(
     m, k = gaps.shape
     # On the scale of the errors, so that no covariate's unit hides a restriction.
     scale = np.maximum(np.abs(matrix) @ np.sqrt(np.diag(cov)), 1e-300)
-    gaps, matrix = gaps / scale, matrix / scale[:, None]
+    gaps = gaps / scale
+    matrix = matrix / scale[:, None]
     within = matrix @ cov @ matrix.T
     if np.linalg.eigvalsh(within)[0] < 1e-12:
         raise ValueError(
@@ -132,7 +137,8 @@ def joint_test(
     increase = np.trace(np.linalg.solve(within, _between(gaps))) / k
     mean = gaps.mean(axis=0)
     statistic = mean @ np.linalg.solve(within, mean) / (k * (1 + increase))
-    t, inverse = k * (m - 1), 1 / max(increase, 1e-100)
+    t = k * (m - 1)
+    inverse = 1 / max(increase, 1e-100)
     df = t * (1 + 1 / k) * (1 + inverse) ** 2 / 2
     if t > 4:
         df = 4 + (t - 4) * (1 + (1 - 2 / t) * inverse) ** 2

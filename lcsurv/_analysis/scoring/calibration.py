@@ -73,20 +73,23 @@ def _aalen_johansen(
     steps = before * own_hazard
     to_come = (steps.sum() - np.cumsum(steps)) / np.maximum(1 - hazard, 1e-12)
     # The risk's slopes in a jump of its own cause, and in one of any cause.
-    gain, loss = np.r_[0, before / at_risk], np.r_[0, to_come / at_risk]
+    gain = np.r_[0, before / at_risk]
+    loss = np.r_[0, to_come / at_risk]
     expected = np.cumsum(gain * np.r_[0, own_hazard] - loss * np.r_[0, hazard])
     influence = own * gain[passed] - event * loss[passed] - expected[passed]
     return float(steps.sum()), influence
 
 
 def _observed(scored: Scored, rows: Array) -> tuple[float, Array]:
-    outcome, weight = scored.outcome.take(rows), scored.weight[rows]
+    outcome = scored.outcome.take(rows)
+    weight = scored.weight[rows]
     if not np.ptp(entry_times(scored.outcome)):
         risk, influence = _aalen_johansen(outcome, weight, scored.target)
         followed = _followed_to(outcome, scored.target.times[0])
         return risk if followed else np.nan, influence
     cases, controls = ipcw_weights(outcome, scored.censoring, scored.target)
-    case, known = cases[:, 0], (cases + controls)[:, 0]
+    case = cases[:, 0]
+    known = (cases + controls)[:, 0]
     if not known.any():
         return np.nan, known
     risk = weight @ case / (weight @ known)

@@ -246,7 +246,8 @@ def harrell(record: Record, data: Any, weights: Any, given: Any, cause: Any) -> 
     covariates, outcome, weight = _scored_rows(record, data, weights, what)
     given = read_landmark(given, outcome, np.zeros(0), fit.timeline.event_times)
     rows, outcome = landmark(outcome, given)
-    covariates, weight = covariates.take(rows), weight[rows]
+    covariates = covariates.take(rows)
+    weight = weight[rows]
     check_survivable(fit, covariates, given)
     scores = risk_scores(fit, covariates, record.facts.end, given, cause)
     parts = concordance_parts(

@@ -66,7 +66,8 @@ class Search:
     def __init__(self, sample: Sample, fit: Estimate, bic_penalty: float):
         self.bic_penalty = bic_penalty
         self.layout = layout = replace(fit.layout, constraints=None)
-        self.markers, self.outcome = Markers(sample), Outcome.of(sample, layout)
+        self.markers = Markers(sample)
+        self.outcome = Outcome.of(sample, layout)
         self.columns = [0, *(j + 1 for j in layout.roles.member)]
         self.member = self.outcome.problem.design[self.columns]
         covariates = self.columns[1:]
@@ -90,7 +91,8 @@ class Search:
         """
         study = self.layout.study
         outer = 2 if study.n_causes > 1 or study.cure or form.shaped else 1
-        outer, information = min(outer, form.n_traits), self.markers.information
+        outer = min(outer, form.n_traits)
+        information = self.markers.information
         nodes = nodes_for(form, outer, parameters, information, self.moments)
         return Grid(form, nodes, outer, self.member, parameters.shape)
 
@@ -112,7 +114,8 @@ class Search:
         return found
 
     def _start(self, posterior: Array, logits: Array) -> Parameters:
-        none, means = np.zeros(0), np.zeros((0, len(self.columns) - 1))
+        none = np.zeros(0)
+        means = np.zeros((0, len(self.columns) - 1))
         return Parameters(*self.markers.start(posterior), logits, none, means, none)
 
     def classes(self) -> Fitted:
@@ -165,7 +168,8 @@ class Search:
 
         Traits have several maxima, and adding one at a time may miss the classes' own.
         """
-        old, count = classes.parameters, classes.form.n_classes - 1
+        old = classes.parameters
+        count = classes.form.n_classes - 1
         shares = classes.shares.reshape(count + 1, -1).sum(axis=1)[1:]
         values, axes = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares))
         between = old.loadings[:, :count] @ axes * np.sqrt(values.clip(0))
@@ -229,10 +233,12 @@ def against_continuum(
     def bic(model: Fitted) -> float:
         return model.criterion(bic_penalty)
 
-    fitted, plain = search.classes(), search.plain
+    fitted = search.classes()
+    plain = search.plain
     search.lead = min(bic(fitted), bic(plain))
     # Each side's models with 0, 1, ... normal traits, and its other models.
-    classes, traits = [fitted], [plain, search.with_trait(plain)]
+    classes = [fitted]
+    traits = [plain, search.with_trait(plain)]
     in_a_row: list[Fitted] = []
     shaped: list[Fitted] = []
     counterparts: dict[Form, Fitted] = {}
@@ -242,7 +248,8 @@ def against_continuum(
         rival = min([*traits, *shaped, *counterparts.values()], key=bic)
         search.lead = min(bic(revised), bic(rival))
         margin = (bic(rival) - bic(revised)) / inflation
-        ahead, behind = margin > 0, margin <= clear_margin
+        ahead = margin > 0
+        behind = margin <= clear_margin
         several = revised.form.n_features > 1
         still_same = any(model is classes[-1] for model in kept)
         if ahead and not shaped:
@@ -259,7 +266,8 @@ def against_continuum(
             classes.append(search.with_trait(classes[-1]))
         else:
             break
-    same, marked = search.keeps_classes(revised), search.is_marked(fitted)
+    same = search.keeps_classes(revised)
+    marked = search.is_marked(fitted)
     return ContinuumComparison(
         fitted, revised, plain, rival, same, marked, len(sample), log_n
     )

@@ -190,12 +190,14 @@ class Ascent:
 
     def run(self, start: Parameters, to_beat: float, bic_penalty: float) -> Fitted:
         """`to_beat` is the criterion of the best model so far."""
-        point, size = self._at(start), self.size(start)
+        point = self._at(start)
+        size = self.size(start)
         needed = (bic_penalty * size - to_beat) / 2
         point = self._improve_hazards(point, 1.0)
         inverse = self._inverse_information(point)
         for _ in range(_MAX_ROUNDS):
-            before, tol = point.value, max(_TOL, _SHARE * (needed - point.llf))
+            before = point.value
+            tol = max(_TOL, _SHARE * (needed - point.llf))
             point = self._bfgs(point, inverse, tol)
             moved = point.value
             tol = max(_TOL, _SHARE * (needed - point.llf))

@@ -141,7 +141,8 @@ def _joint(factors: list[Array]) -> Array:
 
 
 def _margins(joint: Array, sizes: list[int]) -> list[Array]:
-    joint, axes = joint.reshape(*sizes, -1), set(range(len(sizes)))
+    joint = joint.reshape(*sizes, -1)
+    axes = set(range(len(sizes)))
     return [joint.sum(axis=tuple(axes - {axis})) for axis in sorted(axes)]
 
 
@@ -169,7 +170,8 @@ class Grid:
     def place(self, shape: Array) -> None:
         """Set the traits' values by outer node, and `basis`: 1 and the features, by
         cell."""
-        form, values = self.form, list(self.nodes)
+        form = self.form
+        values = list(self.nodes)
         if form.shaped:
             values[0] = _shaped(values[0], shape)
         self.outer_points = _points(values[: self.n_outer])

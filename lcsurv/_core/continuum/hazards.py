@@ -90,9 +90,11 @@ def _features(outcome: Outcome, grid: Grid) -> dict[tuple[str, int], Array]:
 def _terms(outcome: Outcome, grid: Grid, kind: str, number: int) -> list[Term]:
     """The first trait of a continuum changes the same effects as the classes do."""
     layout, roles = outcome.layout, outcome.layout.roles
-    covariates, periods = roles.hazard, range(len(outcome.steps))
+    covariates = roles.hazard
+    periods = range(len(outcome.steps))
     if kind == "all":
-        covariates, periods = roles.hazard + roles.common, range(0)
+        covariates = roles.hazard + roles.common
+        periods = range(0)
     elif kind == "trait" and (number or grid.form.marked or layout.n_uncured == 1):
         covariates = ()
     places = [(0, period) for period in periods] + [(j + 1, 0) for j in covariates]
@@ -120,7 +122,8 @@ class Hazards:
             pattern = outcome.patterns[column] if column else outcome.steps[period]
             key = kind, number, cause, tuple(pattern)
             slots.append(predictors.setdefault(key, len(predictors)))
-        n_uncured, width = len(features["all", 0]), max(len(predictors), 1)
+        n_uncured = len(features["all", 0])
+        width = max(len(predictors), 1)
         self._predictors = list(predictors)
         self._loadings = np.zeros((study.n_periods, study.n_causes, n_uncured, width))
         rows = Rows(
@@ -165,7 +168,8 @@ class Hazards:
         if cured := self._n_cured:
             evidence = np.vstack([evidence[:cured].sum(axis=0), evidence[cured:]])
         np.log(np.maximum(evidence, 1e-300), out=self._evidence)
-        llf, metric = self._estep.run(self.theta, self.jumps), np.eye(len(self.theta))
+        llf = self._estep.run(self.theta, self.jumps)
+        metric = np.eye(len(self.theta))
         kernel = Information(self._estep)
         ascent = NewtonRaphson(kernel, self.theta, self.jumps, llf, llf, metric)
         ascent.run(2 * tol, _MAXITER, 0, True, MAX_SE, DIVERGENT_LENGTH, np.empty(0), 0)

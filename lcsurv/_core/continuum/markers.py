@@ -25,7 +25,8 @@ _QUINTILES = np.arange(1, 5) / 5
 
 def _categories(values: Array, weight: Array, normal: bool) -> Array:
     """From 0 without gaps, and -1 if unknown. A normal indicator is ranked."""
-    codes, known = np.full(len(values), -1), ~np.isnan(values)
+    codes = np.full(len(values), -1)
+    known = ~np.isnan(values)
     x = values[known]
     if normal and len(np.unique(x)) > _MOST_VALUES:
         order = x.argsort()
@@ -59,11 +60,13 @@ class Markers:
         first = 0
         for kind, values in zip(sample.study.indicators, sample.covariates.indicators):
             codes = _categories(values, sample.weight, kind.kind == "normal")
-            count, own = int(codes.max()) + 1, len(rows)
+            count = int(codes.max()) + 1
+            own = len(rows)
             if count < 2:  # Only in a thinned sample.
                 continue
             row = rows[-1] + 1 if rows else 0
-            nominal, each = kind.kind == "nominal" and count > 2, range(count)
+            nominal = kind.kind == "nominal" and count > 2
+            each = range(count)
             if nominal:
                 rows += [row + a for a in each]
                 links += [(first + a, own + b, a == b) for a in each for b in each]
@@ -115,7 +118,9 @@ class Markers:
             return None
         linear = intercepts[:, None] + shifts[self.row]
         means = np.empty((len(linear) + 2, linear.shape[1]))
-        means[:-2], means[-2], means[-1] = expit(linear), 0, 1
+        means[:-2] = expit(linear)
+        means[-2] = 0
+        means[-1] = 1
         for predictors in self._nominal:
             odds = np.exp(linear[predictors] - linear[predictors].max(axis=0))
             means[predictors] = odds / odds.sum(axis=0)

@@ -45,8 +45,10 @@ class Censoring(NamedTuple):
         """-log P(uncensored at, or just before, the times), a row for each entry."""
         if not self.since_entry and len(self.curves) == 1:
             return self.curves[0].at(times, before) - self.curves[0].at(entry)[:, None]
-        clock, start = self._clock(entry, times), self._clock(entry, entry[:, None])
-        out, stratum = np.empty(clock.shape), np.searchsorted(self.edges, entry)
+        clock = self._clock(entry, times)
+        start = self._clock(entry, entry[:, None])
+        out = np.empty(clock.shape)
+        stratum = np.searchsorted(self.edges, entry)
         for k, curve in enumerate(self.curves):
             rows = stratum == k
             out[rows] = curve.at(clock[rows], before) - curve.at(start[rows])
@@ -63,7 +65,8 @@ class Censoring(NamedTuple):
         """Censoring times, given that none came before the subject's exit."""
         entry = entry_times(outcome)
         clock = self._clock(entry, outcome.time[:, None])[:, 0]
-        limit, wait = np.empty(len(entry)), rng.exponential(size=len(entry))
+        limit = np.empty(len(entry))
+        wait = rng.exponential(size=len(entry))
         stratum = np.searchsorted(self.edges, entry)
         for k, curve in enumerate(self.curves):
             rows = stratum == k
@@ -81,7 +84,8 @@ def entry_times(outcome: Outcome) -> Array:
 
 def _trend(outcome: Outcome, entry: Array, weight: Array, sampling: bool) -> float:
     """|z| of the log-rank test for a trend of censoring with the time of entry."""
-    entry, censored = entry - entry.mean(), ~outcome.event
+    entry = entry - entry.mean()
+    censored = ~outcome.event
     curve = product_limit(outcome, weight, censoring=True)
     mean = (
         product_limit(outcome, weight * entry, censoring=True).at_risk / curve.at_risk
@@ -113,8 +117,10 @@ def fit_censoring(
 
     `pooled` asks for one curve on the time scale, whatever the dependence.
     """
-    entry, end = entry_times(outcome), float(outcome.time.max())
-    since_entry, edges = False, np.zeros(0)
+    entry = entry_times(outcome)
+    end = float(outcome.time.max())
+    since_entry = False
+    edges = np.zeros(0)
     z = 0 if pooled or not np.ptp(entry) else _trend(outcome, entry, weight, sampling)
     if z > _DEPENDENT:
         elapsed = Outcome(_elapsed(outcome.time, entry, end), outcome.event)

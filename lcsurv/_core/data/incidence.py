@@ -11,7 +11,8 @@ from .sample import Outcome
 
 def aalen_johansen(outcome: Outcome, weight: Array, cause: int, times: Array) -> Array:
     """The chance of an event of `cause`, counted from 0, by each of the times."""
-    events, own = product_limit(outcome, weight), outcome.code == cause + 1
+    events = product_limit(outcome, weight)
+    own = outcome.code == cause + 1
     position = np.searchsorted(events.times, outcome.time[own])
     hazard = np.bincount(position, weight[own], len(events.times)) / events.at_risk
     curve = np.r_[0, np.cumsum(np.exp(-events.minus_log()[:-1]) * hazard)]

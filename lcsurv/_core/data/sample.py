@@ -71,7 +71,8 @@ class Outcome:
         return self.event * (1 if self.cause is None else self.cause + 1)
 
     def take(self, rows: Array | slice) -> Outcome:
-        entry, cause = _taken(self.entry, rows), _taken(self.cause, rows)
+        entry = _taken(self.entry, rows)
+        cause = _taken(self.cause, rows)
         return Outcome(self.time[rows], self.event[rows], entry, cause)
 
 
@@ -152,12 +153,14 @@ class Sample:
     @cached_property
     def scaling(self) -> Scaling:
         values, offset = self.covariates.values, self.covariates.offset
-        share, event = self.weight / self.weight.sum(), self.outcome.event
+        share = self.weight / self.weight.sum()
+        event = self.outcome.event
         center = values @ share
         deviations = values - center[:, None]
         deviations *= np.sqrt(share)
         moments = deviations @ deviations.T
-        scale, basis = np.sqrt(np.diag(moments)), None
+        scale = np.sqrt(np.diag(moments))
+        basis = None
         if df := self.study.shape_df:
             basis = TimeBasis.fitted_to(
                 self.outcome.time[event], self.weight[event], df

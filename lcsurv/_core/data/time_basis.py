@@ -42,7 +42,8 @@ class TimeBasis:
                 f"The event times take too few distinct values for shape_df={df}. "
                 "Use a lower shape_df."
             )
-        terms, share = _restricted_cubic(times, knots), weight / weight.sum()
+        terms = _restricted_cubic(times, knots)
+        share = weight / weight.sum()
         center = share @ terms
         moments = (terms - center).T * share @ (terms - center)
         return cls(knots, center, np.linalg.inv(np.linalg.cholesky(moments)).T)

@@ -58,7 +58,8 @@ class Timeline:
             raise ValueError("There are no events.")
         stratum = sample.covariates.stratum
         own = np.zeros(len(sample), dtype=np.intp) if stratum is None else stratum
-        ends, finite = _ends(sample, own), outcome.event
+        ends = _ends(sample, own)
+        finite = outcome.event
         final = np.zeros((strata, study.n_causes))
         if study.grouped:
             finite = outcome.event & (outcome.time < ends[own])

@@ -17,10 +17,8 @@ from ..search.diagnosis import curvature
 def _chain_rule(fit: Estimate, sample: Sample, in_tau: Array) -> tuple[Array, Array]:
     """From derivatives by subject, class and function to those in theta and levels."""
     n, k, q = in_tau.shape
-    in_theta, in_levels = (
-        np.zeros((fit.layout.size, q)),
-        np.zeros((*fit.levels.shape, q)),
-    )
+    in_theta = np.zeros((fit.layout.size, q))
+    in_levels = np.zeros((*fit.levels.shape, q))
     for rows in batches(n, k * (fit.layout.size + q)):
         mixture = Mixture(fit, sample.covariates.take(rows))
         _, gradient = mixture.classes(sample.outcome.take(rows))

@@ -52,11 +52,13 @@ class SecondStep:
         return -beta[-1] - slope * (y - eta) / 2, slope, np.full(eta.shape, -precision)
 
     def derivatives(self, beta: Array) -> Derivatives:
-        (n, k), m = self.tau.shape, self.tau.shape[1] + self.z.shape[1]
+        (n, k) = self.tau.shape
+        m = self.tau.shape[1] + self.z.shape[1]
         log_f, slope, bend = self._density(beta)
         log_own, total = normalise(np.log(self.tau) + log_f)
         own = np.exp(log_own)
-        gradients, hessian = np.zeros((k, n, len(beta))), np.zeros((len(beta),) * 2)
+        gradients = np.zeros((k, n, len(beta)))
+        hessian = np.zeros((len(beta),) * 2)
         for j, gradient in enumerate(gradients):
             x = np.c_[np.broadcast_to(np.eye(k)[j], (n, k)), self.z]
             mass = self.weight * own[:, j]
@@ -93,7 +95,8 @@ class SecondStep:
         """
         log_f, slope, _ = self._density(beta)
         own = np.exp(normalise(np.log(self.tau) + log_f)[0])
-        r, everyone = slope * np.exp(beta[-1]), np.ones(len(own))
+        r = slope * np.exp(beta[-1])
+        everyone = np.ones(len(own))
         # Hermite polynomials: who counts, their variance, and the least that matters.
         checks = [
             ((own * (r**3 - 3 * r)).sum(axis=1), everyone, 6, 0.3),
@@ -107,15 +110,18 @@ class SecondStep:
         )
 
     def _starts(self) -> list[Array]:
-        k, beta = self.tau.shape[1], self.regression()[0]
+        k = self.tau.shape[1]
+        beta = self.regression()[0]
         sizes = np.maximum(self.weight @ self.tau, 1e-300)
-        means, slopes = [beta[:k], self.weight * self.y @ self.tau / sizes], beta[k:]
+        means = [beta[:k], self.weight * self.y @ self.tau / sizes]
+        slopes = beta[k:]
         if self.binary:
             return [np.r_[logit(x.clip(0.02, 0.98)), 4 * slopes] for x in means]
         return [np.r_[x.clip(self.y.min(), self.y.max()), slopes, -0.2] for x in means]
 
     def _maximise(self, start: Array) -> Array:
-        total, last = self.weight.sum(), dict[bytes, Derivatives]()
+        total = self.weight.sum()
+        last = dict[bytes, Derivatives]()
 
         def at(beta: Array) -> Derivatives:
             if (key := beta.tobytes()) not in last:

@@ -75,7 +75,8 @@ class BaselineError:
         # entries up to j and b those after j. Squares change only at its entries.
         da = gradients.data[:, None] * self.earlier[level, channel]
         db = gradients.data[:, None] * self.later[level, channel]
-        a, b = sums_so_far(da, new), sums_after(db, new)
+        a = sums_so_far(da, new)
+        b = sums_after(db, new)
         changes = [
             (sums_so_far, _outer(da, a) + _outer(a - da, da)),
             (sums_after, _outer(a - da, db) - _outer(da, b)),
@@ -128,7 +129,8 @@ class BaselineError:
         """
         first, second = np.broadcast_arrays(first, second)
         if self.with_theta is None:
-            low, high = np.minimum(first, second), np.maximum(first, second)
+            low = np.minimum(first, second)
+            high = np.maximum(first, second)
             out = _times(self.earlier[low], self.later[high].mT)
             return np.where((first <= second)[..., None, None], out, out.mT)
         size, d, _ = self.earlier.shape

@@ -26,7 +26,8 @@ def estimate_of(found: Search) -> Estimate:
 
 def independent_units(sample: Sample, groups: Array | None) -> sparse.csr_array:
     """The matrix that sums subjects' scores into independent units."""
-    rows, weight = np.arange(len(sample)), sample.weight
+    rows = np.arange(len(sample))
+    weight = sample.weight
     if groups is not None:
         return sparse.csr_array((weight, (groups, rows)))
     # Repeated subjects are independent, so their squares add.
@@ -99,7 +100,8 @@ def infer(
         to_unit = basis.T @ layout.metric
         flat = basis @ np.linalg.eigh(to_unit @ cov @ to_unit.T)[1][:, -1:]
     slopes, chain = lik.baseline_response()
-    error, joint_cov = BaselineError.from_chain(lik.problem.timeline.begins, chain), cov
+    error = BaselineError.from_chain(lik.problem.timeline.begins, chain)
+    joint_cov = cov
     step_error = 0.0
     if cov_type in ("HC0", "cluster"):
         scores, in_levels = subject_scores(lik, slopes, sample.weight)

@@ -30,7 +30,8 @@ class Estimate:
     def rises(self) -> Array:
         """What the step after each level adds to each channel."""
         layout, timeline = self.layout, self.timeline
-        out, step = np.zeros((timeline.size, layout.n_channels)), timeline.step
+        out = np.zeros((timeline.size, layout.n_channels))
+        step = timeline.step
         basis = layout.time_basis(timeline.step_times[step])
         cause = timeline.cause % layout.study.n_causes
         shaped = layout.n_uncured if layout.study.shape_df else 1

@@ -77,7 +77,9 @@ class Fit(Estimate):
         Each term is a level, and the derivatives in its channels. Shapes broadcast,
         with theta and the channels along the last axis.
         """
-        error, shared, own = self.baseline_error, np.zeros(1), np.zeros(1)
+        error = self.baseline_error
+        shared = np.zeros(1)
+        own = np.zeros(1)
         terms = tuple((self.finite(level), slope) for level, slope in terms)
         for level, slope in terms:
             in_theta = in_theta + (slope[..., None] * self.slopes[level]).sum(axis=-2)
@@ -97,7 +99,8 @@ class Fit(Estimate):
         `in_levels` runs over functions, the levels from `first`, and channels.
         """
         levels = slice(first, first + in_levels.shape[1])
-        error, shared = self.baseline_error.within(levels), np.zeros(1)
+        error = self.baseline_error.within(levels)
+        shared = np.zeros(1)
         if error.with_theta is not None:
             shared = np.tensordot(in_levels, error.with_theta)
         columns = np.moveaxis(in_levels, 0, -1)
@@ -114,8 +117,10 @@ class Fit(Estimate):
     @np.errstate(all="ignore")
     def relabelled(self, order: Sequence[int]) -> Fit:
         """The same fit, with class order[k] as the k-th. A cured class stays first."""
-        layout, rows = self.layout, list(order)
-        matrix, reference = layout.relabelling(rows), rows[layout.reference]
+        layout = self.layout
+        rows = list(order)
+        matrix = layout.relabelling(rows)
+        reference = rows[layout.reference]
         shift = layout.selectors.hazards[reference, layout.study.segment_causes, 0]
         channels = np.zeros((layout.n_channels,) * 2)
         factor = np.exp(np.clip(shift @ self.theta, -300, 300))

@@ -77,9 +77,12 @@ def prepare(
     problem: Problem, fit: Fit, penalty: float, z: float, adjusted: bool
 ) -> Profile:
     """The adjusted profile also starts from nearby maxima, under the fit's labels."""
-    layout, lik = fit.layout, Likelihood(problem, fit.layout, penalty)
-    maxima, record = [lik.evaluate(fit.theta, fit.jumps)], fit.search
-    reference, least = lik.posterior.copy(), maxima[0].value - z**2 / 2 - _REORDERING
+    layout = fit.layout
+    lik = Likelihood(problem, fit.layout, penalty)
+    maxima = [lik.evaluate(fit.theta, fit.jumps)]
+    record = fit.search
+    reference = lik.posterior.copy()
+    least = maxima[0].value - z**2 / 2 - _REORDERING
     for k, other in enumerate(record.maxima[:_MAX_MAXIMA] if adjusted else ()):
         if k != record.reported and other.value > least:
             point = maximise(lik, lik.evaluate(other.theta, other.rough_jumps())).point
@@ -102,7 +105,8 @@ class _Path:
         self.reference = lik.posterior.copy()
         cov, flat, _ = curvature(lik, start)
         loading = contrast @ layout.unit_basis
-        unit, variance = np.linalg.norm(loading), contrast @ cov @ contrast
+        unit = np.linalg.norm(loading)
+        variance = contrast @ cov @ contrast
         self.first_step = min(math.sqrt(variance) / unit, 0.5)
         self.basis = layout.unit_basis @ null_space(loading[None])
         self.straight = layout.unit_basis @ loading / unit
@@ -124,7 +128,8 @@ class _Path:
 
     def _guesses(self, step: float) -> Iterator[Point]:
         theta, jumps, *_ = self.last.point
-        theta, jumps = theta + step * self.tangent, jumps * np.exp(step * self.drift)
+        theta = theta + step * self.tangent
+        jumps = jumps * np.exp(step * self.drift)
         yield settle(self.lik, theta, jumps)
         # The baseline has several maxima, and a path can cling to a low one.
         for point, at, tangent in self.passed[:_RETRIES]:
@@ -159,8 +164,10 @@ class _Path:
         self.tangent = (new.theta - old.theta) / step
         self.drift = np.log(new.jumps / old.jumps) / step
         if self.lik.layout.length(self.tangent) > 20:  # Divergence, or another mode.
-            self.tangent, self.drift = self.straight, 0 * self.drift
-        self.last, self.at = station, self.at + step
+            self.tangent = self.straight
+            self.drift = 0 * self.drift
+        self.last = station
+        self.at = self.at + step
         self.passed.append((new, self.at, self.tangent))
 
 
@@ -171,7 +178,8 @@ def _peak(
     if adjustment == "none":
         return _Station(start, start.value)
     paths = [_Path(lik, start, sign * contrast, adjustment) for sign in (1, -1)]
-    step, behind = paths[0].first_step / 2, None
+    step = paths[0].first_step / 2
+    behind = None
     for path in paths:
         for _ in range(12):
             ahead = path.visit(step)
@@ -215,7 +223,8 @@ def _limit(path: _Path, ceiling: float, z: float) -> Point | float:
             return math.inf if station == "swapped" else math.nan
         if path.adjustment == "none" and abs(root(station) - z) < _ROOT_TOL:
             station = path.revisit(step, station)
-        old, new = root(path.last), root(station)
+        old = root(path.last)
+        new = root(station)
         if abs(new - z) < _ROOT_TOL or (overshot and step < 1e-5 * path.first_step):
             return station.point
         if overshot := new > z:
@@ -236,7 +245,8 @@ def _inverted(
 ) -> Interval:
     maxima, z = profile.maxima, profile.z
     tops = [_peak(lik, maximum, contrast, adjustment) for maximum in maxima]
-    ceiling, limits = max(top.height for top in tops), []
+    ceiling = max(top.height for top in tops)
+    limits = []
     highest = best = max(maximum.value for maximum in maxima)
     for sign in (-1, 1):
         ends = []

@@ -68,7 +68,8 @@ class _Influence:
 
     def __init__(self, lik: Likelihood, fit: Fit, sample: Sample, two_steps: bool):
         point = lik.evaluate(fit.theta, fit.jumps)
-        self.weight, by_row = sample.weight, lik.posterior.copy()
+        self.weight = sample.weight
+        by_row = lik.posterior.copy()
         exits = lik.problem.weight > 0
         self.posterior = np.empty((len(by_row), len(sample)))
         self.posterior[:, lik.problem.subject[exits]] = by_row[:, exits]
@@ -101,9 +102,11 @@ class _Influence:
 def _squares(residuals: Array, known: Array, mass: Array) -> tuple[Array, Array]:
     """For each two residuals: the product of their norms, and how many times the
     squares of their product fall short of what independence would give."""
-    squares, weighted = residuals**2, residuals**2 * mass[:, None]
+    squares = residuals**2
+    weighted = residuals**2 * mass[:, None]
     observed = (weighted @ squares.mT).sum(axis=0)
-    margins, both = weighted @ known.T, (known * mass[:, None]) @ known.T
+    margins = weighted @ known.T
+    both = (known * mass[:, None]) @ known.T
     expected = (margins * margins.mT / np.maximum(both, 1e-300)).sum(axis=0)
     total = margins.sum(axis=0)
     return np.sqrt(total * total.T), np.fmax(expected / np.maximum(observed, 1e-300), 1)
@@ -124,7 +127,8 @@ def pair_tests(
     lik: Likelihood, fit: Fit, sample: Sample, groups: Array | None, two_steps: bool
 ) -> list[PairTest]:
     """`lik` is the joint likelihood, with the indicators free."""
-    values, n = sample.covariates.indicators, len(sample)
+    values = sample.covariates.indicators
+    n = len(sample)
     assert values is not None
     variables = [_indicator_residuals(fit, j, x) for j, x in enumerate(values)]
     variables.append(_martingale_residuals(lik, fit, n))
@@ -133,10 +137,12 @@ def pair_tests(
     residuals = np.concatenate(variables, axis=1)
     known = np.vstack([~np.isnan(values), np.ones(n)])[owner]
     influence = _Influence(lik, fit, sample, two_steps)
-    posterior, units = influence.posterior, independent_units(sample, groups)
+    posterior = influence.posterior
+    units = independent_units(sample, groups)
     norms, shortfall = _squares(residuals, known, posterior * sample.weight)
 
-    pairs, tests = list(combinations(range(len(variables)), 2)), []
+    pairs = list(combinations(range(len(variables)), 2))
+    tests = []
     for batch in batches(len(pairs), n):
         cells = [list(product(columns[j], columns[k])) for j, k in pairs[batch]]
         a, b = np.concatenate(cells).T

@@ -26,7 +26,8 @@ def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.cs
     """From the rows' gradients in their level's channels and their log rises."""
     problem, d = lik.problem, lik.layout.n_channels
     events = np.flatnonzero(problem.event > 0)
-    step, channels = problem.level[events].astype(np.intp), np.arange(d)[:, None]
+    step = problem.level[events].astype(np.intp)
+    channels = np.arange(d)[:, None]
     if problem.study.coupled:
         in_log_rise = gradients[d:, events]
     else:
@@ -59,7 +60,9 @@ def subject_scores(
 
     They belong to the point evaluated last, whose levels have the given `slopes`.
     """
-    problem, layout, gradients = lik.problem, lik.layout, lik.row_gradients()
+    problem = lik.problem
+    layout = lik.layout
+    gradients = lik.row_gradients()
     n_predictors = len(gradients) - layout.n_channels * (1 + problem.study.coupled)
     in_levels = _level_scores(lik, gradients[n_predictors:], weight)
     scores = in_levels @ slopes.reshape(lik.levels.size, layout.size)

@@ -42,11 +42,13 @@ class Hazards:
         self.risk = np.exp(np.clip(eta, -300, 300))
         self.risk[: layout.reference] = 0
         self.event = problem.event == np.arange(problem.study.n_segments)[:, None] + 1
-        ended, coupled = problem.event > 0, problem.study.coupled
+        ended = problem.event > 0
+        coupled = problem.study.coupled
         self.event_step = problem.level - (ended & (not coupled))
         self.step = self.at_level(fit.rises) * (ended & coupled)
         total = np.clip(self.step.sum(axis=1, keepdims=True), 1e-300, 300)
-        self.slope, self.bend = -np.ones_like(total), np.zeros_like(total)
+        self.slope = -np.ones_like(total)
+        self.bend = np.zeros_like(total)
         if problem.study.grouped:
             x = np.maximum(
                 total, 1e-4
@@ -92,7 +94,8 @@ class Hazards:
 
 def schoenfeld(lik: Likelihood, fit: Estimate, n: int) -> Array:
     """By subject and hazard column, in the user's units. NaN without an event."""
-    h, problem = Hazards(lik, fit), lik.problem
+    h = Hazards(lik, fit)
+    problem = lik.problem
     x = problem.design[[0, *h.columns]]
     sums = h.by_step(h.posterior * h.risk, x, later=True) * fit.rises[..., None]
     sums -= h.by_step(h.posterior * h.slope * h.step, x)
@@ -119,7 +122,8 @@ def _of_segment(h: Hazards, g: Array, cause: int) -> _Derivatives:
     """For the gammas of one cause in one period. Those in theta hold the levels
     fixed."""
     problem, layout, tau, now = h.problem, h.layout, h.posterior, g[h.event_step]
-    x, own = problem.design[h.columns], np.arange(len(h.event))[:, None] == cause
+    x = problem.design[h.columns]
+    own = np.arange(len(h.event))[:, None] == cause
     scores = h.scores(g)
     mean = (tau * scores)[:, cause].sum(axis=0)
     spread = tau * (scores[:, [cause]] - mean)
@@ -167,7 +171,8 @@ def time_score(
     lik: Likelihood, fit: Estimate, sample: Sample, g: Array, groups: Array | None
 ) -> TimeScore:
     """`g` has a value for the step after each level."""
-    h, problem = Hazards(lik, fit), lik.problem
+    h = Hazards(lik, fit)
+    problem = lik.problem
     study = problem.study
     parts = [_of_segment(h, g, segment) for segment in range(study.n_segments)]
     # From each segment's gammas to each cause's, through the columns' patterns.

@@ -24,12 +24,14 @@ _NEGLIGIBLE = 1e-4
 
 def _nodes(kind: str, spread: float, cumhaz: float) -> tuple[Array, Array, Array]:
     """Log frailties, their log weights, and the derivatives of those in the spread."""
-    step, shape = min(_STEP, _STEP_IN_SD * abs(spread)), spread**-2
+    step = min(_STEP, _STEP_IN_SD * abs(spread))
+    shape = spread**-2
     reach = np.sqrt(2 * _FALL) * abs(spread)
     if kind == "lognormal":
         nodes = step * np.arange(-int(reach / step), int(reach / step) + 1)
         exponent = -(nodes**2) / 2
-        log_weight, in_shape = shape * exponent, exponent
+        log_weight = shape * exponent
+        in_shape = exponent
     else:
         # A gamma's lower tail is long. The first node stands for all of it that is
         # too sturdy to have an event, even at a very high risk.
@@ -38,7 +40,8 @@ def _nodes(kind: str, spread: float, cumhaz: float) -> tuple[Array, Array, Array
         high = min(reach, np.log(2 + 2 * _FALL / shape))
         nodes = step * np.arange(-int(low / step), int(high / step) + 2)
         exponent = nodes - np.expm1(nodes)
-        log_weight, in_shape = shape * exponent, exponent.copy()
+        log_weight = shape * exponent
+        in_shape = exponent.copy()
         log_weight[0] -= np.log(-np.expm1(-shape * step))
         in_shape[0] -= step / np.expm1(min(shape * step, 700))
     log_weight = log_softmax(log_weight)
@@ -61,7 +64,8 @@ class Components(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, spread: float, cumhaz: float) -> Components:
         """`cumhaz` is the largest cumulative baseline hazard."""
-        kind, cured = layout.study.frailty, np.zeros(layout.reference)
+        kind = layout.study.frailty
+        cured = np.zeros(layout.reference)
         if kind is None or not _NEGLIGIBLE < abs(spread) < np.inf:
             zeros = np.zeros(layout.n_classes)
             return cls(layout, np.arange(layout.n_classes), zeros, zeros, zeros)

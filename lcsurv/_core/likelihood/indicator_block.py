@@ -14,7 +14,8 @@ from .blocks import Block, Parameter
 
 
 def _parameters(j: int, indicator: Indicator, n_classes: int) -> list[Parameter]:
-    classes, terms = range(n_classes), range(indicator.width)
+    classes = range(n_classes)
+    terms = range(indicator.width)
     if indicator.kind == "ordinal":
         thresholds = [Parameter("threshold", None, j, k) for k in terms]
         return thresholds + [Parameter("location", k, j) for k in classes[1:]]
@@ -110,12 +111,14 @@ class IndicatorBlock(Block):
     def distribution(self, j: int, own: Array) -> Array:
         """By class: indicator j's probabilities, or its mean and SD in its own
         units."""
-        indicator, own = self.study.indicators[j], own[:, self.own_slice(j)]
+        indicator = self.study.indicators[j]
+        own = own[:, self.own_slice(j)]
         if indicator.kind == "nominal":
             return np.asarray(softmax(np.pad(own, ((0, 0), (1, 0))), axis=1))
         if indicator.kind == "ordinal":
             return np.diff(expit(own), axis=1, prepend=0, append=1)
-        mean, excess = own[:, 0], own[:, 1] - COLLAPSED_LOG_SD
+        mean = own[:, 0]
+        excess = own[:, 1] - COLLAPSED_LOG_SD
         log_sd = COLLAPSED_LOG_SD + np.where(
             excess < 0, np.expm1(np.minimum(excess, 0)), excess
         )

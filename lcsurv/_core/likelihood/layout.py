@@ -137,7 +137,8 @@ class Layout:
 
     @cached_property
     def selectors(self) -> Coefficients:
-        unit, parts = np.eye(self.size), zip(self.blocks, self.spans.values())
+        unit = np.eye(self.size)
+        parts = zip(self.blocks, self.spans.values())
         return Coefficients(*(block.unpack(unit[span]) for block, span in parts))
 
     # What the kernels need.
@@ -211,7 +212,8 @@ class Layout:
         """The parameters that the user sees, along the last axis."""
         params = (self.to_user @ theta.T).T + self.user_offset
         if self.constraints:  # Rounding must not show in a fixed value.
-            fixed, (matrix, values) = self.is_fixed(self.to_user), self.constraints
+            fixed = self.is_fixed(self.to_user)
+            (matrix, values) = self.constraints
             exact = np.linalg.lstsq(matrix, values)[0].round(14)
             params[..., fixed] = np.where(
                 np.isnan(params[..., fixed]), np.nan, exact[fixed] + 0.0

@@ -27,7 +27,8 @@ def arrange(
     parameters: Sequence[Parameter], n_classes: int, roles: Roles, study: Study
 ) -> Predictors:
     """Coefficients share a predictor if they have one cause, class and pattern."""
-    reference, constant = int(study.cure), (1.0,) * study.n_periods
+    reference = int(study.cure)
+    constant = (1.0,) * study.n_periods
     uncured = range(n_classes - reference)
     # By cause, uncured class and pattern. Class 0's enter every class's hazard.
     keys = [(cause, h, constant) for cause in range(study.n_causes) for h in uncured]

@@ -65,7 +65,8 @@ class Problem:
 
     @classmethod
     def build(cls, sample: Sample, layout: Layout) -> Problem:
-        timeline, scaling = Timeline.of(sample), layout.scaling
+        timeline = Timeline.of(sample)
+        scaling = layout.scaling
         subject, weight, event, level = _terms(sample, timeline)
         values, offset = sample.covariates.values, sample.covariates.offset
         design = np.ones((len(values) + 1, len(subject)))
@@ -98,7 +99,8 @@ class Problem:
 
     def event_jumps(self) -> tuple[Array, Array]:
         """The rows of events, and the jump of each."""
-        rows, causes = np.flatnonzero(self.event > 0), self.study.n_segments
+        rows = np.flatnonzero(self.event > 0)
+        causes = self.study.n_segments
         step = self.level[rows].astype(np.intp) - (not self.study.coupled)
         if causes == 1:
             return rows, self.timeline.first_jump[step]

@@ -67,7 +67,8 @@ def mean_survival(
     alpha: float,
 ) -> Array:
     """The subjects' average survival curve, and its lower and upper limits."""
-    mean, parts = np.zeros(len(times)), []
+    mean = np.zeros(len(times))
+    parts = []
     for rows in batches(len(weight), len(times) * fit.gradient_width):
         mixture = Mixture(fit, covariates.take(rows), latent_class)
         level = mixture.level_at(times)
@@ -106,9 +107,11 @@ def _step_risk(
     mixture: Mixture, weight: Array, level: Array, k: int | None, cause: int | None
 ) -> tuple[float, _Linear]:
     """The mean risk up to `level` in class k, or in all; of one cause, or of any."""
-    x, fall = mixture.hazards(level), -np.expm1(mixture.log_survival(level))
+    x = mixture.hazards(level)
+    fall = -np.expm1(mixture.log_survival(level))
     ended = (level == mixture.timeline.size)[..., None]
-    risk, in_x = fall, (1 - fall)[..., None]
+    risk = fall
+    in_x = (1 - fall)[..., None]
     if cause is not None:
         total = np.maximum(all_causes(x), 1e-300)
         final = mixture.timeline.final_shares[:, cause]
@@ -117,7 +120,8 @@ def _step_risk(
         own = mixture.of_cause(cause)
         share = np.where(ended, final + mixture.timeline.strict, x @ own / total)
         in_share = (fall / total * ~ended)[..., None] * (own - share[..., None])
-        risk, in_x = fall * share, in_x * share[..., None] + in_share
+        risk = fall * share
+        in_x = in_x * share[..., None] + in_share
     probability = members = np.exp(mixture.log_weight)
     if k is not None:
         members = np.maximum(probability, 1e-200) * (mixture.components.owner == k)
@@ -125,7 +129,8 @@ def _step_risk(
     mean = weight @ (members * risk).sum(axis=(1, 2)) / size
     pull = members * (risk - mean)
     pull -= probability * pull.sum(axis=-1, keepdims=True)
-    in_x, lost = in_x * members[..., None] * ~ended[..., None], pull[..., None]
+    in_x = in_x * members[..., None] * ~ended[..., None]
+    lost = pull[..., None]
     gradient = Gradient(
         pull,
         in_x * x - lost * mixture.risk * mixture.start,
@@ -141,12 +146,14 @@ def _curve(
     fit: Fit, steps: list[tuple[float, _Linear]], count: int, alpha: float
 ) -> Array:
     """From `count` steps' risks of any event, and then perhaps those of one cause."""
-    risk, z = np.array([value for value, _ in steps]), ndtri(1 - alpha / 2)
+    risk = np.array([value for value, _ in steps])
+    z = ndtri(1 - alpha / 2)
     parts = _Linear(
         np.concatenate([part.in_theta for _, part in steps]),
         sparse.vstack([part.in_levels for _, part in steps], format="csr"),
     )
-    staying, so_far = np.maximum(1 - risk[:count], 1e-100), np.tri(count)
+    staying = np.maximum(1 - risk[:count], 1e-100)
+    so_far = np.tri(count)
     cumhaz = np.cumsum(-np.log(staying))
     if len(risk) == count:
         lower, upper = log_interval(
@@ -176,8 +183,10 @@ def cohort_curves(
     1 / S(entry), which a few old entrants dominate. None stands for everyone. Within
     a class, those at risk count by their probability of it.
     """
-    grid, times = _grid(fit, sample), fit.timeline.event_times
-    entry, leaving = entry_times(sample.outcome), sample.outcome.time
+    grid = _grid(fit, sample)
+    times = fit.timeline.event_times
+    entry = entry_times(sample.outcome)
+    leaving = sample.outcome.time
     causes = [None] if cause is None else [None, cause]
     steps: dict[tuple[int | None, int | None], list[tuple[float, _Linear]]] = {
         (k, c): [] for k in classes for c in causes

@@ -156,7 +156,8 @@ class Mixture:
         moved = (level > self.given)[..., None]
         before = np.exp(self.log_weight) * moved
         after = np.exp(self.survivors(level)[0]) * moved
-        then, now = before[..., None] * self.risk, after[..., None] * self.risk
+        then = before[..., None] * self.risk
+        now = after[..., None] * self.risk
         return Gradient(
             before - after,
             now * self.baseline(level) - then * self.start,
@@ -209,12 +210,14 @@ class Mixture:
         log_risk = np.log(self.risk + ~self.uncured[:, None])
         expected = self.risk * self.baseline(level)
         log_f = all_causes(own * (log_risk + ratio) - expected)
-        eta, levels = own - expected, [(level, -self.risk)]
+        eta = own - expected
+        levels = [(level, -self.risk)]
         if layout.study.grouped:
             total = np.maximum(all_causes(x), 1e-300)
             log_f += np.log(-np.expm1(-total) / total)
             slope = ((interval_slope(total) - 1) / total)[..., None]
-            eta, in_rise = eta + slope * x, slope * self.risk * (x > 0)
+            eta = eta + slope * x
+            in_rise = slope * self.risk * (x > 0)
             levels = [(level, -self.risk - in_rise), (level + ~last, in_rise)]
         if layout.study.cure:
             log_f -= _CERTAIN * np.where(event[..., None], ~self.uncured, 0)
@@ -228,7 +231,8 @@ class Mixture:
         `given` must have been left out.
         """
         if outcome is None:
-            tau, levels = np.exp(self.log_weight), ((self.given, -self.risk),)
+            tau = np.exp(self.log_weight)
+            levels = ((self.given, -self.risk),)
             own = Gradient(np.ones(1), -self.risk * self.start, levels)
         else:
             log_f, own = self._evidence(outcome)

@@ -32,7 +32,8 @@ class Path:
         return np.asarray(by_class @ self.weight.swapaxes(1, 2))[..., 0]
 
     def rmst(self) -> Array:
-        survival, at = self._mixed(self.survival), self.position
+        survival = self._mixed(self.survival)
+        at = self.position
         area = np.zeros_like(survival)
         np.cumsum(survival[:, :-1] * np.diff(self.begin), axis=1, out=area[:, 1:])
         return area[:, at] + survival[:, at] * (self.times - self.begin[at])
@@ -60,7 +61,8 @@ class Path:
         in_rise = in_rise * (own - share[..., None])
         for at in self.position:
             slope = np.zeros((*self.survival.shape, len(own)))
-            before, after = self.survival[:, :at], self.survival[:, 1 : at + 1]
+            before = self.survival[:, :at]
+            after = self.survival[:, 1 : at + 1]
             slope[:, :at] -= (before * share[:, :at])[..., None] + in_rise[:, :at]
             slope[:, 1 : at + 1] += (after * share[:, :at])[..., None] + in_rise[:, :at]
             yield (fall * share)[:, :at].sum(axis=1, keepdims=True), slope
@@ -109,18 +111,22 @@ def falls(mixture: Mixture, levels: Array, cause: int | None) -> Array:
 
     The causes share a fall in survival by their hazards over that span.
     """
-    timeline, weight = mixture.timeline, np.exp(mixture.log_weight[:, 0])
+    timeline = mixture.timeline
+    weight = np.exp(mixture.log_weight[:, 0])
     finite = levels[levels < timeline.size]
-    baseline, later = mixture.baseline(finite), finite > mixture.given
+    baseline = mixture.baseline(finite)
+    later = finite > mixture.given
     out = np.zeros((len(weight), len(levels) - 1))
     for k in np.flatnonzero(mixture.uncured) if len(finite) else ():
-        risk, rise = mixture.risk[:, 0, k], np.diff(baseline[:, k], axis=0)
+        risk = mixture.risk[:, 0, k]
+        rise = np.diff(baseline[:, k], axis=0)
         survival = risk @ -baseline[:, k].T
         survival += all_causes(risk * mixture.start[:, 0, k])[:, None]
         survival *= later
         np.exp(np.minimum(survival, 0, out=survival), out=survival)
         survival *= weight[:, k, None]
-        fall, final = survival[:, :-1] - survival[:, 1:], 1.0
+        fall = survival[:, :-1] - survival[:, 1:]
+        final = 1.0
         if cause is not None and timeline.final_shares.shape[1] > 1:
             own = rise * mixture.of_cause(cause)
             fall *= own.any(axis=1)
@@ -138,7 +144,8 @@ def falls(mixture: Mixture, levels: Array, cause: int | None) -> Array:
 
 def incidence(mixture: Mixture, times: Array, cause: int) -> Array:
     timeline, stratum = mixture.timeline, mixture.one_stratum
-    wanted, levels = timeline.level_at(times, stratum), timeline.path(stratum)[0]
+    wanted = timeline.level_at(times, stratum)
+    levels = timeline.path(stratum)[0]
     levels = levels[levels <= wanted.max()]
     # A run of steps all of this cause, or all of others, can be taken as one.
     rises = np.diff(mixture.baseline(levels), axis=0).max(axis=1) > 0
@@ -159,5 +166,6 @@ def median(mixture: Mixture) -> Array:
     while (high - low > 1).any():
         middle = (low + high) // 2
         passed = mixture.cumhaz(levels[middle]) >= np.log(2)
-        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        low = np.where(passed, low, middle)
+        high = np.where(passed, middle, high)
     return np.append(times, np.inf)[high]

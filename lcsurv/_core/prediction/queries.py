@@ -146,10 +146,12 @@ def _in_batches(
     compute: Callable[[_Batch], Array],
 ) -> Array:
     """The results, with subjects along the last axis but one."""
-    n, out = len(covariates), None
+    n = len(covariates)
+    out = None
     each = isinstance(query.given, np.ndarray)
     if not n:  # Only the shape is wanted, so one made-up subject will do.
-        covariates, each = Covariates(np.zeros((len(covariates.values), 1))), False
+        covariates = Covariates(np.zeros((len(covariates.values), 1)))
+        each = False
         outcome = outcome and Outcome(np.zeros(1), np.zeros(1, dtype=bool))
         query = query._replace(given=None)
     pieces: Iterator[Array | slice] = batches(len(covariates), cells)
@@ -205,16 +207,15 @@ def uncertainty(
 @np.errstate(all="ignore")
 def baseline(fit: Fit, level: Array, cause: int, alpha: float) -> Array:
     """The reference's cumulative hazard at covariates zero: value, error and limits."""
-    layout, finite = fit.layout, level < fit.timeline.size
+    layout = fit.layout
+    finite = level < fit.timeline.size
     own = layout.study.segment_causes == cause
     origin, channels = layout.origin[own], layout.channels[layout.reference, own]
     shifts = origin @ fit.theta - layout.scaling.offset
     factors = np.exp(shifts - shifts.max())  # The rest is added last, lest it overflow.
     by_period = fit.levels[fit.finite(level)][:, channels] * factors
-    in_channels, se = (
-        factors @ np.eye(layout.n_channels)[channels],
-        np.empty(len(level)),
-    )
+    in_channels = factors @ np.eye(layout.n_channels)[channels]
+    se = np.empty(len(level))
     for rows in batches(len(level), layout.size * layout.n_channels):
         in_level = (level[rows], in_channels)
         se[rows] = np.sqrt(fit.variance(by_period[rows] @ origin, in_level))

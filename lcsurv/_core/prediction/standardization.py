@@ -103,7 +103,8 @@ def _grid(fit: Fit, stratum: int, query: Query) -> tuple[Array, Array]:
     hazard = fit.levels[fit.finite(levels)].sum(axis=1)
     each = np.arange(kept[-1])
     step = kept.searchsorted(each, side="right") - 1
-    low, high = hazard[kept[step]], hazard[kept[step + 1]]
+    low = hazard[kept[step]]
+    high = hazard[kept[step + 1]]
     along = (hazard[each] - low) / np.maximum(high - low, 1e-300)
     width = np.diff(begin)[each]
     as_start = np.bincount(step, width * (1 - along), len(kept))
@@ -130,7 +131,8 @@ def _terms(
     if query.which != "incidence":
         return survival, [_Slope(levels, survival, -1.0)], last
     previous = np.maximum(np.arange(len(levels)) - 1, 0)
-    own, before = mixture.of_cause(query.cause), survival[..., previous]
+    own = mixture.of_cause(query.cause)
+    before = survival[..., previous]
     rise = (baseline - baseline[..., previous]) * ~ended
     total = np.maximum(risk @ rise, 1e-300)
     share = (risk * own) @ rise / total
@@ -154,12 +156,14 @@ def _chain(
     Subjects are summed first, against each column of the design. That makes the chain
     rule a few products of matrices.
     """
-    layout, probability = mixture.estimate.layout, np.exp(mixture.log_weight[:, 0]).T
+    layout = mixture.estimate.layout
+    probability = np.exp(mixture.log_weight[:, 0]).T
     mixed = np.einsum("ki,kig->ig", probability, terms)
     columns = (probability * share)[:, None] * mixture.design[:, 0].T
     logit = (columns @ terms - columns @ mixed).transpose(1, 2, 0)
     at_risk = columns[:, :, None] * mixture.risk[:, 0].transpose(1, 2, 0)[:, None]
-    eta, in_levels = np.zeros(1), []
+    eta = np.zeros(1)
+    in_levels = []
     for levels, values, segments in slopes:
         sums = at_risk.reshape(len(terms), -1, len(share)) @ values
         sums = sums.reshape(*at_risk.shape[:3], -1).transpose(1, 3, 0, 2) * segments
@@ -193,7 +197,8 @@ def mean_prediction(
         )
         dead = alive.scaled(-np.ones(len(query.times)))
         return dead._replace(value=np.abs(1 + dead.value).round(_DIGITS))
-    count, d = len(query.times), fit.layout.n_channels
+    count = len(query.times)
+    d = fit.layout.n_channels
     covariates = covariates.without_indicators()
     share = population.weight / population.weight.sum()
     values = np.empty((len(share), count))

@@ -103,7 +103,8 @@ def compare_with_rival(
     """`inflation` multiplies the BIC penalty of a parameter."""
     sample, layout = with_extra_variables(sample, fit.layout)
     if layout is not fit.layout:
-        fit, problem = replace(fit, layout=layout), Problem.build(sample, layout)
+        fit = replace(fit, layout=layout)
+        problem = Problem.build(sample, layout)
     # Which coefficients can be dropped depends on the reference class.
     order = layout.by_risk(fit.theta)
     theta, jumps = layout.relabelled(order, fit.theta, fit.jumps, fit.timeline)
@@ -169,7 +170,8 @@ def _compare(
     correction: Entry = _NO_CORRECTION,
 ) -> Comparison:
     """The classes are at the latest point of `lik`; the rest describes the rivals."""
-    point, log_n = lik.latest, float(np.log(sample.n_subjects))
+    point = lik.latest
+    log_n = float(np.log(sample.n_subjects))
     assert isinstance(point, Point)
     bic_penalty = inflation * log_n
     search = Stepwise(sample, problem, lik.layout, bic_penalty)
@@ -180,7 +182,8 @@ def _compare(
     )
     fitted = Entry(point.llf, lik.layout.df)
     classes = revise(lik, point, search.columns, model, bic_penalty)
-    revised, frailty_margin = Entry(classes.llf, classes.size), np.inf
+    revised = Entry(classes.llf, classes.size)
+    frailty_margin = np.inf
     if lik.layout.n_uncured > 1 and revised.criterion(bic_penalty) < rival.criterion(
         bic_penalty
     ):
@@ -215,7 +218,8 @@ def rival_for(
     search = Stepwise(train, Problem.build(train, layout), layout, bic_penalty)
     model = search.best()
     space = search.space(list(model.effects), model.frailty)
-    point, lik = space.point(model.effects, model.jumps), space.lik
+    point = space.point(model.effects, model.jumps)
+    lik = space.lik
     everyone = Columns(replace(sample, weight=weight), layout)
     values = everyone.values([column for column, _ in space.terms])
     estimate = Estimate(lik.layout, point.theta, point.jumps, lik.problem.timeline)

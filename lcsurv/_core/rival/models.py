@@ -115,7 +115,8 @@ class Space:
         jumps: Array | None = None,
         tol: float = TOL,
     ) -> Model:
-        free, layout = self._positions(start), self.lik.layout
+        free = self._positions(start)
+        layout = self.lik.layout
         basis = None if len(free) == layout.size else np.eye(layout.size)[:, free]
         point = self.point(start, jumps)
         point, _, ending = maximise(
@@ -145,7 +146,8 @@ class Space:
         if not self._expanded:
             self.lik.differentiate()
             self._expanded = True
-        kernel, wanted = self.lik.kernel(), self._positions(effects)
+        kernel = self.lik.kernel()
+        wanted = self._positions(effects)
         return kernel.score[wanted], kernel.matrix[np.ix_(wanted, wanted)]
 
     def gradients(self, model: Model) -> Array:

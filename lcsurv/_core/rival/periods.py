@@ -24,7 +24,8 @@ def with_cuts(problem: Problem, cuts: tuple[float, ...]) -> Problem:
     """The same rows and jumps, in the segments of other periods."""
     if cuts == problem.study.cuts:
         return problem
-    study, timeline = replace(problem.study, cuts=cuts), problem.timeline
+    study = replace(problem.study, cuts=cuts)
+    timeline = problem.timeline
     cause = timeline.cause % study.n_causes
     code = study.segment_code(cause + 1, timeline.step_times[timeline.step])
     rows, jump = problem.event_jumps()
@@ -125,7 +126,8 @@ class Periods(NamedTuple):
         patterns = np.array([pattern.over(self.cuts) for pattern in self.patterns])
         out = np.empty((len(values), len(patterns)))
         for j, score in enumerate(values @ residuals.T):
-            variance, explained = np.maximum(variances[j], 0), np.zeros(1)
+            variance = np.maximum(variances[j], 0)
+            explained = np.zeros(1)
             if present[j]:
                 known = np.array([pattern.over(self.cuts) for pattern in present[j]])
                 basis = whitened(known, variance)

@@ -35,10 +35,13 @@ def additions(
 ) -> list[int]:
     """Forward selection: those past the first `present` that are worth their BIC
     penalty."""
-    score, left, chosen = score.copy(), information.copy(), list[int]()
+    score = score.copy()
+    left = information.copy()
+    chosen = list[int]()
     floor = _ALIASED * np.abs(information.diagonal()) + 1e-6
     for step in range(present + most):
-        k, pivots = step, left.diagonal()
+        k = step
+        pivots = left.diagonal()
         if step >= present:
             gain = np.where(pivots > floor, score**2 / np.maximum(pivots, floor), 0)
             if not len(gain) or not (gain - bic_penalties).max() > 0:
@@ -64,12 +67,14 @@ def removals(
         return [], values
     sizes, axes = np.linalg.eigh(information)
     cov = axes / np.maximum(sizes, 1e-6) @ axes.T
-    left, dropped = list(optional), list[int]()
+    left = list(optional)
+    dropped = list[int]()
     while left and len(dropped) < most:
         saving = bic_penalties[left] - values[left] ** 2 / cov.diagonal()[left]
         if not saving.max() > 0:
             break
         dropped.append(k := left.pop(_first_best(saving)))
         slope = cov[k] / cov[k, k]
-        values, cov = values - slope * values[k], cov - np.outer(slope, cov[k])
+        values = values - slope * values[k]
+        cov = cov - np.outer(slope, cov[k])
     return dropped, values

@@ -68,13 +68,18 @@ def _widened(
     lik: Likelihood, theta: Array, columns: Columns, rival: Model
 ) -> tuple[Likelihood, Array, list[Column]]:
     """With the rival's time-fixed terms: common ones, or of membership under cure."""
-    layout, roles, used = lik.layout, lik.layout.roles, list(columns.linear)
-    member, common = list(roles.member), list(roles.common)
+    layout = lik.layout
+    roles = lik.layout.roles
+    used = list(columns.linear)
+    member = list(roles.member)
+    common = list(roles.common)
     for column, part in _offered(rival, layout):
-        used += [column] * (column not in used)
+        if column not in used:
+            used.append(column)
         j = used.index(column)
         if part == MEMBER:
-            member += [j] * (j not in member)
+            if j not in member:
+                member.append(j)
         elif j not in (*roles.hazard, *common):
             common.append(j)
     patterns = columns.patterns + [CONSTANT] * (len(used) - len(columns.linear))
@@ -102,7 +107,9 @@ def _eliminated(
     coefficient that fails is kept.
     """
     weight, size = lik.problem.subject_weight, lik.layout.size
-    kept, left, most = list(range(size)), set(optional), len(optional)
+    kept = list(range(size))
+    left = set(optional)
+    most = len(optional)
     point = lik.evaluate(point.theta, point.jumps)
     same = _same_classes(posterior, lik.posterior, weight)
     # Classes that have already changed get one chance to change back.
@@ -118,9 +125,11 @@ def _eliminated(
         )
         if not (batch := [kept[k] for k in positions]):
             break
-        rest, theta = [p for p in kept if p not in batch], np.zeros(size)
+        rest = [p for p in kept if p not in batch]
+        theta = np.zeros(size)
         theta[rest] = np.delete(values, positions)
-        step, basis = theta - point.theta, np.eye(size)[:, rest]
+        step = theta - point.theta
+        basis = np.eye(size)[:, rest]
         trial = lik.evaluate(theta, lik.moved_jumps(step, point.jumps))
         trial = maximise(lik, trial, tol=TOL, maxiter=MAXITER, basis=basis).point
         # A loss well above the forecast means that the batch hides a needed one.
@@ -149,8 +158,11 @@ def _trimmed(
 ) -> Revision | None:
     """Drop what is not worth its BIC penalty, but no intercept or Cox model's
     effect."""
-    layout, fitted = lik.layout, set(own.parameters)
-    costs, borrowed, optional = np.ones(layout.size, dtype=int), {}, []
+    layout = lik.layout
+    fitted = set(own.parameters)
+    costs = np.ones(layout.size, dtype=int)
+    borrowed = {}
+    optional = []
     for p, parameter in enumerate(layout.parameters):
         kind, _, _, j = parameter
         if parameter not in fitted:

@@ -43,7 +43,8 @@ def in_intervals(sample: Sample) -> Sample:
     Events and entries move to the next visit and censoring to the last, so a row
     that spans no interval says nothing, and goes.
     """
-    outcome, (times, weight) = sample.outcome, _events(sample)
+    outcome = sample.outcome
+    (times, weight) = _events(sample)
     count = weight.sum() / sample.n_strata / _EVENTS_PER_INTERVAL
     count = int(np.clip(count, 3, _INTERVALS))
     visits = times[quantiles(times, weight, np.arange(1, count) / count)]
@@ -51,7 +52,8 @@ def in_intervals(sample: Sample) -> Sample:
     marks = np.r_[0, visits, np.inf]
     next_visit = marks[visits.searchsorted(outcome.time) + 1]
     last_visit = marks[visits.searchsorted(outcome.time, "right")]
-    time, entry = np.where(outcome.event, next_visit, last_visit), None
+    time = np.where(outcome.event, next_visit, last_visit)
+    entry = None
     if outcome.entry is not None:
         entry = marks[visits.searchsorted(outcome.entry) + 1]
         entry[outcome.entry < times[0]] = 0
@@ -69,7 +71,8 @@ def plateau_loss(sample: Sample) -> float:
     A free baseline can stop there, and so cure people without a class. Instead the
     rate is held constant from the last few events to the end of follow-up.
     """
-    outcome, (times, weight) = sample.outcome, _events(sample)
+    outcome = sample.outcome
+    (times, weight) = _events(sample)
     few = max(_EVENTS_PER_INTERVAL, np.sqrt(weight.sum()))
     earlier = times[
         times < times[quantiles(times, weight, np.array(1 - few / weight.sum()))]

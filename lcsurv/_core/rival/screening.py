@@ -59,8 +59,10 @@ class Screen:
         for j in columns.continuous:
             side = orientation(columns.covariates[j], columns.sample)
             order = (side * columns.covariates[j]).argsort()
-            x, weight = side * columns.covariates[j, order], columns.weight[order]
-            hinges, steps = Knots.at(x, weight, _HINGES), Knots.at(x, weight, _STEPS)
+            x = side * columns.covariates[j, order]
+            weight = columns.weight[order]
+            hinges = Knots.at(x, weight, _HINGES)
+            steps = Knots.at(x, weight, _STEPS)
             if len(hinges.first) and len(steps.first):
                 self.grids[j] = side, order, x, hinges, steps
         stratum, self.strata = columns.sample.covariates.stratum, None
@@ -129,11 +131,13 @@ class Screen:
     ) -> Iterator[tuple[Column, float]]:
         """Each covariate alone, times another, or times a present column."""
         columns, distinct = self.columns, self.columns.distinct
-        x, linear = columns.covariates[distinct], [columns.linear[j] for j in distinct]
+        x = columns.covariates[distinct]
+        linear = [columns.linear[j] for j in distinct]
         parents = list(dict.fromkeys([(), *linear, *present]))
         parents = [column for column in parents if len(column) < MAX_DEGREE]
         a = np.array([columns.product(column) for column in parents])
-        scores, squares = a * rows[0] @ x.T, a**2 * rows[1] @ (x**2).T
+        scores = a * rows[0] @ x.T
+        squares = a**2 * rows[1] @ (x**2).T
         for row, parent in zip(scores, parents):
             for piece in (piece for piece in parent if piece.kind == "linear"):
                 row[columns.exclusive[piece.covariate, distinct]] = 0
@@ -176,8 +180,10 @@ class Screen:
         yield from _best(Piece(j, "step", side=side, charge=1), steps, tests, 1)
         if (Piece(j),) not in present:
             return
-        k, times_x = hinges.values, ordered * x
-        s0, s1 = hinges.sums_above(ordered), hinges.sums_above(times_x)
+        k = hinges.values
+        times_x = ordered * x
+        s0 = hinges.sums_above(ordered)
+        s1 = hinges.sums_above(times_x)
         square = hinges.sums_above(times_x[1] * x) - 2 * k * s1[1] + k**2 * s0[1]
         s = s1 - k * s0
         tests = score_tests(s[0], square, (s[2:] ** 2).sum(axis=0))

@@ -38,7 +38,8 @@ class Stepwise:
             sample = replace(sample, study=study)
             problem = Problem.build(sample, replace(layout, study=study))
         self.problem, self.bic_penalty = problem, bic_penalty
-        self.columns, roles = Columns(sample, layout), layout.roles
+        self.columns = Columns(sample, layout)
+        roles = layout.roles
         self.own = [
             Effect(self.columns.linear[j], cause, self.columns.patterns[j])
             for cause in range(problem.study.n_causes)
@@ -125,7 +126,8 @@ class Stepwise:
         self, space: Space, model: Model, periods: Periods | None
     ) -> tuple[Space, Model]:
         screen = self._screen
-        present, gradients = list(model.effects), space.gradients(model)
+        present = list(model.effects)
+        gradients = space.gradients(model)
         new = [
             Effect(column, part)
             for part, residual in space.residuals(gradients).items()

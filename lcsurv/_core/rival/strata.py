@@ -20,10 +20,12 @@ class StrataScreen:
     """
 
     def __init__(self, columns: Columns, stratum: Array):
-        self.columns, log_n = columns, np.log(columns.sample.n_subjects)
+        self.columns = columns
+        log_n = np.log(columns.sample.n_subjects)
         # A thinned sample may lack some strata.
         self.codes, self.stratum = np.unique(stratum, return_inverse=True)
-        count, m = len(self.codes), np.arange(len(self.codes) + 1)
+        count = len(self.codes)
+        m = np.arange(len(self.codes) + 1)
         log_sets = gammaln(count + 1) - gammaln(m + 1) - gammaln(count - m + 1)
         self.charges = np.rint(2 * log_sets / log_n).astype(int)
 
@@ -50,10 +52,13 @@ class StrataScreen:
         self, present: Sequence[Column], residual: Array, part: int, bic_penalty: float
     ) -> Iterator[tuple[Column, float]]:
         """Each parent column times its best set of strata, with the score test."""
-        columns, variance = self.columns, residual**2 / self.columns.weight
-        known, parents = columns.values(present), self._parents(present)
+        columns = self.columns
+        variance = residual**2 / self.columns.weight
+        known = columns.values(present)
+        parents = self._parents(present)
         if part == MEMBER:  # No baseline stands in for a stratum's own level.
-            known, parents = np.vstack([np.ones(len(residual)), known]), [(), *parents]
+            known = np.vstack([np.ones(len(residual)), known])
+            parents = [(), *parents]
         else:
             known = np.reshape([self._within(x, variance) for x in known], known.shape)
         basis = whitened(known, variance)
@@ -93,6 +98,7 @@ class StrataScreen:
             for k in best
         )
         strata = max(tuple(sorted(self.codes[chosen].tolist())) for chosen in sets)
-        after_covariates, charge = len(self.columns.linear), int(self.charges[size])
+        after_covariates = len(self.columns.linear)
+        charge = int(self.charges[size])
         piece = Piece(after_covariates, "strata", strata=strata, charge=charge)
         return piece, float(tests[best[0]])

@@ -124,7 +124,8 @@ class Columns:
 
     def design(self, columns: Sequence[Column], rows: Array) -> tuple[Array, Scaling]:
         """The kernels' design for these subjects, and a scaling that leaves it be."""
-        values, count = self.values(columns), len(columns)
+        values = self.values(columns)
+        count = len(columns)
         design = np.ones((count + 1, len(rows)))
         values.take(rows, axis=1, out=design[1:], mode="clip")
         # Candidates may be collinear, though those that are chosen never are.

@@ -48,7 +48,9 @@ def _criterion(search: Stepwise, start: dict[Effect, float], j: int) -> float:
         *widened(search.problem, search.columns, terms, roles, len(_NODES))
     )
     size = lik.layout.size
-    theta, spread, free = np.zeros(size), np.zeros((size, 2)), []
+    theta = np.zeros(size)
+    spread = np.zeros((size, 2))
+    free = []
     for p, (kind, node, cause, term) in enumerate(lik.layout.parameters):
         if kind == "member":
             theta[p] = np.log(_WEIGHTS[node] / _WEIGHTS[0])

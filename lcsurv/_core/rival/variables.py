@@ -13,7 +13,8 @@ from ..likelihood.layout import Layout
 
 def extra_variables(sample: Sample) -> dict[str, Array]:
     """The offset and the entry time, unless constant or already a covariate."""
-    found, known = {}, list(sample.covariates.values)
+    found = {}
+    known = list(sample.covariates.values)
     candidates = {"offset": sample.covariates.offset, "entry": sample.outcome.entry}
     for name, x in candidates.items():
         if x is None or not np.ptp(x) > 1e-12 * np.abs(x).max():
@@ -28,13 +29,16 @@ def with_extra_variables(sample: Sample, layout: Layout) -> tuple[Sample, Layout
     """They follow the covariates, and have no role in the fit's own model."""
     if not (extra := extra_variables(sample)):
         return sample, layout
-    values, roles = np.vstack([sample.covariates.values, *extra.values()]), sample.roles
+    values = np.vstack([sample.covariates.values, *extra.values()])
+    roles = sample.roles
     if roles.patterns:
         constant = ((1.0,) * sample.study.n_periods,) * len(extra)
         roles = replace(roles, patterns=roles.patterns + constant)
     covariates = replace(sample.covariates, values=values)
     sample = replace(sample, covariates=covariates, roles=roles)
-    old, new, count = layout.scaling, sample.scaling, len(extra)
+    old = layout.scaling
+    new = sample.scaling
+    count = len(extra)
     scaling = replace(
         old,
         center=np.r_[old.center, new.center[-count:]],

@@ -21,7 +21,8 @@ _TIED = 1e-13
 def ranks(scores: Array) -> Array:
     """Dense ranks from 0."""
     order = np.argsort(scores)
-    ordered, out = scores[order], np.zeros(len(scores), dtype=np.intp)
+    ordered = scores[order]
+    out = np.zeros(len(scores), dtype=np.intp)
     out[order[1:]] = np.cumsum(np.diff(ordered) > _TIED * np.abs(ordered[:-1]))
     return out
 
@@ -43,8 +44,10 @@ def weight_below(
     out = np.zeros(len(limit))
     top = int(max(rank.max(initial=0), limit.max(initial=0)))
     for bit in reversed(range(top.bit_length())):
-        low, high = rank & (1 << bit) == 0, limit & (1 << bit) != 0
-        count, mass = _sums(low), _sums(weight * low)
+        low = rank & (1 << bit) == 0
+        high = limit & (1 << bit) != 0
+        count = _sums(low)
+        mass = _sums(weight * low)
         out += high * (mass[stop] - mass[start])
         first, last = count[start], count[stop]
         start = np.where(high, count[-1] + start - first, first)
@@ -60,8 +63,11 @@ def _pairs(
 ) -> Array:
     """The weight with start <= key < stop: that ranked under `limit`, and all."""
     order, asked = np.argsort(key), np.argsort(stop)  # In order, for the cache.
-    key, weight, out = key[order], weight[order], np.empty((2, len(limit)))
-    start, stop = key.searchsorted(start[asked]), key.searchsorted(stop[asked])
+    key = key[order]
+    weight = weight[order]
+    out = np.empty((2, len(limit)))
+    start = key.searchsorted(start[asked])
+    stop = key.searchsorted(stop[asked])
     out[0, asked] = weight_below(rank[order], weight, start, stop, limit[asked])
     out[1, asked] = _sums(weight)[stop] - _sums(weight)[start]
     return out
@@ -84,7 +90,8 @@ def concordance_parts(
         other = outcome.event & (outcome.code != cause + 1)
         time = np.where(other, np.inf, outcome.time)
         outcome = replace(outcome, time=time, event=outcome.event & ~other)
-    event, rank = outcome.event, ranks(scores)
+    event = outcome.event
+    rank = ranks(scores)
     visits = np.unique(outcome.time[event])
     span = len(visits) + 1
     base = np.zeros(len(rank), np.intp) if stratum is None else stratum * np.intp(span)
@@ -129,7 +136,8 @@ def auc_parts(
     for k, (score, case, control) in enumerate(zip(scores.T, cases.T, controls.T)):
         rank = ranks(score)
         ill, well = (np.bincount(rank, x * weight) for x in (case, control))
-        below, above = np.cumsum(well) - well / 2, ill.sum() - np.cumsum(ill) + ill / 2
+        below = np.cumsum(well) - well / 2
+        above = ill.sum() - np.cumsum(ill) + ill / 2
         numerator[:, k] = case * below[rank] + control * above[rank]
         denominator[:, k] = case * well.sum() + control * ill.sum()
     return Parts(numerator, denominator, 2)

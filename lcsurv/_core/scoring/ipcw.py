@@ -33,7 +33,8 @@ def ipcw_weights(
 
     `before` says that an event escapes the censoring at its own time.
     """
-    entry, time = entry_times(outcome), outcome.time[:, None]
+    entry = entry_times(outcome)
+    time = outcome.time[:, None]
     cause = target.cause
     alive = time > target.times * (1 + TIME_TOLERANCE)
     until_exit = censoring.minus_log(entry, time, before=before)

@@ -31,9 +31,11 @@ def _time_lost(risk: Array, cumhaz: Array, width: Array) -> Array:
     if not len(rising):
         return np.zeros(len(risk))
     # Beyond these bounds the sum is proportional to the risk, or constant.
-    low, high = 1e-16 / rising.max(), 40 / rising.min()
+    low = 1e-16 / rising.max()
+    high = 40 / rising.min()
     log_risk = np.log(np.clip(risk, low, high))
-    unit, out = np.floor(log_risk), np.empty(len(risk))
+    unit = np.floor(log_risk)
+    out = np.empty(len(risk))
     for start in np.unique(unit):
         nodes = np.exp(start + (_NODES + 1) / 2)
         values = [-(np.expm1(-node * cumhaz) * width).sum() for node in nodes]
@@ -47,7 +49,8 @@ def _time_lost(risk: Array, cumhaz: Array, width: Array) -> Array:
 def _of_one_cause(mixture: Mixture, levels: Array, width: Array) -> Array:
     finite = levels < mixture.timeline.size
     cumhaz = mixture.baseline(levels[finite])[..., 0] - mixture.start[0, 0, :, 0]
-    weight, out = np.exp(mixture.log_weight[:, 0]), np.zeros(len(mixture.risk))
+    weight = np.exp(mixture.log_weight[:, 0])
+    out = np.zeros(len(mixture.risk))
     for k in np.flatnonzero(mixture.uncured):
         lost = _time_lost(mixture.risk[:, 0, k, 0], cumhaz[:, k], width[finite])
         out += weight[:, k] * (lost + width[~finite].sum())
@@ -83,9 +86,11 @@ def _thinned(estimate: Estimate, levels: Array, width: Array) -> tuple[Array, Ar
     kept = np.unique(
         np.rint(last * np.sin(np.linspace(0, np.pi / 2, _MAX_LEVELS)) ** 2)
     )
-    kept, total = kept.astype(int), estimate.levels[levels[:-1]].sum(axis=1)
+    kept = kept.astype(int)
+    total = estimate.levels[levels[:-1]].sum(axis=1)
     place = np.interp(total, total[kept], np.arange(len(kept)))
-    below, share = place.astype(int), place % 1
+    below = place.astype(int)
+    share = place % 1
     out = np.bincount(below, width[:-1] * (1 - share), len(kept) + 1)
     out += np.bincount(below + 1, width[:-1] * share, len(kept) + 1)
     out[-1] = width[-1]

@@ -94,7 +94,9 @@ def _standard_form(layout: Layout, theta: Array) -> Array | None:
 
 def conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
     """Classify the end of a run, and relabel its classes by ascending risk."""
-    layout, point, status = lik.layout, run.point, diagnose(lik, run)
+    layout = lik.layout
+    point = run.point
+    status = diagnose(lik, run)
     steps = earlier + run.iterations
     information = lik.kernel().matrix + lik.ridge if status == "regular" else None
     if (matrix := _standard_form(layout, point.theta)) is None:
@@ -117,7 +119,8 @@ def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | 
     if (matrix := _standard_form(layout, theta)) is not None:
         theta = matrix @ theta
     for maximum in known:
-        below, apart = maximum.point.value - point.value, theta - maximum.point.theta
+        below = maximum.point.value - point.value
+        apart = theta - maximum.point.theta
         if -1e-4 < below < newton.NEAR and maximum.information is not None:
             predicted = apart @ maximum.information @ apart / 2
             if abs(predicted - below) < 0.25 * below + 1e-3:
@@ -127,7 +130,8 @@ def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | 
 
 def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Attempt:
     lik, settings = bench.lik, bench.settings
-    point, steps = first_point(lik, start), 0
+    point = first_point(lik, start)
+    steps = 0
     warm_up = _WARM_UP * (lik.layout.n_classes > 1 and start.kind != "given")
     values = np.array([maximum.point.value for maximum in known])
     while True:
@@ -142,7 +146,8 @@ def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Atte
         )
         if run.ending != "near":
             return conclude(lik, run, steps)
-        point, steps = run.point, steps + run.iterations
+        point = run.point
+        steps = steps + run.iterations
         if maximum := _basin(lik.layout, point, known):
             return maximum._replace(iterations=steps)
         # Asking again would cost a slow run its damping at every step.

@@ -59,10 +59,12 @@ def _split_at_bounds(lik: Likelihood) -> tuple[Array, Array]:
     if not layout.study.indicators:
         return basis[:, :0], basis
     values, vectors = np.linalg.eigh(_information(lik, basis))
-    flat, count = np.abs(values) < MAX_SE**-2, layout.n_survival
+    flat = np.abs(values) < MAX_SE**-2
+    count = layout.n_survival
     outside = (basis @ vectors[:, flat])[:count]
     squares, axes = np.linalg.eigh(outside.T @ layout.metric[:count, :count] @ outside)
-    theirs, vectors[:, flat] = squares < _ONLY_INDICATORS**2, vectors[:, flat] @ axes
+    theirs = squares < _ONLY_INDICATORS**2
+    vectors[:, flat] = vectors[:, flat] @ axes
     flat[flat] = theirs
     return basis @ vectors[:, flat], basis @ vectors[:, ~flat]
 
@@ -92,7 +94,8 @@ def _separation(layout: Layout, theta: Array, cov: Array) -> Array:
 
 def curvature(lik: Likelihood, point: Point) -> Curvature:
     """Invert the penalised information at the point evaluated last."""
-    concave, basis = lik.differentiate()[1], _split_at_bounds(lik)[1]
+    concave = lik.differentiate()[1]
+    basis = _split_at_bounds(lik)[1]
     values, vectors = np.linalg.eigh(_information(lik, basis))
     vectors = basis @ vectors
     inverse = (vectors / np.maximum(values, MAX_SE**-2)) @ vectors.T
@@ -128,7 +131,8 @@ def empty_classes(layout: Layout, sizes: Array) -> list[int]:
 
 
 def duplicate_classes(layout: Layout, theta: Array) -> list[tuple[int, int]]:
-    own, gram = layout.unpack(theta), layout.blocks.hazards.gram
+    own = layout.unpack(theta)
+    gram = layout.blocks.hazards.gram
 
     def mean_square(a: int, b: int) -> float:
         gap = Coefficients(*(part[a] - part[b] for part in own))

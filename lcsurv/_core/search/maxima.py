@@ -112,10 +112,13 @@ def set_against(
     if any(point is not reported for point, _, _ in solutions):
         lik.evaluate(reported.theta, reported.jumps)
         reference = lik.posterior.copy()
-        modal, share = reference.argmax(axis=0), weight / weight.sum()
+        modal = reference.argmax(axis=0)
+        share = weight / weight.sum()
     for point, status, reached in solutions:
         lik.evaluate(point.theta, point.jumps)
-        shares, agreement, overlap = class_sizes(lik) / weight.sum(), 1.0, 1.0
+        shares = class_sizes(lik) / weight.sum()
+        agreement = 1.0
+        overlap = 1.0
         if reference is not None and point is not reported:
             order = aligned(lik, reference)
             posterior, shares = lik.posterior[order], shares[order]

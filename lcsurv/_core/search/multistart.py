@@ -158,7 +158,8 @@ def search(
         lik = Likelihood(problem, layout, settings.penalty)
         return Search(*second_steps(lik, first.lik, first.record, 0, settings))
     whole = bench = Workbench(problem, layout, settings)
-    is_newton, given = settings.method == "newton", settings.start == "given"
+    is_newton = settings.method == "newton"
+    given = settings.start == "given"
     part = subsample(sample, problem, layout) if is_newton and not given else None
     if part is not None:
         penalty = (
@@ -220,6 +221,8 @@ def at_maximum(
         lik, Attempt(point, 0, status), SearchSettings(penalty=settings.penalty)
     )
     solutions[k] = (best.point, best.status, reached)
-    described, count = set_against(lik, best.point, solutions), len(record.maxima)
-    maxima, doubtful = tuple(described[:count]), tuple(described[count:])
+    described = set_against(lik, best.point, solutions)
+    count = len(record.maxima)
+    maxima = tuple(described[:count])
+    doubtful = tuple(described[count:])
     return Search(lik, best, replace(record, maxima=maxima, doubtful=doubtful))

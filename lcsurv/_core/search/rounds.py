@@ -68,7 +68,8 @@ class Rounds:
             self.run(starts[first : first + 5 * ROUND])
 
     def settled(self) -> bool:
-        layout, count = self.bench.layout, len(self.starts)
+        layout = self.bench.layout
+        count = len(self.starts)
         if layout.n_classes == 1:
             return True
         chosen = choose(layout, self.attempts)
@@ -83,7 +84,8 @@ class Rounds:
         """Fresh starts, and restarts near the best maxima, until settled."""
         layout = self.bench.layout
         while len(self.starts) < MAX_STARTS and not self.settled():
-            parents, starts = self._regular()[:_PARENTS], []
+            parents = self._regular()[:_PARENTS]
+            starts = []
             for k in range(ROUND * 3 // 4 if parents else 0):
                 theta = parents[k % len(parents)].point.theta
                 if k % 2 and layout.n_uncured > 1:

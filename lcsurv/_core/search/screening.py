@@ -47,7 +47,8 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
     budget = max(_MIN_ROWS, _ROWS_PER_PARAMETER * layout.n_survival)
     if len(sample) < 2.5 * budget:
         return None
-    weight, stratum = np.zeros(len(sample)), sample.covariates.stratum
+    weight = np.zeros(len(sample))
+    stratum = sample.covariates.stratum
     if stratum is not None and budget < _MIN_STRATUM * sample.n_strata:
         count = -(-sample.n_strata * budget // len(sample))
         weight = sample.weight * (_evenly(np.ones(sample.n_strata), count) > 0)[stratum]
@@ -70,9 +71,11 @@ def to_whole_sample(part: Problem, point: Point, whole: Likelihood) -> Point:
     few, many = part.timeline, whole.problem.timeline
     if many.n_strata > 1:
         return cold_start(whole, point.theta)
-    jumps, ratio = whole.problem.null_jumps.copy(), point.jumps / part.null_jumps
+    jumps = whole.problem.null_jumps.copy()
+    ratio = point.jumps / part.null_jumps
     for cause in np.unique(few.cause):
-        known, wanted = few.cause == cause, many.cause == cause
+        known = few.cause == cause
+        wanted = many.cause == cause
         times = few.step_times[few.step[known]]
         nearest = times.searchsorted(many.step_times[many.step[wanted]])
         jumps[wanted] *= ratio[known].take(nearest, mode="clip")

@@ -146,7 +146,8 @@ def kmeans_start(sample: Sample, n_classes: int) -> Start:
     order = np.argsort(sample.outcome.time)
     time, weight = sample.outcome.time[order], sample.weight[order]
     mass, moment = np.zeros((2, len(time) + 1))
-    mass[1:], moment[1:] = weight.cumsum(), (weight * time).cumsum()
+    mass[1:] = weight.cumsum()
+    moment[1:] = (weight * time).cumsum()
     quantiles = (np.arange(n_classes) + 0.5) / n_classes
     means = time[mass[1:].searchsorted(quantiles * mass[-1])]
     cuts = np.full(n_classes + 1, len(time))
@@ -167,7 +168,8 @@ def kmeans_start(sample: Sample, n_classes: int) -> Start:
 
 def split_starts(smaller: Layout, theta: Array) -> list[Start]:
     """Starts with one more class: each uncured class in turn is cut in two."""
-    larger, starts = smaller.resized(smaller.n_classes + 1), []
+    larger = smaller.resized(smaller.n_classes + 1)
+    starts = []
     for cut in range(smaller.reference, smaller.n_classes):
         own = smaller.unpack(theta).take([*range(smaller.n_classes), cut])
         own.logits[[cut, -1], 0] -= np.log(2)

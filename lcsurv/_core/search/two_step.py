@@ -29,7 +29,8 @@ def indicators_alone(sample: Sample, layout: Layout) -> tuple[Sample, Layout]:
     All subjects are censored before the one event, of an extra subject about whom
     nothing is known. The classes are held to one hazard.
     """
-    indicators, n = sample.covariates.indicators, len(sample)
+    indicators = sample.covariates.indicators
+    n = len(sample)
     assert indicators is not None
     extra = np.arange(n + 1) == n
     unknown = np.full((len(indicators), 1), np.nan)
@@ -51,10 +52,8 @@ def first_step_start(layout: Layout, measurement: Layout, start: Start) -> Start
         even = np.full((layout.n_classes, 1), 1 / layout.n_classes)
         return start._replace(posterior=np.hstack([start.posterior, even]))
     assert start.theta is not None
-    whole, own = (
-        layout.unpack(start.theta),
-        measurement.unpack(np.zeros(measurement.size)),
-    )
+    whole = layout.unpack(start.theta)
+    own = measurement.unpack(np.zeros(measurement.size))
     own = own._replace(logits=whole.logits[:, :1], indicators=whole.indicators)
     return Start(start.kind, measurement.pack(own))
 
@@ -121,6 +120,7 @@ def second_steps(
         for new, old in zip(set_against(lik, best.point, solutions), found)
     ]
     count = len(record.maxima)
-    maxima, doubtful = tuple(described[:count]), tuple(described[count:])
+    maxima = tuple(described[:count])
+    doubtful = tuple(described[count:])
     lik.evaluate(best.point.theta, best.point.jumps)
     return lik, best, replace(record, maxima=maxima, doubtful=doubtful), first

@@ -110,7 +110,8 @@ def _passed_over(record: Record) -> str | None:
     """The best solution of the other sort, regular or not, where it matters."""
     search = record.fit.search
     value, status = search.starts["penalized_llf"], search.starts["status"]
-    chosen, top = search.starts["selected"].argmax(), np.nanargmax(value)
+    chosen = search.starts["selected"].argmax()
+    top = np.nanargmax(value)
     if value[top] > value[chosen] + _SAME_HEIGHT and not search.reported:
         rival = search.rival
         if rival is not None and abs(rival.value - value[top]) <= _SAME_HEIGHT:

@@ -78,7 +78,8 @@ def plot_term(
     figure, axes = panels(ax, len(causes), _size(names, notes))
     for ax, c in zip(axes, causes):
         for i, ((k, j), name, rows) in enumerate(zip(lines, names, ratios[c])):
-            color, label = class_color(k if len(classes) > 1 else j), literal(name)
+            color = class_color(k if len(classes) > 1 else j)
+            label = literal(name)
             if found.discrete:
                 x = np.arange(len(found.at)) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
                 _points(
@@ -86,7 +87,8 @@ def plot_term(
                 )
                 continue
             order = np.argsort(found.at)
-            x, (ratio, lower, upper) = np.array(found.at)[order], rows[:, order]
+            x = np.array(found.at)[order]
+            (ratio, lower, upper) = rows[:, order]
             style = _STYLES[j % len(_STYLES)]
             ax.plot(x, ratio, color=color, ls=style, label=label, gid=KEYED)
             ax.fill_between(x, lower, upper, color=color, alpha=0.15, lw=0)
@@ -118,10 +120,8 @@ def plot_standardized(
     ax: Axes | None,
 ) -> Figure:
     """A curve for each value, or a point if there are no times."""
-    column, values = (
-        str(curves.index.names[0]),
-        curves.index.get_level_values(0).unique(),
-    )
+    column = str(curves.index.names[0])
+    values = curves.index.get_level_values(0).unique()
     names = [labels.setting(column, value) for value in values]
     parts = (
         curves[["estimate", "lower", "upper"]].to_numpy().reshape(len(values), -1, 3)
@@ -129,7 +129,8 @@ def plot_standardized(
     figure, ax = canvas(ax, _size(names, notes))
     times = curves.index.get_level_values(-1)[: parts.shape[1]]
     for j, (name, rows) in enumerate(zip(names, parts.swapaxes(1, 2))):
-        color, label = class_color(j), literal(name)
+        color = class_color(j)
+        label = literal(name)
         if curves.index.nlevels == 1:
             _points(ax, np.array([j]), rows, "o", color=color, label=label)
             continue

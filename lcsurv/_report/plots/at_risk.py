@@ -43,7 +43,8 @@ class AtRisk:
 
     def counts(self, ticks: Array) -> Array:
         """By line and tick. One is at risk after entry, up to and at the exit."""
-        before, after = ticks * (1 - _ROUNDING), ticks * (1 + _ROUNDING)
+        before = ticks * (1 - _ROUNDING)
+        after = ticks * (1 + _ROUNDING)
         entry = self.entry[:, None]
         # Where follow-up starts, count those who enter just then.
         entered = (entry < before) | ((entry == entry.min()) & (entry <= after))

@@ -85,7 +85,8 @@ def make_room(ax: Axes) -> None:
     figure: Any = ax.figure
     if figure.get_layout_engine() is not None or (cell := _cell(ax)) is None:
         return
-    box, legend = ax.get_position().get_points().copy(), ax.get_legend()
+    box = ax.get_position().get_points().copy()
+    legend = ax.get_legend()
     inward = figure.transSubfigure.inverted().transform
     whole = inward(ax.get_tightbbox().get_points())  # type: ignore[union-attr]
     if legend is not None:  # Narrower axes would not make it any shorter.

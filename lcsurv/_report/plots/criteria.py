@@ -29,7 +29,8 @@ _VALUE: dict[str, Any] = {
 def _gap_axis(ax: Axes, gaps: Array) -> None:
     """Entropy's penalties run to thousands, and would flatten BIC on a plain scale."""
     ax.set_yscale("symlog", linthresh=10, linscale=0.6)
-    low, high = min(2 * gaps.min(), -1.5), max(1.8 * gaps.max(), 12)
+    low = min(2 * gaps.min(), -1.5)
+    high = max(1.8 * gaps.max(), 12)
     steps = (1, 3) if high < 1e4 else (1,)
     ticks = [0, 5, *(step * 10**power for power in range(1, 9) for step in steps)]
     ticks = [x for x in sorted({*ticks, *(-x for x in ticks)}) if low <= x <= high]
@@ -45,13 +46,15 @@ def plot_criteria(table: pd.DataFrame, sound: Array, ax: Axes | None) -> Figure:
     else:
         x = np.arange(len(table))
         ax.set_xticks(x, [literal(label) for label in table.index])
-    values, order = table[list(CRITERIA)].to_numpy(), np.argsort(x)
+    values = table[list(CRITERIA)].to_numpy()
+    order = np.argsort(x)
     gaps = values - (values[sound] if sound.any() else values).min(axis=0)
     for (name, label), gap in zip(CRITERIA.items(), gaps.T):
         color, width = ("black", 2.0) if name == "bic" else ("0.55", 1.2)
         line = x[order], gap[order], _STYLES[name]
         ax.plot(*line, color=color, lw=width, zorder=1 + width, label=label, gid=KEYED)
-    bic, unstable = gaps[:, list(CRITERIA).index("bic")], ~table["stable"].to_numpy()
+    bic = gaps[:, list(CRITERIA).index("bic")]
+    unstable = ~table["stable"].to_numpy()
     for place in zip(x, bic):
         text = f"{place[1]:.1f}"
         ax.annotate(text, place, (0, 12), **_VALUE)

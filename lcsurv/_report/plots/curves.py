@@ -208,7 +208,8 @@ def plot_survival(
 
 def _causes(record: Record, labels: Labels, cause: Any) -> dict[int, str | None]:
     """The causes to draw by position, with their names."""
-    values, chosen = record.design.cause_labels, read_cause(record.design, cause, False)
+    values = record.design.cause_labels
+    chosen = read_cause(record.design, cause, False)
     if values is None:
         return {0: None}
     return {c: labels.cause(x) for c, x in enumerate(values) if chosen in (None, c)}

@@ -65,7 +65,8 @@ class ProfilePlot:
         indicator = self.record.fit.layout.study.indicators[feature.indicator]
         farthest = np.abs(feature.estimates.estimate - indicator.center).max()
         reach = max(1.5 * indicator.scale, 1.25 * farthest)
-        low, high = indicator.center - reach, indicator.center + reach
+        low = indicator.center - reach
+        high = indicator.center + reach
         for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high):
             if 0.02 < (x := (tick - low) / (high - low)) < 0.98:
                 ax.vlines(x, y - self.band, y, color="0.85", lw=0.6, zorder=1)
@@ -90,7 +91,8 @@ class ProfilePlot:
             own = feature.estimates
             places = (np.c_[own.estimate, own.lower, own.upper] - low) / (high - low)
             for k, (x, *limits) in enumerate(places.clip(0, 1)):
-                y, color = top + offsets[k], styles[k]["color"]
+                y = top + offsets[k]
+                color = styles[k]["color"]
                 ax.plot(limits, [y, y], color=color, lw=1.2)
                 ax.plot(x, y, mfc="white" if own.boundary[k] else color, **styles[k])
         for text, style in zip(self.classes, styles):
@@ -104,7 +106,11 @@ class ProfilePlot:
         if self.rows[-1].condition is not None:
             ticks = np.linspace(0, 1, 5)
             ax.set_xticks(ticks, [f"{x:.0%}" for x in ticks])
-            both = " (means have their own scales)" * (self.rows[0].condition is None)
+            both = (
+                " (means have their own scales)"
+                if self.rows[0].condition is None
+                else ""
+            )
             ax.set_xlabel(f"Share of the class{both}")
         legend_above(ax, self.notes)
         make_room(ax)

@@ -37,7 +37,8 @@ def _below(ax: Axes) -> Axes:
 def _difference(apart: pd.DataFrame, name: str, alpha: float, ax: Axes) -> None:
     curves = {k: apart.xs(f"brier_{k}", level=0).sort_index() for k in _STYLES}
     banded = "data" if curves["data"]["se"].notna().any() else "model"
-    band, few = curves[banded].dropna(), curves[banded]["se"].count() < 4
+    band = curves[banded].dropna()
+    few = curves[banded]["se"].count() < 4
     for kind, style in _STYLES.items():
         ax.plot(curves[kind]["difference"], style, marker="o" * int(few), color=_MODEL)
     limits = band.index, band["lower"], band["upper"]

@@ -42,7 +42,8 @@ def comparison_table(frame: pd.DataFrame) -> Table:
         )
     headers = ["model", "classes", "llf", "k", *JUDGES.values(), "smallest", "fit"]
     if list(frame.index) == list(frame["n_classes"]):
-        headers, rows = headers[1:], [row[1:] for row in rows]
+        headers = headers[1:]
+        rows = [row[1:] for row in rows]
     table = Table(rows, headers, "Model comparison")
     table.footnotes = [
         "* Best by this criterion. 'smallest' is the smallest class's share."

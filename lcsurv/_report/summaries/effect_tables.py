@@ -49,7 +49,8 @@ def effect_frames(
             shown = np.array(
                 [has_ratio(part, term, labels) for _, term in contrasts.labels]
             )
-            frame["parameter"], frame["shown"] = enters.argmax(axis=1), shown
+            frame["parameter"] = enters.argmax(axis=1)
+            frame["shown"] = shown
             frame["is_sum"] = enters.sum(axis=1) > 1
             frames[part] = frame
             wanted.append(contrasts.weights[shown])

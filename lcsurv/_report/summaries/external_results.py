@@ -25,7 +25,8 @@ from ..tables import PrintsSummary, Report, Table, level, number, pvalue
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
-    layout, status = record.fit.layout, str(record.fit.status)
+    layout = record.fit.layout
+    status = str(record.fit.status)
     if status != "regular" or unstable(record):
         status = "unstable" if status == "regular" else status
         yield (
@@ -147,7 +148,8 @@ class ExternalResults(PrintsSummary):
     ):
         k, sample = record.n_classes, record.cohort.sample
         each = np.eye(len(found.estimates))
-        classes, contrasts = pd.RangeIndex(1, k + 1, name="class"), each[1:k] - each[0]
+        classes = pd.RangeIndex(1, k + 1, name="class")
+        contrasts = each[1:k] - each[0]
         table = _table(found, each[:k], classes, alpha, found.skew[:k])
         self.table = table.drop(columns="pvalue")
         if found.sd is None:
@@ -158,9 +160,11 @@ class ExternalResults(PrintsSummary):
         self.differences = _table(found, contrasts, classes[1:], alpha, found.skew[k:])
         terms = pd.Index(variable.terms, name="term")
         self.coefficients = _table(found, each[k:], terms, alpha)
-        self.statistic, self.df = np.nan, k - 1
+        self.statistic = np.nan
+        self.df = k - 1
         if k > 1 and not found.free[:k].any():
-            gaps, cov = contrasts @ found.estimates, contrasts @ found.cov @ contrasts.T
+            gaps = contrasts @ found.estimates
+            cov = contrasts @ found.cov @ contrasts.T
             if np.linalg.matrix_rank(cov) == k - 1:  # Too few clusters lose rank.
                 self.statistic = float(gaps @ np.linalg.solve(cov, gaps))
         self.pvalue = float(stats.chi2.sf(self.statistic, self.df))
@@ -247,7 +251,8 @@ class ExternalResults(PrintsSummary):
         """
         bare = {"n_classes": len(self.table), "outcome": {"y": (self._name,) * 2}}
         names = Labels(self._words or bare, labels, class_labels)
-        binary, name = self._sd is None, names.outcome("y")
+        binary = self._sd is None
+        name = names.outcome("y")
         title = f"{'Probability' if binary else 'Mean'} of {name} by class"
         if len(self.coefficients):
             title += ", at the mean of the terms"

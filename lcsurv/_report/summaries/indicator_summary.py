@@ -78,7 +78,8 @@ def _unknown_note(record: Record, names: list[str]) -> list[str]:
     counts = unknown_values(record)
     if counts is None or not counts.any():
         return []
-    total, most = round(counts.sum()), int(counts.argmax())
+    total = round(counts.sum())
+    most = int(counts.argmax())
     share = total / (len(counts) * record.facts.n_subjects)
     text = counted(total, "indicator value is", "indicator values are")
     return [

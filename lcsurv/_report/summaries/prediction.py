@@ -46,7 +46,8 @@ def _title(query: Query) -> str:
 def prediction_report(prediction: Any, query: Query) -> Report:
     """The corners of the predictions. Their errors can be slow, so are not shown."""
     frame = pd.DataFrame(prediction.predicted)
-    values, kind = frame.to_numpy(), frame.columns.name
+    values = frame.to_numpy()
+    kind = frame.columns.name
     heads = [f"{kind} {x:g}" if kind else str(x) for x in frame.columns]
     columns = _ends(len(heads), _MAX_COLUMNS)
     rows = [

@@ -65,7 +65,8 @@ def _row(measure: str, time: float, row: pd.Series) -> list[str]:
 
 
 def _the_comparator(about: AboutScores, rival: Labels) -> Iterator[str]:
-    count, kind = about["n_classes"], about.get("kind")
+    count = about["n_classes"]
+    kind = about.get("kind")
     name = "Cox model" if count == 1 else f"model of {count} classes"
     terms = ", ".join(rival.phrases(about["has"]))
     markers = ", ".join(map(rival.variable, about.get("indicators", [])))

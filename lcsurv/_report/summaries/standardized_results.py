@@ -117,7 +117,8 @@ class StandardizedResults(PrintsSummary):
         -------
         statsmodels.iolib.summary.Summary
         """
-        names, index = Labels(self._words, labels), self.table.index
+        names = Labels(self._words, labels)
+        index = self.table.index
         column = str(index.names[0])
         first = names.setting(column, index.get_level_values(0)[0])
         titled = [
@@ -153,6 +154,8 @@ class StandardizedResults(PrintsSummary):
         -------
         matplotlib.figure.Figure
         """
-        names, steps = Labels(self._words, labels), self._which != "rmst"
-        quantity, notes = self._quantity(names), self._figure_notes
+        names = Labels(self._words, labels)
+        steps = self._which != "rmst"
+        quantity = self._quantity(names)
+        notes = self._figure_notes
         return plot_standardized(self._curves, quantity, steps, names, notes, ax)

@@ -65,7 +65,8 @@ def headline(check: Check, revised_already: bool = False) -> str:
     subject = "Cure class" if check.of_cure else "Classes"
     if "failed" in check.doubts:
         return f"{subject} unclear. No simpler model could be fitted for comparison."
-    rival, lower = _rival(check), f"BIC lower by {abs(check.margin):.1f}"
+    rival = _rival(check)
+    lower = f"BIC lower by {abs(check.margin):.1f}"
     if check.verdict == "not supported":
         rival = rival[0].upper() + rival[1:]
         return f"{subject} not supported. {rival} fits better ({lower})."
@@ -132,7 +133,8 @@ def _caveats(check: Check) -> list[str]:
 
 def verdict_caveats(record: Record) -> list[str]:
     """For the notes of a fit's summary."""
-    notes, check = [], class_check(record)
+    notes = []
+    check = class_check(record)
     if record.procedure.chosen:
         notes.append(
             "This model's terms were chosen from these data by check_classes(), so its "

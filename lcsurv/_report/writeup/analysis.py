@@ -73,7 +73,8 @@ def named_as(fit: Model, winner: Record, labels: Any, named: bool) -> Model:
 
 def _comparison(page: Page, compared: Compared, record: Record) -> None:
     frame = criteria_frame(compared)
-    table, sound = comparison_table(frame), is_sound(frame)
+    table = comparison_table(frame)
+    sound = is_sound(frame)
     by_count = compared["labels"] == frame["n_classes"].tolist()
     best = frame.index[best_row(frame, sound, "bic") or 0]
     page.heading("Number of classes" if by_count else "Models compared")
@@ -114,7 +115,7 @@ def _proportionality(page: Page, record: Record, labels: Labels) -> None:
             ]
             for term, p in pvalues.items()
         ]
-        within = " within classes" * (record.n_classes > 1)
+        within = " within classes" if record.n_classes > 1 else ""
         page.tables([Table(rows, ["", "p"], f"Test of proportional hazards{within}")])
         page.text(
             ["Score tests. A small p-value means that an effect changes with time."],
@@ -169,9 +170,8 @@ def _kind(record: Record) -> str:
     if not record.procedure.chosen:
         return "a Cox model with the indicators as covariates"
     name = "cure model" if layout.study.cure else "Cox model"
-    return f"a {name}" + f" with a {layout.study.frailty} frailty" * bool(
-        layout.study.frailty
-    )
+    frailty = layout.study.frailty
+    return f"a {name} with a {frailty} frailty" if frailty else f"a {name}"
 
 
 def _conclusion(analysis: Analysis, beaten: bool) -> list[str]:
