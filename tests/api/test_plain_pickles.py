@@ -44,6 +44,7 @@ def test_no_private_class_is_pickled(fit, name):
 
 @pytest.fixture(scope="module")
 def released():
+    pytest.importorskip("pandas", "3", reason="it holds frames that pandas 3 pickled")
     return pickle.loads((DATA / "release1_results.pkl").read_bytes())
 
 

@@ -363,6 +363,8 @@ class Layout:
 
     def holding(self, span: slice, theta: Array) -> Layout:
         """With these parameters also held at their values in theta."""
+        if span.start == span.stop:
+            return self
         held = Constraints(np.eye(self.size)[span], self.params(theta)[span])
         if self.constraints:
             held = Constraints(*map(np.concatenate, zip(self.constraints, held)))
