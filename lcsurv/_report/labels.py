@@ -258,6 +258,18 @@ class Labels:
     def texts(self) -> dict[Any, str]:
         return self._given
 
+    def period_values(self) -> list[str]:
+        """What "period's value" stands for, in each term that has it."""
+        notes = []
+        for block in (Block(**state) for state in self._words["blocks"]):
+            if "period's value" in self.term(block.names[0]).text:
+                pairs = zip(block.patterns[0], period_names(block.cuts))
+                values = ", ".join(f"{value:g} ({period})" for value, period in pairs)
+                notes.append(
+                    f"Periods' values for {self.whole_term(block.term)}: {values}."
+                )
+        return notes
+
     def given(self, key: Any) -> str:
         return self._given.get(key, str(key))
 

@@ -134,6 +134,7 @@ def test_markers_of_a_continuum_end_in_a_cox_model(read):
     risks = check.cox.standardize("b", [0, 1], which="incidence", times=1)
     body, _ = read(fit, adjusted=[risks], class_labels=["Mild", "Severe"])
     order = [
+        "only the 390 of 400 subjects",
         "Rows dropped (missing): 10",
         f"{risks.differences.iloc[0, 0]:.3f}",
         "Mild",

@@ -174,7 +174,7 @@ def effect_legend(labels: Labels, method: str = "wald") -> list[str]:
     if labels.common and labels.n_uncured > 1:
         names = "; ".join(labels.term(name).text for name in labels.common)
         text += f" Common to all classes: {names}."
-    return [*_overlap_legend(labels), text]
+    return [*_overlap_legend(labels), *labels.period_values(), text]
 
 
 def _advice(record: Record, labels: Labels, method: str, said: str) -> list[str]:
@@ -182,6 +182,8 @@ def _advice(record: Record, labels: Labels, method: str, said: str) -> list[str]
     texts = [dependence_advice(record, labels), thin_evidence(record, labels, said)]
     if method == "wald":
         texts.append(interval_advice(record))
+    elif record.fit.layout.n_uncured > 1 and interval_advice(record):
+        texts.append("The intervals in the table of classes are likely too short.")
     found = [text for text in texts if text] + search_notes(record)
     return found + verdict_caveats(record)
 

@@ -172,7 +172,10 @@ def ordinary_bic(check: Check) -> list[float]:
 
 def check_table(check: Check) -> Table:
     names = ["The classes, as fitted", "The classes, revised"]
-    names += [f"Plain {_plain_model(check)}", "The rival"]
+    plain = (
+        "No classes or traits" if check.continuum else f"Plain {_plain_model(check)}"
+    )
+    names += [plain, "The rival"]
     headers = ["model", "log-likelihood", "parameters", "BIC"]
     rows = [
         [name, f"{llf:.2f}", f"{k:g}", f"{bic:.1f}"]
@@ -185,7 +188,10 @@ def check_table(check: Check) -> Table:
 
 
 def _continuum_notes(check: Check) -> list[str]:
-    notes = ["In the plain model the indicators are independent of all else."]
+    notes = [
+        "These models describe the indicators as well as survival, so their BICs "
+        "cannot be compared with a Cox model's. Their traits serve only this test."
+    ]
     if check.traits:
         shape = "One trait is free to be skewed or flat. " * check.shaped
         notes.append(

@@ -182,6 +182,12 @@ def _conclusion(analysis: Analysis, beaten: bool) -> list[str]:
             f"The model to report is {_kind(analysis.winner.record)}. It comes first "
             "below, and the classes as first fitted follow for comparison."
         )
+        kept, whole = analysis.winner.record.facts.n_subjects, record.facts.n_subjects
+        if kept < whole:
+            found.append(
+                f"That model has only the {kept:,} of {whole:,} subjects in whom every "
+                "indicator is known, which can bias it. Imputation would keep them all."
+            )
     elif beaten and record.design.indicators:
         found.append(
             "So the classes below describe the indicators, and are not established as "

@@ -26,7 +26,7 @@ from ..tables import Table, level, ratio_cells
 
 _MOST_TERMS = 8
 _MOST_LINES = 6
-_MOST_ROWS = 30
+_MOST_ROWS = 50
 _QUARTILES = (0.25, 0.75)
 _LOW_AND_HIGH = (0.1, 0.9)
 
@@ -42,9 +42,14 @@ def forests(
         ("hazard", "Effects on the hazard."),
         ("membership", "Effects on membership."),
     ]:
-        frame = frames.get(which)
-        if frame is not None and frame["shown"].any():
-            forest = Forest(record, labels, which, frame[frame["shown"]], alpha)
+        if (frame := frames.get(which)) is None:
+            continue
+        drawn = frame["shown"].to_numpy()
+        if which == "hazard":  # A term of an interaction has its own figure below.
+            terms = frame.index.get_level_values("term")
+            drawn = drawn & [labels.overlap(which, term) is None for term in terms]
+        if drawn.any():
+            forest = Forest(record, labels, which, frame[drawn], alpha)
             # The table's legend has these, and the next figures stand in for the call.
             notes = takewhile(lambda x: not x.startswith("See "), forest.footnotes)
             forest.footnotes = list(notes)

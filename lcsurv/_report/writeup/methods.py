@@ -186,7 +186,10 @@ def methods(
             f"criteria (numbers of classes: {counts}).",
         )
     if winner and record.design.indicators:
-        choice.append("We report a Cox model with the indicators as covariates.")
+        choice.append(
+            "We report a Cox model with the indicators as covariates, in the subjects "
+            "with complete data."
+        )
     elif winner:
         choice += ["We report the model that this comparison preferred.", _CHOSEN]
         choice += _periods_and_frailty(*winner)
