@@ -60,7 +60,7 @@ def cohort(kind: str, n: int, p: int) -> pd.DataFrame:
     if kind == "markers":  # One covariate, and p - 1 markers in five categories.
         rng = np.random.default_rng(0)
         ill, x = rng.random(n) < 0.4, rng.normal(size=n)
-        time, end = rng.exponential(np.exp(-ill - x / 2)), rng.uniform(0, 3, n)
+        time, end = rng.exponential(np.exp(-x / 2 - ill)), rng.uniform(0, 3, n)
         markers = pd.DataFrame(rng.normal(ill[:, None], size=(n, p - 1)))
         markers = markers.apply(pd.qcut, q=5, labels=False)
         return pd.DataFrame(np.c_[np.minimum(time, end), time < end, x, markers])
