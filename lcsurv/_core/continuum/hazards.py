@@ -11,7 +11,6 @@ import numpy as np
 from ..._ext.estep import EStep
 from ..._ext.information import Information
 from ..._ext.newton import NewtonRaphson
-from ..._ext.rows import Rows
 from ..arrays import Array
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
@@ -126,24 +125,11 @@ class Hazards:
         width = max(len(predictors), 1)
         self._predictors = list(predictors)
         self._loadings = np.zeros((study.n_periods, study.n_causes, n_uncured, width))
-        rows = Rows(
-            design=problem.design,
-            weight=problem.weight,
-            event=problem.event,
-            level=problem.level,
-            offset=problem.offset,
-            first_jump=problem.timeline.first_jump,
-            cause=problem.timeline.cause,
-            deaths=problem.deaths,
-            time_basis=problem.time_basis,
+        rows = problem.kernel_rows(
             predictor=np.array(slots, dtype=np.intc),
             column=np.array([term.column for term in self.terms], dtype=np.intc),
             n_classes=n_uncured + study.cure,
             loadings=self._loadings.reshape(-1, width),
-            n_causes=study.n_segments,
-            n_periods=study.n_periods,
-            cure=study.cure,
-            grouped=study.grouped,
             membership=False,
         )
         self._n_cured = grid.n_outer_cells - n_uncured

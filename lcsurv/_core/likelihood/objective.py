@@ -13,7 +13,6 @@ from ..._ext.estep import EStep
 from ..._ext.information import Information
 from ..._ext.jumps import breslow, matched
 from ..._ext.response import level_chain, level_slopes, moved_jumps
-from ..._ext.rows import Rows
 from ..arrays import Array
 from .layout import Layout
 from .problem import Problem
@@ -43,24 +42,11 @@ class Likelihood:
         if layout.study.indicators and problem.indicators is not None:
             self.indicators = layout.blocks.indicators.kernel(problem.indicators)
         self._estep = estep = EStep(
-            Rows(
-                design=problem.design,
-                weight=problem.weight,
-                event=problem.event,
-                level=problem.level,
-                offset=problem.offset,
-                first_jump=problem.timeline.first_jump,
-                cause=problem.timeline.cause,
-                deaths=problem.deaths,
-                time_basis=problem.time_basis,
+            problem.kernel_rows(
                 predictor=layout.slots[0],
                 column=layout.slots[1],
                 n_classes=layout.n_classes,
                 loadings=layout.predictors.loadings,
-                n_causes=problem.study.n_segments,
-                n_periods=problem.study.n_periods,
-                cure=problem.study.cure,
-                grouped=problem.study.grouped,
                 frailty=layout.study.frailty,
             ),
             self.indicators,

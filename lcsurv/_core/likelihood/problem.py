@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..._ext.rows import KNOWN_CURED, KNOWN_UNCURED
+from ..._ext.rows import KNOWN_CURED, KNOWN_UNCURED, Rows
 from ..arrays import Array, sums_after
 from ..data.sample import Sample
 from ..data.study import Study
@@ -96,6 +97,25 @@ class Problem:
     def subject_weight(self) -> Array:
         """Row weights that count each subject once: an entry's row gets none."""
         return np.maximum(self.weight, 0) if self.truncated else self.weight
+
+    def kernel_rows(self, **model: Any) -> Rows:
+        """As the kernels take them. `model` has the classes and their predictors."""
+        return Rows(
+            design=self.design,
+            weight=self.weight,
+            event=self.event,
+            level=self.level,
+            offset=self.offset,
+            first_jump=self.timeline.first_jump,
+            cause=self.timeline.cause,
+            deaths=self.deaths,
+            time_basis=self.time_basis,
+            n_causes=self.study.n_segments,
+            n_periods=self.study.n_periods,
+            cure=self.study.cure,
+            grouped=self.study.grouped,
+            **model,
+        )
 
     def event_jumps(self) -> tuple[Array, Array]:
         """The rows of events, and the jump of each."""

@@ -145,7 +145,7 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         page.text(["Events recur, so there are no survival curves."], "note")
     else:
         caption = f"Fitted survival, {bands}, against Kaplan-Meier.{own}"
-        draw(partial(curves.plot_survival), caption)
+        draw(curves.plot_survival, caption)
         for cause in causes or []:
             caption = f"Fitted incidence, {bands}, against Aalen-Johansen.{members}"
             draw(partial(curves.plot_incidence, cause=cause), caption)
