@@ -8,6 +8,10 @@ from ._remedies import smaller_model
 MAX_CLASSES = 20
 MAX_COLUMNS = 300
 MAX_PARAMETERS = 1000
+# Python's tools recurse three times for each operation of an expression.
+MAX_NESTING = 300
+# Of all terms together. The baseline's errors take memory in its square.
+MAX_PERIODS_IN_ALL = 40
 MAX_INDICATORS = 250
 MAX_CATEGORIES = 20
 # Those of the indicators, which do not count towards MAX_PARAMETERS.
@@ -45,4 +49,23 @@ def check_support(n_events: int, layout: Layout) -> None:
         raise ValueError(
             f"{n_events} events cannot support {count} parameters "
             f"(n_classes={layout.n_classes}). Try {smaller_model(layout)}."
+        )
+
+
+def check_periods(count: int) -> None:
+    if count > MAX_PERIODS_IN_ALL:
+        raise ValueError(
+            f"The cuts of all by_period() terms make {count} periods, past the limit "
+            f"of {MAX_PERIODS_IN_ALL}. Give the terms the same cuts, or fewer."
+        )
+
+
+def check_baseline(n_levels: int, layout: Layout) -> None:
+    """Each level holds every channel's slopes in theta, and three square matrices."""
+    width = layout.n_channels
+    if n_levels * width * (layout.size + 3 * width) > MAX_WORK_CELLS:
+        raise ValueError(
+            f"The errors of a baseline with {n_levels:,} event times, in {width} "
+            "parts for periods, causes or shapes, would take more than the limit of "
+            f"{MAX_WORK_CELLS:,} numbers. Use fewer of those, or round the times."
         )

@@ -18,6 +18,7 @@ from ._cohort.mice import refuse_averaging
 from ._cohort.request import Arrays, from_arrays, from_formulas
 from ._cohort.study import read_classes
 from ._comparison import Comparison
+from ._copies import CopiedWhole
 from ._core.arrays import Array
 from ._core.inference.estimate import Estimate
 from ._core.inference.fit import Fit
@@ -39,7 +40,7 @@ from ._results import LatentClassPHResults
 from ._storage.format import model_from_state, model_to_state
 
 
-class LatentClassPH(GenericLikelihoodModel):
+class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
     """A mixture of Cox models with multinomial-logit class membership.
 
     Most users build it with :func:`from_formula`.

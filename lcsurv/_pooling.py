@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import patsy
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
@@ -17,7 +16,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
+from ._copies import CopiedWhole
+from ._formula.constraints import read_equations
 from ._frames import errors
+from ._messages import SavedMessage, as_message
 from ._predictions import Prediction
 from ._record import Record
 from ._report.document import file_path
@@ -25,15 +27,17 @@ from ._report.labels import ClassLabels, Labels
 from ._report.plots.forest import Forest, ratios_to_plot
 from ._report.summaries.pooled import (
     AboutFits,
+    PooledContents,
     about_fits,
     carried_notes,
+    pooled_contents,
     pooled_frames,
-    summarise_pooled,
     verdict_tally,
 )
-from ._report.tables import PrintsSummary
+from ._report.tables import PrintsSummary, Report
 from ._report.writeup.pooled import write_up_pooled
 from ._results import LatentClassPHResults, record_of
+from ._storage import files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +45,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledResults(PrintsSummary):
+class PooledResults(PrintsSummary, CopiedWhole):
     """The outcome of :func:`pool`. Classes are numbered as in the first fit.
 
     Attributes
@@ -56,7 +60,7 @@ class PooledResults(PrintsSummary):
     agreement: pd.Series
     _tables: dict[str, pd.DataFrame]
     _cov: pd.DataFrame
-    _doubts: list[str]
+    _doubts: list[SavedMessage]
     # Results saved with their effects alone take these defaults.
     _about: AboutFits | None = None
     # The aligned fits, which a pickle leaves out.
@@ -217,14 +221,19 @@ class PooledResults(PrintsSummary):
         -------
         statsmodels.iolib.summary.Summary
         """
+        said = self._contents(alpha, labels, class_labels)
+        notes = [*said.doubts, *said.notes, *said.formulas]
+        return Report(said.tables, notes, said.lead)
+
+    def _contents(self, alpha: float, labels: Any, class_labels: Any) -> PooledContents:
         about = self._known()
-        return summarise_pooled(
+        return pooled_contents(
             self._tables,
             about,
             Labels(about["words"], labels, class_labels),
             len(self.agreement),
             self._verdicts,
-            self._doubts,
+            list(map(as_message, self._doubts)),
             errors.tail_probability(alpha),
             self.aligned,
         )
@@ -247,17 +256,15 @@ class PooledResults(PrintsSummary):
         """
         file = file_path(path)
         names = Labels(self._known()["words"], labels, class_labels)
-        summary = self.summary(alpha, labels=labels, class_labels=class_labels)
+        said = self._contents(alpha, labels, class_labels)
         frames = pooled_frames(self._tables, names, alpha)
         first = self._unchecked[0] if self._unchecked else None
-        text = write_up_pooled(
-            summary, self._doubts, frames, first, names, title, alpha
-        )
-        file.write_bytes(text.encode("utf-8", "replace"))
+        text = write_up_pooled(said, frames, first, names, title, alpha)
+        files.write_text(text, file)
 
     def _warn_if_unaligned(self) -> None:
         if not self.aligned:
-            errors.warn(self._doubts[0], ConvergenceWarning)
+            errors.warn(as_message(self._doubts[0]), ConvergenceWarning)
 
     def _fits(self, what: str) -> list[Record]:
         if not self._unchecked:
@@ -285,16 +292,9 @@ class PooledResults(PrintsSummary):
             raise ValueError(
                 "This result was saved without its fits' estimates. Run pool again."
             )
-        names = list(self._cov.index)
-        try:
-            found = patsy.DesignInfo(names).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
-            raise ValueError(
-                f"Cannot read the hypothesis: {error}\nThe parameters are "
-                f"{errors.listing(names, 40)}."
-            ) from error
+        matrix, values = read_equations(r_matrix, list(self._cov.index), "hypothesis")
         self._warn_if_unaligned()
-        test = pooling.joint_test(self._spread, found.coefs, found.constants[:, 0])
+        test = pooling.joint_test(self._spread, matrix, values)
         return ContrastResults(F=test[0], df_num=test[1], df_denom=test[2])
 
     def predict(
@@ -417,7 +417,7 @@ def pool(results: Iterable[LatentClassPHResults]) -> PooledResults:
         agreement,
         tables,
         pd.DataFrame(pooling.total_covariance(spread), names, names),
-        doubts,
+        [doubt.to_state() for doubt in doubts],
         about_fits(aligned.records),
         tuple(aligned.records),
         not aligned.unmatched,

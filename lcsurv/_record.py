@@ -12,9 +12,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from . import _limits as limits
 from ._cohort.cohort import Cohort, RowOptions, build_cohort
 from ._cohort.facts import Facts
+from ._cohort.repeats import repeat_note
 from ._cohort.request import Request
 from ._cohort.start_stop import chain_within
 from ._cohort.study import read_classes, read_study
+from ._copies import Immutable
 from ._core.arrays import Array
 from ._core.inference.fit import Fit
 from ._core.likelihood.layout import Constraints, Layout
@@ -25,21 +27,22 @@ from ._formula.causes import Causes
 from ._formula.constraints import refuse_relabelling
 from ._formula.design import Design
 from ._frames import errors
+from ._messages import Message
 
 _CLUSTERS = 20
-_ROW_AS_SUBJECT = (
+_ROW_AS_SUBJECT = Message(
     "This model takes each row for a subject, with a latent risk of its own, so its "
-    "estimates are wrong for start-stop rows. Give each subject one row, with the "
-    "covariates known at its start, or fit plain Cox regression (n_classes=1)."
+    "estimates are wrong for start-stop rows.",
+    "Give each subject one row, with the covariates known at its start, or fit plain "
+    "Cox regression (n_classes=1).",
 )
-_LOOKS_CHAINED = (
-    "Many rows start where another stops, as if a subject had several rows. "
-    + _ROW_AS_SUBJECT
+_LOOKS_CHAINED = _ROW_AS_SUBJECT.prefixed(
+    "Many rows start where another stops, as if a subject had several rows."
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
+class Specification(Immutable):
     """A model before it is fitted. `kept` is None once its rows are removed."""
 
     design: Design
@@ -83,6 +86,8 @@ class Specification:
 
     def check_rows(self, groups: Array | None) -> None:
         """Before a fit: refuse rows that clusters show to chain, or warn of a doubt."""
+        if repeats := self._repeats_within(groups):
+            errors.warn(repeats, SpecificationWarning)
         if not self.needs_whole_subjects:
             return
         if self._chained_by(groups):
@@ -95,13 +100,17 @@ class Specification:
 
     def as_fitted(self, groups: Array | None) -> Self:
         """With what the clusters show, and the warning of `check_rows` on record."""
-        start_stop = self.start_stop or self._chained_by(groups)
-        if not start_stop:
+        facts = self.facts
+        if repeats := self._repeats_within(groups):
+            notes = (*facts.input_notes, repeats)
+            facts = replace(facts, repeated_outcomes=True, input_notes=notes)
+        if self.start_stop or self._chained_by(groups):
+            notes = tuple(note for note in facts.input_notes if note != _LOOKS_CHAINED)
+            if self.needs_whole_subjects:
+                notes += (_LOOKS_CHAINED,)
+            facts = replace(facts, start_stop=True, input_notes=notes)
+        if facts is self.facts:
             return self
-        notes = [note for note in self.facts.input_notes if note != _LOOKS_CHAINED]
-        if self.needs_whole_subjects:
-            notes.append(_LOOKS_CHAINED)
-        facts = replace(self.facts, start_stop=True, input_notes=tuple(notes))
         return self._sharing_problem(replace(self, facts=facts))
 
     def resized(self, n_classes: int) -> Self:
@@ -113,6 +122,12 @@ class Specification:
             return self
         other = replace(self, layout=replace(self.layout, constraints=constraints))
         return other if self.kept is None else self._sharing_problem(other)
+
+    def _repeats_within(self, groups: Array | None) -> Message | None:
+        if groups is None or self.facts.repeated_outcomes:
+            return None
+        cohort = self.cohort
+        return repeat_note(cohort.sample, cohort.source, cohort.rows, groups)
 
     def _chained_by(self, groups: Array | None) -> bool:
         return groups is not None and chain_within(self.cohort.sample.outcome, groups)
@@ -159,10 +174,12 @@ class Procedure:
     chosen: str | None = None
     # and the data that it ran on, in words, if those were not the user's.
     refitted_from: str | None = None
+    # The log-likelihood in the check's table, if this fit must have the same.
+    judged_llf: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Record(Immutable):
     """All that is known of a fit. `groups` has each row's cluster.
 
     `findings` remembers, as plain data, what is worked out from the rows on first
@@ -253,7 +270,10 @@ class Record:
     def warn_if_doubtful(self, what: str) -> None:
         if self.fit.status != "regular":
             errors.warn(
-                f"The fit is doubtful ({self.fit.status}), so {what} are not "
-                "reliable. See its summary().",
+                Message(
+                    f"The fit is doubtful ({self.fit.status}), so {what} are not "
+                    "reliable.",
+                    "See its summary().",
+                ),
                 ConvergenceWarning,
             )

@@ -41,6 +41,7 @@ def fit_model(
 ) -> Record:
     """`extra` are starts to try beside those that the options ask for."""
     limits.check_support(spec.facts.n_events, spec.layout)
+    limits.check_baseline(spec.problem.timeline.size, spec.layout)
     sample = spec.cohort.sample
     groups, settings = options.groups, options.settings
     with one_blas_thread():

@@ -11,7 +11,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .._core.arrays import Array
 from .._core.data.censoring import entry_times
 from .._core.data.sample import Sample
-from .._formula.design import Block, Design
+from .._formula.blocks import Block
+from .._formula.design import Design
 from .._formula.periods import period_names
 from .._frames.columns import Table, contents
 from .._frames.errors import listing, warn

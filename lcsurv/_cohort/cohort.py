@@ -24,7 +24,9 @@ from .._frames.matching import Matching, in_order
 from .._frames.missing_codes import code_notes
 from .._frames.spelling import label_notes
 from .._frames.text import clean, unmasked
+from .._messages import Message, as_text
 from .checks import check_covariates, check_events, check_latent_parts
+from .dependent import dependent_notes
 from .facts import (
     Facts,
     cause_events,
@@ -34,6 +36,7 @@ from .facts import (
 )
 from .leaks import leak_notes
 from .outcome import read_outcome
+from .repeats import repeat_note
 from .request import Request
 from .rows import gap_notes, loss_notes, subset_rows
 from .start_stop import look_chained
@@ -110,8 +113,8 @@ class Cohort:
 
 
 def warn_of_input(
-    design: Design, formulas: list[str], data: list[str]
-) -> tuple[str, ...]:
+    design: Design, formulas: list[Message], data: list[Message]
+) -> tuple[Message, ...]:
     """After all checks, so that an error comes alone. Returns the words to keep."""
     formulas = formulas + [note for e in design.expressions for note in e.sum_notes]
     warn_each(formulas, SpecificationWarning)
@@ -120,18 +123,18 @@ def warn_of_input(
     data += [note for e in design.expressions for note in e.notes]
     data += [note for term in design.indicators for note in term.notes]
     warn_each(data, ValueWarning)
-    return tuple(dict.fromkeys(getattr(x, "kept", x) for x in formulas + data))
+    return tuple(dict.fromkeys(Message(*x.to_state()) for x in formulas + data))
 
 
 @contextmanager
-def explained_by(notes: list[str]) -> Iterator[None]:
+def explained_by(notes: list[Message]) -> Iterator[None]:
     """Add to an error the notes that may be its cause."""
     try:
         yield
     except ValueError as error:
         if not notes:
             raise
-        raise ValueError(" ".join([str(error), *notes])) from None
+        raise ValueError(as_text([str(error), *notes])) from None
 
 
 class RowOptions(NamedTuple):
@@ -232,6 +235,9 @@ def build_cohort(
     if weights is not None:
         notes += code_notes(rows.weight_name, rows.weight, may_be_constant=True)
     formulas = [*request.notes, *leak_notes(design, request.terms, used)]
+    dependent = dependent_notes(design, used, sample)
+    repeats = repeat_note(sample, request.frame, rows.kept)
+    formulas += [*filter(None, [repeats]), *dependent]
     input_notes = warn_of_input(design, formulas, notes)
     fingerprint, partition = fingerprints(sample)
     facts = Facts(
@@ -254,6 +260,9 @@ def build_cohort(
         stratum_events=stratum_events(sample),
         input_notes=input_notes,
         indicator_fingerprint=indicator_fingerprint(sample),
+        category_fingerprint=indicator_fingerprint(sample, typed=False),
+        dependent_indicators=bool(dependent),
+        repeated_outcomes=repeats is not None,
         start_stop=look_chained(outcome, request.frame, rows.kept),
     )
     table = Table(used.variables, used.index)

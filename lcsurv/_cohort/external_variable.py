@@ -24,6 +24,8 @@ from .._frames.columns import (
 )
 from .._frames.errors import listing
 from .._frames.foreign import is_foreign_column
+from .._frames.matching import has_labels
+from .._messages import Message
 from .checks import check_covariates
 from .cohort import Cohort, explained_by, warn_of_input
 from .request import gather
@@ -42,7 +44,7 @@ class Variable(NamedTuple):
     y: Array
     z: Array
     terms: list[str]
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
     design: Design
     in_model: bool
 
@@ -67,7 +69,7 @@ def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
                 "unclear which subjects they are. Give it the subjects' labels; if "
                 "these are they, pass data.reindex(results.posterior.index)."
             )
-        if by_label and data.index.is_unique and data.index.isin(source).all():
+        if by_label and data.index.is_unique and has_labels(source, data.index):
             data = data.reindex(source) if source.is_unique else data
         given = data
     elif data is not None:
@@ -119,13 +121,16 @@ def _named(data: Any, left: Expression) -> Any:
     return data
 
 
-def _overlap(left: Expression, model: Design, frame: pd.DataFrame) -> list[str]:
+def _overlap(left: Expression, model: Design, frame: pd.DataFrame) -> list[Message]:
     shared = [x for x in left.values if x in model.variables and x in frame.columns]
     if not shared:
         return []
     return [
-        f"{listing(shared)} is in the model, so it helped to form the classes, and "
-        "this comparison is not valid. Use describe_classes() for it."
+        Message(
+            f"{listing(shared)} is in the model, so it helped to form the classes, and "
+            "this comparison is not valid.",
+            "Use describe_classes() for it.",
+        )
     ]
 
 

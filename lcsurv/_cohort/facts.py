@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.data.sample import Sample
+from .._messages import Message
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,15 @@ class Facts:
     # With strata: how many events the median event's stratum has.
     stratum_events: int | None = None
     # The warnings about the data and the formulas, with nothing of single subjects.
-    input_notes: tuple[str, ...] = ()
+    input_notes: tuple[Message, ...] = ()
     # The rows are intervals of fewer subjects, so `n_subjects` counts intervals.
     start_stop: bool = False
     indicator_fingerprint: int = 0
+    # The same, whether categories are taken as ordered or not. 0 in older files.
+    category_fingerprint: int = 0
+    # Some indicators are one variable, and some rows are one subject's visits.
+    dependent_indicators: bool = False
+    repeated_outcomes: bool = False
 
 
 def _mixed(total: Array, values: Array | float) -> Array:
@@ -79,16 +85,20 @@ def fingerprints(sample: Sample) -> tuple[int, int]:
     return int(rows.sum()), int(np.concatenate(parts).sum())
 
 
-def indicator_fingerprint(sample: Sample) -> int:
-    """A checksum of the indicators' types and codes, whatever their order."""
+def indicator_fingerprint(sample: Sample, typed: bool = True) -> int:
+    """A checksum of the indicators' types and codes, whatever their order.
+
+    Unless `typed`, ordinal ones count as nominal: both give chances of categories.
+    """
     if sample.covariates.indicators is None:
         return 0
     times = _mixed(np.zeros(len(sample), dtype=np.uint64), sample.outcome.time)
     totals = []
     for indicator, values in zip(sample.study.indicators, sample.covariates.indicators):
         known = ~np.isnan(values)
-        rows = _mixed(times[known], float(sum(indicator.kind.encode())))
-        if indicator.kind == "nominal":  # The order of its categories is arbitrary.
+        kind = indicator.kind if typed or indicator.kind == "normal" else "nominal"
+        rows = _mixed(times[known], float(sum(kind.encode())))
+        if kind == "nominal":  # The order of its categories is arbitrary.
             by_category = np.zeros(indicator.n_categories, dtype=np.uint64)
             np.add.at(by_category, values[known].astype(int), rows)
             totals.append(_mixed(by_category, 0.0).sum())

@@ -9,25 +9,34 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._formula.design import Design
-from .cohort import Cohort
+from .._formula.indicators import IndicatorTerm
+from .._frames.columns import Table
 
 
-def indicator_columns(design: Design, cohort: Cohort) -> dict[str, Array]:
-    """Numbers as they are, ordered text by its rank, and other text as dummies.
-
-    NaN is unknown.
-    """
-    columns = {}
-    for term in design.indicators:
-        x = replace(term, cuts=None, rowwise=True).codes(cohort.table, design.scope)
+def indicator_values(term: IndicatorTerm, design: Design, table: Table) -> Array:
+    """Ordered numbers as they are, and any others by their category. NaN is unknown."""
+    x = replace(term, cuts=None, rowwise=True).codes(table, design.scope)
+    numbers = term.levels and all(isinstance(level, Real) for level in term.levels)
+    if numbers and term.kind != "nominal":
         known = ~np.isnan(x)
-        if term.kind == "nominal":
-            for k, name in enumerate(term.categories[1:], start=1):
-                columns[f"{term.name}[{name}]"] = np.where(known, x == k, np.nan)
-            continue
-        if term.levels and all(isinstance(level, Real) for level in term.levels):
-            x[known] = np.array(term.levels)[x[known].astype(int)]
-        columns[term.name] = x
+        x[known] = np.array(term.levels)[x[known].astype(int)]
+    return x
+
+
+def as_columns(term: IndicatorTerm, x: Array) -> dict[str, Array]:
+    """Its `indicator_values`, or dummies if it is nominal."""
+    if term.kind != "nominal":
+        return {term.name: x}
+    return {
+        f"{term.name}[{name}]": np.where(np.isnan(x), np.nan, x == k)
+        for k, name in enumerate(term.categories[1:], start=1)
+    }
+
+
+def indicator_columns(design: Design, table: Table) -> dict[str, Array]:
+    columns: dict[str, Array] = {}
+    for term in design.indicators:
+        columns |= as_columns(term, indicator_values(term, design, table))
     return columns
 
 

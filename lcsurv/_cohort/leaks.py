@@ -11,6 +11,7 @@ from .._formula.design import Design
 from .._formula.syntax import parse
 from .._formula.terms import Term
 from .._frames.columns import Table
+from .._messages import Message
 
 
 def _subtracted(code: str) -> set[str]:
@@ -48,7 +49,7 @@ def _copies(design: Design, table: Table, role: str) -> list[str]:
 
 def leak_notes(
     design: Design, terms: Mapping[str, list[Term]], table: Table
-) -> Iterator[str]:
+) -> Iterator[Message]:
     reads = {
         ":".join(term): {x for f in term for x in design.factors[f].expression.values}
         for part in terms.values()
@@ -69,9 +70,10 @@ def leak_notes(
             hint = ""
             if role == "time":
                 hint = " A term in time does not make an effect vary with time."
-            yield (
+            yield Message(
                 f"The outcome's {role} {design.outcome[role].label!r} is also a "
                 f"covariate, in {', '.join(found)}. That predicts the outcome from "
-                f"itself, and the estimates mean nothing.{hint} "
-                "Remove the term, and use only what is known at the start of follow-up."
+                f"itself, and the estimates mean nothing.{hint}",
+                "Remove the term, and use only what is known at the start of "
+                "follow-up.",
             )

@@ -17,6 +17,7 @@ from .._frames.columns import Table, as_frame, column, reading_advice
 from .._frames.errors import listing, warn_each
 from .._frames.foreign import is_foreign_column
 from .._frames.text import unmasked
+from .._messages import Message
 from .outcome import read_outcome
 
 
@@ -112,7 +113,7 @@ def read_subjects(
         return Subjects(frame.index, rows, empty, nobody)
     table = table.take(rows)
     table = schema.conform(table, readers) if schema else table
-    doubts: list[str] = []
+    doubts: list[Message] = []
     table = replace(table, doubts=doubts)
     follow_up = None
     if outcome:
@@ -125,8 +126,11 @@ def read_subjects(
         doubts += schema.notes(table, readers, new=True)
     if scored and follow_up is not None and not follow_up.event.any():
         doubts.append(
-            f"The data to score have no event: {design.outcome['event'].label!r} means "
-            f"censoring in all {len(rows)} rows. Check how the event is coded."
+            Message(
+                f"The data to score have no event: {design.outcome['event'].label!r} "
+                f"means censoring in all {len(rows)} rows.",
+                "Check how the event is coded.",
+            )
         )
     warn_each(doubts, ValueWarning)
     return Subjects(frame.index, rows, covariates, follow_up)

@@ -28,6 +28,7 @@ from .._frames.columns import (
 from .._frames.foreign import foreign_column, foreign_frame, is_foreign_column
 from .._frames.matching import Matching, matching_of
 from .._frames.text import unmasked
+from .._messages import Message
 from .outcome import SURV_ADVICE, outcome_fields, surv_arguments
 
 _VECTORS = (list, np.ndarray, pd.Series, pd.DataFrame)
@@ -40,7 +41,7 @@ class Request(NamedTuple):
     terms: dict[str, list[Term]]
     table: Table
     frame: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
     matching: Matching = "label"
 
 
@@ -117,7 +118,7 @@ def _add_outcome(
     return "Surv(Q({!r}), Q({!r}))".format(*labels)
 
 
-def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, str]:
+def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, Message]:
     """Index levels that give way to a variable of the caller's, each with a warning."""
     out = {}
     for name in (name for name in levels if name in scope):
@@ -129,9 +130,10 @@ def _hidden_levels(design: Design, levels: pd.Index, scope: Any) -> dict[str, st
             and not code
             and (np.ndim(value) or not any(e.bare for e in readers))
         ):
-            out[name] = (
+            out[name] = Message(
                 f"{name!r} is both a level of the index and a variable of yours, which "
-                "the formula uses. For the level, pass data.reset_index()."
+                "the formula uses.",
+                "For the level, pass data.reset_index().",
             )
     return out
 

@@ -15,6 +15,7 @@ from .._frames.columns import Table, plain
 from .._frames.errors import listing, rows_named, warn
 from .._frames.matching import Matching, in_order
 from .._frames.text import unmasked
+from .._messages import Message
 
 _MASK = 'a mask, such as data["age"] > 50'
 
@@ -96,15 +97,15 @@ def _known_events(design: Design, table: Table, rows: Array, kept: Array) -> Arr
     return values
 
 
-def gap_notes(design: Design, gaps: Mapping[str, Array]) -> Iterator[str]:
+def gap_notes(design: Design, gaps: Mapping[str, Array]) -> Iterator[Message]:
     """Warn of expressions that wait for gaps, which never reach them."""
     for expression in design.expressions if gaps else ():
         calls = expression.syntax.gap_calls
         for name in (name for name in gaps if calls and name in expression.values):
-            yield (
+            yield Message(
                 f"The {gaps[name].sum()} rows in which {name!r} is missing were "
-                f"dropped before {calls[0]}() in {expression.code} could see them. To "
-                "keep them, compute that as a column of the data."
+                f"dropped before {calls[0]}() in {expression.code} could see them.",
+                "To keep them, compute that as a column of the data.",
             )
 
 
@@ -115,7 +116,7 @@ def loss_notes(
     kept: Array,
     event: Array,
     columns: Iterable[str],
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """Warn if missing values took most of the events, or of the censored rows."""
     if not len(dropped) or len(dropped) <= min(event.sum(), (~event).sum()):
         return
@@ -127,14 +128,15 @@ def loss_notes(
     fewest = min(left, key=left.__getitem__)
     if any(lost[k] > left[k] for k in lost):
         every = "" if left["censored rows"] else "every censored row: "
-        yield (
+        yield Message(
             f"Dropping rows with missing {listing(columns)} removed {every}{counts}. "
             "If a value is recorded mostly for subjects with one outcome, the fit is "
-            "biased. Fill the gaps, or remove that column."
+            "biased.",
+            "Fill the gaps, or remove that column.",
         )
     elif unknown > max(left[fewest], len(kept) / 10):
-        yield (
+        yield Message(
             f"The event {design.outcome['event'].label!r} is missing in {unknown} "
-            f"rows, which were dropped, and {left[fewest]} {fewest} remain. If a "
-            "blank stands for one of the outcomes, fill it in."
+            f"rows, which were dropped, and {left[fewest]} {fewest} remain.",
+            "If a blank stands for one of the outcomes, fill it in.",
         )

@@ -7,6 +7,7 @@ rule asks for more such joins than chance would give.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ _LABELS_TRIED = 1000
 _ROWS_TRIED = 10_000
 
 
-def _beyond_chance(successes: int, trials: int, chance: float) -> bool:
+def beyond_chance(successes: int, trials: int, chance: float) -> bool:
     return bool(bdtrc(successes - 1, trials, chance) < _SIGNIFICANCE)
 
 
@@ -51,7 +52,7 @@ def chain_within(outcome: Outcome, groups: Array) -> bool:
         return False
     # Sorting a pair gives it two chances to join.
     chance = 2 * _chance_of_joining(outcome.entry, outcome.time)
-    return _beyond_chance(joins, len(gaps), chance)
+    return beyond_chance(joins, len(gaps), chance)
 
 
 def _chain_in_order(start: Array, stop: Array) -> bool:
@@ -59,7 +60,7 @@ def _chain_in_order(start: Array, stop: Array) -> bool:
     joins = int((start[1:] == stop[:-1]).sum())
     if 2 * joins <= (start > start.min()).sum():
         return False
-    return _beyond_chance(joins, len(start) - 1, _chance_of_joining(start, stop))
+    return beyond_chance(joins, len(start) - 1, _chance_of_joining(start, stop))
 
 
 def _starts_are_stops(start: Array, stop: Array) -> bool:
@@ -72,16 +73,14 @@ def _starts_are_stops(start: Array, stop: Array) -> bool:
     place = grid.searchsorted(times)
     # With room for months of unequal length.
     on_grid = np.isclose(steps[place], steps[place + 1], rtol=0.2, atol=0)
-    return _beyond_chance(len(times), len(times), on_grid.mean())
+    return beyond_chance(len(times), len(times), on_grid.mean())
 
 
-def _labellings(frame: pd.DataFrame, rows: Array) -> Iterator[Array]:
-    """The index and each column as codes, with -1 for missing."""
-    for values in [frame.index, *(column for _, column in frame.items())]:
-        try:
-            yield pd.factorize(values)[0][rows]
-        except (TypeError, NotImplementedError):  # Lists and the like name nobody.
-            continue
+def labellings(frame: pd.DataFrame, rows: Array) -> Iterator[tuple[str, Array]]:
+    """The index, which has no name, and each column as codes, with -1 for missing."""
+    for name, values in [("", frame.index), *frame.items()]:
+        with suppress(TypeError, NotImplementedError):  # Lists name nobody.
+            yield str(name), pd.factorize(values)[0][rows]
 
 
 def look_chained(outcome: Outcome, frame: pd.DataFrame, rows: Array) -> bool:
@@ -91,7 +90,7 @@ def look_chained(outcome: Outcome, frame: pd.DataFrame, rows: Array) -> bool:
         return False
     if _chain_in_order(start, stop) or _starts_are_stops(start, stop):
         return True
-    for codes in _labellings(frame, rows):
+    for _, codes in labellings(frame, rows):
         tried = np.flatnonzero((codes >= 0) & (codes < _LABELS_TRIED))[:_ROWS_TRIED]
         if chain_within(outcome.take(tried), codes[tried]):
             return True

@@ -16,6 +16,7 @@ from .._frames.levels import level_from_state, level_to_state
 from .._frames.precision import as_typed
 from .._frames.spelling import is_misspelling
 from .._frames.text import clean
+from .._messages import Message
 
 
 @dataclass
@@ -84,8 +85,10 @@ class Causes:
                 )
             if table.doubts is not None:
                 table.doubts.append(
-                    f"{found}, which is no cause, and so is read as censoring. Check "
-                    "that it is: the fit had no censored rows to go by."
+                    Message(
+                        f"{found}, which is no cause, and so is read as censoring.",
+                        "Check that it is: the fit had no censored rows to go by.",
+                    )
                 )
         own = [0 if value in others else self.values.index(value) + 1 for value in seen]
         return np.array(own, dtype=np.intp)[codes]
@@ -113,10 +116,11 @@ class Causes:
                 return f"it looks like the cause {cause!r}"
         return None
 
-    def notes(self, label: str) -> Iterator[str]:
+    def notes(self, label: str) -> Iterator[Message]:
         for value in self.censoring or ():
             if doubt := self._doubt(value):
-                yield (
+                yield Message(
                     f"In the event {label!r}, {value!r} is read as censoring, though "
-                    f"{doubt}. If that is wrong, recode it or correct causes=."
+                    f"{doubt}.",
+                    "If that is wrong, recode it or correct causes=.",
                 )

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._frames.columns import Table
-from .._frames.errors import Note, listing
+from .._frames.errors import listing
 from .._frames.spelling import MAX_SHOWN, is_placeholder, skeleton
 from .._frames.text import clean_text
+from .._messages import Message
 
 # More numbers than this are a measurement, of which new data may have others.
 _MAX_CODES = 3
@@ -50,7 +51,7 @@ def absent_notes(
     table: Table,
     event: bool,
     respelt: bool,
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """Values that no row has. Only an event is expected to hold every number named."""
     words = any(isinstance(x, str) for x in comparison.named)
     if not (event or words or comparison.vector.dtype.kind == "O"):
@@ -74,8 +75,8 @@ def absent_notes(
     if absent:
         start = f"{code} looks for {listing(absent)}, which no row has"
         end = "Check the spelling, and whether the column holds text or numbers."
-        full = f"{start}: the values are {listing(held, 10)}. {end}"
-        yield Note(full, f"{start}. {end}") if len(held) > MAX_SHOWN else full
+        anonymous = f"{start}." if len(held) > MAX_SHOWN else ""
+        yield Message(f"{start}: the values are {listing(held, 10)}.", end, anonymous)
 
 
 def coding(comparison: Comparison, event: bool) -> list[Any] | None:
@@ -91,7 +92,9 @@ def coding(comparison: Comparison, event: bool) -> list[Any] | None:
     )
 
 
-def unseen_notes(code: str, comparison: Comparison, codes: list[Any]) -> Iterator[str]:
+def unseen_notes(
+    code: str, comparison: Comparison, codes: list[Any]
+) -> Iterator[Message]:
     known = {*codes, *comparison.named}
     spelt = {skeleton(x) for x in comparison.named if isinstance(x, str)}
     text = {isinstance(x, str) for x in codes}
@@ -105,8 +108,9 @@ def unseen_notes(code: str, comparison: Comparison, codes: list[Any]) -> Iterato
         and not (isinstance(x, str) and skeleton(x) in spelt)
     ]
     if unseen:
-        yield (
+        yield Message(
             f"In {code}, the new data have {listing(unseen)}, which the training data "
             f"did not: those had {listing(codes, 10)}. It counts as unequal to "
-            f"{listing(comparison.named)}. Code the new data as the training data were."
+            f"{listing(comparison.named)}.",
+            "Code the new data as the training data were.",
         )

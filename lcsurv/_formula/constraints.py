@@ -9,9 +9,9 @@ import patsy
 
 from .._core.arrays import Array
 from .._core.likelihood.layout import Constraints, Layout
-from .._frames.errors import listing
+from .._frames.errors import listing, shortened
 
-_FORMS = 'Write constraints as "shift[2]:age = 0", a list of such, or a pair (R, q).'
+_FORMS = 'Write equations as "shift[2]:age = 0", a list of such, or a pair (R, q).'
 
 
 def written(matrix: Array, values: Array, names: list[str]) -> list[str]:
@@ -26,26 +26,37 @@ def written(matrix: Array, values: Array, names: list[str]) -> list[str]:
     return equations
 
 
-def _parsed(given: Any, names: list[str]) -> tuple[Array, Array]:
+def read_equations(given: Any, names: list[str], what: str) -> tuple[Array, Array]:
+    """R and q of R @ params = q. `what` says what they are, for an error."""
     try:
         found = patsy.DesignInfo(names).linear_constraint(given)
+    except RecursionError:
+        raise ValueError(
+            f"Cannot read the {what}: one string holds too many terms. Pass a list of "
+            "shorter equations, or a pair (R, q)."
+        ) from None
     except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         raise ValueError(
-            f"Cannot read the constraints: {error}\n{_FORMS} The parameters are "
-            f"{listing(names, 40)}."
+            f"Cannot read the {what}: {shortened(str(error), 600)}\n{_FORMS} The "
+            f"parameters are {listing(names, 40)}."
         ) from error
     if not (np.isfinite(found.coefs).all() and np.isfinite(found.constants).all()):
-        raise ValueError(f"The constraints must hold finite numbers. {_FORMS}")
+        raise ValueError(f"The {what} must hold finite numbers. {_FORMS}")
     return found.coefs, found.constants[:, 0]
 
 
 def read_constraints(
     given: Any, layout: Layout, names: list[str]
 ) -> Constraints | None:
-    """Those that follow from earlier ones are left out."""
     if isinstance(given, list) and not given:
         return None
-    matrix, values = _parsed(given, names)
+    return independent_rows(*read_equations(given, names, "constraints"), layout, names)
+
+
+def independent_rows(
+    matrix: Array, values: Array, layout: Layout, names: list[str]
+) -> Constraints | None:
+    """The constraints, less those that follow from earlier ones."""
     # On the standardised scale, so that no covariate's unit hides a row.
     rows = matrix @ layout.to_user
     kept = list[int]()
@@ -57,8 +68,8 @@ def read_constraints(
             others = np.array(kept, dtype=int)[np.abs(factors) > 1e-10]
             against = listing(written(matrix[others], values[others], names))
             raise ValueError(
-                f"The constraint {text!r} contradicts {against or 'itself'}. Remove "
-                "one."
+                f"The constraint {shortened(text)!r} contradicts "
+                f"{shortened(against) or 'itself'}. Remove one."
             )
     return Constraints(matrix[kept], values[kept]) if kept else None
 

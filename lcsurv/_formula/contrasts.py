@@ -9,11 +9,12 @@ import numpy as np
 import patsy
 
 from .._frames.errors import listing
+from .._messages import Message
 
 
 def _reference(
-    label: str, wanted: Any, declared: list[Any], levels: list[Any]
-) -> tuple[Any, str | None]:
+    label: str, coding: str, wanted: Any, declared: list[Any], levels: list[Any]
+) -> tuple[Any, Message | None]:
     """patsy takes an integer that is no level for a position."""
     if wanted in levels:
         return wanted, None
@@ -31,15 +32,15 @@ def _reference(
         used = level
     else:
         wanted, used = level, levels[0]
-    return used, (
-        f"The reference level {wanted!r} of {label} {absent} {used!r} serves instead. "
-        f"Name the level that you mean, as in Treatment({used!r})."
+    return used, Message(
+        f"The reference level {wanted!r} of {label} {absent} {used!r} serves instead.",
+        f"Name the level that you mean, as in {coding}({used!r}).",
     )
 
 
 def for_levels(
     label: str, contrast: Any, declared: list[Any], levels: list[Any], listed: bool
-) -> tuple[Any, str | None]:
+) -> tuple[Any, Message | None]:
     """A contrast on `declared` as one on `levels`, and any warning.
 
     `listed` says that the formula lists the levels, the first being the reference.
@@ -53,17 +54,18 @@ def for_levels(
     if contrast is None or type(contrast) is patsy.Treatment:
         wanted = getattr(contrast, "reference", None)
         if wanted is None and listed and declared[0] not in levels:
-            note = (
+            note = Message(
                 f"The reference level {declared[0]!r} of {label} is in none of the "
-                f"rows used, so {levels[0]!r} serves instead. Remove it from levels=."
+                f"rows used, so {levels[0]!r} serves instead.",
+                "Remove it from levels=.",
             )
             return contrast, note
         if wanted is not None:
-            level, warning = _reference(label, wanted, declared, levels)
+            level, warning = _reference(label, "Treatment", wanted, declared, levels)
             return patsy.Treatment(level), warning
     elif type(contrast) is patsy.Sum and contrast.omit is not None:
-        level, warning = _reference(label, contrast.omit, declared, levels)
-        return patsy.Sum(level), warning and warning.replace("in Treatment(", "in Sum(")
+        level, warning = _reference(label, "Sum", contrast.omit, declared, levels)
+        return patsy.Sum(level), warning
     elif len(kept) < len(declared):
         return _rows_of(contrast, kept, len(declared)), None
     return contrast, None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +15,13 @@ from .._core.arrays import Array
 from .._core.data.sample import Covariates, Roles
 from .._core.likelihood.layout import Layout
 from .._frames.columns import Table
-from .._limits import check_columns, check_size
+from .._limits import check_columns, check_periods, check_size
+from .blocks import Block
 from .causes import Causes
 from .expression import Expression
 from .factors import Factor
 from .indicators import IndicatorTerm
-from .periods import ByPeriod, over, period_names
+from .periods import over
 from .schema import Schema
 from .specials import Specials
 from .terms import Term
@@ -56,45 +57,6 @@ def parameter_names(
                 f"indicator{of_class}:{indicators[group].parameter(kind, term)}"
             )
     return names
-
-
-@dataclass
-class Block:
-    """Columns of one term: all products of its factors' columns.
-
-    `contrasts` has a matrix for each categorical factor. A term by period repeats its
-    columns for each of its `patterns`: a multiplier for each period between `cuts`.
-    """
-
-    term: str
-    factors: list[str]
-    contrasts: dict[str, Array]
-    names: list[str]
-    cuts: list[float] = field(default_factory=list)
-    patterns: list[list[float]] = field(default_factory=list)
-
-    def to_state(self) -> dict[str, Any]:
-        keys = ("term", "factors", "contrasts", "names", "cuts", "patterns")
-        return {key: getattr(self, key) for key in keys}
-
-    def columns(self, values: Mapping[str, Array]) -> Array:
-        out = None
-        for name in self.factors:
-            new = values[name]
-            if name in self.contrasts:
-                new = self.contrasts[name].T[:, new]
-            # As in patsy, the first factor varies fastest.
-            out = new if out is None else np.concatenate([row * out for row in new])
-        assert out is not None
-        return np.tile(out, (len(self.patterns), 1)) if self.patterns else out
-
-    def by_period(self, periods: ByPeriod) -> Block:
-        if periods.values is not None:
-            return replace(self, cuts=periods.cuts, patterns=[periods.values])
-        labels = period_names(periods.cuts)
-        names = [f"{name}[{label}]" for label in labels for name in self.names]
-        patterns = np.eye(len(labels)).tolist()
-        return replace(self, names=names, cuts=periods.cuts, patterns=patterns)
 
 
 @dataclass
@@ -144,7 +106,10 @@ class Design:
             {name: Factor.from_state(name, f) for name, f in state["factors"].items()},
             state["variables"],
             scope,
-            {k: [Block(**b) for b in part] for k, part in state["blocks"].items()},
+            {
+                k: list(map(Block.from_state, part))
+                for k, part in state["blocks"].items()
+            },
             Schema.from_state(state["schema"]) if state.get("schema") else None,
             Specials.from_state(state["specials"])
             if "specials" in state
@@ -242,6 +207,7 @@ class Design:
             wanted = {":".join(term) for term in terms[part]}
             own = (block for block in coded if block.term in wanted)
             self.blocks[part] = [self._with_periods(block, part) for block in own]
+        check_periods(len(self.cuts) + 1)
         check_columns(len(self.covariate_names), "The formulas")
         check_size(len(table), len(self.covariate_names))
         return Covariates(self._assemble(values, len(table), PARTS), stratum, offset)

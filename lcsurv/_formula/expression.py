@@ -7,8 +7,9 @@ what transforms such as center() learn is kept as plain data.
 
 from __future__ import annotations
 
-import ast
 import builtins
+import keyword
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,8 @@ import pandas as pd
 import patsy.builtins
 
 from .._frames.columns import Table, is_text, refuse_numbers_as_text
-from .._frames.errors import closest, listing
+from .._frames.errors import closest, listing, shortened
+from .._messages import Message
 from . import transforms
 from .comparisons import absent_notes, coding, unseen_notes
 from .operators import Operators
@@ -74,12 +76,11 @@ _FROM_R = {
 
 def spelling(name: str) -> str:
     """How to write a column's name in a formula."""
-    try:
-        if isinstance(node := ast.parse(name, mode="eval").body, ast.Name):
-            return name if node.id == name else f'Q("{name}")'
-    except SyntaxError:
-        pass
-    return f'Q("{name}")'
+    is_name = name.isidentifier() and not keyword.iskeyword(name)
+    if is_name and unicodedata.normalize("NFKC", name) == name:  # As Python reads it.
+        return name
+    plain = name.isprintable() and not set(name) & set('"\\')
+    return f'Q("{name}")' if plain else f"Q({name!r})"
 
 
 def _in_scope(name: str, called: bool, scope: Any) -> bool:
@@ -114,8 +115,8 @@ class Expression:
         self.syntax = compiled(code)
         self.slots, self.bare = self.syntax.slots, self.syntax.bare
         self.matched: set[Any] = set()
-        self.notes: list[str] = []
-        self.sum_notes: list[str] = []
+        self.notes: list[Message] = []
+        self.sum_notes: list[Message] = []
         # One state cannot serve a transform that is called again, as for each group.
         self.repeats_transform = False
 
@@ -247,18 +248,26 @@ class Expression:
                 hint = " Give bs() a lower_bound and upper_bound that cover new data."
             if "ByPeriod" in str(error):
                 hint = " Put by_period() outermost, as in by_period(I(2 * x), cuts)."
-            raise ValueError(f"Cannot evaluate {self.code}: {error}.{hint}") from error
+            raise ValueError(
+                f"Cannot evaluate {shortened(self.code)}: {error}.{hint}"
+            ) from error
         if statistics is not None:
             statistics += operators.statistics
         self._check_comparisons(operators, table)
         if operators.summed_flags and not self.sum_notes:
             self.sum_notes.append(
-                f"In {self.code}, + between true-or-false values means 'or', and does "
-                "not count. Write 1 * a + 1 * b to count, or a | b for either."
+                Message(
+                    f"In {self.code}, + between true-or-false values means 'or', and "
+                    "does not count.",
+                    "Write 1 * a + 1 * b to count, or a | b for either.",
+                )
             )
         if isinstance(value, ByPeriod) and is_of_sum(self.code) and not self.sum_notes:
             self.sum_notes.append(
-                f"{self.code} is the effect of a sum. Give each term its own "
-                "by_period(), or write I(a + b) if you mean the sum."
+                Message(
+                    f"{self.code} is the effect of a sum.",
+                    "Give each term its own by_period(), or write I(a + b) if you mean "
+                    "the sum.",
+                )
             )
         return value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,7 @@ from .._frames.precision import as_typed
 from .._frames.spelling import label_notes
 from .._frames.text import unmasked
 from .._limits import MAX_COLUMNS
+from .._messages import Message
 from .contrasts import for_levels
 from .expression import Coded, Expression
 from .periods import ByPeriod
@@ -77,6 +79,22 @@ def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
     return out
 
 
+def refuse_random_effect(expression: Expression, table: Table, scope: Any) -> None:
+    """As a whole term, a | b is R's random effect unless it gives true and false."""
+    if not expression.syntax.outer_or:
+        return
+    with suppress(ValueError):
+        values = pd.Series(np.ravel(expression.evaluate(table, scope))).dropna()
+        if values.isin([0, 1]).all() and values.nunique() > 1:
+            return
+    raise ValueError(
+        f"{expression.code} looks like a random effect, which lcsurv does not fit. For "
+        'errors that allow for groups, write fit(cov_type="cluster", cov_kwds='
+        '{"groups": ...}); for a baseline in each, strata(). For "or", both sides must '
+        "be true or false, or write I(a | b)."
+    )
+
+
 def _levels(
     name: str, coded: Coded | None, series: pd.Series, table: Table
 ) -> tuple[list[Any], list[Any]]:
@@ -114,7 +132,7 @@ class Factor:
     expression: Expression
     levels: list[Any] | None = None
     rowwise: bool = True
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     # What by_period() said of it, while the design learns.
     periods: ByPeriod | None = None
 
@@ -142,6 +160,7 @@ class Factor:
     def learn(self, table: Table, scope: Mapping[str, Any]) -> tuple[Array, Any]:
         """The training values, and a one-row stand-in for patsy to code."""
         label = self.expression.label
+        refuse_random_effect(self.expression, table, scope)
         data, coded = self.evaluate(table, scope)
         if isinstance(data, pd.Series) and (coded or data.dtype.kind in "bO"):
             declared, self.levels = _levels(label, coded, data, table)
@@ -191,6 +210,10 @@ class Factor:
     def values(self, table: Table, scope: Mapping[str, Any]) -> Array:
         """Level codes, or numbers of shape (columns, rows)."""
         self.refuse_if_pooled()
+        return self.training_values(table, scope)
+
+    def training_values(self, table: Table, scope: Mapping[str, Any]) -> Array:
+        """As `values`, for the very rows that it learnt from."""
         return self.convert(self.evaluate(table, scope)[0], table)
 
     def convert(self, data: pd.Series | Array, table: Table) -> Array:

@@ -6,6 +6,7 @@ import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -17,11 +18,13 @@ from .._core.data.study import Indicator
 from .._frames import errors
 from .._frames.columns import Table, is_text, plain, refuse_numbers_as_text
 from .._frames.levels import level_from_state, level_to_state
+from .._frames.missing_codes import code_notes
 from .._frames.precision import as_typed
 from .._frames.spelling import label_notes
 from .._limits import MAX_CATEGORIES, MAX_INDICATORS
+from .._messages import Message
 from .expression import Coded, Expression
-from .factors import numbers, per_row
+from .factors import numbers, per_row, refuse_random_effect
 from .rowwise import is_rowwise
 from .syntax import parse
 from .terms import expand
@@ -49,7 +52,7 @@ class IndicatorTerm:
     levels: list[Any] | None = None
     cuts: list[float] | None = None
     rowwise: bool = True
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
 
     def to_state(self) -> dict[str, Any]:
         state = {k: v for k, v in vars(self).items() if k != "notes"}
@@ -93,6 +96,27 @@ class IndicatorTerm:
         own = {k: v for k, v in table.variables.items() if k in self.expression.values}
         return replace(table, variables=own)
 
+    def _check_undefined(self, undefined: Array, table: Table) -> Iterator[Message]:
+        """For the rows in which its columns are known, and yet it has no value."""
+        syntax = self.expression.syntax
+        if not undefined.any() or syntax.names_gaps:
+            return
+        found = (
+            f"The indicator {self.name!r} is undefined in "
+            f"{errors.rows_named(table.index, undefined)}"
+        )
+        if syntax.arithmetic:
+            raise ValueError(
+                f"{found}. Use a transform that is defined there, or make those values "
+                "NaN if they are unknown."
+            )
+        yield Message(
+            f"{found}, and counts as missing there.",
+            "If that is meant, compute it as a column of the data.",
+            f"The indicator {self.name!r} is undefined in some rows, and counts as "
+            "missing there.",
+        )
+
     def _evaluate(
         self, table: Table, scope: Mapping[str, Any]
     ) -> tuple[Array, pd.Series, Coded | None]:
@@ -105,12 +129,16 @@ class IndicatorTerm:
         if not len(rows):
             return rows, pd.Series([], dtype=float), None
         table = replace(table.take(rows), doubts=table.doubts)
+        if self.expression.codings is None:  # It has yet to learn.
+            refuse_random_effect(self.expression, table, scope)
         value = self.expression.evaluate(table, scope)
         coded = value if isinstance(value, Coded) else None
         data = per_row(self.name, coded.data if coded else value, table)
         if not isinstance(data, pd.Series):
             raise ValueError(f"The indicator {self.name!r} must be a single column.")
         defined = data.notna().to_numpy()
+        if table.doubts is not None:
+            table.doubts.extend(self._check_undefined(~defined, table))
         return rows[defined], plain(data[defined]), coded
 
     def _numbers(self, data: pd.Series, rows: Array, table: Table) -> Array:
@@ -121,7 +149,11 @@ class IndicatorTerm:
         if is_text(data) and not coded:
             advice = f" Write C({self.expression.code}) if these are categories."
             refuse_numbers_as_text(self.name, data, table, advice)
-            self.notes += label_notes(self.name, data)
+        # Here C() only says "nominal", and does not vouch for each value.
+        self.notes += label_notes(self.name, data, matched=self.expression.matched)
+        if all(isinstance(x, Real) for x in data.unique()):
+            values, matched = data.to_numpy(float), self.expression.matched
+            self.notes += code_notes(self.name, values, matched, counts_as="a category")
         present = data.unique().tolist()
         if len(present) > MAX_CATEGORIES:
             raise ValueError(
@@ -144,22 +176,31 @@ class IndicatorTerm:
         cuts = np.unique(x[order][mass.searchsorted(shares * mass[-1] * (1 - 1e-12))])
         self.cuts = cuts[cuts < x.max()].tolist() or [float(x[x < x.max()].max())]
 
-    def _doubts(self, x: Array, weight: Array) -> Iterator[str]:
+    def _doubts(self, x: Array, weight: Array) -> Iterator[Message]:
         values, position = np.unique(x, return_inverse=True)
         shares = np.bincount(position, weight) / weight.sum()
         second, first = np.argsort(shares, kind="stable")[-2:]
         stands_out = shares[first] > max(_HEAP_SHARE, _HEAP_RATIO * shares[second])
         if stands_out or (self.kind == "normal" and len(values) <= _MOST_VALUES):
             remedy = ", and leave out normal()" if self.kind == "normal" else ""
-            yield (
+            yield Message(
                 f"The indicator {self.name!r} has a heap: {shares[first]:.0%} of its "
-                f"values are {values[first]:g}, and a class can form around them. If "
-                f'that stands for "not measured", make it NaN{remedy}.'
+                f"values are {values[first]:g}, and a class can form around them.",
+                f'If that stands for "not measured", make it NaN{remedy}.',
             )
         if len(values) == len(x) >= 30 and not (x % 1).any() and np.ptp(x) < 3 * len(x):
-            yield (
+            yield Message(
                 f"The indicator {self.name!r} is a different whole number in every "
-                "row, like an identifier. If it is one, remove it."
+                "row, like an identifier.",
+                "If it is one, remove it.",
+            )
+
+    def _unseen_gaps(self, call: str, table: Table) -> Iterator[Message]:
+        for name, gaps in table.missing().items():
+            yield Message(
+                f"The indicator {self.name!r} is missing in the {gaps.sum()} rows that "
+                f"lack {name!r}, which {call}() never sees.",
+                "To fill them, compute that as a column of the data.",
             )
 
     def learn(
@@ -167,7 +208,9 @@ class IndicatorTerm:
     ) -> tuple[Indicator, Array]:
         """Fix its type and categories, and return the training codes."""
         table = self._own_columns(table)
-        rows, data, coded = self._evaluate(table, scope)
+        rows, data, coded = self._evaluate(replace(table, doubts=self.notes), scope)
+        if calls := self.expression.syntax.gap_calls:
+            self.notes += self._unseen_gaps(calls[0], table)
         if data.nunique() < 2:
             what = (
                 f"is {data.tolist()[0]!r} wherever it is known"
@@ -193,6 +236,11 @@ class IndicatorTerm:
         else:
             x = self._numbers(data, rows, table)
             if self.kind == "normal":
+                if not 1e-100 <= np.abs(x).max() <= 1e100:
+                    raise ValueError(
+                        f"{self.name!r}: too large or too small to square. Change the "
+                        "unit."
+                    )
                 center = float(np.average(x, weights=weight))
                 scale = float(np.average((x - center) ** 2, weights=weight) ** 0.5)
             elif data.nunique() > (self.bins or _MOST_VALUES):
@@ -213,10 +261,36 @@ class IndicatorTerm:
         count = len(self.categories)
         return Indicator(self.kind, count, center, scale, self.free_variance), codes
 
+    def _nearest(self, unseen: pd.Series, table: Table) -> Array | int:
+        """The categories of numbers that a scale or a count has not had, or else -1.
+
+        Two values are no scale, and a code for missing is on none.
+        """
+        levels = self.levels or []
+        scale = len(levels) > 2 and all(isinstance(x, float) for x in levels)
+        if not (scale and self.kind == "ordinal" and unseen.dtype.kind in "if"):
+            return -1
+        x = unseen.to_numpy(float)
+        span = levels[0], levels[-1]
+        if not np.isfinite(x).all() or any(code_notes(self.name, x, usual=span)):
+            return -1
+        if table.doubts is not None:
+            table.doubts.append(
+                Message(
+                    f"The indicator {self.name!r} is {errors.listing(np.unique(x))} in "
+                    f"the new data, and was only {errors.listing(self.categories, 10)} "
+                    "in the fit. The nearest of those stands in.",
+                    "Check that the new data are coded as the fit's were.",
+                )
+            )
+        return np.asarray(np.abs(x[:, None] - levels).argmin(axis=1))
+
     def _positions(self, data: pd.Series, rows: Array, table: Table) -> Array:
         known = {as_typed(level): k for k, level in enumerate(self.levels or [])}
         cells, seen = pd.factorize(data)
         codes = np.array([known.get(as_typed(x), -1) for x in seen.tolist()])[cells]
+        if (codes < 0).any():
+            codes[codes < 0] = self._nearest(data[codes < 0], table)
         if (codes < 0).any():
             index = table.index[rows]
             raise errors.unseen_category(

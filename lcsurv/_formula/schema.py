@@ -15,6 +15,7 @@ from .._frames.levels import level_from_state, level_to_state
 from .._frames.missing_codes import Range, code_notes
 from .._frames.spelling import label_notes
 from .._frames.text import clean
+from .._messages import Message
 from .expression import Expression
 
 # The expressions that read each column.
@@ -147,7 +148,7 @@ class Schema:
             variables[name] = values
         return Table(variables, table.index, table.whole)
 
-    def notes(self, table: Table, readers: Readers, new: bool) -> Iterator[str]:
+    def notes(self, table: Table, readers: Readers, new: bool) -> Iterator[Message]:
         """Doubts about the columns. A factor raises its own about its levels."""
         for name, values in _known(table):
             computed = _computed(readers[name])
@@ -175,10 +176,11 @@ class Schema:
             if any("str" not in reader.syntax.attributes for reader in computed):
                 yield from label_notes(name, values, matched=matched, factor=False)
             if new and {self.kinds.get(name), _kind(values)} in _CLASHES:
-                yield (
+                yield Message(
                     f"{name!r} holds values such as {listing(values[:1])}, but was of "
                     f"another kind ({self.kinds[name]}) when the model was fitted, so "
-                    f"{computed[0].code} may be wrong. Code it as it was then."
+                    f"{computed[0].code} may be wrong.",
+                    "Code it as it was then.",
                 )
 
 

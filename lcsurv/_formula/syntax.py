@@ -8,7 +8,11 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._frames.errors import shortened
 from .._frames.text import clean_text
+from .._limits import MAX_NESTING
 
 _CONTRASTS = {"Treatment", "Sum", "Poly", "Helmert", "Diff"}
 _OPERATORS = {ast.Add: "add", ast.Mult: "multiply", ast.Pow: "power", ast.BitXor: "xor"}
@@ -19,6 +23,8 @@ _MATCHING |= {"reorder_categories", "set_categories", "rename_categories"}
 _ABOUT_GAPS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "isnat"}
 _ABOUT_GAPS |= {"nan_to_num", "combine_first", "ffill", "bfill", "interpolate"}
 _ABOUT_GAPS |= {"isfinite", "fmin", "fmax", "nansum", "nanmin", "nanmax"}
+_GAPS = {"nan", "NaN", "NA", "where", "mask", "to_numeric"}
+_WRAPPERS = {"I", "Q", "C", "center", "standardize"}
 _ARITHMETIC = ast.Name | ast.Constant | ast.BinOp | ast.UnaryOp | ast.Compare
 
 
@@ -27,7 +33,7 @@ class Syntax(NamedTuple):
 
     `factor` is true of ``C(column, ...)``, and `matched` holds the literals that a
     column's values are matched against. `elementwise` is true of plain arithmetic,
-    and `gap_calls` names the functions called that are about missing values.
+    and `outer_or` of ``a | b``. `calls` names the functions and methods called.
     """
 
     program: CodeType
@@ -38,7 +44,27 @@ class Syntax(NamedTuple):
     attributes: frozenset[str]
     matched: frozenset[Any]
     elementwise: bool
-    gap_calls: tuple[str, ...]
+    outer_or: bool
+    calls: frozenset[str]
+
+    @property
+    def gap_calls(self) -> list[str]:
+        """The functions called that are about missing values."""
+        return sorted(self.calls & _ABOUT_GAPS)
+
+    @property
+    def names_gaps(self) -> bool:
+        """Whether it says where values are to be missing."""
+        names = self.attributes | {name for name, _ in self.slots}
+        return not names.isdisjoint(_GAPS) or None in self.matched
+
+    @property
+    def arithmetic(self) -> bool:
+        """Whether it calls nothing that looks values up, or that is the user's own."""
+        return all(
+            name in _WRAPPERS or isinstance(getattr(np, name, None), np.ufunc)
+            for name in self.calls
+        )
 
 
 def parse(code: str) -> ast.expr:
@@ -46,9 +72,25 @@ def parse(code: str) -> ast.expr:
         return ast.parse(code, mode="eval").body
     except SyntaxError as error:
         raise ValueError(
-            f"Cannot read {code!r} in the formula. Name each column, and write names "
-            'that have spaces or are Python keywords as Q("name").'
+            f"Cannot read {shortened(code)!r} in the formula. Name each column, and "
+            'write names that have spaces or are Python keywords as Q("name").'
         ) from error
+
+
+def check_nesting(code: str) -> None:
+    """Refuse an expression that Python's own tools would fail on."""
+    try:
+        nodes: list[ast.AST] = [parse(code)]
+        for _ in range(MAX_NESTING + 2):  # A name and its context end every branch.
+            nodes = [child for node in nodes for child in ast.iter_child_nodes(node)]
+            if not nodes:
+                return
+    except (RecursionError, MemoryError):  # The parser's own limits.
+        pass
+    raise ValueError(
+        f"{shortened(code)} is too long: the limit is {MAX_NESTING} operations in a "
+        "row. Compute it as a column of the data."
+    )
 
 
 def _stored(nodes: Iterable[ast.AST]) -> set[str]:
@@ -207,6 +249,7 @@ def compiled(code: str) -> Syntax:
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
                 raise ValueError(f"In {code!r}, ^ is no power. Write I(x ** 2).")
+    outer_or = isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr)
     elementwise = all(map(_is_elementwise, nodes))
     functions = (node.func for node in nodes if isinstance(node, ast.Call))
     called = {getattr(f, "attr", getattr(f, "id", "")) for f in functions}
@@ -229,5 +272,6 @@ def compiled(code: str) -> Syntax:
         frozenset(node.attr for node in nodes if isinstance(node, ast.Attribute)),
         frozenset(checks.matched),
         elementwise,
-        tuple(sorted(called & _ABOUT_GAPS)),
+        outer_or,
+        frozenset(called),
     )

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import patsy
 from patsy.parse_formula import parse_formula
 
-from .._limits import MAX_COLUMNS
+from .._frames.errors import shortened
+from .._limits import MAX_COLUMNS, MAX_NESTING
+from .._messages import Message
+from .syntax import check_nesting
 
 Term = tuple[str, ...]
 _Terms = set[frozenset[str]]
@@ -22,7 +25,7 @@ class Expansion(NamedTuple):
     left: tuple[Term, ...]
     right: tuple[Term, ...]
     intercept: bool
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
 
 
 def _limited(terms: _Terms, most: int = _MAX_TERMS) -> _Terms:
@@ -41,27 +44,29 @@ def _crossed(left: _Terms, right: _Terms) -> _Terms:
     return out
 
 
-def _collapsed(node: Any, term: frozenset[str], power: str) -> str:
+def _collapsed(node: Any, term: frozenset[str], power: str) -> Message:
     x = " * ".join(sorted(term))
     x = x if len(term) == 1 else f"({x})"
-    return (
+    return Message(
         f"In a formula, {node.origin.relevant_code()} adds no power of {x}: a term "
-        f"crossed with itself is that term. Write I({x} ** {power})."
+        "crossed with itself is that term.",
+        f"Write I({x} ** {power}).",
     )
 
 
-def _not_removed(term: frozenset[str]) -> str:
+def _not_removed(term: frozenset[str]) -> Message:
     x = ":".join(sorted(term))
     advice = "For a difference write I(a - b); otherwise leave it out."
     if len(term) == 1 and x.startswith("offset("):
         advice = f"To subtract it from the log hazard, write + offset(-{x[6:]})."
-    return (
+    return Message(
         f"In a formula, - {x} does nothing: a minus removes a term, and that is not "
-        f"among the terms before it. {advice}"
+        "among the terms before it.",
+        advice,
     )
 
 
-def _power(node: Any, base: _Terms, notes: list[str]) -> _Terms:
+def _power(node: Any, base: _Terms, notes: list[Message]) -> _Terms:
     text = node.args[1].origin.relevant_code()
     power = int(text) if text.isdecimal() else 1  # patsy refuses the rest.
     if len(base) == 1 and power > 1:
@@ -72,9 +77,11 @@ def _power(node: Any, base: _Terms, notes: list[str]) -> _Terms:
     return out
 
 
-def _expand(node: Any, notes: list[str]) -> _Terms:
+def _expand(node: Any, notes: list[Message]) -> _Terms:
     """The terms of a parsed formula, in no order, noting what has no effect."""
     if node.type == "PYTHON_EXPR":
+        if len(node.token.extra) > MAX_NESTING:
+            check_nesting(node.token.extra)
         return {frozenset([node.token.extra])}
     sides = [_expand(arg, notes) for arg in node.args]
     if len(sides) < 2 or node.type == "~":
@@ -83,7 +90,7 @@ def _expand(node: Any, notes: list[str]) -> _Terms:
     if node.type == "+":
         return _limited(left | right)
     if node.type == "-":
-        notes += sorted(map(_not_removed, right - left))
+        notes += sorted(map(_not_removed, right - left), key=str)
         return left - right
     if node.type == "**":
         return _power(node, left, notes)
@@ -104,7 +111,7 @@ def _codes(terms: Iterable[patsy.Term]) -> tuple[Term, ...]:
 @lru_cache(maxsize=256)
 def _expansion(text: str) -> Expansion:
     tree = parse_formula(text)
-    notes = list[str]()
+    notes = list[Message]()
     _limited(_expand(tree, notes), MAX_COLUMNS)
     described = patsy.ModelDesc.from_formula(tree)
     right = _codes(described.rhs_termlist)
@@ -119,7 +126,9 @@ def expand(argument: str, text: Any) -> Expansion:
     try:
         expansion = _expansion(text)
     except patsy.PatsyError as error:
-        raise ValueError(f"Cannot read {argument}: {error}") from error
+        raise ValueError(
+            f"Cannot read {argument}: {shortened(str(error), 600)}"
+        ) from error
     except RecursionError:
         raise ValueError(
             f"{argument} is too long: the limit is {MAX_COLUMNS} columns. Remove terms."

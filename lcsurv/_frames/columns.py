@@ -12,9 +12,10 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.arrays import Array
+from .._messages import Message
 from .errors import closest, listing, rows_named
 from .foreign import foreign_frame, too_long, with_categories
-from .matching import Matching, in_order
+from .matching import Matching, has_labels, in_order
 from .precision import SAS_ZERO
 from .text import unmasked
 
@@ -205,7 +206,7 @@ def aligned(
         )
     if values.index.equals(index):
         return values
-    if values.index.is_unique and index.isin(values.index).all():
+    if values.index.is_unique and has_labels(values.index, index):
         return values.reindex(index)
     bare = "a dict of arrays" if name == "data" else "an array"
     raise ValueError(
@@ -225,7 +226,7 @@ class Table:
     variables: dict[str, Any]
     index: pd.Index
     whole: Table | None = None
-    doubts: list[str] | None = None
+    doubts: list[Message] | None = None
 
     def __len__(self) -> int:
         return len(self.index)

@@ -7,7 +7,9 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -15,10 +17,12 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from .._core.arrays import Array
+from .._messages import Message, as_message
 from .precision import as_times
 from .text import unmasked
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_COLLECTED: ContextVar[list[Message] | None] = ContextVar("collected", default=None)
 
 
 class UnknownOptionError(ValueError, TypeError):
@@ -29,36 +33,49 @@ class MissingValueError(ValueError, MissingDataError):
     """Bad input like any other, and what statsmodels raises for missing data."""
 
 
-class Note(str):
-    """A warning that may show a subject's values, with the words to keep for it."""
+@contextmanager
+def collected_warnings() -> Iterator[list[Message]]:
+    """Meanwhile, `warn` adds to this list in place of warning.
 
-    kept: str
+    Unlike ``warnings.catch_warnings``, this flag belongs to one thread.
+    """
+    messages: list[Message] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
-    def __new__(cls, text: str, kept: str = "") -> Note:
-        note = super().__new__(cls, text)
-        note.kept = kept
-        return note
 
-
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: Message | str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(as_message(message))
+        return
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(message), category, stacklevel=level)
 
 
-def warn_each(messages: Iterable[str], category: type[Warning]) -> None:
+def warn_each(messages: Iterable[Message | str], category: type[Warning]) -> None:
     for message in dict.fromkeys(messages):
-        warn(str(message), category)
+        warn(message, category)
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
     items = [v.item() if isinstance(v, np.generic) else v for v in values]
     more = f", ... ({len(items)} in all)" if len(items) > most else ""
     return ", ".join(map(repr, items[:most])) + more
+
+
+def shortened(text: str, most: int = 200) -> str:
+    """For an error that quotes the user's text, which may run to pages."""
+    return (
+        text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 4 :]}"
+    )
 
 
 def ordinals(noun: str, positions: Iterable[int]) -> str:

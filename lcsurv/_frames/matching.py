@@ -20,6 +20,11 @@ def _counts_rows(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
+def has_labels(index: pd.Index, wanted: pd.Index) -> bool:
+    """Whether it has all the wanted labels, which needs as many levels."""
+    return bool(index.nlevels == wanted.nlevels and wanted.isin(index).all())
+
+
 def matching_of(data: Any, index: pd.Index) -> Matching:
     """`index` came with the data, or was made up on reading them."""
     if is_foreign_frame(data):
@@ -37,7 +42,7 @@ def in_order(matching: Matching, name: str, values: Any, *indexes: pd.Index) -> 
     if matching == "label" or not isinstance(values, pd.Series | pd.DataFrame):
         return values
     own = values.index
-    if matching == "number" and own.is_unique and indexes[-1].isin(own).all():
+    if matching == "number" and own.is_unique and has_labels(own, indexes[-1]):
         if not any(map(own.equals, indexes)):
             warn(
                 f"The data have no row labels, so the index of {name} is taken for "
@@ -58,7 +63,7 @@ def in_order(matching: Matching, name: str, values: Any, *indexes: pd.Index) -> 
             f"The data have no row labels, so {name} is matched by position, and must "
             f"have {sizes} rows, not {len(values)}."
         )
-    if not own.equals(index) and index.isin(own).all():
+    if not own.equals(index) and has_labels(own, index):
         warn(
             f"As the data are no pandas frame, {name} is matched by position, though "
             "its index has their row labels in another order. If its rows are in the "

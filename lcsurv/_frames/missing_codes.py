@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
+from .._messages import Message
 
 Range = tuple[float, float]
 
@@ -17,7 +18,7 @@ _CODE = re.compile(
 )
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
     # Stata and others write missing as the largest numbers of a type.
     huge = 1e30 < abs(value) < np.inf or abs(value) in (32767, 32768, 2**31 - 1, 2**31)
     text = f"{value:.15g}" if value % 1 == 0 else f"{value:.7g}"
@@ -37,9 +38,9 @@ def _inner(distinct: list[float]) -> tuple[int, int]:
     """Where the values start and stop, once codes are taken off both ends."""
     start = 0
     stop = len(distinct)
-    while start < stop and distinct[start] < 0 and _is_code(distinct[start]):
+    while start < stop and distinct[start] < 0 and is_code(distinct[start]):
         start += 1
-    while start < stop and distinct[stop - 1] > 0 and _is_code(distinct[stop - 1]):
+    while start < stop and distinct[stop - 1] > 0 and is_code(distinct[stop - 1]):
         stop -= 1
     return start, stop
 
@@ -51,13 +52,13 @@ def code_notes(
     usual: Range | None = None,
     may_be_constant: bool = False,
     counts_as: str = "a number",
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """`usual` is the range of the training data, when these are new.
 
     A covariate of two values is a flag however it is coded, but weights and offsets
     `may_be_constant` apart from their codes.
     """
-    if not (_is_code(float(values.min())) or _is_code(float(values.max()))):
+    if not (is_code(float(values.min())) or is_code(float(values.max()))):
         return
     unique, counts = np.unique(values, return_counts=True)
     distinct = unique.tolist()
@@ -81,8 +82,9 @@ def code_notes(
     ]
     if found:
         others = [*rest, *(distinct[i] for i in ends if i not in far)]
-        yield (
+        yield Message(
             f"{name!r} is {' and '.join(found)} of {len(values)}, far from its other "
-            f"values ({min(others):g} to {max(others):g}). If that is a code for "
-            f"missing, replace it by NaN: it now counts as {counts_as}."
+            f"values ({min(others):g} to {max(others):g}).",
+            "If that is a code for missing, replace it by NaN: it now counts as "
+            f"{counts_as}.",
         )

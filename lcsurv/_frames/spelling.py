@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import Note, listing
+from .._messages import Message
+from .errors import listing
+from .missing_codes import is_code
 from .text import is_numeral
 
 # A column with more values than this may name subjects, so a fit keeps none of them.
@@ -104,13 +106,20 @@ def _labels_among_numbers(cells: list[Any], least: int) -> list[str]:
     return [word for word in words if not re.search(r"\d", word)]
 
 
+def _codes_among_words(words: list[str]) -> list[str]:
+    """Codes for missing, such as "-999", if they are the only numbers in text."""
+    numerals = list(filter(is_numeral, words))
+    lone = len(words) - len(numerals) > 1 and all(is_code(float(x)) for x in numerals)
+    return numerals if lone else []
+
+
 def label_notes(
     name: str,
     series: pd.Series,
     if_meant: str = "",
     matched: Collection[Any] = (),
     factor: bool = True,
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """`matched` holds the values that the formula names, and so has thought of."""
     try:
         cells = series.dropna().unique().tolist() if series.dtype.kind == "O" else []
@@ -123,41 +132,50 @@ def label_notes(
             f"{name!r} has values that differ only by case or punctuation, and count "
             "as different"
         )
-        full = f"{start}: {listing(twins, 12)}. Give them one spelling{if_meant}."
-        yield full if few else Note(full, f"{start}.")
+        yield Message(
+            f"{start}: {listing(twins, 12)}.",
+            f"Give them one spelling{if_meant}.",
+            "" if few else f"{start}.",
+        )
     if strays := [x for x in _strays(series, words) if x not in {*twins, *matched}]:
         start = f"{name!r} has a rare value that is a common one with more text"
-        yield Note(
-            f"{start}: {listing(strays)}. If a tab, a line break or markup strayed "
-            f"into the cell, correct it{if_meant}.",
+        yield Message(
+            f"{start}: {listing(strays)}.",
+            "If a tab, a line break or markup strayed into the cell, correct "
+            f"it{if_meant}.",
             f"{start}.",
         )
-    marks = [x for x in words if is_placeholder(x) and x not in matched]
+    marks = [*filter(is_placeholder, words), *_codes_among_words(words)]
+    marks = [x for x in marks if x not in matched]
     if "+" in words:  # A dash then means negative.
         marks = [x for x in marks if x.strip("-\u2013")]
     if marks:
-        yield (
+        yield Message(
             f"{name!r} has {listing(marks)} as a value in {series.isin(marks).sum()} "
-            f"rows. Make it missing (the na_values= option of read_csv){if_meant}."
+            "rows.",
+            f"Make it missing (the na_values= option of read_csv){if_meant}.",
         )
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
     declared = series.dtype.categories.tolist() if categorical and factor else cells
+    declared = [x for x in declared if x not in marks]
     labels = _labels_among_numbers(declared, 5 if categorical else 2)
-    if labels := [x for x in labels if x not in marks and x not in matched]:
+    if labels := [x for x in labels if x not in matched]:
         numbers = [x for x in declared if isinstance(x, Real) or is_numeral(x)]
-        full = (
+        anonymous = f"{name!r} mixes numbers with labels, so each value is a category."
+        yield Message(
             f"{name!r} mixes numbers, such as {listing(numbers[:3])}, with the labels "
-            f"{listing(labels)}, so each value is a category. Make the labels numbers "
-            f"or missing and convert it with pd.to_numeric{if_meant}."
+            f"{listing(labels)}, so each value is a category.",
+            "Make the labels numbers or missing and convert it with "
+            f"pd.to_numeric{if_meant}.",
+            "" if few else anonymous,
         )
-        kept = f"{name!r} mixes numbers with labels, so each value is a category."
-        yield full if few else Note(full, kept)
     dates = [cell for cell in cells if isinstance(cell, _DATES)]
     written = [word for word in words if _DATE.fullmatch(word)] if factor else []
     if factor and (dates or 2 * len(written) > len(words)):
         shown = (dates or written)[:3]
-        yield Note(
+        yield Message(
             f"{name!r} holds dates or times, such as {listing(shown)}, and each is a "
-            f"category. Convert it to a number of days or years{if_meant}.",
+            "category.",
+            f"Convert it to a number of days or years{if_meant}.",
             f"{name!r} holds dates or times, and each is a category.",
         )

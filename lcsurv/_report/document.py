@@ -7,13 +7,13 @@ import html
 import io
 import os
 import platform
-import re
 from collections.abc import Callable, Iterable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from .._messages import Message, as_message
 from .plots.canvas import Size
 from .tables import Table, code_block, paragraph
 
@@ -44,31 +44,6 @@ figcaption, .note { font-size: .875rem; color: #444 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PACKAGES = ["lcsurv", "statsmodels", "numpy", "scipy", "pandas"]
 
-# The summaries speak to the analyst. These say the same to a reader.
-_IN_WORDS = {
-    " by check_classes()": "",
-    " (penalized_llf)": "",
-    'cov_type="profile"': "the numerical differences",
-    'ties="grouped" gives': "Grouping the times gives",
-    "shape_df has": "The option of shapes has",
-}
-_POINTER = re.compile(r": (see|pass) \S*[(=.].*")
-_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
-_ADVICE = re.compile(r"(Next:|Try|Use|See|Pass|Report|Merge|Start with|Leave|Write) ")
-_CODE = re.compile(r"\w\(\)|\b[a-z_]{3,}=|\bresults\.\w")
-
-
-def for_reader(text: str) -> str:
-    """Without its code and its advice. A doubt's first sentence stays even with
-    code."""
-    if text.startswith("Next:") or re.match(r"\w+\(\) has ", text):
-        return ""
-    for code, words in _IN_WORDS.items():
-        text = text.replace(code, words)
-    first, *rest = (_POINTER.sub(".", x) for x in _SENTENCE_END.split(text))
-    kept = (x for x in rest if not (_ADVICE.match(x) or _CODE.search(x)))
-    return " ".join([first, *kept])
-
 
 def file_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
@@ -95,11 +70,11 @@ class Page:
         self._headings = []
         self._lines.append(line)
 
-    def text(self, texts: list[str], kind: str = "text") -> None:
-        """What is reworded for the reader goes to the appendix as it was."""
-        shown = [for_reader(text) for text in texts]
-        self._for_analyst += [text for text, own in zip(texts, shown) if own != text]
-        if body := "".join(paragraph(text) for text in shown if text):
+    def text(self, texts: Iterable[Message | str], kind: str = "text") -> None:
+        """The reader gets the findings. Any advice goes to the appendix."""
+        messages = list(map(as_message, texts))
+        self._for_analyst += [str(message) for message in messages if message.advice]
+        if body := "".join(paragraph(x.finding) for x in messages if x.finding):
             self._add(f'<div class="{kind}">{body}</div>')
 
     def tables(self, tables: Iterable[Table]) -> None:

@@ -14,8 +14,10 @@ import numpy as np
 
 from .._analysis.check.rival_terms import filled
 from .._analysis.estimates.shapes import has_shapes
-from .._formula.design import Block, Design
+from .._formula.blocks import Block
+from .._formula.design import Design
 from .._formula.periods import period_names
+from .._frames.precision import as_typed
 from .._record import Record
 from .overlaps import Overlap, overlaps
 from .parts import PARTS
@@ -74,18 +76,24 @@ class Term(NamedTuple):
 
 
 def vocabulary(design: Design, n_classes: int, cure: bool = False) -> Vocabulary:
+    levels = {k: list(map(_level, f.levels or [])) for k, f in design.factors.items()}
+    reads = {k: design.variables_of([f.expression]) for k, f in design.factors.items()}
+    blocks = []
+    for block in (block for part in design.blocks.values() for block in part):
+        if block.pieces:  # A reader sees a term of the check as one numeric factor.
+            read = (design.factors[name].expression for name in block.factors)
+            levels[block.term] = []
+            reads[block.term] = design.variables_of(read)
+            block = replace(block, factors=[block.term], pieces=[])
+        blocks.append(block.to_state())
     return {
         "n_classes": n_classes,
         "cure": cure,
         "formula": bool(design.text["formula"]),
         "outcome": {role: (e.label, e.code) for role, e in design.outcome.items()},
-        "blocks": [b.to_state() for part in design.blocks.values() for b in part],
-        "levels": {
-            k: list(map(_level, f.levels or [])) for k, f in design.factors.items()
-        },
-        "reads": {
-            k: design.variables_of([f.expression]) for k, f in design.factors.items()
-        },
+        "blocks": blocks,
+        "levels": levels,
+        "reads": reads,
         "predictors": {
             "hazard": design.names("hazard") + design.names("common"),
             "member": design.names("member"),
@@ -176,7 +184,7 @@ def _bend(inside: ast.BinOp) -> ast.AST | None:
 
 def _level(value: Any) -> str:
     whole = isinstance(value, float) and value.is_integer()
-    return str(int(value) if whole else value)
+    return str(int(value) if whole else as_typed(value))
 
 
 def _read_classes(given: Any, count: int) -> dict[int, str]:
@@ -289,9 +297,9 @@ class Labels:
             return self._given.get(code, code)
         try:
             tree = ast.parse(code, mode="eval")
-        except (SyntaxError, ValueError):
+            text = ast.unparse(_Readable(self._given).visit(tree))
+        except (SyntaxError, ValueError, RecursionError):
             return code
-        text = ast.unparse(_Readable(self._given).visit(tree))
         return text.replace(" * ", " \xd7 ").replace(" == ", " = ")
 
     def outcome(self, role: str) -> str:

@@ -6,7 +6,7 @@ import ast
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .._formula.design import Block
+from .._formula.blocks import Block
 
 
 class Overlap(NamedTuple):

@@ -15,6 +15,8 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .._messages import Message
+
 _WIDTH = 78
 # About how many characters fit across an article's page, in each size of type.
 _PAGE = {"normalsize": 60, "footnotesize": 78, "scriptsize": 90}
@@ -82,6 +84,13 @@ def ratio_cells(ratio: float, lower: float, upper: float) -> list[str]:
     if not upper < math.inf:
         return ["-"] * 3
     return [number(x, ratio_digits(lower, upper, 3)) for x in (ratio, lower, upper)]
+
+
+def profile_cells(ratio: float, lower: float, upper: float) -> list[str]:
+    """A ratio and a profile's limits, which can bound it on one side."""
+    if upper < math.inf and not math.isnan(ratio):
+        return ratio_cells(ratio, lower, upper)
+    return [number(x) for x in (ratio, lower, upper)]
 
 
 def pvalue(p: float) -> str:
@@ -154,6 +163,9 @@ class Table(SimpleTable):
         self.has_headers = headers is not None
         self.aligns = aligns.ljust(len(rows[0]), "r")
         self.shared_widths: list[int] = []
+
+    def set_footnotes(self, notes: Iterable[Message | str]) -> None:
+        self.footnotes = list(map(str, notes))
 
     @property
     def widths(self) -> list[int]:
@@ -274,15 +286,15 @@ class Report(Summary):
     def __init__(
         self,
         tables: Sequence[Table],
-        notes: Sequence[str],
-        lead: Sequence[str] = (),
+        notes: Sequence[Message | str],
+        lead: Sequence[Message | str] = (),
         code: Sequence[str] = (),
     ):
         super().__init__()
         self.tables = list(tables)
-        self.lead = list(lead)
+        self.lead = list(map(str, lead))
         self.code = list(code)
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt = "\n".join(map(str, notes)) or None
 
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
+from .._copies import CopiedWhole
 from .._core.arrays import Array
 from .._frames import errors
 from .._record import Record
 from .._report.summaries.overview import glance
 
 
-class ResultsBase(GenericLikelihoodModelResults):
+class ResultsBase(GenericLikelihoodModelResults, CopiedWhole):
     """Holds the record of the fit, and finds parameters by their labels."""
 
     scale = 1.0

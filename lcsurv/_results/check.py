@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._analysis.check.calls import Recipe, call_of, recipes_of
 from .._analysis.check.class_check import Check
-from .._analysis.check.recipes import UNWRITTEN, recipes_of
-from .._analysis.check.refit import call_of, refit
+from .._analysis.check.refit import refit
+from .._copies import CopiedWhole
 from .._record import Record
 from .._report.cautions.notes import warn_about
 from .._report.labels import ClassLabels, Labels, vocabulary_of
@@ -20,7 +21,7 @@ from .._report.summaries.verdict import MODELS, check_summary, ordinary_bic
 from .._report.tables import PrintsSummary
 
 
-class ClassCheck(PrintsSummary):
+class ClassCheck(PrintsSummary, CopiedWhole):
     """The outcome of :meth:`LatentClassPHResults.check_classes`."""
 
     __module__ = "lcsurv"
@@ -33,10 +34,9 @@ class ClassCheck(PrintsSummary):
 
     def __getstate__(self) -> dict[str, Any]:
         """The fit, which holds the subjects, is left out."""
-        return {
-            "_found": asdict(self._check) | {"words": self._words},
-            "calls": self.calls,
-        }
+        formulas = {"formula": self.formula, "membership": self.membership}
+        found = asdict(self._check) | formulas | {"words": self._words}
+        return {"_found": found, "calls": self.calls}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._check = Check.from_state(state["_found"])
@@ -79,6 +79,11 @@ class ClassCheck(PrintsSummary):
         """
         return list(self._check.terms)
 
+    def _rival_recipe(self) -> Recipe | None:
+        if self._record is None or not self._record.design.text["formula"]:
+            return None
+        return recipes_of(self._record).get("rival")
+
     @property
     def formula(self) -> str | None:
         """The rival's hazard formula. :attr:`calls` has its frailty and constraints.
@@ -86,18 +91,21 @@ class ClassCheck(PrintsSummary):
         It is None with indicators, for a model built from arrays, or if a term cannot
         be written.
         """
-        return self._check.formula
+        recipe = self._rival_recipe()
+        return recipe.formula if recipe else self._check.formula
 
     @property
     def membership(self) -> str | None:
         """The rival's membership formula, if the rival is a cure model."""
-        return self._check.membership
+        recipe = self._rival_recipe()
+        return recipe.membership if recipe else self._check.membership
 
     @cached_property
     def calls(self) -> dict[str, str]:
         """The Python that fits ``"rival"`` and ``"revised"``, from your ``data``.
 
         With indicators it has only ``"cox"``, a Cox model with them as covariates.
+        A model whose terms cannot be written as a formula has no call.
         """
         assert self._record is not None
         recipes = recipes_of(self._record).items()
@@ -112,17 +120,15 @@ class ClassCheck(PrintsSummary):
                 "An earlier release made this check, and kept no models. Fit again."
             )
         if record is None or record.spec.kept is None:
+            remedy = f"Run the code in calls[{side!r}]."
             raise ValueError(
                 "This needs the subjects' data, which a pickled check and a fit "
-                f"without its data lack. Run the code in calls[{side!r}]."
+                "without its data lack. "
+                f"{remedy if side in self.calls else 'Fit again.'}"
             )
-        if side not in (recipes := recipes_of(record)):
-            raise ValueError(UNWRITTEN)
         if side not in record.scratch:
-            own = record.procedure.chosen == side
-            record.scratch[side] = (
-                record if own else refit(record, check, recipes[side], side)
-            )
+            own = record.procedure.chosen == side == "revised"
+            record.scratch[side] = record if own else refit(record, check, side)
         warn_about([record.scratch[side]])
         return self._wrap(record.scratch[side])
 

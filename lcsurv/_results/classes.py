@@ -114,8 +114,9 @@ class ClassMethods(ResultsBase):
         -------
         DataFrame
             Median and quartiles with a rank test, or count and percent with
-            Pearson's chi-squared test. Follow-up times are censored, and have no
-            test. With sampling weights, counts are of the rows sampled, and percents
+            Pearson's chi-squared test, among the known values; a further row counts the
+            missing ones. Follow-up times are censored, and have no test.
+            With sampling weights, counts are of the rows sampled, and percents
             and quartiles are weighted. With those or posteriors there are no tests.
             P-values are numbers, NaN without a test; printing rounds them, and leaves
             out what is empty.
@@ -183,6 +184,6 @@ class ClassMethods(ResultsBase):
         scope = patsy.EvalEnvironment.capture(1).namespace
         y = read_variable(formula, data, scope, binary, record.cohort, record.design)
         found = ExternalResults(record, y, two_step(record, y, binary), alpha)
-        unsaid = [text for text in found.doubts if text not in y.notes]
+        unsaid = [text for text in found.doubts if text not in map(str, y.notes)]
         errors.warn_each(unsaid, SpecificationWarning)
         return found

@@ -190,5 +190,5 @@ class DiagnosticMethods(ResultsBase):
                 "more, or use ph_test() to check the Cox model."
             )
         if (found := class_check(self._record)) is None:
-            raise ValueError(UNCHECKED)
+            raise ValueError(str(UNCHECKED))
         return ClassCheck(found, self._record, self._wrap)

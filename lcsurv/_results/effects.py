@@ -18,7 +18,7 @@ from .._analysis.estimates.contrasts import (
     wald_table,
 )
 from .._analysis.estimates.frailty import frailty_spread, frailty_test
-from .._analysis.estimates.resampling import profile_intervals, profile_ratios
+from .._analysis.estimates.resampling import profile_intervals, with_profile
 from .._analysis.estimates.shapes import shape_ratios, shape_test
 from .._frames import errors
 from .._report.summaries.summary import METHODS
@@ -31,9 +31,10 @@ class EffectMethods(ResultsBase):
     ) -> pd.DataFrame:
         table = effect_table(self._record.fit, contrasts, ratio, alpha)
         if errors.one_of("method", method, METHODS) != "wald":
-            table[["lower", "upper"]], _ = profile_ratios(
-                self._record, contrasts.weights, alpha, method, n_jobs
+            found = profile_intervals(
+                self._record, contrasts.weights, alpha, method, n_jobs, tested=True
             )
+            table = with_profile(table, found.limits, found.z)
         return table
 
     def hazard_ratios(
@@ -46,7 +47,7 @@ class EffectMethods(ResultsBase):
         alpha : float
             One minus the confidence level.
         method, n_jobs
-            As in :meth:`conf_int`. They affect the limits alone.
+            As in :meth:`conf_int`. The p-values follow the method too.
 
         Returns
         -------
@@ -74,7 +75,7 @@ class EffectMethods(ResultsBase):
         alpha : float
             One minus the confidence level.
         method, n_jobs
-            As in :meth:`conf_int`. They affect the limits alone.
+            As in :meth:`conf_int`. The p-values follow the method too.
 
         Returns
         -------
@@ -201,10 +202,8 @@ class EffectMethods(ResultsBase):
         picked = slice(None) if cols is None else self._positions(cols)
         if errors.one_of("method", method, METHODS) != "wald":
             contrasts = self._record.fit.layout.to_user[picked]
-            limits, _ = profile_intervals(
-                self._record, contrasts, alpha, method, n_jobs
-            )
-            limits = limits + self._record.fit.layout.user_offset[picked, None]
+            found = profile_intervals(self._record, contrasts, alpha, method, n_jobs)
+            limits = found.limits + self._record.fit.layout.user_offset[picked, None]
         else:
             coef = self.params.to_numpy()
             se = self.bse.to_numpy()

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
-from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._analysis.check.class_check import class_check
 from .._analysis.selection.criteria import Compared
@@ -21,6 +19,7 @@ from .._report.plots.forest import Forest, ratios_to_plot
 from .._report.summaries.standardized_results import StandardizedResults
 from .._report.summaries.summary import METHODS, summarise
 from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
+from .._storage import files
 from .base import ResultsBase
 from .check import ClassCheck
 
@@ -126,7 +125,7 @@ class FigureMethods(ResultsBase):
         fit = Model(record, Labels(record, labels, class_labels))
         winner, calls = None, {}
         # The report says what its parts would warn of.
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        with errors.collected_warnings():
             if check := class_check(record):
                 found = ClassCheck(check, record, self._wrap)
                 calls = found.calls
@@ -139,7 +138,7 @@ class FigureMethods(ResultsBase):
             text = write_up(
                 Analysis(fit, winner, compared, calls, adjusted), title, alpha, method
             )
-        file.write_bytes(text.encode("utf-8", "replace"))
+        files.write_text(text, file)
 
     def _for_bands(self, labels: Any, class_labels: Any) -> Labels:
         names = Labels(self._record, labels, class_labels)
@@ -158,8 +157,9 @@ class FigureMethods(ResultsBase):
 
         A class's curve is the whole cohort's, were all in that class. With delayed
         entry, the curves come from the mean fitted hazard of those at risk, and a
-        class's curve is that of its members. Numbers at risk stand below the axis.
-        Times past a stratum's follow-up are shaded.
+        class's curve is that of its members. Numbers at risk stand below the axis,
+        and by class too where they are of the same subjects as its curve. Times past
+        a stratum's follow-up are shaded.
 
         Parameters
         ----------

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy.special import ndtr
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
@@ -15,6 +14,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.estimates.resampling import bootstrap
 from .._core.arrays import Array
+from .._formula.constraints import independent_rows, read_equations
 from .._frames import errors
 from .._remedies import more_penalty
 from .base import ResultsBase
@@ -77,15 +77,22 @@ class ParameterMethods(ResultsBase):
         copies = self._record.cohort.sample.copies
         return np.asarray(self.score_obsv.T / copies @ self.score_obsv)
 
+    def _inverse(self, information: Array) -> Array:
+        """In the directions that the constraints leave free."""
+        layout = self._record.fit.layout
+        free = layout.to_user @ layout.unit_basis
+        free[layout.is_fixed(layout.to_user)] = 0
+        return np.asarray(free @ np.linalg.solve(free.T @ information @ free, free.T))
+
     @property
     def covjac(self) -> Array:
         """The inverse outer product of the rows' scores."""
-        return np.linalg.inv(self._outer_scores())
+        return self._inverse(self._outer_scores())
 
     @property
     def covjhj(self) -> Array:
         """The unpenalised sandwich covariance over rows, whatever the clusters."""
-        bread = np.linalg.inv(self.hessv)
+        bread = self._inverse(self.hessv)
         return bread @ self._outer_scores() @ bread
 
     def cov_params(
@@ -139,13 +146,22 @@ class ParameterMethods(ResultsBase):
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
         """Effects, their values under the hypothesis, and their covariance."""
-        try:
-            parsed = patsy.DesignInfo(list(self._names)).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError) as error:
-            message = f"Cannot read the hypothesis: {error}\n{self._naming()}"
-            raise ValueError(message) from error
-        cov = self.cov_params(parsed.coefs, cov_p=cov_p)
-        return parsed.coefs @ self.params.to_numpy(), parsed.constants[:, 0], cov
+        matrix, values = read_equations(r_matrix, list(self._names), "hypothesis")
+        cov = self.cov_params(matrix, cov_p=cov_p)
+        return matrix @ self.params.to_numpy(), values, cov
+
+    def _refuse_denied(self, r_matrix: Any) -> None:
+        """A joint test cannot leave out a part that the constraints rule out."""
+        layout, names = self._record.fit.layout, list(self._names)
+        if layout.constraints:
+            hypothesis = read_equations(r_matrix, names, "hypothesis")
+            matrix, values = map(np.concatenate, zip(layout.constraints, hypothesis))
+            try:
+                independent_rows(matrix, values, layout, names)
+            except ValueError as error:
+                raise ValueError(
+                    f"The hypothesis cannot hold under the fit's constraints. {error}"
+                ) from None
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -194,6 +210,7 @@ class ParameterMethods(ResultsBase):
         statsmodels.stats.contrast.ContrastResults
         """
         effect, null, cov = self._hypothesis(r_matrix, cov_p)
+        self._refuse_denied(r_matrix)
         if not np.isfinite(cov).all():
             remedy = more_penalty(self._record.procedure.settings.penalty)
             raise ValueError(

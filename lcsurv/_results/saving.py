@@ -8,9 +8,8 @@ from typing import IO, Any, ClassVar, Self
 
 import pandas as pd
 
-from .._analysis.check.recipes import recipes_of
-from .._record import Record, Specification
-from .._report.summaries.summary import summarise
+from .._analysis.findings import without_subjects
+from .._record import Specification
 from .._storage import files
 from .._storage.format import record_from_state, record_to_state
 from .base import ResultsBase
@@ -26,7 +25,7 @@ class SavingMethods(ResultsBase):
         The summary and predictions for new data still work. The model that made
         this fit keeps its data.
         """
-        record = self._without_subjects()
+        record = without_subjects(self._record)
         model = self.model._of(record.spec)
         replicates = self._replicates()
         self.__dict__.clear()
@@ -47,7 +46,7 @@ class SavingMethods(ResultsBase):
             Leave the subjects' rows out of the file; the distinct event times stay.
             This object keeps them.
         """
-        record = self._without_subjects() if remove_data else self._record
+        record = without_subjects(self._record) if remove_data else self._record
         files.write(record_to_state(record, self._replicates()), fname)
 
     @classmethod
@@ -71,11 +70,6 @@ class SavingMethods(ResultsBase):
         results = cls.__new__(cls)
         results.__setstate__(state)
         return results
-
-    def _without_subjects(self) -> Record:
-        summarise(self._record, None, 0.05)  # Its findings need the rows.
-        recipes_of(self._record)
-        return self._record.without_subjects()
 
     def _replicates(self) -> pd.DataFrame | None:
         return vars(self).get("bootstrap_results")

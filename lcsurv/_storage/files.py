@@ -1,4 +1,4 @@
-"""Write and read a saved state."""
+"""Write a file whole or not at all, and read a saved state."""
 
 from __future__ import annotations
 
@@ -19,8 +19,15 @@ _IRREPLACEABLE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.EROFS, errno.EIN
 
 
 def write(state: dict[str, Any], target: Any) -> None:
+    write_bytes(pickle.dumps(state, protocol=4), target)
+
+
+def write_text(text: str, path: Path) -> None:
+    write_bytes(text.encode("utf-8", "replace"), path)
+
+
+def write_bytes(payload: bytes, target: Any) -> None:
     """End as ``open(target, "wb")`` would, but keep the old file if writing fails."""
-    payload = pickle.dumps(state, protocol=4)
     if hasattr(target, "write"):
         _write_all(target, payload)
         return

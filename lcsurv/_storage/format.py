@@ -3,12 +3,12 @@
 Users' files must open for ever. Once a VERSION is released, any change to a key, or
 to its meaning, needs a new one, a migration in `_checked`, and a new fixture beside
 the old ones. A key that is only added needs just a default, which older files take:
-that is all that tells format 3 from format 2.
+that is all that tells format 3 from format 2. Format 4 may hold an array by level as
+runs and a message as a pair, and their readers take the older forms too.
 """
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import pandas as pd
@@ -31,12 +31,14 @@ from .._core.search.maxima import Maximum, SearchRecord
 from .._formula.design import Design
 from .._frames.columns import Table
 from .._frames.matching import Matching
+from .._messages import as_message
 from .._record import Procedure, Record, Specification
 from .migrations import to_format_2
 from .plain import decode, decode_index, decode_series, encode, encode_values
+from .runs import decode_runs, encode_runs
 from .scope import SavedScope, encode_bare_scope, encode_scope, refuse_data
 
-VERSION = 3
+VERSION = 4
 State = dict[str, Any]
 
 # Spelt out, so that renaming an attribute cannot change the format unnoticed.
@@ -50,7 +52,7 @@ _KEYS = {
     Indicator: "kind n_categories center scale free_variance",
     Maximum: "theta log_jumps llf value status reached shares agreement overlap",
     Outcome: "time event entry cause",
-    Procedure: "group_column chosen refitted_from",
+    Procedure: "group_column chosen refitted_from judged_llf",
     Query: "which times latent_class given cause",
     Roles: "member hazard common patterns",
     Sample: "weight sampling n_strata",
@@ -139,6 +141,17 @@ def _cohort_from_state(state: State, layout: Layout) -> Cohort:
     )
 
 
+def _facts_to_state(facts: Facts) -> State:
+    notes = tuple(note.to_state() for note in facts.input_notes)
+    return dict(encode(vars(facts) | {"input_notes": notes}))
+
+
+def _facts_from_state(state: State) -> Facts:
+    state = decode(state)
+    notes = tuple(map(as_message, state.get("input_notes", ())))
+    return Facts(**state | {"input_notes": notes})
+
+
 def _layout_to_state(layout: Layout) -> State:
     basis = layout.scaling.time_basis
     return {
@@ -167,7 +180,7 @@ def model_to_state(spec: Specification) -> State:
     return {
         **_layout_to_state(spec.layout),
         "design": _design_to_state(spec.design, n_removed),
-        "facts": encode(dataclasses.asdict(spec.facts)),
+        "facts": _facts_to_state(spec.facts),
         "cohort": spec.kept and _cohort_to_state(spec.kept),
     }
 
@@ -175,7 +188,7 @@ def model_to_state(spec: Specification) -> State:
 def model_from_state(state: Any) -> Specification:
     state = _checked(state)
     design = _design_from_state(state["design"])
-    facts = Facts(**decode(state["facts"]))
+    facts = _facts_from_state(state["facts"])
     layout = _layout_from_state(state, design.roles)
     cohort = state["cohort"] and _cohort_from_state(state["cohort"], layout)
     return Specification(design, facts, layout, cohort)
@@ -184,12 +197,14 @@ def model_from_state(state: Any) -> Specification:
 def _fit_to_state(fit: Fit) -> State:
     scores = fit.baseline_error.gradients
     return {
-        "fit": _fields(fit),
+        "fit": _fields(fit) | {"slopes": encode_runs(fit.slopes)},
         "timeline": _fields(fit.timeline),
         "search": _fields(fit.search),
         "maxima": [_fields(m) for m in fit.search.maxima],
         "doubtful": [_fields(m) for m in fit.search.doubtful],
-        "baseline_error": _fields(fit.baseline_error),
+        "baseline_error": {
+            k: encode_runs(x) for k, x in _fields(fit.baseline_error).items()
+        },
         "gradients": None
         if scores is None
         else (scores.data, scores.indices, scores.indptr),
@@ -202,16 +217,14 @@ def _fit_from_state(state: State, layout: Layout) -> Fit:
     if gradients is not None:
         shape = (len(gradients[2]) - 1, timeline.size * layout.n_channels)
         gradients = sparse.csr_array(gradients, shape=shape)
-    error = BaselineError(
-        timeline.begins, gradients=gradients, **state["baseline_error"]
-    )
+    arrays = {key: decode_runs(x) for key, x in state["baseline_error"].items()}
+    error = BaselineError(timeline.begins, gradients=gradients, **arrays)
     maxima, doubtful = (
         tuple(Maximum(**m) for m in state[key]) for key in ("maxima", "doubtful")
     )
     search = SearchRecord(maxima=maxima, doubtful=doubtful, **state["search"])
-    return Fit(
-        layout, timeline=timeline, baseline_error=error, search=search, **state["fit"]
-    )
+    fields = state["fit"] | {"slopes": decode_runs(state["fit"]["slopes"])}
+    return Fit(layout, timeline=timeline, baseline_error=error, search=search, **fields)
 
 
 def record_to_state(record: Record, replicates: pd.DataFrame | None) -> State:

@@ -18,7 +18,7 @@ DATA["cause"] = np.where(DATA.d, np.where(DATA.k > 2, "cancer", "other"), "alive
 
 
 def notes_of(built):
-    return built._spec.facts.input_notes
+    return tuple(map(str, built._spec.facts.input_notes))
 
 
 def scores(fit, data, times, given):

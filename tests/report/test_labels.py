@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from printed import words
 
 import lcsurv
+from lcsurv._analysis.check.added_terms import AddedTerms
 from lcsurv._analysis.check.rival_terms import Wording
 from lcsurv._core.rival.models import Model
 from lcsurv._core.rival.terms import Effect, Pattern, Piece
@@ -80,7 +81,8 @@ def test_words_round_a_knot_that_the_formula_keeps(fit):
     text = labels.in_phrase(phrase, wording.strata_names)
     assert re.fullmatch(r".* Dose \{0\} at 0\.\d{1,3} .* Years = \d\.\d{1,4}", text)
     model = Model({Effect(column, 0): 1.0}, np.ones(1), 0.0)
-    assert re.search(r"x2 > 0\.\d{4}", wording.additions(model).terms(member=False)[0])
+    (block,) = AddedTerms(wording, fit._record.design).blocks(model).values()
+    assert re.search(r"x2 > 0\.\d{4}", block.term)
 
 
 def test_scores(fit):

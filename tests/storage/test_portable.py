@@ -150,7 +150,7 @@ def test_removing_data_keeps_short_constants(data):
     assert_allclose(back.predict(data[:9], times=[1]), expected)
 
 
-def test_format_1_is_migrated_and_saved_as_3():
+def test_format_1_is_migrated_and_saved_in_the_current_format():
     state = pickle.loads((DATA / "format1_full.pkl").read_bytes())
     untouched = pickle.dumps(copy.deepcopy(state))
     factors = migrations.to_format_2(state)["design"]["factors"].values()
@@ -158,7 +158,7 @@ def test_format_1_is_migrated_and_saved_as_3():
     assert learnt and not [key for each in learnt for key in each if key[0] == "_"]
     assert pickle.dumps(copy.deepcopy(state)) == untouched
     old = lcsurv.load(DATA / "format1_full.pkl")
-    assert (state["version"], old.__getstate__()["version"]) == (1, 3)
+    assert (state["version"], old.__getstate__()["version"]) == (1, 4)
     assert str(pickle.loads(pickle.dumps(old)).summary()) == str(old.summary())
     assert old.model._spec.facts.weight_scale == 1
 

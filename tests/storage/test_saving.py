@@ -125,7 +125,7 @@ def test_wrong_files_are_refused(fitted, tmp_path):
     fitted.save(path)
     good = path.read_bytes()
     for content, message in [
-        (pickle.dumps(pickle.loads(good) | {"version": 4}), "newer lcsurv"),
+        (pickle.dumps(pickle.loads(good) | {"version": 5}), "newer lcsurv"),
         (pickle.dumps([1]), "not a fit"),
         (good[:500], "Cannot read"),
     ]:

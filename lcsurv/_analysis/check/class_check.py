@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.blas_threads import one_blas_thread
 from ..._core.continuum.comparison import ContinuumComparison, against_continuum
+from ..._core.data.sample import NoLikelihood
 from ..._core.parallel import counting_fits
 from ..._core.rival.comparison import Comparison, compare_with_rival, design_effect
 from ..._record import Record
@@ -53,6 +54,9 @@ class Check:
     # The same terms with their names left open for labels, and the strata's names.
     phrases: dict[str, list[str]] = field(default_factory=dict)
     strata_names: dict[str, str] = field(default_factory=dict)
+    # The rival's frailty, which is also the last of its terms.
+    frailty: str | None = None
+    # The rival's formulas, where no calls are saved beside the check.
     formula: str | None = None
     membership: str | None = None
     # Parameters that the rival is charged for choosing a step's place or some strata.
@@ -114,8 +118,10 @@ def _judged(
     entries = [found.fitted, found.revised, found.plain, found.rival]
     bic = [float(found.log_n * e.size - 2 * e.llf / inflation) for e in entries]
     if not np.isfinite(bic).all():
-        raise ValueError("A model of the check has no likelihood.")
+        raise NoLikelihood("A model of the check has no likelihood.")
     reasons = {
+        "several rows": record.facts.repeated_outcomes or record.start_stop,
+        "one variable": record.facts.dependent_indicators,
         "doubtful fit": record.fit.status != "regular",
         "short follow-up": bool(without_plateau(record)),
     } | reasons
@@ -143,19 +149,15 @@ def _against_rival(record: Record, failed: Check) -> Check:
     }
     check = _judged(record, failed, found, inflation, reasons)
     wording = Wording(record)
-    rival = wording.additions(found.model)
-    classes = wording.additions(found.classes)
-    phrases = {"terms": rival.phrases, "taken": classes.phrases}
-    formula, membership = wording.rival_formulas(rival)
+    rival, classes = wording.phrases(found.model), wording.phrases(found.classes)
     return replace(
         check,
-        terms=wording.filled(rival.phrases),
-        taken=wording.filled(classes.phrases),
+        terms=wording.filled(rival),
+        taken=wording.filled(classes),
+        frailty=found.model.frailty,
         dropped=getattr(found.classes, "dropped", 0),
-        phrases=phrases,
+        phrases={"terms": rival, "taken": classes},
         strata_names=wording.strata_names,
-        formula=formula,
-        membership=membership,
         charged=found.model.size - len(found.model.effects),
     )
 
@@ -204,7 +206,10 @@ def _check(record: Record) -> dict[str, object]:
     )
     against = _against_continuum if check.continuum else _against_rival
     # With too little data for a rival, a summary must still print, and says so.
-    with suppress(ValueError), counting_fits("checking the classes"):
+    with (
+        suppress(NoLikelihood, np.linalg.LinAlgError),
+        counting_fits("checking the classes"),
+    ):
         check = against(record, check)
     return asdict(check)
 

@@ -54,6 +54,9 @@ def covariate_codes(design: Design) -> list[str | None]:
     """Python for each covariate, or None where it cannot be written."""
     codes: dict[str, str | None] = {}
     for block in (block for part in PARTS for block in design.blocks[part]):
+        if block.pieces:
+            codes[block.term] = block.code
+            continue
         numeric = [name for name in block.factors if name not in block.contrasts]
         repeats = max(len(block.patterns), 1)
         width = (
@@ -101,19 +104,28 @@ def _among(factor: Factor, positions: Iterable[int]) -> str:
     return f"({tests})" if levels[1:] else tests
 
 
-def strata_code(specials: Specials, strata: Iterable[int]) -> str:
-    """Python for being in one of these strata."""
+def strata_cells(
+    specials: Specials, strata: Iterable[int]
+) -> list[dict[int, list[int]]]:
+    """The strata in disjoint groups, each with its levels of every factor."""
     assert specials.cells is not None
     # Listing the levels of the factor that has most keeps the sum short.
     order = np.argsort(specials.cells.max(axis=0), kind="stable")
     groups: dict[tuple[int, ...], list[int]] = {}
     for *others, last in specials.cells[list(strata)][:, order].tolist():
         groups.setdefault(tuple(others), []).append(last)
-    parts = []
-    for key, own in groups.items():
-        levels = [*([k] for k in key), own]
-        tests = [_among(specials.strata[j], x) for j, x in zip(order, levels)]
-        parts.append(" * ".join(tests))
-    if len(order) == 1:
+    return [
+        dict(zip(order.tolist(), [*([k] for k in key), own]))
+        for key, own in groups.items()
+    ]
+
+
+def strata_code(specials: Specials, strata: Iterable[int]) -> str:
+    """Python for being in one of these strata."""
+    parts = [
+        " * ".join(_among(specials.strata[j], levels) for j, levels in group.items())
+        for group in strata_cells(specials, strata)
+    ]
+    if len(specials.strata) == 1:
         return parts[0]
     return f"({' + '.join(f'1 * {part}' for part in parts)})"

@@ -27,6 +27,11 @@ _CHEAP = 5e9
 _NULL_STARTS = 5
 
 
+def is_testable(record: Record) -> bool:
+    has_classes = bool(record.design.indicators) and record.n_classes > 1
+    return has_classes and record.fit.status == "regular"
+
+
 def _pair_tests(record: Record) -> Array:
     spec, settings = record.spec, record.procedure.settings
     lik = Likelihood(spec.problem, spec.layout, settings.penalty)
@@ -52,8 +57,10 @@ def _remedy(record: Record, first: int, second: int) -> str:
     return f"add {terms[first].name} to common="
 
 
-def indicator_test(record: Record, text: Callable[[str], str] = str) -> pd.DataFrame:
-    """`text` gives what to show for an indicator."""
+def indicator_test(
+    record: Record, text: Callable[[str], str] = str, hazard: str = "(hazard)"
+) -> pd.DataFrame:
+    """`text` gives what to show for an indicator, and `hazard` for the outcome."""
     found = record.finding("indicator_test", _pair_tests)
     if found is None:
         raise ValueError(
@@ -71,7 +78,7 @@ def indicator_test(record: Record, text: Callable[[str], str] = str) -> pd.DataF
         _remedy(record, j, k) if p < LEVEL else ""
         for j, k, p in zip(table["first"], table["second"], table["pvalue_holm"])
     ]
-    names = [*(text(term.name) for term in record.design.indicators), "(hazard)"]
+    names = [*(text(term.name) for term in record.design.indicators), hazard]
     for side in ("first", "second"):
         table[side] = [names[j] for j in table[side]]
     return table.set_index(["first", "second"])

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._core.arrays import Array
+from ..._core.likelihood.layout import Layout
 from ..._core.prediction.averages import membership_errors
 from ..._core.prediction.queries import logit_interval, posteriors
 from ..._record import Record
@@ -114,6 +115,12 @@ def _levels(record: Record) -> tuple[Array, Array]:
     return rows @ fit.theta, se.reshape(rows.shape[:2])
 
 
+def level_contrasts(layout: Layout) -> Array:
+    """The log hazard ratios of the classes after the reference, by cause."""
+    rows = layout.selectors.hazards[layout.reference + 1 :, :, 0]
+    return rows.reshape(rows.shape[0] * rows.shape[1], layout.size)
+
+
 def lowest_class(record: Record) -> int:
     """The class of least hazard, of the first cause, at the mean covariates."""
     return int(_levels(record)[0][:, 0].argmin())
@@ -146,8 +153,12 @@ def class_frame(
     cure: bool,
     z_share: Any,
     z_level: Any,
+    limits: Array | None = None,
 ) -> pd.DataFrame:
-    """Intervals reach `z_share` and `z_level` standard errors either way."""
+    """Intervals reach `z_share` and `z_level` standard errors either way.
+
+    `limits` of the `level_contrasts` replace theirs.
+    """
     share = found["share"]
     level = found["level"].copy()
     lower, upper = logit_interval(share, found["share_se"], z_share)
@@ -156,19 +167,25 @@ def class_frame(
     if cure:
         level[0] = -np.inf
     half = z_level * found["level_se"]
+    ends = np.stack([level - half, level + half], axis=-1)
+    if limits is not None:
+        ends[1 + cure :] = limits.reshape(ends[1 + cure :].shape)
     for k, cause in enumerate(causes or [None]):
         tag = "" if cause is None else f"[{cause}]"
         table[f"events{tag}"] = found["events"][:, k]
         table[f"hazard_level{tag}"] = np.exp(level[:, k])
-        table[f"level_lower{tag}"] = np.exp(level[:, k] - half[:, k])
-        table[f"level_upper{tag}"] = np.exp(level[:, k] + half[:, k])
+        table[f"level_lower{tag}"] = np.exp(ends[:, k, 0])
+        table[f"level_upper{tag}"] = np.exp(ends[:, k, 1])
     return pd.DataFrame(table, pd.RangeIndex(1, len(share) + 1, name="class"))
 
 
-def class_table(record: Record, alpha: float) -> pd.DataFrame:
+def class_table(
+    record: Record, alpha: float, limits: Array | None = None
+) -> pd.DataFrame:
     z = ndtri(1 - alpha / 2)
     cure = record.fit.layout.study.cure
-    return class_frame(class_estimates(record), record.design.cause_labels, cure, z, z)
+    causes = record.design.cause_labels
+    return class_frame(class_estimates(record), causes, cure, z, z, limits)
 
 
 def _effective_events(record: Record, rows: Array) -> Array:

@@ -14,6 +14,7 @@ from ..._core.arrays import Array
 from ..._formula.design import Design
 from ..._frames.columns import column, columns_of, plain
 from ..._frames.foreign import is_foreign_frame
+from ..._frames.precision import as_typed
 from ..._record import Record
 
 P_VALUE = "p-value (descriptive)"
@@ -108,7 +109,7 @@ def _rows(
         p = stats.chi2_contingency(counts[:, sizes > 0], correction=False).pvalue
     numbers = np.zeros_like(counts)
     np.add.at(numbers, codes, members.number[known])
-    shown = [(f"{name}: {level}", [j]) for j, level in enumerate(levels)]
+    shown = [(f"{name}: {as_typed(level)}", [j]) for j, level in enumerate(levels)]
     if binary:
         shown = [(name, [j for j, level in enumerate(levels) if level == 1])]
     for i, (label, rows) in enumerate(shown):
@@ -121,6 +122,13 @@ def _rows(
             p if first else np.nan,
             "chi-squared" if first else "",
         ]
+
+
+def _missing_row(name: str, values: pd.Series, members: _Members) -> list[Any]:
+    gaps = values.isna().to_numpy()
+    numbers, weight = (x[gaps].sum(axis=0) for x in (members.number, members.weight))
+    cells = _shares(numbers, weight, members.weight.sum(axis=0))
+    return [f"{name}: missing", members.count_label, *cells, np.nan, ""]
 
 
 def _is_follow_up(name: str, values: pd.Series, design: Design, time: Array) -> bool:
@@ -199,5 +207,7 @@ def describe(
             members,
             _is_follow_up(name, values, record.design, cohort.sample.outcome.time),
         )
+        if values.hasnans:
+            rows.append(_missing_row(text(name), values, members))
     columns = ["variable", "statistic", *range(1, n_classes + 1), P_VALUE, "test"]
     return pd.DataFrame(rows, columns=columns).set_index("variable")

@@ -148,7 +148,7 @@ def _model_columns(record: Record, rows: Array) -> dict[str, Array]:
     covariates = record.cohort.sample.covariates.take(rows)
     columns = dict(zip(record.design.covariate_names, covariates.values))
     weight = record.cohort.sample.weight[rows]
-    for name, x in indicator_columns(record.design, record.cohort).items():
+    for name, x in indicator_columns(record.design, record.cohort.table).items():
         columns.setdefault(name, mean_filled(x[rows], weight))
     if covariates.offset is not None:
         columns["the offset"] = covariates.offset

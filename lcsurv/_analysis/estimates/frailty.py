@@ -43,6 +43,7 @@ def _deviance(record: Record) -> Callable[[float], float]:
         theta = near.theta.copy()
         theta[span] = spread
         held = Likelihood(problem, fit.layout.holding(span, theta), lik.penalty)
+        theta = held.layout.constrained(theta)  # What is tied to the spread moves too.
         visited[spread] = maximise(
             held, settle(held, theta, near.jumps), tol=1e-9
         ).point
@@ -84,7 +85,7 @@ def _profile(record: Record, alpha: float) -> list[float]:
     return [lower**2, upper**2, chi2 / effect]
 
 
-def frailty_test(record: Record, alpha: float) -> dict[str, float]:
+def frailty_test(record: Record, alpha: float = 0.05) -> dict[str, float]:
     """NaN where the variance was fixed, or the rows went before this level was
     asked."""
     variance = frailty_spread(record) ** 2

@@ -34,12 +34,14 @@ class Feature(NamedTuple):
     """The mean of an indicator, or the probability of a `condition` such as "> 3".
 
     Estimates are by class. `separation` is their range, in standard deviations.
+    `weights` add up the categories that meet the condition, or pick the mean.
     """
 
     indicator: int
     condition: str | None
     estimates: Estimates
     separation: float
+    weights: Array
 
 
 def _estimates(fit: Fit, j: int, sums: Array, alpha: float) -> Estimates:
@@ -119,8 +121,16 @@ def features(record: Record, alpha: float) -> list[Feature]:
             if condition is not None:
                 share = record.shares @ own.estimate
                 spread = np.sqrt(max(share * (1 - share), 1e-12))
-            found.append(Feature(j, condition, own, np.ptp(own.estimate) / spread))
+            separation = np.ptp(own.estimate) / spread
+            found.append(Feature(j, condition, own, separation, sums[:, a]))
     return found
+
+
+def feature_values(record: Record, feature: Feature) -> Array:
+    """By class, a feature that was chosen in another fit of the same model."""
+    fit = record.fit
+    block, own = fit.layout.blocks.indicators, fit.coefficients.indicators
+    return np.asarray(block.distribution(feature.indicator, own) @ feature.weights)
 
 
 def _count_unknown(record: Record) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.data.censoring import entry_times, fit_censoring
-from ..._core.data.sample import Outcome, Sample
+from ..._core.data.sample import NoLikelihood, Outcome, Sample
 from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.problem import Problem
@@ -137,7 +137,7 @@ def lrt_replicate(null: NullModel, rng: np.random.Generator) -> tuple[float, boo
             if settings.split:
                 extra = split_starts(layout.resized(count - 1), fits[-1].point.theta)
             fits.append(search(sample, problem, layout, settings, rng, extra).best)
-    except ValueError:
+    except (NoLikelihood, np.linalg.LinAlgError):
         return np.nan, False
     small, large = fits[-2:]
     statuses = {small.status, large.status}
@@ -166,7 +166,7 @@ def bootstrap_replicate(
     try:
         problem = Problem.build(resample, layout)
         found = search(resample, problem, layout, settings, rng, [start])
-    except ValueError:
+    except (NoLikelihood, np.linalg.LinAlgError):
         return np.full(layout.size, np.nan)
     if found.best.status != "regular":
         return np.full(layout.size, np.nan)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import pandas as pd
+from scipy.special import ndtr, ndtri
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
-from ..._core.inference.intervals import interval, prepare
+from ..._core.inference.intervals import Interval, interval, prepare
 from ..._core.parallel import run_tasks
 from ..._frames import errors
+from ..._messages import Message
 from ..._options import read_settings
 from ..._record import Record
 from ..._remedies import more_penalty
@@ -28,10 +30,26 @@ def need_independent_subjects(record: Record, what: str, remedy: str) -> None:
         )
 
 
+class Profiled(NamedTuple):
+    """By contrast: two limits, and the size of z in the test of 0 that goes with them.
+
+    The `doubts` were also given as warnings.
+    """
+
+    limits: Array
+    z: Array
+    doubts: list[Message]
+
+
 def profile_intervals(
-    record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any
-) -> tuple[Array, list[str]]:
-    """Limits by the "profile" or "adjusted" likelihood, and the warnings given."""
+    record: Record,
+    contrasts: Array,
+    alpha: float,
+    method: str,
+    n_jobs: Any,
+    tested: bool = False,
+) -> Profiled:
+    """By the "profile" or the "adjusted" likelihood."""
     need_independent_subjects(
         record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
     )
@@ -49,44 +67,54 @@ def profile_intervals(
     problem, penalty = record.spec.problem, record.procedure.settings.penalty
     with one_blas_thread():
         profile = prepare(problem, record.fit, penalty, z, method == "adjusted")
+    profile = profile._replace(tested=tested)
     # A common effect stands once in each class.
     distinct, position = np.unique(contrasts, axis=0, return_inverse=True)
     found = run_tasks(
         interval, profile, list(distinct), n_jobs=n_jobs, label="profiles"
     )
-    found_array = np.reshape(found, (-1, 4))[position.ravel()]
+    found_array = np.reshape(found, (-1, len(Interval._fields)))[position.ravel()]
     limits = found_array[:, :2]
     excess = found_array[:, 2].max(initial=0)
     doubts = []
     if excess > 0.05:
         doubts.append(
-            f"A profile rose {excess:.2f} above the fit's log-likelihood, so a higher "
-            "solution lies nearby. The intervals are relative to the fit. Try more "
-            f"starts, or {more_penalty(penalty)}."
+            Message(
+                f"A profile rose {excess:.2f} above the fit's log-likelihood, so a "
+                "higher solution lies nearby. The intervals are relative to the fit.",
+                f"Try more starts, or {more_penalty(penalty)}.",
+            )
         )
     if closed := int(found_array[:, 3].sum()):
         doubts.append(
-            f"The adjustment alone makes {closed} of {limits.size} limits finite: the "
-            'likelihood itself does not bound them. method="profile" shows which, as '
-            "open ends. Say so if you report them."
+            Message(
+                f"The adjustment alone makes {closed} of {limits.size} limits finite: "
+                "the likelihood itself does not bound them.",
+                'method="profile" shows which, as open ends. Say so if you report '
+                "them.",
+            )
         )
     if failed := np.isnan(limits).sum():
         doubts.append(
-            f"{failed} of {limits.size} limits are NaN: the constrained fit did not "
-            f"converge on the way to them. Try {more_penalty(penalty)}, or "
-            "bootstrap()."
+            Message(
+                f"{failed} of {limits.size} limits are NaN: the constrained fit did "
+                "not converge on the way to them.",
+                f"Try {more_penalty(penalty)}, or bootstrap().",
+            )
         )
     errors.warn_each(doubts, ConvergenceWarning)
-    return limits, doubts
+    # Two walks along one path can meet different maxima. The interval's decides.
+    roots, (lower, upper) = found_array[:, 4], limits.T
+    roots = np.where((lower <= 0) & (upper >= 0), np.minimum(roots, z), roots)
+    roots = np.where((lower > 0) | (upper < 0), np.maximum(roots, z), roots)
+    return Profiled(limits, roots, doubts)
 
 
-def profile_ratios(
-    record: Record, contrasts: Array, alpha: float, method: str, n_jobs: Any = None
-) -> tuple[Array, list[str]]:
-    """The same, for odds or hazard ratios."""
-    limits, doubts = profile_intervals(record, contrasts, alpha, method, n_jobs)
+def with_profile(table: pd.DataFrame, limits: Array, z: Array) -> pd.DataFrame:
+    """A table of ratios, with these limits and tests in place of Wald's."""
     with np.errstate(over="ignore"):
-        return np.exp(limits), doubts
+        lower, upper = np.exp(limits).T
+    return table.assign(lower=lower, upper=upper, pvalue=2 * ndtr(-z))
 
 
 def bootstrap(

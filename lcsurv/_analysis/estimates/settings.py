@@ -15,6 +15,7 @@ from ..._formula.design import PARTS, Design
 from ..._formula.factors import Factor
 from ..._frames import errors
 from ..._frames.columns import plain
+from ..._frames.precision import as_typed
 from ..._record import Record
 
 # A number with no more values than this is shown at each.
@@ -57,7 +58,9 @@ def _factor_levels(design: Design, column: str) -> list[Any] | None:
                 b.contrasts[factor.name] for b in blocks if factor.name in b.contrasts
             ]
             coded = codings[0].any(axis=1) if codings else np.ones(len(factor.levels))
-            return [factor.levels[k] for k in np.argsort(coded, kind="stable")]
+            return [
+                as_typed(factor.levels[k]) for k in np.argsort(coded, kind="stable")
+            ]
     return None
 
 
@@ -75,13 +78,15 @@ class Setting:
         if record.spec.kept is not None:
             values = record.cohort.table.variables[column]
             self._weight = record.cohort.sample.weight
+            self._copies = record.cohort.sample.copies
         elif data is not None and column in data and data[column].notna().any():
             values = plain(data[column]).dropna()
-            self._weight = np.ones(len(values))
+            self._weight = self._copies = np.ones(len(values))
         else:
             return
         if np.ndim(values) != 1:
             raise ValueError(f"{column!r} is a matrix, and cannot be set to one value.")
+        values = as_typed(values)
         self._seen = values.to_numpy()
         if self.levels is None and (
             values.dtype.kind not in "iuf" or values.nunique() < 3
@@ -89,7 +94,7 @@ class Setting:
             self.levels = values.astype("category").unique().sort_values().tolist()
 
     def percentiles(self, shares: Sequence[float]) -> list[Any]:
-        """Rounded, to two digits of the smallest gap between them."""
+        """One that only a single subject has is rounded, to two digits of the gaps."""
         if self._seen is None:
             raise ValueError(
                 f"The usual values of {self.column!r} come from the subjects' data, "
@@ -105,7 +110,9 @@ class Setting:
         )
         gaps = np.diff(np.unique(found))
         if seen.dtype.kind == "f" and len(gaps):
-            found = found.round(1 - math.floor(math.log10(gaps.min())))
+            rounded = found.round(1 - math.floor(math.log10(gaps.min())))
+            shared = [self._copies[seen == value].sum() > 1 for value in found]
+            found = np.where(shared, found, rounded)
         return np.unique(found[: len(shares)].clip(seen.min(), seen.max())).tolist()
 
     @property
@@ -144,7 +151,7 @@ class Setting:
         return values
 
     def _checked(self, name: str, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
+        value = as_typed(value.item() if isinstance(value, np.generic) else value)
         if pd.isna(value):
             raise ValueError(
                 f"{name} has a missing value for {self.column!r}. Leave it out."

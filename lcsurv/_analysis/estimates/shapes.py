@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from ..._core.blas_threads import one_blas_thread
-from ..._core.data.sample import Sample
+from ..._core.data.sample import NoLikelihood, Sample
 from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.objective import Likelihood, Point
@@ -127,7 +127,7 @@ def _simulated_ratios(record: Record, layout: Layout, null: Point) -> list[float
         drawn = replace(sample, outcome=draw_outcome(truth, sample, rng))
         try:
             problem = Problem.build(drawn, layout)
-        except ValueError:  # No events were drawn.
+        except NoLikelihood:  # No events were drawn.
             continue
         lik = Likelihood(problem, layout, record.procedure.settings.penalty)
         without = maximise(lik, cold_start(lik, theta), tol=1e-6, basis=basis).point

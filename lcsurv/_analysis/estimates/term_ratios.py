@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -12,17 +13,20 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._core.arrays import Array
-from ..._formula.design import Block, Design
+from ..._formula.blocks import Block
+from ..._formula.design import Design
 from ..._formula.factors import Factor
 from ..._formula.periods import period_names
 from ..._frames import errors
 from ..._frames.columns import Table, plain
+from ..._limits import MAX_RESULT_CELLS
 from ..._record import Record
 from .contrasts import wald_table
 from .settings import Setting, check_column, columns_in, model_columns
 
 _PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _CURVE_POINTS = 200
+_TABLE_WIDTH = 6
 
 
 class TermRatios(NamedTuple):
@@ -151,11 +155,18 @@ def term_ratios(
     at, reference = _points(setting, at, reference, curve)
     errors.warn_each(setting.extrapolation([*at, reference]), ValueWarning)
     held = _held(record, column, terms, others)
+    cuts = sorted({cut for block in terms.blocks for cut in block.cuts})
+    points = len(at) * math.prod(map(len, held.values()))
+    lines = layout.study.n_causes * layout.n_uncured * (len(cuts) + 1)
+    if points * max(_TABLE_WIDTH * lines, layout.size) > MAX_RESULT_CELLS:
+        raise ValueError(
+            f"{points:,} combinations of values are too large a table for memory. Pass "
+            "fewer in at= or others=."
+        )
     covariates, offset = _coded(design, terms, held | {column: at})
     base, base_offset = _coded(design, terms, held | {column: [reference] * len(at)})
     change = (covariates - base).T / layout.scaling.scale
 
-    cuts = sorted({cut for block in terms.blocks for cut in block.cuts})
     periods = np.searchsorted(design.cuts, [*cuts, np.inf])
     classes = range(layout.reference, layout.n_classes)
     n_causes = layout.study.n_causes

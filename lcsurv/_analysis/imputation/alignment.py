@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,12 +53,11 @@ def _coded(record: Record, host: Record, rows: Array) -> Covariates | None:
     design = record.design
     table = host.cohort.table.take(rows)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            covariates = design.covariates(table)
-            if not design.indicators:
-                return covariates
-            codes = [term.codes(table, design.scope) for term in design.indicators]
-            return replace(covariates, indicators=np.array(codes))
+        covariates = design.covariates(table)
+        if not design.indicators:
+            return covariates
+        codes = [term.codes(table, design.scope) for term in design.indicators]
+        return replace(covariates, indicators=np.array(codes))
     except (ValueError, KeyError):
         return None
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._core.data.censoring import entry_times
 from ..._formula.constraints import written
 from ..._frames import errors
+from ..._messages import Message
 from ..._record import Record
 from ..._remedies import against_degeneracy
 from .alignment import Aligned
@@ -96,7 +97,8 @@ def _other_people(first: Record, other: Record) -> bool:
         return False
     counts = pd.concat([_outcome_counts(first), _outcome_counts(other)], axis=1)
     shared = counts.fillna(0).min(axis=1).sum() / counts.sum().min()
-    same_labels = first.cohort.table.index.isin(other.cohort.table.index).any()
+    own, others = first.cohort.table.index, other.cohort.table.index
+    same_labels = own.nlevels == others.nlevels and own.isin(others).any()
     return bool(shared < _MIN_SHARED or (shared < 1 and not same_labels))
 
 
@@ -109,7 +111,7 @@ def _options(record: Record) -> tuple[float, str]:
     return record.procedure.settings.penalty, record.procedure.cov_type
 
 
-def doubts(aligned: Aligned) -> Iterator[str]:
+def doubts(aligned: Aligned) -> Iterator[Message]:
     """The most serious first: that the classes cannot be aligned, if so."""
     records = aligned.records
     first = records[0]
@@ -118,11 +120,12 @@ def doubts(aligned: Aligned) -> Iterator[str]:
         return errors.ordinals("fit", positions)
 
     if aligned.unmatched:
-        yield (
+        yield Message(
             "The classes cannot be aligned: subjects are sorted otherwise in "
             f"{fits(aligned.unmatched)} than in the 1st, at another maximum of the "
             "likelihood. The pooled numbers mix different classes, so do not report "
-            "them. Try more starts, or fewer classes."
+            "them.",
+            "Try more starts, or fewer classes.",
         )
     changed, strangers = [], []
     for k, record in enumerate(records[1:], start=1):
@@ -132,48 +135,53 @@ def doubts(aligned: Aligned) -> Iterator[str]:
         elif _outcome_values(record) != _outcome_values(first):
             changed.append(k)
     if strangers:
-        yield (
-            f"The subjects in {fits(strangers)} seem not to be those of the 1st. "
+        yield Message(
+            f"The subjects in {fits(strangers)} seem not to be those of the 1st.",
             "Rubin's rules are for imputations of one cohort: fit different cohorts "
-            "together, with strata()."
+            "together, with strata().",
         )
     if changed:
-        yield (
+        yield Message(
             f"The times or events in {fits(changed)} are not those of the 1st. Unless "
             "the outcome was itself imputed, these are different analyses: do not "
             "pool them."
         )
     if _identical(records):
-        yield (
-            "All fits are identical, so the errors allow nothing for missing values. "
+        yield Message(
+            "All fits are identical, so the errors allow nothing for missing values.",
             "If the model reads any that were imputed, check that the data sets "
             "differ: MICEData.next_sample() returns the same frame each time, so "
-            "copy it."
+            "copy it.",
         )
     if odd := [k for k, x in enumerate(records) if _options(x) != _options(first)]:
-        yield (
+        yield Message(
             f"The penalty or cov_type in {fits(odd)} is not that of the 1st, and the "
-            "difference passes for missing information. Fit all with the same options."
+            "difference passes for missing information.",
+            "Fit all with the same options.",
         )
     if flagged := [k for k, x in enumerate(records) if x.fit.status != "regular"]:
         penalty = max(record.procedure.settings.penalty for record in records)
-        yield (
+        yield Message(
             f"The solution is degenerate or unconverged in {fits(flagged)}, so the "
-            "pooled numbers are not reliable. Try "
-            f"{against_degeneracy(first.fit.layout, penalty)}."
+            "pooled numbers are not reliable.",
+            f"Try {against_degeneracy(first.fit.layout, penalty)}.",
         )
     if loose := [k for k, x in enumerate(records) if not (x.stable or k in flagged)]:
-        yield (
+        yield Message(
             f"The solution is not stable in {fits(loose)}: another maximum may sort "
-            "the subjects differently. See each fit's summary()."
+            "the subjects differently.",
+            "See each fit's summary().",
         )
     if aligned.recoded:
-        yield (
+        remedy = "Write those numbers into the formula, and keep the same rows."
+        if first.design.indicators:
+            remedy += (
+                " An indicator's cuts count as knots: leave its gaps unimputed, which "
+                "costs no subject."
+            )
+        yield Message(
             "The terms learnt other centres, scales or knots in "
             f"{fits(aligned.recoded)} than in the 1st, so their coefficients mean "
-            "slightly different things. Write those numbers into the formula, and "
-            "keep the same rows."
-        ) + (
-            " An indicator's cuts count as knots: leave its gaps unimputed, which "
-            "costs no subject."
-        ) * bool(first.design.indicators)
+            "slightly different things.",
+            remedy,
+        )

@@ -19,6 +19,7 @@ from ..._core.scoring.brier import risks
 from ..._core.scoring.discrimination import ranks
 from ..._core.scoring.ipcw import Target, entered, ipcw_weights
 from ..._frames import errors
+from ..._messages import Message
 from ..._record import Record
 from .differences import few_clusters, variance_of_sum
 from .scores import Scored, read_scored
@@ -104,18 +105,20 @@ def _known(scored: Scored, rows: Array) -> float:
     return float(known.sum() if scored.sampling else scored.weight[rows] @ known)
 
 
-def _cautions(table: pd.DataFrame, time: float) -> Iterator[str]:
+def _cautions(table: pd.DataFrame, time: float) -> Iterator[Message]:
     drawn = table["observed"].notna()
     if lost := (~drawn).sum():
-        yield (
+        yield Message(
             f"In {lost} of the {len(table)} groups nobody is followed to {time:g}, so "
-            "they are not drawn. Pass an earlier time, or a lower n_groups."
+            "they are not drawn.",
+            "Pass an earlier time, or a lower n_groups.",
         )
     if thin := (table["known"][drawn] < _MIN_KNOWN).sum():
-        yield (
+        yield Message(
             f"In {thin} of the {len(table)} groups fewer than {_MIN_KNOWN} subjects "
             f"have a known status at {time:g}, so their observed risks are mostly "
-            "noise. Pass a lower n_groups, or more subjects."
+            "noise.",
+            "Pass a lower n_groups, or more subjects.",
         )
 
 

@@ -88,7 +88,7 @@ def derived(spec: Specification, kind: str | None) -> Candidate:
             sample.study, cure=False, shape_df=0, frailty=None, indicators=()
         ),
     )
-    markers = tuple(indicator_columns(spec.design, spec.cohort).values())
+    markers = tuple(indicator_columns(spec.design, spec.cohort.table).values())
     return Candidate(cox, 1, markers=markers, rival=kind == "rival")
 
 

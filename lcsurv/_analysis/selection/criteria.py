@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
+from ..._cohort.facts import Facts
 from ..._core.arrays import Array
 from ..._formula.indicators import IndicatorTerm
 from ..._frames.errors import listing
@@ -35,6 +36,12 @@ def criteria_of(record: Record) -> dict[str, float]:
     }
 
 
+def _same_indicators(one: Facts, other: Facts) -> bool:
+    if one.category_fingerprint and other.category_fingerprint:
+        return one.category_fingerprint == other.category_fingerprint
+    return one.indicator_fingerprint == other.indicator_fingerprint
+
+
 def check_comparable(records: Mapping[Any, Record]) -> None:
     (first, facts), *others = ((k, record.facts) for k, record in records.items())
     for label, other in others:
@@ -57,7 +64,7 @@ def check_comparable(records: Mapping[Any, Record]) -> None:
                 "likelihoods cannot be compared. If missing values are the cause, "
                 "drop those rows before fitting any model."
             )
-        if other.indicator_fingerprint != facts.indicator_fingerprint:
+        if not _same_indicators(facts, other):
             names = [
                 listing(map(_described, records[k].design.indicators), 12)
                 for k in (first, label)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._ext.traits import Cells
 from ..arrays import Array
+from ..data.sample import NoLikelihood
 from .grid import Form, Grid, Parameters, Prior
 from .hazards import Hazards, Outcome, Term
 from .markers import Markers, Table
@@ -134,7 +135,7 @@ class Ascent:
 
     def _at(self, parameters: Parameters) -> _Point:
         if (point := self.evaluate(parameters)) is None:
-            raise ValueError("The data are impossible under these parameters.")
+            raise NoLikelihood("The data are impossible under these parameters.")
         return point
 
     def _inverse_information(self, point: _Point) -> Array:

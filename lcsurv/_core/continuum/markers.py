@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 
 from ..._ext.traits import MIN_PROBABILITY
 from ..arrays import Array
-from ..data.sample import Sample
+from ..data.sample import NoLikelihood, Sample
 from ..rival.terms import quantiles
 
 # As for indicators that the user leaves to be ranked.
@@ -79,7 +79,7 @@ class Markers:
             columns.append(np.where(codes < 0, -1, first + codes))
             first += count
         if not columns:
-            raise ValueError("No indicator varies.")
+            raise NoLikelihood("No indicator varies.")
         self.n_categories = first + 1
         self.codes = (np.column_stack(columns) % self.n_categories).astype(np.intc)
         # Each predictor's row of loadings.

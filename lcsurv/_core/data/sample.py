@@ -12,6 +12,10 @@ from .study import Study
 from .time_basis import TimeBasis
 
 
+class NoLikelihood(ValueError):
+    """These data give the model no finite likelihood, as when nobody has an event."""
+
+
 def _taken(values: Array | None, rows: Array | slice) -> Array | None:
     return None if values is None else values[rows]
 
@@ -150,10 +154,44 @@ class Sample:
         """The same subjects under new weights, less those of weight zero."""
         return replace(self, weight=weight).take(np.flatnonzero(weight))
 
+    def _in_no_risk_set(self) -> Array:
+        """The rows whose follow-up holds no event time of their stratum."""
+        outcome, stratum = self.outcome, self.covariates.stratum
+        if outcome.entry is None and stratum is None:
+            return outcome.time < outcome.time.min(where=outcome.event, initial=np.inf)
+        stratum = np.zeros(len(self)) if stratum is None else stratum
+        # Complex numbers sort by stratum, and then by time.
+        exits = stratum + 1j * outcome.time
+        events = np.sort(exits[outcome.event])
+        rows = np.flatnonzero(~outcome.event)
+        entry = -1 if outcome.entry is None else outcome.entry[rows]
+        first, last = (
+            events.searchsorted(x, "right")
+            for x in (stratum[rows] + 1j * entry, exits[rows])
+        )
+        idle = np.zeros(len(self), dtype=bool)
+        idle[rows] = first == last
+        return idle
+
+    def _idle_outliers(self) -> Array:
+        """Rows that add nothing to the likelihood, and lie far from all that do.
+
+        They must not set the units in which a coefficient is judged to run away.
+        """
+        idle = self._in_no_risk_set()
+        if idle.any() and not idle.all():
+            values = self.covariates.values
+            low = values.min(axis=1, where=~idle, initial=np.inf, keepdims=True)
+            high = values.max(axis=1, where=~idle, initial=-np.inf, keepdims=True)
+            beyond = np.maximum(low - values[:, idle], values[:, idle] - high)
+            idle[idle] = (beyond > high - low).any(axis=0) & (high > low).all()
+        return idle & ~idle.all()
+
     @cached_property
     def scaling(self) -> Scaling:
         values, offset = self.covariates.values, self.covariates.offset
-        share = self.weight / self.weight.sum()
+        weight = np.where(self._idle_outliers(), 0, self.weight)
+        share = weight / weight.sum()
         event = self.outcome.event
         center = values @ share
         deviations = values - center[:, None]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import TIME_TOLERANCE, Array
-from .sample import Sample
+from .sample import NoLikelihood, Sample
 
 
 def sort_keys(times: Array, stratum: Array | int | None) -> Array:
@@ -55,7 +55,7 @@ class Timeline:
     def of(cls, sample: Sample) -> Timeline:
         outcome, study, strata = sample.outcome, sample.study, sample.n_strata
         if not outcome.event.any():
-            raise ValueError("There are no events.")
+            raise NoLikelihood("There are no events.")
         stratum = sample.covariates.stratum
         own = np.zeros(len(sample), dtype=np.intp) if stratum is None else stratum
         ends = _ends(sample, own)
@@ -66,7 +66,7 @@ class Timeline:
             last = np.flatnonzero(outcome.event & ~finite)
             np.add.at(final, (own[last], outcome.code[last] - 1), sample.weight[last])
         if not finite.any():
-            raise ValueError("Everyone at risk has the event at the same time.")
+            raise NoLikelihood("Everyone at risk has the event at the same time.")
 
         events = sort_keys(outcome.time, stratum)[finite]
         each = None if stratum is None else np.arange(strata)

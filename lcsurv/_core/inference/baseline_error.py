@@ -21,10 +21,6 @@ def _times(a: Array, b: Array) -> Array:
     return a * b if a.shape[-1] == 1 else a @ b
 
 
-def _outer(a: Array, b: Array) -> Array:
-    return a[:, :, None] * b[:, None, :]
-
-
 @dataclass(frozen=True, eq=False)
 class BaselineError:
     """The model-based error, or its sandwich form when `with_theta` is set.
@@ -54,9 +50,13 @@ class BaselineError:
 
     def _solve(self, columns: Array) -> Array:
         """Multiply by the inverse of the baseline's information."""
-        past = sums_so_far(_times(self.earlier.mT, columns), self.begins)
-        future = sums_after(_times(self.later.mT, columns), self.begins)
-        return _times(self.later, past) + _times(self.earlier, future)
+        out = np.empty(columns.shape)
+        for batch in batches(columns.shape[-1], self.earlier[..., 0].size):
+            part = columns[..., batch]
+            past = sums_so_far(_times(self.earlier.mT, part), self.begins)
+            future = sums_after(_times(self.later.mT, part), self.begins)
+            out[..., batch] = _times(self.later, past) + _times(self.earlier, future)
+        return out
 
     def sandwich(self, gradients: sparse.csr_array, influence: Array) -> BaselineError:
         """The robust form, from each unit's gradient and its influence on theta."""
@@ -67,25 +67,22 @@ class BaselineError:
         stratum = np.cumsum(self.begins)[level]
         new = (np.diff(unit, prepend=-1) != 0) | (np.diff(stratum, prepend=-1) != 0)
 
-        def by_level(products: Array) -> Array:
-            columns = products.reshape(len(level), d * d).T
-            return np.stack([np.bincount(level, x, size) for x in columns], axis=-1)
-
         # A unit moves level j by later[j] @ a + earlier[j] @ b, where a sums its
         # entries up to j and b those after j. Squares change only at its entries.
         da = gradients.data[:, None] * self.earlier[level, channel]
         db = gradients.data[:, None] * self.later[level, channel]
         a = sums_so_far(da, new)
         b = sums_after(db, new)
-        changes = [
-            (sums_so_far, _outer(da, a) + _outer(a - da, da)),
-            (sums_after, _outer(a - da, db) - _outer(da, b)),
-            (sums_after, _outer(db, b + db) + _outer(b, db)),
-        ]
-        aa, ab, bb = (
-            total(by_level(change), self.begins).reshape(size, d, d)
-            for total, change in changes
+        aa, ab, bb = np.empty((3, size, d, d))
+        by_level = sparse.csr_array(
+            (np.ones(len(level)), (level, np.arange(len(level)))), (size, len(level))
         )
+        for k in range(d):  # A row at a time, since all would take d times the memory.
+            a_k, da_k, b_k, db_k = (x[:, [k]] for x in (a, da, b, db))
+            before = a_k - da_k
+            aa[:, k] = sums_so_far(by_level @ (da_k * a + before * da), self.begins)
+            ab[:, k] = sums_after(by_level @ (before * db - da_k * b), self.begins)
+            bb[:, k] = sums_after(by_level @ (db_k * (b + db) + b_k * db), self.begins)
         mixed = _times(_times(self.later, ab), self.earlier.mT)
         variance = mixed + mixed.mT + _times(_times(self.later, aa), self.later.mT)
         variance += _times(_times(self.earlier, bb), self.earlier.mT)

@@ -69,7 +69,11 @@ class Fit(Estimate):
         return out
 
     def standard_errors(self, contrasts: Array) -> Array:
-        return np.sqrt(np.maximum(np.diag(self.covariance(contrasts)), 0))
+        variance = (contrasts @ self.cov * contrasts).sum(axis=1)
+        for free in (self.flat, self.at_bounds):
+            variance[unbounded(self.layout, free, contrasts)] = np.inf
+        variance[self.layout.is_fixed(contrasts)] = 0
+        return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
     def variance(self, in_theta: Array, *terms: tuple[Array, Array]) -> Array:
         """Delta-method variance of a function of theta and up to two levels.

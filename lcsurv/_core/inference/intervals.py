@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -42,7 +43,10 @@ Adjustment = Literal["none", "baseline", "all"]
 
 
 class Profile(NamedTuple):
-    """What all intervals of one fit share. The first of `maxima` is the fit."""
+    """What all intervals of one fit share. The first of `maxima` is the fit.
+
+    If `tested`, each contrast is also tested against 0.
+    """
 
     problem: Problem
     layout: Layout
@@ -50,19 +54,22 @@ class Profile(NamedTuple):
     maxima: list[Point]
     z: float
     adjusted: bool
+    tested: bool = False
 
 
 class Interval(NamedTuple):
     """The limits, and how far a path rose above the fit.
 
     A limit is NaN if the constrained maximum could not be found. `closed` counts the
-    limits that are finite only through the adjustment.
+    limits that are finite only through the adjustment. `root` is the z at which the
+    interval would just reach 0.
     """
 
     lower: float
     upper: float
     excess: float
     closed: int = 0
+    root: float = math.nan
 
 
 class _Station(NamedTuple):
@@ -105,7 +112,7 @@ class _Path:
         self.reference = lik.posterior.copy()
         cov, flat, _ = curvature(lik, start)
         loading = contrast @ layout.unit_basis
-        unit = np.linalg.norm(loading)
+        self.unit = unit = float(np.linalg.norm(loading))
         variance = contrast @ cov @ contrast
         self.first_step = min(math.sqrt(variance) / unit, 0.5)
         self.basis = layout.unit_basis @ null_space(loading[None])
@@ -203,12 +210,43 @@ def _peak(
     )
 
 
+def _root(station: _Station, ceiling: float) -> float:
+    return math.sqrt(max(2 * (ceiling - station.height), 0))
+
+
+def _root_at_zero(
+    lik: Likelihood,
+    top: _Station,
+    contrast: Array,
+    adjustment: Adjustment,
+    ceiling: float,
+) -> float:
+    """The largest root on the way from a peak to 0, or as far as the path goes."""
+    value = float(contrast @ top.point.theta)
+    path = _Path(lik, top.point, math.copysign(1, -value) * contrast, adjustment)
+    distance = abs(value) / path.unit
+    largest, step = _root(top, ceiling), path.first_step
+    for _ in range(_MAX_STEPS):
+        step = min(step, distance - path.at)
+        if step < path.first_step * 1e-6:
+            break
+        station = path.visit(step)
+        if isinstance(station, str):
+            step /= 2
+            if step < path.first_step / 100:
+                break
+            continue
+        if adjustment == "none" and step == distance - path.at:
+            station = path.revisit(step, station)
+        path.advance(station, step)
+        largest = max(largest, _root(station, ceiling))
+        step *= 1.5
+    return largest
+
+
 def _limit(path: _Path, ceiling: float, z: float) -> Point | float:
     """Where the signed root reaches z: a point, or else infinity or NaN."""
-
-    def root(station: _Station) -> float:
-        return math.sqrt(max(2 * (ceiling - station.height), 0))
-
+    root = partial(_root, ceiling=ceiling)
     step, overshot = path.first_step, False
     farthest = DIVERGENT_LENGTH + path.lik.layout.length(path.last.point.theta)
     # A point past the limit is never kept as a bracket: reached by a long step, it
@@ -256,16 +294,20 @@ def _inverted(
             ends.append(end if isinstance(end, float) else sign * contrast @ end.theta)
             highest = max(highest, *(point.value for point, _, _ in path.passed))
         limits.append(sign * (math.inf if math.inf in ends else float(np.max(ends))))
-    return Interval(limits[0], limits[1], highest - best)
+    root = math.nan
+    if profile.tested:
+        root = min(
+            _root_at_zero(lik, top, contrast, adjustment, ceiling) for top in tops
+        )
+    return Interval(limits[0], limits[1], highest - best, 0, root)
 
 
-def _wald_limit(lik: Likelihood, profile: Profile, contrast: Array) -> float:
-    """The upper one."""
+def _wald(lik: Likelihood, profile: Profile, contrast: Array) -> Interval:
     fit = profile.maxima[0]
     cov = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
-    return float(
-        contrast @ fit.theta + profile.z * math.sqrt(contrast @ cov @ contrast)
-    )
+    value, se = float(contrast @ fit.theta), math.sqrt(contrast @ cov @ contrast)
+    half = profile.z * se
+    return Interval(value - half, value + half, 0.0, 0, abs(value) / se)
 
 
 @np.errstate(all="ignore")
@@ -281,15 +323,18 @@ def interval(profile: Profile, contrast: Array) -> Interval:
     forms = [_inverted(lik, profile, contrast, form) for form in ("baseline", "all")]
     own = profile._replace(maxima=profile.maxima[:1])
     plain = _inverted(lik, own, contrast, "none")
-    limits, closed = [], 0
+    limits, roots, closed = [], [], 0
     for side, sign in enumerate((-1, 1)):
-        ends = [sign * form[side] for form in forms]
-        end = max(filter(math.isfinite, ends), default=ends[0])
-        if math.isfinite(end) and math.isfinite(plain[side]):
-            end = max(end, sign * plain[side])
-        elif math.isfinite(end):
+        counted = [form for form in forms if math.isfinite(form[side])]
+        if not counted:
+            counted = forms[:1]
+        elif math.isfinite(plain[side]):
+            counted.append(plain)
+        else:
             # In a small sample the adjustment can outweigh a flat likelihood.
-            end = max(end, _wald_limit(lik, profile, sign * contrast))
+            counted.append(_wald(lik, profile, contrast))
             closed += math.isinf(plain[side])
-        limits.append(sign * end)
-    return Interval(limits[0], limits[1], forms[0].excess, closed)
+        limits.append(sign * max(sign * form[side] for form in counted))
+        roots.append(min(form.root for form in counted))
+    towards_zero = int(contrast @ profile.maxima[0].theta < 0)
+    return Interval(limits[0], limits[1], forms[0].excess, closed, roots[towards_zero])

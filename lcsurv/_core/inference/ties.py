@@ -1,4 +1,4 @@
-"""What Breslow's treatment of ties does to a mixture, judged by the grouped fit."""
+"""What Breslow's treatment of ties does to a fit, judged by the grouped fit."""
 
 from __future__ import annotations
 
@@ -6,23 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.sample import Sample
+from ..data.sample import NoLikelihood, Sample
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from ..search.baseline import profile
+from ..search.baseline import profile, settle
 from ..search.newton import maximise
 
 _STEPS = 5
+_WIDER = 0.5
 # Ties that move a fit by less than this are not worth two more fits.
 _NEGLIGIBLE = 0.1
 # With a smaller share, that move would need the likelihood to rise by thousands.
 _LEAST_SHARE = 1e-3
 
 
-def _tied_share(problem: Problem, sample: Sample) -> float:
-    """The share of the gap between the two likelihoods that is due to ties.
-
+def _gaps(problem: Problem, sample: Sample) -> tuple[float, float]:
+    """The gap between the two likelihoods that is due to ties, and the whole gap.
     To first order each event adds the jump at its time to that gap. Its own part
     of the jump would be there without ties.
     """
@@ -30,13 +30,22 @@ def _tied_share(problem: Problem, sample: Sample) -> float:
         np.bincount(problem.event_jumps()[1]) if sample.sampling else problem.deaths
     )
     gap = problem.null_jumps * problem.deaths
-    return float(gap @ (1 - 1 / counts) / gap.sum())
+    return float(gap @ (1 - 1 / counts)), float(gap.sum())
 
 
 def _one_class(problem: Problem, layout: Layout) -> float:
     lik = Likelihood(problem, layout)
     start = lik.evaluate(np.zeros(layout.size), problem.null_jumps)
     return maximise(lik, start, tol=1e-4, maxiter=20).point.llf
+
+
+def _from_wider_frailty(lik: Likelihood, point: Point) -> Point:
+    """Ties can hide a frailty altogether, and at a spread of 0 its score vanishes."""
+    theta = point.theta.copy()
+    span = lik.layout.spans["frailty"]
+    theta[span] = np.abs(theta[span]) + _WIDER
+    start = settle(lik, lik.layout.constrained(theta), point.jumps)
+    return maximise(lik, start, tol=1e-4, maxiter=3 * _STEPS).point
 
 
 def tie_effects(
@@ -50,16 +59,21 @@ def tie_effects(
     """
     problem, layout = breslow.problem, breslow.layout
     untied = len(point.jumps) == sample.n_events
-    mixed = layout.n_uncured > 1 or layout.study.frailty
-    if not mixed or layout.study.grouped or untied:
+    if layout.study.grouped or untied or not layout.df:
         return 0.0, False
     # A huge cohort has a few ties by chance, and no memory for a second likelihood.
-    if (share := _tied_share(problem, sample)) < _LEAST_SHARE:
+    tied, whole = _gaps(problem, sample)
+    if (share := tied / whole) < _LEAST_SHARE:
         return 0.0, False
+    if layout.n_classes == 1 and not layout.study.frailty:
+        # Ties shrink a Cox model's z by about the mean gap of an event.
+        z = np.sqrt(sample.n_events) * layout.length(point.theta)
+        if z * tied / problem.deaths.sum() < _NEGLIGIBLE:
+            return 0.0, False
     study = replace(layout.study, grouped=True)
     try:
         grouped = Problem.build(replace(sample, study=study), layout)
-    except ValueError:
+    except NoLikelihood:
         return None, False
     # A stratum's last step may have become infinite.
     old, new = problem.timeline, grouped.timeline
@@ -70,8 +84,10 @@ def tie_effects(
     if start.ending != "converged":
         return None, False
     end = maximise(lik, start.point, tol=1e-4, maxiter=_STEPS).point
+    if layout.study.frailty:
+        end = max(end, _from_wider_frailty(lik, start.point), key=lambda x: x.value)
     shift = share * float(np.sqrt(2 * max(end.value - start.point.value, 0)))
-    if shift < _NEGLIGIBLE or layout.study.indicators or layout.study.frailty:
+    if shift < _NEGLIGIBLE or layout.study.indicators or layout.n_uncured == 1:
         return shift, False
     single = layout.resized(1 + layout.reference)
     gain = point.llf - _one_class(problem, single)

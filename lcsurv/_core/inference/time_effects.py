@@ -118,11 +118,15 @@ class _Derivatives(NamedTuple):
     in_levels: Array
 
 
-def _of_segment(h: Hazards, g: Array, cause: int) -> _Derivatives:
-    """For the gammas of one cause in one period. Those in theta hold the levels
-    fixed."""
+def _of_segment(h: Hazards, g: Array, cause: int, merge: Array) -> _Derivatives:
+    """For the gammas of one cause in one period, in the columns that act there.
+
+    `merge` takes every segment's gammas to those that are tested. Derivatives in theta
+    hold the levels fixed.
+    """
     problem, layout, tau, now = h.problem, h.layout, h.posterior, g[h.event_step]
-    x = problem.design[h.columns]
+    every_x = problem.design[h.columns]
+    x = every_x[merge[cause].any(axis=1)]
     own = np.arange(len(h.event))[:, None] == cause
     scores = h.scores(g)
     mean = (tau * scores)[:, cause].sum(axis=0)
@@ -144,8 +148,9 @@ def _of_segment(h: Hazards, g: Array, cause: int) -> _Derivatives:
             moved = spread[:, 0, rows, None] * indicator_scores(h.lik, every[rows])
             in_theta[layout.spans["indicators"]] += moved.sum(axis=0).T @ weighted[rows]
     second = spread * scores + now * in_step - tau * own * h.cumulative(g**2)
-    in_gamma = np.vstack([x * row @ weighted for row in second.sum(axis=0)])
-
+    in_gamma = np.zeros((merge.shape[2], len(x)))
+    for own_merge, row in zip(merge, second.sum(axis=0)):
+        in_gamma += own_merge.T @ (every_x @ (row[:, None] * weighted))
     in_rise = -h.by_step(spread * h.risk, x, later=True)
     in_rise -= g[:, None, None] * h.by_step(tau * own * h.risk, x, later=True)
     if problem.study.coupled:
@@ -174,15 +179,19 @@ def time_score(
     h = Hazards(lik, fit)
     problem = lik.problem
     study = problem.study
-    parts = [_of_segment(h, g, segment) for segment in range(study.n_segments)]
     # From each segment's gammas to each cause's, through the columns' patterns.
-    merge = np.tile(np.eye(study.n_causes * len(h.columns)), (study.n_periods, 1))
+    count = study.n_causes * len(h.columns)
+    merge = np.tile(np.eye(count), (study.n_periods, 1))
     patterns = fit.layout.patterns[:, h.columns]
     merge *= (patterns / np.abs(patterns).max(axis=0)).reshape(-1, 1)
-    rows, in_gamma, in_theta, in_levels = (
-        np.concatenate(x, -1) @ merge for x in zip(*parts)
-    )
-    in_gamma = merge.T @ in_gamma
+    merge = merge.reshape(study.n_segments, len(h.columns), count)
+    shapes = [(len(problem.weight),), (count,), (fit.layout.size,), fit.rises.shape]
+    totals = _Derivatives(*(np.zeros((*shape, count)) for shape in shapes))
+    for segment in range(study.n_segments):
+        column, gamma = np.nonzero(merge[segment])
+        for total, part in zip(totals, _of_segment(h, g, segment, merge)):
+            total[..., gamma] += part * merge[segment, column, gamma]
+    rows, in_gamma, in_theta, in_levels = totals
     cov = curvature(lik, h.point).inverse
     slopes, chain = lik.baseline_response()
     moved = BaselineError.from_chain(fit.timeline.begins, chain).times(in_levels)

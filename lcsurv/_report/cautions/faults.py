@@ -12,6 +12,7 @@ from ..._analysis.estimates.class_table import (
     sparse_estimates,
 )
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
+from ..._messages import Message
 from ..._record import Record
 from ..._remedies import (
     common_terms,
@@ -76,41 +77,42 @@ def _boundary_remedy(record: Record, terms_at_fault: list[_Unbounded]) -> str:
     )
 
 
-def fault(record: Record, labels: Labels) -> str | None:
+def fault(record: Record, labels: Labels) -> Message | None:
     """Why the fit is degenerate or unconverged, if it is."""
     fit, penalty = record.fit, record.procedure.settings.penalty
     if fit.status == "regular":
         return None
     if fit.status == "unconverged":
-        return (
-            "The fit did not converge, so its numbers are not those of a maximum. Try "
-            f"a larger maxiter, more starts, or {more_penalty(penalty)}."
+        return Message(
+            "The fit did not converge, so its numbers are not those of a maximum.",
+            f"Try a larger maxiter, more starts, or {more_penalty(penalty)}.",
         )
     if fit.status == "unidentified":
-        return (
+        return Message(
             "Degenerate fit: without covariates the baseline can absorb any mixture, "
-            "so the classes are not identified. Add a covariate or indicators, or use "
-            "one class."
+            "so the classes are not identified.",
+            "Add a covariate or indicators, or use one class.",
         )
     if fit.status == "collapsed":
         block, own = fit.layout.blocks.indicators, fit.layout.spans["indicators"]
         names = [
             record.design.indicators[j].name for j in block.collapsed(fit.theta[own])
         ]
-        return (
+        return Message(
             f"Degenerate fit: the variance of {', '.join(map(labels.variable, names))} "
-            "collapses onto a heap of equal values, and is held at a floor. If the "
-            'heap stands for "not measured", make it NaN; or leave out normal().'
+            "collapses onto a heap of equal values, and is held at a floor.",
+            'If the heap stands for "not measured", make it NaN; or leave out '
+            "normal().",
         )
     terms_at_fault = _unbounded_terms(record)
     free = _named(terms_at_fault, labels)
     if not free and fit.status == "boundary":
         free = "the frailty" if fit.layout.study.frailty else "the indicators"
     if fit.status == "boundary":
-        return (
+        return Message(
             "Degenerate fit: a boundary solution. The likelihood is flat, or rises "
-            f"without end, for {free}. Those estimates mean nothing. "
-            f"Try {_boundary_remedy(record, terms_at_fault)}."
+            f"without end, for {free}. Those estimates mean nothing.",
+            f"Try {_boundary_remedy(record, terms_at_fault)}.",
         )
     also = f" Undetermined: {free}." if free else ""
     remedy = either(fewer_classes(fit.layout), "more starts")
@@ -119,16 +121,18 @@ def fault(record: Record, labels: Labels) -> str | None:
         size = f"{fit.sizes[k]:.1f} expected subjects"
         if record.facts.weights == "sampling":
             size = f"{fit.sizes[k] / fit.sizes.sum():.2%} of the weight"
-        return (
+        return Message(
             f"Degenerate fit: {labels.in_sentence(k)} is all but empty, with "
-            f"{size}.{also} Try {remedy}."
+            f"{size}.{also}",
+            f"Try {remedy}.",
         )
     pairs = duplicate_classes(fit.layout, fit.theta)
     named = ", ".join(" and ".join(map(labels.in_sentence, pair)) for pair in pairs)
     same = "hazard and indicators are" if record.design.indicators else "hazard is"
-    return (
+    return Message(
         f"Degenerate fit: duplicate classes. The same {same} shared by {named}, so "
-        f"membership between them means nothing.{also} Try {remedy}."
+        f"membership between them means nothing.{also}",
+        f"Try {remedy}.",
     )
 
 
@@ -168,11 +172,11 @@ def _cure_hint(record: Record, found: list[SparseEstimate], labels: Labels) -> s
     if not any(x.part == "hazard level" and x.k == lowest for x in found):
         return ""
     name = labels.in_sentence(lowest)
-    return f" If survival levels off, cure=True takes {name} to have no risk."
+    return f"If survival levels off, cure=True takes {name} to have no risk."
 
 
-def thin_evidence(record: Record, labels: Labels, said: str = "") -> str | None:
-    """Too few events per variable. Remedies that were `said` above are not repeated."""
+def thin_evidence(record: Record, labels: Labels) -> Message | None:
+    """The estimates that have too few events per variable."""
     found = sparse_estimates(record) if record.fit.status == "regular" else []
     if not found:
         return None
@@ -183,6 +187,6 @@ def thin_evidence(record: Record, labels: Labels, said: str = "") -> str | None:
         f"Thin evidence: {'; '.join(named)}. With so few per variable, estimates are "
         "likely exaggerated, whatever their intervals."
     )
-    if remedies := [x for x in _sparse_remedies(record, found) if x not in said]:
-        text += f" Try {either(*remedies)}."
-    return text + _cure_hint(record, found, labels)
+    remedies = _sparse_remedies(record, found)
+    trial = f"Try {either(*remedies)}." if remedies else ""
+    return Message(text, f"{trial} {_cure_hint(record, found, labels)}".strip())

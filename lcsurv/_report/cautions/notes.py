@@ -11,6 +11,7 @@ from ..._analysis.diagnostics.proportionality import LEVEL, changing_terms, cox_
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.selection.criteria import criteria_of
 from ..._frames.errors import listing, warn
+from ..._messages import Message, advice, as_text
 from ..._record import Record
 from ..labels import Labels
 from ..tables import stated_p
@@ -24,12 +25,13 @@ _STEP_ERROR = 0.1
 # In the paper's first scenario, coverage recovers from about this size.
 _STRATUM_EVENTS = 75
 _MOST_TERMS = 5
+_SAME_LLF = 0.01
 
 
-def coarse_times(record: Record, labels: Labels | None = None) -> str | None:
+def coarse_times(record: Record, labels: Labels | None = None) -> Message | None:
     facts, fit = record.facts, record.fit
     mixed = fit.layout.n_uncured > 1 or fit.layout.study.frailty
-    if not mixed or facts.ties != "breslow":
+    if facts.ties != "breslow":
         return None
     shift = fit.tie_shift
     harm = []
@@ -38,73 +40,85 @@ def coarse_times(record: Record, labels: Labels | None = None) -> str | None:
     if fit.tie_sways_bic:
         counts = f"{1 + fit.layout.reference} and {record.n_classes}"
         harm.append(f"change BIC's choice between {counts} classes")
-    if (shift is None or fit.status != "regular") and facts.coarseness >= _COARSE:
+    unmeasured = shift is None or fit.status != "regular"
+    if mixed and unmeasured and facts.coarseness >= _COARSE:
         harm.append(f"join an event to {facts.coarseness:.0%} of those at risk")
     if not harm:
         return None
     name = (labels or Labels(record)).outcome("time")
-    return (
-        f"Times in {name!r} are coarse, which biases a mixture. Breslow's ties "
-        f'{" and ".join(harm)}. Use ties="grouped".'
+    return Message(
+        f"Times in {name!r} are coarse, which biases the fit. Breslow's ties "
+        f"{' and '.join(harm)}.",
+        'Use ties="grouped".',
     )
 
 
-def long_step(record: Record, labels: Labels | None = None) -> str | None:
+def long_step(record: Record, labels: Labels | None = None) -> Message | None:
     if record.fit.step_error < _STEP_ERROR:
         return None
-    text = (
-        f"Standard errors are off by up to {1 + record.fit.step_error:.3g} times: the "
-        'step of cov_type="profile" is too long for these units. Use standardize(x) in '
-        'the formulas, or cov_type="nonrobust".'
-    )
+    remedy = 'Use standardize(x) in the formulas, or cov_type="nonrobust".'
     if record.fit.layout.study.shape_df:
-        text += " With shape_df, time too must be in units near 1."
-    return text
+        remedy += " With shape_df, time too must be in units near 1."
+    return Message(
+        f"Standard errors are off by up to {1 + record.fit.step_error:.3g} times: the "
+        "step of their numerical differences is too long for these units.",
+        remedy,
+    )
 
 
-def short_follow_up(record: Record, labels: Labels | None = None) -> str | None:
+def short_follow_up(record: Record, labels: Labels | None = None) -> Message | None:
     if not (strata := without_plateau(record)):
         return None
     names = record.design.specials.labels
     where = f" in the strata {listing(names[s] for s in strata)}" if names else ""
-    return (
+    return Message(
         f"Follow-up may be too short to show a plateau{where}: events go on until near "
         "its end (Maller and Zhou's test). Later events then pass for cures, so the "
-        "cured fraction is likely too high. Report survival at a fixed time, or drop "
-        "cure=True."
+        "cured fraction is likely too high.",
+        "Report survival at a fixed time, or drop cure=True.",
     )
 
 
-def small_strata(record: Record, labels: Labels | None = None) -> str | None:
+def small_strata(record: Record, labels: Labels | None = None) -> Message | None:
     count = record.facts.stratum_events
     if count is None:
         return None
     if record.spec.needs_whole_subjects and count < _STRATUM_EVENTS:
         harm = "Their own baselines absorb the mixture, which biases it."
     elif record.facts.ties == "grouped" and count < _STRATUM_EVENTS / 3:
-        harm = (
-            'ties="grouped" gives each a risk for every visit, which inflates effects.'
-        )
+        harm = "Grouped times give each a risk for every visit, which inflates effects."
     else:
         return None
-    return (
-        f"The strata are too small, with typically {count} events. {harm} Merge "
-        "strata, or put the variable in common=."
+    return Message(
+        f"The strata are too small, with typically {count} events. {harm}",
+        "Merge strata, or put the variable in common=.",
     )
 
 
-def few_clusters(record: Record, labels: Labels | None = None) -> str | None:
+def few_clusters(record: Record, labels: Labels | None = None) -> Message | None:
     if not record.few_clusters:
         return None
-    return (
+    return Message(
         f"With only {record.procedure.n_groups} clusters for {record.fit.layout.df} "
-        "parameters, robust and bootstrap intervals are likely too short. Leave out "
-        'cov_type="cluster", and put the clusters in the formula, as strata() or a '
-        "factor."
+        "parameters, robust and bootstrap intervals are likely too short.",
+        'Leave out cov_type="cluster", and put the clusters in the formula, as '
+        "strata() or a factor.",
     )
 
 
-def not_proportional(record: Record, labels: Labels) -> list[str]:
+def not_as_judged(record: Record, labels: Labels | None = None) -> Message | None:
+    judged = record.procedure.judged_llf
+    if judged is None or abs(record.fit.llf - judged) < _SAME_LLF:
+        return None
+    return Message(
+        f"This refit has the log-likelihood {record.fit.llf:.2f}, and the check's "
+        f"table has {judged:.2f}. So it is not quite the model on which the verdict "
+        "rests.",
+        "Compare its BIC with the table's before you report it.",
+    )
+
+
+def not_proportional(record: Record, labels: Labels) -> list[Message]:
     """The verdict on a Cox model, if the Schoenfeld test rejects it."""
     found = cox_pvalues(record)
     if found is None or (terms := changing_terms(found)) is None:
@@ -122,12 +136,15 @@ def not_proportional(record: Record, labels: Labels) -> list[str]:
     if named:
         text += f" Effects that change: {', '.join(named)}."
     return [
-        text,
-        "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such terms.",
+        Message(text),
+        advice(
+            "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such "
+            "terms."
+        ),
     ]
 
 
-def interval_advice(record: Record) -> str | None:
+def interval_advice(record: Record) -> Message | None:
     """What to use in place of Wald's. Few clusters have their own caution."""
     reason = wald_doubt(record)
     if reason is None or record.few_clusters:
@@ -138,22 +155,34 @@ def interval_advice(record: Record) -> str | None:
     )
     if robust or record.procedure.settings.steps == 2:
         remedy = "the percentiles of bootstrap()"
-    return f"These Wald intervals are likely too short, because {reason}. Use {remedy}."
+    return Message(
+        f"These Wald intervals are likely too short, because {reason}.",
+        f"Use {remedy}.",
+    )
 
 
 # Doubts about the data, whatever the search found. Those that bias the estimates come
 # before those that touch only their errors.
-DATA_CHECKS = (coarse_times, short_follow_up, small_strata, few_clusters, long_step)
+DATA_CHECKS = (
+    not_as_judged,
+    coarse_times,
+    short_follow_up,
+    small_strata,
+    few_clusters,
+    long_step,
+)
 
 
-def cautions(record: Record, labels: Labels) -> list[str]:
+def cautions(record: Record, labels: Labels) -> list[Message]:
     """All that makes a fit doubtful and that fit() warns of, most serious first."""
     texts = [fault(record, labels), unstable(record)]
     texts += [check(record, labels) for check in DATA_CHECKS]
     return [text for text in texts if text]
 
 
-def _worst(check: Callable[[Record], str | None], fits: Sequence[Record]) -> str | None:
+def _worst(
+    check: Callable[[Record], Message | None], fits: Sequence[Record]
+) -> Message | None:
     """What a data check says of the fit that it harms most."""
     by_harm = sorted(fits, key=lambda x: (not x.fit.tie_sways_bic, -x.fit.step_error))
     return next(filter(None, map(check, by_harm)), None)
@@ -175,8 +204,8 @@ def warn_about(fits: Sequence[Record]) -> None:
             text = unstable(record)
         if text:
             which = f"With n_classes={record.n_classes}: " if len(fits) > 1 else ""
-            faults.append(which + text)
+            faults.append(f"{which}{text}")
     others = [text for check in DATA_CHECKS if (text := _worst(check, fits))]
     if faults or others:
         category = ConvergenceWarning if faults else SpecificationWarning
-        warn(" ".join(faults + others), category)
+        warn(as_text([*faults, *others]), category)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.search.maxima import Maximum
 from ..._core.search.rounds import MAX_STARTS, ROUND
+from ..._messages import Message
 from ..._record import Record
 from ..._remedies import (
     common_terms,
@@ -25,7 +26,7 @@ def _height(record: Record) -> str:
     settings = record.procedure.settings
     whose = " of the indicators alone" if settings.steps == 2 else ""
     if settings.penalty:
-        return f"penalised log-likelihood{whose} (penalized_llf)"
+        return f"penalised log-likelihood{whose}"
     return f"log-likelihood{whose}"
 
 
@@ -51,7 +52,7 @@ def _more_starts(record: Record) -> str:
     return "more starts" if long else f"n_starts={_LONG_SEARCH}"
 
 
-def _rivalry(record: Record, rival: Maximum) -> str:
+def _rivalry(record: Record, rival: Maximum) -> Message:
     search = record.fit.search
     gap = search.maxima[search.reported].value - rival.value
     if rival.status == "regular":
@@ -67,12 +68,12 @@ def _rivalry(record: Record, rival: Maximum) -> str:
             f"(status {rival.status!r}, llf {rival.llf:.2f})."
         )
     penalty = more_penalty(record.procedure.settings.penalty)
-    return (
+    return Message(
         f"Unstable fit: {kind}, {abs(gap):.2f} {'lower' if gap > 0 else 'higher'} in "
         f"{_height(record)}, tells a different story. It agrees on "
         f"{rival.agreement:.0%} of subjects' classes and {rival.overlap:.0%} of their "
-        f"posterior probabilities. {look} "
-        f"Try {either(*_steadier_model(record), penalty)}."
+        "posterior probabilities.",
+        f"{look} Try {either(*_steadier_model(record), penalty)}.",
     )
 
 
@@ -82,16 +83,17 @@ def _warns_unsettled(record: Record) -> bool:
     return _could_settle(record) and not (search.settled or otherwise)
 
 
-def unstable(record: Record) -> str | None:
+def unstable(record: Record) -> Message | None:
     """Evidence against the reported maximum. A search that was kept short has none."""
     search = record.fit.search
     if record.fit.status != "regular" or search.stable:
         return None
     own = search.maxima[search.reported]
     if search.reported:
-        return (
+        return Message(
             f"Unstable fit: this maximum lies {search.maxima[0].value - own.value:.2f} "
-            f"below the best one in {_height(record)}. {_LOOK}."
+            f"below the best one in {_height(record)}.",
+            f"{_LOOK}.",
         )
     if search.rival is not None:
         return _rivalry(record, search.rival)
@@ -99,14 +101,14 @@ def unstable(record: Record) -> str | None:
         return None
     look = _LOOK if len(search.maxima) > 1 else "See results.starts"
     remedy = either(_more_starts(record), *_steadier_model(record))
-    return (
+    return Message(
         f"Unstable fit: the search did not settle. Of {len(search.starts['llf'])} "
-        f"starts, {own.reached} reached this maximum, so a higher one may exist. "
-        f"{look}. Try {remedy}."
+        f"starts, {own.reached} reached this maximum, so a higher one may exist.",
+        f"{look}. Try {remedy}.",
     )
 
 
-def _passed_over(record: Record) -> str | None:
+def _passed_over(record: Record) -> Message | None:
     """The best solution of the other sort, regular or not, where it matters."""
     search = record.fit.search
     value, status = search.starts["penalized_llf"], search.starts["status"]
@@ -117,34 +119,35 @@ def _passed_over(record: Record) -> str | None:
         if rival is not None and abs(rival.value - value[top]) <= _SAME_HEIGHT:
             return None  # The warning names it.
         kind = "boundary" if status[top] == "boundary" else f"doubtful ({status[top]})"
-        return (
+        return Message(
             f"A {kind} solution with a higher {_height(record)}, {value[top]:.2f}, was "
-            "passed over: it leads by less than 1 for each parameter. See "
-            "results.starts."
+            "passed over: it leads by less than 1 for each parameter.",
+            "See results.starts.",
         )
     regular = status == "regular"
     if regular.any() and not regular[chosen]:
-        return (
+        return Message(
             f"The best regular maximum found has a far lower {_height(record)}, "
             f"{value[regular].max():.2f}."
         )
     return None
 
 
-def _short_search(record: Record) -> str | None:
+def _short_search(record: Record) -> Message | None:
     reached = record.fit.search.starts["reached_optimum"]
     if record.procedure.chosen == "revised":  # Its search was the original fit's.
         settled = record.fit.search.settled
-        return None if settled else "The fit that was revised is not stable."
+        return None if settled else Message("The fit that was revised is not stable.")
     if record.n_classes > 1 and len(reached) == 1:
-        return "One start was tried, so this may be a local maximum."
+        return Message("One start was tried, so this may be a local maximum.")
     if record.fit.search.settled or _warns_unsettled(record):
         return None
-    return (
+    return Message(
         f"The search has not settled: {reached.sum()} of {len(reached)} starts reached "
-        f"this maximum, too few to rule out a higher one. Try {_more_starts(record)}."
+        "this maximum, too few to rule out a higher one.",
+        f"Try {_more_starts(record)}.",
     )
 
 
-def search_notes(record: Record) -> list[str]:
+def search_notes(record: Record) -> list[Message]:
     return [text for text in (_short_search(record), _passed_over(record)) if text]

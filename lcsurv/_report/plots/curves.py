@@ -96,7 +96,7 @@ def size(record: Record, labels: Labels) -> Size:
     legend = legend_height(
         [*(_entry(record, labels, k) for k in classes), "Aalen-Johansen"]
     )
-    rows = 1 + len(shown_classes(record))
+    rows = 1 + len(shown_classes(record, of_members=True))
     return 6.4, 4.2 + legend + LINE * rows
 
 
@@ -116,11 +116,11 @@ def _draw(
         ax.step(times, mean, where="post", color=color, label=literal(label), gid=KEYED)
 
 
-def _time_axis(ax: Axes, record: Record, labels: Labels) -> None:
+def _time_axis(ax: Axes, record: Record, labels: Labels, of_members: bool) -> None:
     """From the first entry, with the numbers at risk below it."""
     ax.set_xlabel(literal(labels.outcome("time")))
     names = ["At risk (sampled)" if record.facts.weights == "sampling" else "At risk"]
-    for k in shown_classes(record):
+    for k in shown_classes(record, of_members):
         names.append(f"Class {k + 1}" if _numbered(labels) else labels.of_class(k))
     AtRisk(record, names).attach(ax)
 
@@ -200,7 +200,7 @@ def plot_survival(
     of_members = sample.outcome.entry is not None
     notes += _past_follow_up(ax, record, of_members)
     notes += _outside_classes(fitted, of_members)
-    _time_axis(ax, record, labels)
+    _time_axis(ax, record, labels, of_members)
     legend_above(ax, notes)
     make_room(ax)
     return figure
@@ -233,7 +233,7 @@ def plot_incidence(
         highest = max(np.nanmax(curves[:, 0]), observed.max())
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest or 1, 1.02))
         late = _past_follow_up(ax, record, of_members=True)
-        _time_axis(ax, record, labels)
+        _time_axis(ax, record, labels, of_members=True)
         legend_above(ax, notes + late + _outside_classes(curves, of_members=True))
         make_room(ax)
     return figure

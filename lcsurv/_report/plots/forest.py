@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.predictions import read_cause
-from ..._analysis.estimates.resampling import profile_ratios
+from ..._analysis.estimates.resampling import profile_intervals, with_profile
+from ..._messages import Message, advice, as_message, as_text
 from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS
@@ -59,7 +60,7 @@ def terms_of(record: Record, which: str) -> list[str]:
     return names("hazard") + names("common") if which == "hazard" else names("member")
 
 
-def _footnotes(record: Record, labels: Labels, which: str) -> list[str]:
+def _footnotes(record: Record, labels: Labels, which: str) -> list[Message | str]:
     """What is left out, or is not a column's whole effect."""
     splines, curves, marked = [], [], []
     for term in terms_of(record, which):
@@ -70,7 +71,7 @@ def _footnotes(record: Record, labels: Labels, which: str) -> list[str]:
             curves += overlap.columns
         elif overlap:
             marked += overlap.columns
-    notes = []
+    notes: list[Message | str] = []
     if splines:
         notes.append(f"Splines not drawn: {', '.join(dict.fromkeys(splines))}.")
     if curves:
@@ -82,7 +83,7 @@ def _footnotes(record: Record, labels: Labels, which: str) -> list[str]:
             "other variable is 0 or at its reference level."
         )
     if shared := curves + marked:
-        notes.append(f'See term_ratios("{shared[0]}").')
+        notes.append(advice(f'See term_ratios("{shared[0]}").'))
     return notes
 
 
@@ -97,14 +98,14 @@ def ratios_to_plot(
         text = "This part of the model has no covariates to plot"
         if labels.splines:
             text += ", and a spline's coefficients are no ratios"
-        raise ValueError(" ".join([f"{text}.", *_footnotes(record, labels, which)]))
+        raise ValueError(as_text([f"{text}.", *_footnotes(record, labels, which)]))
     if (k := read_cause(record.design, cause, needed=False)) is not None:
         cause = (record.design.cause_labels or [])[k]
         shown &= [own == cause for own in contrasts.causes or []]
     table = effect_table(record.fit, contrasts, "ratio", alpha)[shown]
     if method != "wald":
-        limits, _ = profile_ratios(record, contrasts.weights[shown], alpha, method)
-        table = table.assign(lower=limits[:, 0], upper=limits[:, 1])
+        found = profile_intervals(record, contrasts.weights[shown], alpha, method, None)
+        table = with_profile(table, found.limits, found.z)
     return table
 
 
@@ -135,12 +136,15 @@ class Forest:
         which: str,
         ratios: pd.DataFrame,
         alpha: float,
+        with_advice: bool = True,
     ):
         table = ratios.reset_index()
         self.labels, self.alpha, self.which = labels, alpha, which
         self.keyed = record.n_classes > 1
         self.height = 0.0
         notes = _footnotes(record, labels, which)
+        if not with_advice:
+            notes = [as_message(note).finding for note in notes]
         self.footnotes = [line for note in notes for line in wrap(literal(note), 50)]
         self.points: list[_Point] = []
         self.names: dict[float, str] = {}

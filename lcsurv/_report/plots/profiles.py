@@ -97,7 +97,11 @@ class ProfilePlot:
                 ax.plot(x, y, mfc="white" if own.boundary[k] else color, **styles[k])
         for text, style in zip(self.classes, styles):
             ax.plot([], [], label=text, gid=KEYED, **style)
-        names = [feature_name(self.record, self.labels, x) for x in self.rows]
+        terms = self.record.design.indicators
+        names = [
+            feature_name(self.labels, terms[x.indicator].name, x.condition)
+            for x in self.rows
+        ]
         names = [literal(fill(x, max(_NAME_WIDTH, len(x) // 2 + 8))) for x in names]
         ax.set_yticks(self.edges[:-1] + self.band / 2, names, size="small")
         ax.tick_params(axis="y", length=0)

@@ -17,6 +17,7 @@ from ..._analysis.selection.criteria import (
     is_sound,
 )
 from ..._core.arrays import Array
+from ..._messages import Message
 from ..._record import Record
 from ..labels import Labels
 from ..tables import Report, Table
@@ -51,22 +52,29 @@ def comparison_table(frame: pd.DataFrame) -> Table:
     return table
 
 
-def flag_notes(frame: pd.DataFrame) -> list[str]:
-    notes = []
+def flag_notes(frame: pd.DataFrame) -> list[Message | str]:
+    notes: list[Message | str] = []
     if not is_sound(frame).all():
         notes.append(
-            "Degenerate and unconverged fits are doubtful, and win only if all are. "
-            "See their summaries."
+            Message(
+                "Degenerate and unconverged fits are doubtful, and win only if all "
+                "are.",
+                "See their summaries.",
+            )
         )
     if ((frame["status"] == "regular") & ~frame["stable"]).any():
         notes.append(
-            "An unstable fit may not be the best maximum, or the only good one. See "
-            "its summary()."
+            Message(
+                "An unstable fit may not be the best maximum, or the only good one.",
+                "See its summary().",
+            )
         )
     return notes
 
 
-def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> list[str]:
+def _verdict(
+    records: Mapping[Any, Record], sound: Array, by_count: bool
+) -> list[Message]:
     """Of the fit that BIC prefers among those with classes."""
     mixtures = [label for label, record in records.items() if record.n_classes > 1]
     if not mixtures:
@@ -80,9 +88,8 @@ def _verdict(records: Mapping[Any, Record], sound: Array, by_count: bool) -> lis
     opening = f"Of the fits with two or more classes, BIC prefers {name}."
     if len(mixtures) == 1:
         opening = f"For {name}:"
-    notes = verdict_notes(records[label])
-    steps = [x.replace("report check_", "report its check_") for x in notes[1:]]
-    return [f"{opening} {notes[0]}", *steps] if notes else []
+    verdict, *steps = verdict_notes(records[label], check_call="its check_classes()")
+    return [verdict.prefixed(opening), *steps]
 
 
 def summarise_comparison(records: Mapping[Any, Record]) -> Report:

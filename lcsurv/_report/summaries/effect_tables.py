@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._analysis.estimates.class_table import class_table, level_contrasts
 from ..._analysis.estimates.contrasts import effect_table
-from ..._analysis.estimates.resampling import profile_ratios
+from ..._analysis.estimates.resampling import profile_intervals, with_profile
+from ..._messages import Message
 from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS
-from ..tables import Table, align, number, pvalue, ratio_cells
+from ..tables import Table, align, number, profile_cells, pvalue, ratio_cells
 from .overview import limit_headers
 
 MARK = "*"
@@ -33,14 +35,18 @@ def is_conditional(part: str, term: str, labels: Labels) -> bool:
     return has_ratio(part, term, labels) and labels.overlap(part, term) is not None
 
 
-def effect_frames(
-    record: Record, labels: Labels, alpha: float, method: str
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Each part's effects, with the first parameter that enters each; and any doubts
-    about their limits."""
+class Estimates(NamedTuple):
+    """Each part's effects, the table of classes, and any doubts about their limits."""
+
+    effects: dict[str, pd.DataFrame]
+    classes: pd.DataFrame
+    doubts: list[Message]
+
+
+def estimates(record: Record, labels: Labels, alpha: float, method: str) -> Estimates:
+    """An effect also has the first `parameter` that enters it."""
     fit = record.fit
     frames, wanted = {}, []
-    doubts: list[str] = []
     for part in PARTS:
         contrasts = PARTS[part].contrasts(fit.layout, record.design)
         if contrasts.labels:
@@ -54,21 +60,31 @@ def effect_frames(
             frame["is_sum"] = enters.sum(axis=1) > 1
             frames[part] = frame
             wanted.append(contrasts.weights[shown])
-    if method != "wald" and any(own.size for own in wanted):
-        limits, doubts = profile_ratios(record, np.concatenate(wanted), alpha, method)
-        parts = np.split(limits, np.cumsum([len(x) for x in wanted]))
-        for frame, own in zip(frames.values(), parts):
-            frame.loc[frame["shown"], ["lower", "upper"]] = own
-    return frames, doubts
+    wanted.append(level_contrasts(fit.layout))
+    if method == "wald" or not any(own.size for own in wanted):
+        return Estimates(frames, class_table(record, alpha), [])
+    weights = np.concatenate(wanted)
+    found = profile_intervals(record, weights, alpha, method, None, tested=True)
+    ends = np.cumsum([len(x) for x in wanted[:-1]], dtype=int)
+    *limits, levels = np.split(found.limits, ends)
+    for (part, frame), own, z in zip(frames.items(), limits, np.split(found.z, ends)):
+        shown = frame["shown"].to_numpy()
+        # An effect without an interval gets no test either, since that would be Wald's.
+        every = np.full((len(frame), 3), np.nan)
+        every[shown] = np.c_[own, z]
+        frames[part] = with_profile(frame, every[:, :2], every[:, 2])
+        frames[part]["z"] = np.copysign(every[:, 2], frame["coef"])
+    return Estimates(frames, class_table(record, alpha, levels), found.doubts)
 
 
 def _test_cells(row: Any) -> list[str]:
-    """The coefficient, its error, Wald's statistic and the p-value."""
+    """The coefficient, its error, the test's statistic and the p-value."""
     if not np.isfinite(row.se):
         return [number(row.coef, 4), "inf", "-", "-"]
     if not row.se:
         return [number(row.coef, 4), "fixed", "", ""]
-    statistic = f"{row.coef / row.se:.2f}"
+    z = getattr(row, "z", row.coef / row.se)
+    statistic = "-" if np.isnan(z) else f"{z:.2f}"
     return [number(row.coef, 4), number(row.se, 4), statistic, pvalue(row.pvalue)]
 
 
@@ -77,12 +93,9 @@ def _ratio_cells(row: Any, method: str) -> list[str]:
         return ["", "", ""]
     if not row.se:
         return [number(row.ratio), "", ""]
-    bounded = np.isfinite(row.se)
-    if method != "wald" and not (bounded and row.upper < np.inf):
-        # A profile can still bound it on one side.
-        ratio = number(row.ratio) if bounded else "-"
-        return [ratio, number(row.lower), number(row.upper)]
-    return ratio_cells(row.ratio, row.lower, row.upper)
+    if method == "wald":
+        return ratio_cells(row.ratio, row.lower, row.upper)
+    return profile_cells(row.ratio if row.se < np.inf else np.nan, row.lower, row.upper)
 
 
 def _imputation_cells(row: Any) -> list[str]:
@@ -166,7 +179,7 @@ def fit_tables(
     method: str,
     names: list[str] | None,
 ) -> dict[str, list[Table]]:
-    """Of one fit's `effect_frames`. `names` replace those of the parameters."""
+    """Of one fit's `estimates`. `names` replace those of the parameters."""
 
     def cells(part: str, row: Any) -> list[str]:
         name = _name(part, row.Index[-1], labels)

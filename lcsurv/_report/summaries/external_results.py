@@ -34,7 +34,7 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
             "classes is not reliable. See its summary()."
         )
     if text := few_clusters(record):
-        yield text
+        yield str(text)
     if not found.converged:
         yield (
             f"The likelihood of {name!r} has no clear maximum, so the estimates mean "
@@ -169,7 +169,10 @@ class ExternalResults(PrintsSummary):
                 self.statistic = float(gaps @ np.linalg.solve(cov, gaps))
         self.pvalue = float(stats.chi2.sf(self.statistic, self.df))
         self.nobs = sample.take(variable.rows).n_subjects
-        self.doubts = (*_doubts(record, found, variable.name), *variable.notes)
+        self.doubts = (
+            *_doubts(record, found, variable.name),
+            *map(str, variable.notes),
+        )
         self._name, self._sd, self._alpha = variable.name, found.sd, alpha
         z = stats.norm.isf(alpha / 2)
         self._lopsided = bool((abs(_shifts(found.skew, z)) == z / 2).any())

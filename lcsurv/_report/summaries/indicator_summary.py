@@ -2,39 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import TypedDict
+
 import numpy as np
 
 from ..._analysis.diagnostics.indicator_tests import (
     LEVEL,
     dependence_at_hand,
     indicator_test,
+    is_testable,
     outcome_test,
     why_no_outcome_test,
 )
+from ..._analysis.diagnostics.ordering import unordered_indicators
 from ..._analysis.estimates.indicator_table import (
-    Feature,
+    feature_values,
     features,
     indicator_table,
     unknown_values,
 )
+from ..._messages import Message, advice
 from ..._record import Record
 from ..labels import Labels
 from ..tables import Table, counted, percent, stated_p
 
 _MOST_ROWS = 20
 _MOST_NAMED = 4
-UNIDENTIFIED = (
+UNIDENTIFIED = Message(
     "The test of equal hazards is not available: without a difference in hazard, these "
-    "indicators give no regular fit of the classes. Add indicators, or use fewer "
-    "classes."
+    "indicators give no regular fit of the classes.",
+    "Add indicators, or use fewer classes.",
 )
 
 
-def feature_name(record: Record, labels: Labels, feature: Feature) -> str:
-    name = labels.variable(record.design.indicators[feature.indicator].name)
-    if feature.condition is None:
+def feature_name(labels: Labels, indicator: str, condition: str | None) -> str:
+    name = labels.variable(indicator)
+    if condition is None:
         return f"{name}, mean"
-    return name if feature.condition == "= True" else f"{name} {feature.condition}"
+    return name if condition == "= True" else f"{name} {condition}"
 
 
 def _some(texts: list[str]) -> str:
@@ -42,22 +48,53 @@ def _some(texts: list[str]) -> str:
     return "; ".join(texts[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")
 
 
-def profile_tables(record: Record, labels: Labels, alpha: float) -> list[Table]:
-    found = features(record, alpha)
+class ProfileRow(TypedDict):
+    """A row of the table of indicators, as plain data. `values` are by class.
+
+    A mean has no `condition`, and is shown to a hundredth of its `scale`.
+    """
+
+    name: str
+    condition: str | None
+    values: list[float]
+    scale: float
+    separation: float
+
+
+def profile_rows(records: Sequence[Record]) -> list[ProfileRow]:
+    """Of one fit, or the means over aligned fits to imputed data."""
+    first = records[0]
+    found = features(first, 0.05)
+    values = [x.estimates.estimate for x in found]
+    if records[1:]:
+        each = [[feature_values(record, x) for x in found] for record in records]
+        values = list(np.mean(each, axis=0))
+    return [
+        ProfileRow(
+            name=first.design.indicators[x.indicator].name,
+            condition=x.condition,
+            values=own.tolist(),
+            scale=first.fit.layout.study.indicators[x.indicator].scale,
+            separation=float(x.separation),
+        )
+        for x, own in zip(found, values)
+    ]
+
+
+def profile_tables(found: list[ProfileRow], labels: Labels) -> list[Table]:
     if not found:
         return []
     title = "Indicators by class"
     if len(found) > _MOST_ROWS:
         title += f": the {_MOST_ROWS} of {len(found)} rows that differ most"
-        found = sorted(found, key=lambda x: -x.separation)[:_MOST_ROWS]
+        found = sorted(found, key=lambda x: -x["separation"])[:_MOST_ROWS]
     rows = []
-    for feature in found:
-        cells = list(map(percent, feature.estimates.estimate))
-        if feature.condition is None:  # To a hundredth of a standard deviation.
-            scale = record.fit.layout.study.indicators[feature.indicator].scale
-            digits = max(2 - round(np.log10(scale)), 0)
-            cells = [f"{x:z.{digits}f}" for x in feature.estimates.estimate]
-        rows.append([feature_name(record, labels, feature), *cells])
+    for row in found:
+        cells = list(map(percent, row["values"]))
+        if row["condition"] is None:
+            digits = max(2 - round(np.log10(row["scale"])), 0)
+            cells = [f"{x:z.{digits}f}" for x in row["values"]]
+        rows.append([feature_name(labels, row["name"], row["condition"]), *cells])
     return [Table(rows, ["", *map(labels.of_class, range(labels.n_classes))], title)]
 
 
@@ -88,13 +125,8 @@ def _unknown_note(record: Record, names: list[str]) -> list[str]:
     ]
 
 
-def _is_testable(record: Record) -> bool:
-    has_classes = bool(record.design.indicators) and record.n_classes > 1
-    return has_classes and record.fit.status == "regular"
-
-
-def _test_notes(record: Record) -> list[str]:
-    notes = []
+def _test_notes(record: Record) -> list[Message | str]:
+    notes: list[Message | str] = []
     if not why_no_outcome_test(record):
         chi2, df, p = outcome_test(record)
         if p >= 0:
@@ -109,7 +141,9 @@ def _test_notes(record: Record) -> list[str]:
     if not dependence_at_hand(record):
         return [
             *notes,
-            "Independence within classes is untested: see indicator_test().",
+            Message(
+                "Independence within classes is untested.", "See indicator_test()."
+            ),
         ]
     pvalues = indicator_test(record)["pvalue_holm"].dropna()
     if len(pvalues) and not record.few_clusters:
@@ -120,28 +154,46 @@ def _test_notes(record: Record) -> list[str]:
     return notes
 
 
-def indicator_notes(record: Record, labels: Labels) -> list[str]:
+def indicator_notes(record: Record, labels: Labels) -> list[Message | str]:
     names = [labels.variable(term.name) for term in record.design.indicators]
     if not names:
         return []
     return [
-        *(_test_notes(record) if _is_testable(record) else []),
+        *(_test_notes(record) if is_testable(record) else []),
         *_boundary_note(record, labels, names),
         *_unknown_note(record, names),
-        "indicator_table() has every category, with intervals.",
+        advice("indicator_table() has every category, with intervals."),
     ]
 
 
-def dependence_advice(record: Record, labels: Labels) -> str | None:
-    if not (_is_testable(record) and dependence_at_hand(record)):
+def dependence_advice(record: Record, labels: Labels) -> Message | None:
+    if not (is_testable(record) and dependence_at_hand(record)):
         return None
-    table = indicator_test(record, labels.variable)
+    table = indicator_test(record, labels.variable, "the hazard")
     found = table["remedy"][table["pvalue_holm"] < LEVEL]
     if found.empty:
         return None
-    pairs = [f"{a} with {b.replace('(hazard)', 'the hazard')}" for a, b in found.index]
-    return (
+    pairs = [f"{a} with {b}" for a, b in found.index]
+    return Message(
         f"Dependence is left within classes: {_some(pairs)}. It can distort the "
-        f"classes and their hazard ratios. Start with the first: {found.iloc[0]}. See "
-        "indicator_test()."
+        "classes and their hazard ratios.",
+        f"Start with the first: {found.iloc[0]}. See indicator_test().",
+    )
+
+
+def order_advice(record: Record, labels: Labels) -> Message | None:
+    if not (leads := unordered_indicators(record)):
+        return None
+    terms = [record.design.indicators[j] for j in leads]
+    named = [
+        f"{labels.variable(term.name)} (BIC lower by {lead:.1f} or more)"
+        for term, lead in zip(terms, leads.values())
+    ]
+    remedy = "Give them as text"
+    if record.design.text["formula"]:
+        remedy = f"Write {', '.join(f'C({x.expression.code})' for x in terms)}"
+    return Message(
+        "These indicators were fitted as ordered, but fit better as unordered "
+        f"categories: {_some(named)}. Their fitted probabilities are off.",
+        f"{remedy}, and fit again.",
     )

@@ -14,7 +14,7 @@ from ..._analysis.selection.criteria import CRITERIA, criteria_of
 from ..._record import Record
 from ..cautions.notes import cautions
 from ..labels import Labels
-from ..tables import Report, Table, align, level, percent, ratio_cells
+from ..tables import Report, Table, align, level, percent, profile_cells, ratio_cells
 
 TITLE = "Latent class proportional hazards regression"
 _COVARIANCES = {
@@ -93,7 +93,7 @@ def _count(value: float) -> str:
 
 
 def _risk_cells(
-    labels: Labels, row: Mapping[Any, float], k: int, tag: str
+    labels: Labels, row: Mapping[Any, float], k: int, tag: str, method: str
 ) -> list[str]:
     cells = [_count(row[f"events{tag}"])]
     if labels.n_uncured == 1:
@@ -102,11 +102,15 @@ def _risk_cells(
     if k <= reference:
         return [*cells, "reference" if k == reference else "", "", ""]
     ratios = [row[x + tag] for x in ("hazard_level", "level_lower", "level_upper")]
-    return cells + ratio_cells(*ratios)
+    return cells + (ratio_cells if method == "wald" else profile_cells)(*ratios)
 
 
 def class_tables(
-    frame: pd.DataFrame, labels: Labels, alpha: float, sampling: bool
+    frame: pd.DataFrame,
+    labels: Labels,
+    alpha: float,
+    sampling: bool,
+    method: str = "wald",
 ) -> list[Table]:
     """`frame` is the class table. Each competing cause gets a table of its own."""
     if labels.n_classes == 1:
@@ -122,12 +126,13 @@ def class_tables(
         for _, name, x in found
     ]
     if labels.causes is None:
-        rows = [rows[k] + _risk_cells(labels, x, k, "") for k, _, x in found]
+        rows = [rows[k] + _risk_cells(labels, x, k, "", method) for k, _, x in found]
         return [Table(rows, headers + risk, "Class shares and risks")]
     tables = [Table(rows, headers, "Class shares")]
     for cause in labels.causes:
         rows = [
-            [name, *_risk_cells(labels, x, k, f"[{cause}]")] for k, name, x in found
+            [name, *_risk_cells(labels, x, k, f"[{cause}]", method)]
+            for k, name, x in found
         ]
         tables.append(
             Table(rows, ["", *risk], f"Class risks, for {labels.cause(cause)}")

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Required, TypedDict
+from typing import NamedTuple, Required, TypedDict
 
 import pandas as pd
 
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.imputation import rubin as pooling
+from ..._messages import Message, SavedMessage, as_message
 from ..._record import Record
 from ..cautions import notes
 from ..cautions.faults import thin_evidence
 from ..labels import Labels, Vocabulary, vocabulary_of
-from ..tables import Report, Table, level
+from ..tables import Table, level
 from .effect_tables import has_ratio, tabulated
+from .indicator_summary import ProfileRow, profile_rows, profile_tables
 from .overview import TITLE, class_tables, cured_fraction
-from .summary import class_legend, effect_legend, model_notes
+from .summary import class_legend, effect_legend, formulas, model_notes
 from .verdict import verdict_of
 
 _PARTS = {
@@ -37,31 +39,36 @@ class AboutFits(TypedDict, total=False):
     classes: pooling.PooledClasses
     counts: list[tuple[int, ...]]
     clusters: int | None
-    model: list[str]
+    model: list[SavedMessage]
+    formulas: list[str]
     sampling: bool
     delayed_entry: bool
     start_stop: bool
     frailty: str | None
+    profiles: list[ProfileRow]
 
 
-def _thin(record: Record) -> str | None:
+def _thin(record: Record) -> Message | None:
     return thin_evidence(record, Labels(record))
 
 
-def _short_intervals(record: Record) -> str | None:
-    return (reason := wald_doubt(record)) and (
+def _short_intervals(record: Record) -> Message | None:
+    if (reason := wald_doubt(record)) is None:
+        return None
+    return Message(
         f"Wald intervals are likely too short, because {reason}. The pooled intervals "
-        "are built on the same errors. To see how much that matters, set one fit's "
-        "own against its adjusted or bootstrap intervals."
+        "are built on the same errors.",
+        "To see how much that matters, set one fit's own against its adjusted or "
+        "bootstrap intervals.",
     )
 
 
-def carried_notes(records: list[Record]) -> list[str]:
+def carried_notes(records: list[Record]) -> list[Message]:
     """What the fits' own summaries say, and pooling does not mend."""
     out = []
     for check in (*notes.DATA_CHECKS, _thin, _short_intervals):
         if said := [text for record in records if (text := check(record))]:
-            out.append(f"In {len(said)} of {len(records)} fits: {said[0]}")
+            out.append(said[0].prefixed(f"In {len(said)} of {len(records)} fits:"))
     return out
 
 
@@ -81,11 +88,13 @@ def about_fits(records: list[Record]) -> AboutFits:
         "classes": pooling.pooled_classes(records),
         "counts": [(x.n_subjects, x.n_events, *x.cause_events) for x in facts],
         "clusters": records[0].procedure.n_groups,
-        "model": model_notes(records[0]),
+        "model": [as_message(note).to_state() for note in model_notes(records[0])],
+        "formulas": formulas(records[0]),
         "sampling": facts[0].weights == "sampling",
         "delayed_entry": facts[0].delayed_entry,
         "start_stop": records[0].start_stop,
         "frailty": records[0].fit.layout.study.frailty,
+        "profiles": profile_rows(records),
     }
 
 
@@ -106,7 +115,7 @@ def _overview(about: AboutFits, labels: Labels, count: int) -> Table:
 def pooled_frames(
     tables: dict[str, pd.DataFrame], labels: Labels, alpha: float
 ) -> dict[str, pd.DataFrame]:
-    """As one fit's `effect_frames`."""
+    """As the effects of one fit's `estimates`."""
     frames = {}
     for part, key in _PARTS.items():
         if key in tables and len(table := tables[key]):
@@ -135,20 +144,30 @@ def _frailty(params: pd.DataFrame, kind: str | None, alpha: float) -> list[str]:
     ]
 
 
-def summarise_pooled(
+class PooledContents(NamedTuple):
+    """What the summary and the report both say."""
+
+    lead: list[Message | str]
+    tables: list[Table]
+    doubts: list[Message]
+    notes: list[Message | str]
+    formulas: list[str]
+
+
+def pooled_contents(
     tables: dict[str, pd.DataFrame],
     about: AboutFits,
     labels: Labels,
     count: int,
     verdicts: list[str],
-    doubts: list[str],
+    doubts: list[Message],
     alpha: float,
     aligned: bool,
-) -> Report:
+) -> PooledContents:
     """If the classes are not `aligned`, the first doubt says so, and leads."""
     leading = []
     if not aligned:
-        leading = [f"WARNING. {doubts[0]}"]
+        leading = [doubts[0].prefixed("WARNING.")]
         doubts = doubts[1:]
     frames = pooled_frames(tables, labels, alpha)
     effects = [x for own in tabulated(frames, labels, alpha).values() for x in own]
@@ -164,13 +183,16 @@ def summarise_pooled(
         f"Rubin's rules, with {level(alpha)} t intervals on Barnard and Rubin's "
         "degrees of freedom. FMI is the fraction of missing information."
     )
+    profiles = profile_tables(about.get("profiles", []), labels)
     if classes:
-        method += " The classes' shares and counts are means over the imputations."
-    return Report(
-        [_overview(about, labels, count), *classes, *effects],
-        [*doubts, *legend, *effect_legend(labels), method, *about.get("model", [])],
-        leading
-        + verdicts
-        + cured
-        + _frailty(tables["params"], about.get("frailty"), alpha),
+        what = "shares, counts and indicators" if profiles else "shares and counts"
+        method += f" The classes' {what} are means over the imputations."
+    frailty = _frailty(tables["params"], about.get("frailty"), alpha)
+    model = map(as_message, about.get("model", []))
+    return PooledContents(
+        [*leading, *verdicts, *cured, *frailty],
+        [_overview(about, labels, count), *classes, *profiles, *effects],
+        doubts,
+        [*legend, *effect_legend(labels), method, *model],
+        about.get("formulas", []),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..._analysis.estimates.standardized import Standardized
+from ..._messages import Message, SavedMessage, as_message
 from ..._record import Record
 from ..cautions.notes import cautions, not_proportional
 from ..labels import Labels, vocabulary_of
@@ -60,6 +61,8 @@ class StandardizedResults(PrintsSummary):
     """
 
     __module__ = "lcsurv"
+    # A result that was saved without these has only `doubts`.
+    _doubts: tuple[SavedMessage, ...] = ()
 
     def __init__(
         self, record: Record, found: Standardized, which: str, cause: Any, alpha: float
@@ -68,11 +71,16 @@ class StandardizedResults(PrintsSummary):
         self.differences = found.differences
         self.ratios = found.ratios
         labels = Labels(record)
-        doubts = [*record.facts.input_notes, *cautions(record, labels), *found.doubts]
+        doubts: list[Message | str] = [
+            *record.facts.input_notes,
+            *cautions(record, labels),
+            *found.doubts,
+        ]
         doubts += not_proportional(record, labels)[:1]
         if record.procedure.chosen:
             doubts.append(_CHOSEN)
         self.doubts = tuple(map(str, doubts))
+        self._doubts = tuple(as_message(doubt).to_state() for doubt in doubts)
         self._curves = found.curves
         self._population = found.population
         self._figure_notes = figure_notes(record) + found.doubts
@@ -117,6 +125,9 @@ class StandardizedResults(PrintsSummary):
         -------
         statsmodels.iolib.summary.Summary
         """
+        return Report(*self._contents(labels))
+
+    def _contents(self, labels: Any) -> tuple[list[Table], list[Message]]:
         names = Labels(self._words, labels)
         index = self.table.index
         column = str(index.names[0])
@@ -133,10 +144,12 @@ class StandardizedResults(PrintsSummary):
             f"{names.given(column)} set to one value for {self._population}. The "
             "errors count both the estimates and the sampling of the covariates."
         )
+        hint = ""
         if self._which == "survival" and not names.causes and len(self.ratios):
-            method += ' For ratios of risks, pass which="incidence".'
-        notes = [method, _CAUSAL.format(names.given(column))]
-        return Report(tables, notes + [f"WARNING. {text}" for text in self.doubts])
+            hint = 'For ratios of risks, pass which="incidence".'
+        notes = [Message(method, hint), Message(_CAUSAL.format(names.given(column)))]
+        doubts = map(as_message, self._doubts or self.doubts)
+        return tables, notes + [doubt.prefixed("WARNING.") for doubt in doubts]
 
     def plot(
         self, ax: Axes | None = None, *, labels: Mapping[Any, str] | None = None

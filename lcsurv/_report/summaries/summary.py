@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates.class_table import class_table
 from ..._analysis.estimates.frailty import frailty_test
-from ..._analysis.estimates.predictions import follow_up_ends
 from ..._analysis.estimates.shapes import has_shapes, shape_test
 from ..._formula.constraints import written
+from ..._messages import Message, advice
 from ..._record import Record
 from ..cautions.faults import thin_evidence
 from ..cautions.notes import cautions, interval_advice, not_proportional
 from ..cautions.stability import search_notes
 from ..labels import Labels
 from ..tables import Report, Table, level, stated_p
-from .effect_tables import MARK, effect_frames, fit_tables, read_xname
-from .indicator_summary import dependence_advice, indicator_notes, profile_tables
+from .effect_tables import MARK, estimates, fit_tables, read_xname
+from .indicator_summary import (
+    dependence_advice,
+    indicator_notes,
+    order_advice,
+    profile_rows,
+    profile_tables,
+)
 from .overview import class_tables, cured_fraction, overview
 from .verdict import verdict_caveats, verdict_notes
 
@@ -33,18 +38,18 @@ METHODS = {
 class Contents(NamedTuple):
     """What the summary and the report both say."""
 
-    verdict: list[str]
-    cautions: list[str]
-    advice: list[str]
+    verdict: list[Message]
+    cautions: list[Message]
+    advice: list[Message | str]
     classes: list[Table]
     class_findings: list[str]
-    class_legend: list[str]
+    class_legend: list[Message | str]
     indicators: list[Table]
-    indicator_notes: list[str]
+    indicator_notes: list[Message | str]
     effect_frames: dict[str, pd.DataFrame]
     effects: dict[str, list[Table]]
-    effect_legend: list[str]
-    model_notes: list[str]
+    effect_legend: list[Message | str]
+    model_notes: list[Message | str]
 
 
 def formulas(record: Record) -> list[str]:
@@ -56,9 +61,9 @@ def formulas(record: Record) -> list[str]:
     return [". ".join(f"{part.title()}: {x}" for part, x in text.items() if x)]
 
 
-def model_notes(record: Record) -> list[str]:
+def model_notes(record: Record) -> list[Message | str]:
     facts, layout = record.facts, record.fit.layout
-    notes = Labels(record).censoring_note()
+    notes: list[Message | str] = [*Labels(record).censoring_note()]
     if facts.weights == "sampling":
         notes.append(
             "With sampling weights, counts are of those sampled, shares are weighted "
@@ -67,23 +72,27 @@ def model_notes(record: Record) -> list[str]:
         )
     elif facts.weight_guessed and facts.n_subjects != facts.n_rows:
         notes.append(
-            f"The weights are whole numbers, so the {facts.n_rows} rows were taken to "
-            f"count {facts.n_subjects} subjects. If they are sampling weights, these "
-            'standard errors are too small: pass weight_type="sampling". If they are '
-            'counts, weight_type="frequency" removes this note.'
+            Message(
+                f"The weights are whole numbers, so the {facts.n_rows} rows were taken "
+                f"to count {facts.n_subjects} subjects. If they are sampling weights, "
+                "these standard errors are too small.",
+                'Then pass weight_type="sampling". If they are counts, '
+                'weight_type="frequency" removes this note.',
+            )
         )
     if record.start_stop:
         text = "A subject can have several rows, and BIC's sample size counts rows."
-        if record.procedure.n_groups is None:
-            text += ' If events recur, use cov_type="cluster" with subjects as groups.'
-        notes.append(text)
+        remedy = 'If events recur, use cov_type="cluster" with subjects as groups.'
+        notes.append(Message(text, "" if record.procedure.n_groups else remedy))
     if record.procedure.settings.penalty:
         notes.append(
             "Estimates are shrunk by the penalty, and standard errors include its "
             "curvature. The log-likelihood and the criteria are unpenalised."
         )
     if layout.study.shape_df and layout.n_uncured == 1:
-        notes.append("shape_df has no effect: shapes need two classes with a hazard.")
+        notes.append(
+            advice("shape_df has no effect: shapes need two classes with a hazard.")
+        )
     if layout.constraints:
         equations = written(*layout.constraints, record.spec.parameter_names)
         if tied := [
@@ -97,7 +106,7 @@ def model_notes(record: Record) -> list[str]:
             "The indicators alone defined the classes, and errors allow for that step. "
             "The log-likelihood is not a joint maximum."
         )
-    return notes + formulas(record)
+    return notes
 
 
 def _shape_finding(record: Record) -> list[str]:
@@ -125,42 +134,46 @@ def _frailty_finding(record: Record, alpha: float) -> list[str]:
     return [f"{text}. Hazard ratios are between subjects of equal frailty."]
 
 
-def class_legend(labels: Labels) -> list[str]:
+def class_legend(labels: Labels) -> list[Message | str]:
     if labels.n_classes == 1:
         return []
     text = "Subjects and events are sums of posterior probabilities."
     if labels.n_uncured > 1:
         text += " A class's HR is at the mean covariates."
     if labels.shapes:
-        text += " It is an average over event times: see plot_shapes()."
-    return [text, *labels.key()]
+        text += " It is an average over event times."
+    return [Message(text, "See plot_shapes()." if labels.shapes else ""), *labels.key()]
 
 
-def _overlap_legend(labels: Labels) -> list[str]:
+def _overlap_legend(labels: Labels) -> list[Message]:
     notes = []
     if columns := labels.shared_columns(curve=True):
         notes.append(
-            f"In more than one term: {', '.join(map(labels.given, columns))}. Such "
-            "terms cannot change alone, so they have no ratios. See "
-            f'term_ratios("{columns[0]}").'
+            Message(
+                f"In more than one term: {', '.join(map(labels.given, columns))}. Such "
+                "terms cannot change alone, so they have no ratios.",
+                f'See term_ratios("{columns[0]}").',
+            )
         )
     if columns := labels.shared_columns(curve=False):
         notes.append(
-            f"{MARK} Not the whole effect. In an interaction, this ratio applies where "
-            "the other variable is 0 or at its reference level. In several terms: "
-            f'{", ".join(map(labels.given, columns))}. See term_ratios("{columns[0]}").'
+            Message(
+                f"{MARK} Not the whole effect. In an interaction, this ratio applies "
+                "where the other variable is 0 or at its reference level. In several "
+                f"terms: {', '.join(map(labels.given, columns))}.",
+                f'See term_ratios("{columns[0]}").',
+            )
         )
     return notes
 
 
-def effect_legend(labels: Labels, method: str = "wald") -> list[str]:
+def effect_legend(labels: Labels, method: str = "wald") -> list[Message | str]:
     ratios = "hazard ratio (HR)"
     if labels.n_classes > 1:
         ratios = f"odds ratio (OR) or {ratios}"
     text = f"Intervals are for the {ratios}, exp(coef)."
     if method != "wald":
-        text += f" They are {METHODS[method]}. All p-values are Wald's"
-        text += ", as is the table of classes." if labels.n_classes > 1 else "."
+        text += f" They are {METHODS[method]}, as are z and the p-values."
     if labels.causes:
         text += " Hazards are cause-specific."
     if labels.n_classes > 1:
@@ -177,36 +190,38 @@ def effect_legend(labels: Labels, method: str = "wald") -> list[str]:
     return [*_overlap_legend(labels), *labels.period_values(), text]
 
 
-def _advice(record: Record, labels: Labels, method: str, said: str) -> list[str]:
+def _advice(record: Record, labels: Labels, method: str) -> list[Message | str]:
     """Doubts that fit() does not warn of: of the estimates, intervals, and search."""
-    texts = [dependence_advice(record, labels), thin_evidence(record, labels, said)]
+    texts: list[Message | str | None] = [
+        order_advice(record, labels),
+        dependence_advice(record, labels),
+        thin_evidence(record, labels),
+    ]
     if method == "wald":
         texts.append(interval_advice(record))
     elif record.fit.layout.n_uncured > 1 and interval_advice(record):
-        texts.append("The intervals in the table of classes are likely too short.")
-    found = [text for text in texts if text] + search_notes(record)
-    return found + verdict_caveats(record)
+        texts.append("The intervals of the shares are Wald's, and likely too short.")
+    return [*filter(None, texts), *search_notes(record), *verdict_caveats(record)]
 
 
 def contents(
     record: Record, labels: Labels, alpha: float, method: str, xname: Any = None
 ) -> Contents:
-    """This works out every finding that must outlive the rows."""
     names = read_xname(record, xname)
-    follow_up_ends(record)  # Predictions need it.
-    frames, doubts = effect_frames(record, labels, alpha, method)
-    frame = class_table(record, alpha)
+    frames, frame, doubts = estimates(record, labels, alpha, method)
     # Input that was misread undoes all the rest, so it comes first.
     warned = [*record.facts.input_notes, *cautions(record, labels), *doubts]
     cured = cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
     return Contents(
-        verdict=verdict_notes(record, labels) + not_proportional(record, labels),
+        verdict=verdict_notes(record) + not_proportional(record, labels),
         cautions=list(dict.fromkeys(warned)),
-        advice=_advice(record, labels, method, " ".join(warned)),
-        classes=class_tables(frame, labels, alpha, record.facts.weights == "sampling"),
+        advice=_advice(record, labels, method),
+        classes=class_tables(
+            frame, labels, alpha, record.facts.weights == "sampling", method
+        ),
         class_findings=cured + _shape_finding(record) + _frailty_finding(record, alpha),
         class_legend=class_legend(labels),
-        indicators=profile_tables(record, labels, alpha),
+        indicators=profile_tables(profile_rows([record]), labels),
         indicator_notes=indicator_notes(record, labels),
         effect_frames=frames,
         effects=fit_tables(frames, labels, alpha, method, names),
@@ -228,17 +243,18 @@ def summarise(
     labels = labels or Labels(record)
     said = contents(record, labels, alpha, method, xname)
     first = overview(record, title, labels, yname)
-    first.footnotes = said.model_notes
+    about_model = [*said.model_notes, *formulas(record)]
     if said.classes:
-        said.classes[-1].footnotes = said.class_findings + said.class_legend
+        first.set_footnotes(about_model)
+        said.classes[-1].set_footnotes([*said.class_findings, *said.class_legend])
     else:
-        first.footnotes = said.class_findings + said.model_notes
+        first.set_footnotes([*said.class_findings, *about_model])
     if said.indicators:
-        said.indicators[-1].footnotes = said.indicator_notes
+        said.indicators[-1].set_footnotes(said.indicator_notes)
     effects = [table for tables in said.effects.values() for table in tables]
     if effects:
-        effects[-1].footnotes = said.effect_legend
-    notes = [f"WARNING. {text}" for text in said.cautions] + said.advice
+        effects[-1].set_footnotes(said.effect_legend)
+    notes = [*(text.prefixed("WARNING.") for text in said.cautions), *said.advice]
     return Report(
         [first, *said.classes, *said.indicators, *effects], notes, said.verdict
     )

@@ -6,16 +6,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ..._analysis.check.class_check import CLEAR_MARGIN, Check, class_check
+from ..._analysis.check.rival_terms import FRAILTIES
+from ..._messages import Message, advice
 from ..._record import Record
 from ..labels import Labels
-from ..tables import Report, Table
+from ..tables import Report, Table, counted
 
 MODELS = ["classes", "classes, revised", "plain", "rival"]
-UNCHECKED = (
+UNCHECKED = Message(
     "The classes have not been checked: this fit was saved without its rows or a "
-    "check. Fit it again for a verdict."
+    "check.",
+    "Fit it again for a verdict.",
 )
-_DOUBTS = {
+_INPUT_DOUBTS = {
+    "several rows": "subjects seem to have several rows each",
+    "one variable": "some indicators determine each other",
+}
+_DOUBTS = _INPUT_DOUBTS | {
     "doubtful fit": "the fit itself is doubtful",
     "short follow-up": "follow-up may be too short to show a plateau",
     "plain wins": "only once revised",
@@ -32,7 +39,7 @@ def verdict_of(record: Record) -> str | None:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return counted(number, noun, f"{noun}s")
 
 
 def _listed(terms: list[str]) -> str:
@@ -48,7 +55,12 @@ def _rival(check: Check) -> str:
         return f"a continuum of {_count(check.traits, 'latent trait')}"
     if not check.terms:
         return f"the plain {_plain_model(check)}"
-    return f"a {_plain_model(check)} with {_count(len(check.terms), 'more term')}"
+    added = []
+    if count := len(check.terms) - bool(check.frailty):
+        added.append(_count(count, "more term"))
+    if check.frailty:
+        added.append(FRAILTIES[check.frailty])
+    return f"a {_plain_model(check)} with {_listed(added)}"
 
 
 def _changes(check: Check) -> str:
@@ -87,12 +99,14 @@ def headline(check: Check, revised_already: bool = False) -> str:
     )
 
 
-def _next_step(check: Check, revised_already: bool) -> str:
+def _next_step(check: Check, revised_already: bool, check_call: str) -> str:
     supported = check.verdict == "supported"
     if "failed" in check.doubts:
         return "Next: fit one class, and report that."
+    if _INPUT_DOUBTS.keys() & check.doubts:
+        return "Next: correct the data as the warning below says, and fit again."
     if check.continuum and not supported:
-        return "Next: report check_classes().cox, a Cox model on the indicators."
+        return f"Next: report {check_call}.cox, a Cox model on the indicators."
     if check.traits_within:
         return (
             "Next: see indicator_test() for the dependence within classes, and report "
@@ -103,17 +117,20 @@ def _next_step(check: Check, revised_already: bool) -> str:
     if not check.refittable:
         return "Next: see check_classes()."
     which = "the revised fit" if supported else f"that {_plain_model(check)}"
-    return f"Next: report check_classes().best, which is {which}."
+    return f"Next: report {check_call}.best, which is {which}."
 
 
-def verdict_notes(record: Record, labels: Labels | None = None) -> list[str]:
+def verdict_notes(record: Record, check_call: str = "check_classes()") -> list[Message]:
     """What a fit's summary opens with: the verdict, and what to do next."""
     if record.n_classes == 1:
         return []
     if (check := class_check(record)) is None:
         return [UNCHECKED]
     revised = record.procedure.chosen == "revised"
-    return [headline(check, revised), _next_step(check, revised)]
+    return [
+        Message(headline(check, revised)),
+        advice(_next_step(check, revised, check_call)),
+    ]
 
 
 def _caveats(check: Check) -> list[str]:
@@ -137,8 +154,8 @@ def verdict_caveats(record: Record) -> list[str]:
     check = class_check(record)
     if record.procedure.chosen:
         notes.append(
-            "This model's terms were chosen from these data by check_classes(), so its "
-            "p-values are too small and its intervals too short."
+            "This model's terms were chosen from these data by the check of the "
+            "classes, so its p-values are too small and its intervals too short."
         )
     if record.procedure.refitted_from:
         notes.append(
@@ -277,7 +294,7 @@ def check_summary(check: Check, labels: Labels, calls: Mapping[str, str]) -> Rep
             "subjects in whom one is missing, unless you impute them and use pool():"
         )
     elif code:
-        notes.append("The check's attributes rival and revised are these fits:")
+        notes.append("These calls fit the check's attributes of the same names:")
     elif check.formula:
         notes.append(f"The rival's formula: {check.formula}")
     return Report([check_table(check)], notes, [headline(check)], code)

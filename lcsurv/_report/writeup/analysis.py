@@ -14,6 +14,7 @@ from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, 
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
 from ..._formula.constraints import written
+from ..._messages import Message
 from ..._record import Record
 from ..cautions.notes import cautions, not_proportional
 from ..document import Page
@@ -128,10 +129,9 @@ def _model(page: Page, model: Model, alpha: float, method: str, final: bool) -> 
     record, labels = model
     said = contents(record, labels, alpha, method)
     doubts = [text for text in said.cautions if text not in record.facts.input_notes]
-    page.text(doubts + said.advice, "caution")
+    page.text([*doubts, *said.advice], "caution")
     page.tables([overview(record, "Overview", labels)])
-    code = formulas(record)
-    page.text([note for note in said.model_notes if note not in code], "note")
+    page.text(said.model_notes, "note")
     page.text(said.class_findings)
     if said.classes:
         page.heading("Classes", 3)
@@ -174,9 +174,9 @@ def _kind(record: Record) -> str:
     return f"a {name} with a {frailty} frailty" if frailty else f"a {name}"
 
 
-def _conclusion(analysis: Analysis, beaten: bool) -> list[str]:
+def _conclusion(analysis: Analysis, beaten: bool) -> list[Message | str]:
     record = analysis.fit.record
-    found = verdict_notes(*analysis.fit)
+    found: list[Message | str] = [*verdict_notes(record)]
     if analysis.winner:
         found.append(
             f"The model to report is {_kind(analysis.winner.record)}. It comes first "
@@ -201,7 +201,7 @@ def _conclusion(analysis: Analysis, beaten: bool) -> list[str]:
     final = analysis.winner or analysis.fit
     if cautions(*final):
         found.append("The results are doubtful. The reasons head the model's section.")
-    return found + not_proportional(*final)
+    return [*found, *not_proportional(*final)]
 
 
 def _question(check: Check) -> tuple[str, str]:
@@ -218,10 +218,10 @@ def _question(check: Check) -> tuple[str, str]:
 
 
 def _adjusted(page: Page, found: StandardizedResults, labels: Labels) -> None:
-    summary = found.summary(labels=labels.texts)
+    tables, notes = found._contents(labels.texts)
     page.heading(f"Adjusted estimates by {labels.given(found.table.index.names[0])}")
-    page.tables(summary.tables)
-    page.text(summary.extra_txt.splitlines(), "note")
+    page.tables(tables)
+    page.text(notes, "note")
     caption = "The standardised estimates, with pointwise intervals."
     page.figure(partial(found.plot, labels=labels.texts), (6.4, 4.6), caption)
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -15,11 +13,13 @@ from ..._analysis.estimates.settings import Setting
 from ..._analysis.estimates.shapes import has_shapes
 from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
 from ..._analysis.scoring.calibration import calibration_table
+from ..._frames.errors import collected_warnings
 from ..._record import Record
 from ..document import Page
 from ..labels import Labels
 from ..plots import curves, score_figures
 from ..plots.adjusted import plot_term
+from ..plots.at_risk import shown_classes
 from ..plots.forest import Forest
 from ..summaries.overview import limit_headers
 from ..tables import Table, level, ratio_cells
@@ -49,10 +49,9 @@ def forests(
             terms = frame.index.get_level_values("term")
             drawn = drawn & [labels.overlap(which, term) is None for term in terms]
         if drawn.any():
-            forest = Forest(record, labels, which, frame[drawn], alpha)
-            # The table's legend has these, and the next figures stand in for the call.
-            notes = takewhile(lambda x: not x.startswith("See "), forest.footnotes)
-            forest.footnotes = list(notes)
+            forest = Forest(
+                record, labels, which, frame[drawn], alpha, with_advice=False
+            )
             page.figure(forest.draw, forest.size, caption)
 
 
@@ -62,7 +61,8 @@ def _curved_columns(record: Record, labels: Labels) -> list[str]:
     for block in design.blocks["hazard"] + design.blocks["common"]:
         for factor in (design.factors[name] for name in block.factors):
             computed = factor.levels is None and not factor.expression.bare
-            if computed or block.patterns or labels.overlap("hazard", block.names[0]):
+            computed |= bool(block.pieces or block.patterns)
+            if computed or labels.overlap("hazard", block.names[0]):
                 found += design.variables_of([factor.expression])
     return list(dict.fromkeys(found))
 
@@ -138,7 +138,8 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         counts = " Its numbers at risk are sums of posterior probabilities."
         members = own = f" A class's curve is that of its members.{counts}"
         if not record.facts.delayed_entry:
-            own = f" A class's curve is the cohort's, were all in that class.{counts}"
+            own = " A class's curve is the cohort's, were all in that class."
+            own += counts if shown_classes(record, of_members=False) else ""
     if record.spec.kept is None:
         page.text(["Survival curves need the rows, which were removed."], "note")
     elif curves.events_recur(record):
@@ -157,8 +158,7 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
 def calibration(page: Page, record: Record, labels: Labels, alpha: float) -> None:
     """At about the median event time, unless the design allows none."""
     time = float(f"{np.median(record.fit.timeline.event_times):.2g}")
-    with suppress(ValueError), warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always")
+    with suppress(ValueError), collected_warnings() as doubts:
         table = calibration_table(record, None, time, None, None, None, None, alpha)
         caption = (
             f"Calibration of the risk of an event by time {time:g} "
@@ -168,4 +168,4 @@ def calibration(page: Page, record: Record, labels: Labels, alpha: float) -> Non
         if len(table) > 1:
             plot = partial(score_figures.calibration, table, time, None, None)
             page.figure(partial(plot, labels, alpha), (4.8, 4.6), caption)
-            page.text([str(doubt.message) for doubt in doubts], "note")
+            page.text(doubts, "note")

@@ -8,14 +8,13 @@ from ..._record import Record
 from ..document import Page
 from ..labels import Labels
 from ..summaries.overview import TITLE
-from ..tables import Report
+from ..summaries.pooled import PooledContents
 from .figures import forests
 from .methods import model_sentences
 
 
 def write_up_pooled(
-    summary: Report,
-    doubts: list[str],
+    said: PooledContents,
     frames: dict[str, pd.DataFrame],
     first: Record | None,
     labels: Labels,
@@ -24,13 +23,11 @@ def write_up_pooled(
 ) -> str:
     """`first` is the first fit, which a pickled result lacks."""
     page = Page(title or f"{TITLE}, pooled over imputations")
-    notes = (summary.extra_txt or "").splitlines()
-    code = [note for note in notes if note.startswith("Formula: ")]
-    page.text(list(summary.lead), "verdict")
-    page.text([note for note in notes if note in doubts], "caution")
+    page.text(said.lead, "verdict")
+    page.text(said.doubts, "caution")
     page.heading("Pooled estimates")
-    page.tables(summary.tables)
-    page.text([note for note in notes if note not in doubts + code], "note")
+    page.tables(said.tables)
+    page.text(said.notes, "note")
     method = "The model was fitted to each imputed data set"
     if labels.n_uncured > 1:
         method += ", its classes were matched by their posterior probabilities"
@@ -42,4 +39,4 @@ def write_up_pooled(
         sentences = model_sentences(first, labels) + sentences
     page.heading("Methods")
     page.text([" ".join(sentences)])
-    return page.html(code)
+    return page.html(said.formulas)

@@ -24,6 +24,7 @@ from lcsurv._core.rival.periods import Periods
 from lcsurv._core.rival.samples import plateau_loss
 from lcsurv._core.rival.stepwise import Stepwise
 from lcsurv._core.rival.terms import CONSTANT, Columns, Effect, Piece
+from lcsurv._messages import as_text
 from lcsurv._report.summaries.verdict import verdict_caveats, verdict_notes, verdict_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -50,7 +51,7 @@ def quick(model, **options):
 def quiet_notes(fit):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        return " ".join(verdict_notes(fit._record) + verdict_caveats(fit._record))
+        return as_text(verdict_notes(fit._record) + verdict_caveats(fit._record))
 
 
 def test_real_classes_are_supported(fitted, three, data):
@@ -187,7 +188,7 @@ def test_a_cure_class_needs_a_plateau():
     # Whatever the margin, short follow-up withholds support.
     short = replace(fit._record, findings={"plateau": {"strata": [0], "share": 1.0}})
     assert verdict_of(short) == "unclear"
-    assert "too short" in verdict_notes(short)[0]
+    assert "too short" in verdict_notes(short)[0].finding
 
 
 def test_the_plateaus_loss_on_paper():

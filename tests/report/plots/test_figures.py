@@ -122,8 +122,7 @@ def test_the_report_stands_alone(tmp_path, words, full, bare):
     text = path.read_text("utf-8")
     assert "<script" not in text and html.escape(odd) in text
     assert re.findall(r'(?:src|href)="(.{5})', text) == ["data:"] * full
-    names = Labels(fit._record, {"x1": odd, 1: odd})
-    verdict = html.escape(verdict_notes(fit._record, names)[0])
+    verdict = html.escape(verdict_notes(fit._record)[0].finding)
     assert text.index(verdict) < text.index("<table")
     assert f"lcsurv {lcsurv.__version__}" in text and "seed was 0" in text
 

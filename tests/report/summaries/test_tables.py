@@ -100,7 +100,7 @@ def test_other_intervals_are_those_of_the_ratios(data):
 
 
 def test_the_verdict_comes_first_in_every_format(fitted):
-    summary, verdict = fitted.summary(), verdict_notes(fitted._record)[0]
+    summary, verdict = fitted.summary(), str(verdict_notes(fitted._record)[0])
     assert words(summary).startswith(verdict)
     assert [verdict] == next(csv.reader(io.StringIO(summary.as_csv())))
     for text in (summary.as_html(), summary.as_latex()):

@@ -1,0 +1,48 @@
+"""Whether the indicators that are fitted as ordered behave so."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..._core.prediction.queries import posteriors
+from ..._core.rival.comparison import weighting_effect
+from ..._record import Record
+
+
+def _leads(record: Record) -> list[float]:
+    """By indicator, how far BIC would at least fall if it were nominal.
+
+    One EM step to free probabilities gives that bound: the likelihood rises by no less
+    than its expected complete-data part.
+    """
+    fit, sample = record.fit, record.cohort.sample
+    assert sample.covariates.indicators is not None
+    mass = posteriors(fit, sample.covariates, sample.outcome).T * sample.weight
+    leads = []
+    for j, term in enumerate(record.design.indicators):
+        count = len(term.categories)
+        if term.kind != "ordinal" or term.cuts or count < 3:
+            leads.append(-np.inf)
+            continue
+        seen = mass @ (sample.covariates.indicators[j][:, None] == np.arange(count))
+        fitted = fit.layout.blocks.indicators.distribution(
+            j, fit.coefficients.indicators
+        )
+        expected = np.maximum(fitted * seen.sum(axis=1, keepdims=True), 1e-300)
+        deviance = 2 * xlogy(seen, seen / expected).sum() / weighting_effect(sample)
+        more = (record.n_classes - 1) * (count - 2)
+        leads.append(float(deviance - more * np.log(sample.n_subjects)))
+    return leads
+
+
+def unordered_indicators(record: Record) -> dict[int, float]:
+    """Those that BIC prefers as nominal, by position, each with its least lead."""
+    layout = record.fit.layout
+    if not (layout.study.indicators and layout.n_classes > 1):
+        return {}
+    held = (
+        layout.constraints and layout.constraints.matrix[:, layout.n_survival :].any()
+    )
+    leads = None if held else record.finding("nominal_leads", _leads)
+    return {j: lead for j, lead in enumerate(leads or []) if lead > 0}
