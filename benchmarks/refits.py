@@ -58,10 +58,11 @@ def reproduce(name: str, data: pd.DataFrame, outcome: str, terms: str) -> dict:
     ).fit()
     check = results.check_classes()
     row = {"cohort": name, "n": int(results.nobs), "verdict": check.verdict}
-    for side, call in check.calls.items():
-        again = eval(call, {"lcsurv": lcsurv, "data": data, "results": results})
+    for side in ("rival", "revised"):
+        names = {"lcsurv": lcsurv, "data": data, "results": results}
+        fits = getattr(check, side), eval(check.calls[side], names)
         claimed = check.table["llf"].filter(like=side).item()
-        row[f"gap, {side}"] = f"{abs(again.llf - claimed):.0e}"
+        row[f"gap, {side}"] = f"{max(abs(fit.llf - claimed) for fit in fits):.0e}"
     return row
 
 

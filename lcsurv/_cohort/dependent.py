@@ -165,7 +165,8 @@ def dependent_notes(design: Design, table: Table, sample: Sample) -> list[Messag
             "determine each other, wholly or in part. An indicator among them then "
             "counts twice, which can pass for classes.",
             "Give one variable one column: a set of dummies as C(variable), a marker "
-            "without its threshold, and a score without its parts.",
+            "without its threshold, and a score without its parts. Merge findings that "
+            "never occur together, or leave one out.",
         )
         for label in np.flatnonzero(np.bincount(labels) > 1)
     ]

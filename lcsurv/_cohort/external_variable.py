@@ -166,7 +166,8 @@ def read_variable(
         terms = {"hazard": list(parsed.right), "common": [], "member": []}
         z = design.learn(terms, table)
         weight = cohort.sample.weight[rows]
-        check_covariates(Sample(Outcome(y, y), z, weight, design.roles), design)
+        no_outcome = Outcome(y, np.ones(len(y), dtype=bool))
+        check_covariates(Sample(no_outcome, z, weight, design.roles), design)
     notes += schema.notes(table, design.readers, new=False)
     overlap = _overlap(left, model, frame)
     kept = warn_of_input(design, [*parsed.notes, *overlap], notes)

@@ -13,14 +13,25 @@ from .start_stop import beyond_chance, labellings
 _ROWS_TRIED, _COLUMNS_TRIED = 5000, 200
 # Fewer repeated rows than this share, or subjects than this, are not looked for.
 _LEAST_SHARE, _LEAST_SUBJECTS = 0.05, 20
+# The share of repeated rows with another outcome: a label may serve two subjects.
+_EXCEPTIONS = 0.05
 # How often a row must be nearer to its subject's than to another's, in some covariate.
 _NEARER = 0.6
+
+
+def _is_time(column: pd.Series, time: Array) -> bool:
+    """In any unit. Subjects who leave together are often alike, yet different."""
+    if column.dtype.kind not in "iuf":
+        return False
+    x = column.to_numpy(float, na_value=np.nan)
+    with np.errstate(all="ignore"):
+        return bool(abs(np.corrcoef(x, time)[0, 1]) > 0.999)
 
 
 def _are_alike(values: Array, label: Array, outcome: Array) -> bool:
     """Whether rows of one label are more alike than rows of nearly the same outcome.
 
-    That tells a subject's identifier from a copy of the time in other units.
+    That tells a subject's identifier from a column that was made from the outcome.
     """
     shuffled = np.random.default_rng(0).random(len(label))
     order = np.lexsort((shuffled, label, outcome))
@@ -35,7 +46,7 @@ def _are_alike(values: Array, label: Array, outcome: Array) -> bool:
 def repeat_note(
     sample: Sample, frame: pd.DataFrame, rows: Array, groups: Array | None = None
 ) -> Message | None:
-    """A warning if rows that share a label always share their outcome.
+    """A warning if rows that share a label also share their outcome.
 
     The labels are the `groups`, or else each column of the frame in turn. Rows that are
     equal in every column are copies, which stand for frequency weights.
@@ -50,19 +61,24 @@ def repeat_note(
     if part.covariates.indicators is not None:
         values = np.vstack([values, part.covariates.indicators])
     frame = frame.iloc[rows[: len(part)], :_COLUMNS_TRIED]
+    frame = frame.loc[:, [not _is_time(x, part.outcome.time) for _, x in frame.items()]]
     columns = list(labellings(frame, np.arange(len(part))))
     labels = columns if groups is None else [("groups", groups[: len(part)])]
     for name, label in labels:
         # A row without a label is a subject of its own.
         label = np.where(label < 0, label.max() + 1 + np.arange(len(label)), label)
         _, first, label = np.unique(label, return_index=True, return_inverse=True)
-        if len(part) - len(first) < least or (outcome != outcome[first][label]).any():
+        repeated = len(part) - len(first)
+        exceptions = np.count_nonzero(outcome != outcome[first][label])
+        if repeated < least or exceptions > _EXCEPTIONS * repeated:
             continue
         every = [*(codes for key, codes in columns if key), *np.nan_to_num(values)]
         differs = np.any([x != x[first][label] for x in every], axis=0)
-        if differs.sum() >= least and _are_alike(values, label, outcome):
+        if differs.sum() >= least and (
+            groups is not None or _are_alike(values, label, outcome[first][label])
+        ):
             return Message(
-                f"Rows that share {repr(name) if name else 'an index label'} always "
+                f"Rows that share {repr(name) if name else 'an index label'} also "
                 "share their outcome, as if a subject had a row for each visit. Each "
                 "row is taken for a subject, so events count several times, and the "
                 "estimates and their errors are wrong.",

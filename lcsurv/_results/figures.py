@@ -158,7 +158,7 @@ class FigureMethods(ResultsBase):
         A class's curve is the whole cohort's, were all in that class. With delayed
         entry, the curves come from the mean fitted hazard of those at risk, and a
         class's curve is that of its members. Numbers at risk stand below the axis,
-        and by class too where they are of the same subjects as its curve. Times past
+        and by class too unless they would contradict its curve. Times past
         a stratum's follow-up are shaded.
 
         Parameters

@@ -109,3 +109,30 @@ def test_the_shape_test_keeps_indicators_free_and_constraints_held():
     )
     gain = shaped.llf - proportional.llf
     assert shaped.shape_test()["chi2"] == pytest.approx(2 * gain, abs=1e-5)
+
+
+def test_the_inherited_sandwiches_keep_to_the_constraints(common, data):
+    same = lcsurv.from_formula("Surv(t, d) ~ x2", data, "~ x1 + x2", common="x1").fit()
+    own = common.params.index.get_indexer(same.params.index)
+    assert_allclose(common.bsejhj[own], same.bsejhj, rtol=1e-4)
+    assert_allclose(common.bsejac[own], same.bsejac, rtol=1e-4)
+    assert not np.delete([common.bsejhj, common.bsejac], own, axis=1).any()
+
+
+@pytest.mark.parametrize(
+    "hypothesis",
+    ["shift[2]:x1 = 5, hazard:x2 = 0", "hazard:x1 = 0, hazard:x1 + shift[2]:x1 = 1"],
+)
+def test_a_hypothesis_that_the_constraints_deny_is_refused(common, hypothesis):
+    for test in (common.wald_test, common.f_test):
+        with pytest.raises(ValueError, match="cannot hold under the fit's constraints"):
+            test(hypothesis)
+
+
+def test_a_frailty_that_is_tied_has_the_interval_of_its_profile(data):
+    model = model_of(data, 1, frailty="gamma")
+    tie = "frailty:sd + hazard:x1 = 0"
+    fit = model.fit_constrained(tie)
+    for variance in fit.frailty_test()[["lower", "upper"]]:
+        held = model.fit_constrained([tie, f"frailty:sd = {variance**0.5}"])
+        assert 2 * (fit.llf - held.llf) == pytest.approx(3.8415, abs=0.01)

@@ -44,7 +44,8 @@ def test_float32_fractions_are_the_same_visits(step, single):
 
 def test_float32_times_find_visits_in_no_common_unit():
     data = DATA.assign(t=np.ceil(DATA.t) / np.pi)
-    fit, times = model("age", data).fit(), np.arange(1, 8) / np.pi
+    with pytest.warns(SpecificationWarning, match="coarse"):
+        fit, times = model("age", data).fit(), np.arange(1, 8) / np.pi
     expected = fit.predict(data[:2], times=times)
     assert_allclose(fit.predict(data[:2], times=times.astype("f4")), expected)
     assert (fit.predict(data[:2], times=times - 1e-6).values > expected.values).all()

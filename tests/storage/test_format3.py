@@ -28,3 +28,8 @@ def test_a_saved_fit_gives_what_it_gave(name):
 def test_a_saved_check_still_gives_its_models():
     check = lcsurv.load(DATA / "format3_checked.pkl").check_classes()
     assert_allclose([check.revised.llf, check.rival.llf], check.table["llf"].iloc[1::2])
+
+
+def test_saved_revised_classes_still_give_their_rival():
+    check = lcsurv.load(DATA / "format3_revised.pkl").check_classes()
+    assert check.rival.llf == pytest.approx(check.table.loc["rival", "llf"])

@@ -233,6 +233,8 @@ def _sparse_hazards(record: Record, found: Counts) -> Iterator[SparseEstimate]:
             effective = _effective_events(record, layout.selectors.hazards[k, c, 1:])
             for j in layout.roles.hazard:
                 where = "hazard", k, cause, names[j]
+                if np.isinf(effective[j]):  # A constraint fixes it.
+                    continue
                 if counts[k, j] < _MIN_EVENTS_PER_LEVEL:
                     yield SparseEstimate(*where, counts[k, j], "events")
                 elif layout.n_uncured > 1 and effective[j] < _MIN_EVENTS_PER_LEVEL:

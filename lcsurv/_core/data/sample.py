@@ -173,7 +173,8 @@ class Sample:
         idle[rows] = first == last
         return idle
 
-    def _idle_outliers(self) -> Array:
+    @cached_property
+    def idle_outliers(self) -> Array:
         """Rows that add nothing to the likelihood, and lie far from all that do.
 
         They must not set the units in which a coefficient is judged to run away.
@@ -190,7 +191,7 @@ class Sample:
     @cached_property
     def scaling(self) -> Scaling:
         values, offset = self.covariates.values, self.covariates.offset
-        weight = np.where(self._idle_outliers(), 0, self.weight)
+        weight = np.where(self.idle_outliers, 0, self.weight)
         share = weight / weight.sum()
         event = self.outcome.event
         center = values @ share

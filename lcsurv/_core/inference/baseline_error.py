@@ -8,6 +8,7 @@ Arrays here run over the levels, and then over their channels.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,31 +59,43 @@ class BaselineError:
             out[..., batch] = _times(self.later, past) + _times(self.earlier, future)
         return out
 
-    def sandwich(self, gradients: sparse.csr_array, influence: Array) -> BaselineError:
-        """The robust form, from each unit's gradient and its influence on theta."""
-        gradients.sum_duplicates()
+    def _add_squares(self, gradients: sparse.csr_array, sums: Array) -> None:
+        """Add the changes in some units' a a', a b' and b b', by level.
+
+        A unit moves level j by later[j] @ a + earlier[j] @ b, where a sums its entries
+        up to j and b those after j. The squares change only at its entries.
+        """
         size, d, _ = self.earlier.shape
         level, channel = np.divmod(gradients.indices, d)
         unit = np.repeat(np.arange(gradients.shape[0]), np.diff(gradients.indptr))
         stratum = np.cumsum(self.begins)[level]
         new = (np.diff(unit, prepend=-1) != 0) | (np.diff(stratum, prepend=-1) != 0)
 
-        # A unit moves level j by later[j] @ a + earlier[j] @ b, where a sums its
-        # entries up to j and b those after j. Squares change only at its entries.
         da = gradients.data[:, None] * self.earlier[level, channel]
         db = gradients.data[:, None] * self.later[level, channel]
         a = sums_so_far(da, new)
         b = sums_after(db, new)
-        aa, ab, bb = np.empty((3, size, d, d))
         by_level = sparse.csr_array(
             (np.ones(len(level)), (level, np.arange(len(level)))), (size, len(level))
         )
         for k in range(d):  # A row at a time, since all would take d times the memory.
             a_k, da_k, b_k, db_k = (x[:, [k]] for x in (a, da, b, db))
             before = a_k - da_k
-            aa[:, k] = sums_so_far(by_level @ (da_k * a + before * da), self.begins)
-            ab[:, k] = sums_after(by_level @ (before * db - da_k * b), self.begins)
-            bb[:, k] = sums_after(by_level @ (db_k * (b + db) + b_k * db), self.begins)
+            sums[0, :, k] += by_level @ (da_k * a + before * da)
+            sums[1, :, k] += by_level @ (before * db - da_k * b)
+            sums[2, :, k] += by_level @ (db_k * (b + db) + b_k * db)
+
+    def sandwich(self, gradients: sparse.csr_array, influence: Array) -> BaselineError:
+        """The robust form, from each unit's gradient and its influence on theta."""
+        gradients.sum_duplicates()
+        size, d, _ = self.earlier.shape
+        changes = np.zeros((3, size, d, d))
+        n_units = gradients.shape[0]
+        step = math.ceil(n_units / d)  # A unit has entries in all d channels.
+        for first in range(0, n_units, step):
+            self._add_squares(gradients[first : first + step], changes)
+        aa = sums_so_far(changes[0], self.begins)
+        ab, bb = (sums_after(change, self.begins) for change in changes[1:])
         mixed = _times(_times(self.later, ab), self.earlier.mT)
         variance = mixed + mixed.mT + _times(_times(self.later, aa), self.later.mT)
         variance += _times(_times(self.earlier, bb), self.earlier.mT)

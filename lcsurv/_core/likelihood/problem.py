@@ -75,6 +75,9 @@ class Problem:
             design[1:], values, scaling.center, scaling.scale
         ):
             np.take((x - center) / scale, subject, out=row, mode="clip")
+        if sample.outcome.entry is not None and sample.covariates.indicators is None:
+            # Their entries and exits cancel, but at an extreme risk not the rounding.
+            design[1:, sample.idle_outliers[subject]] = 0
         offset = None if offset is None else offset[subject] - scaling.offset
         basis = layout.time_basis(timeline.step_times)
         indicators = sample.covariates.indicators

@@ -23,6 +23,7 @@ from ..._remedies import (
 )
 from ..labels import Labels
 from ..parts import PARTS
+from .stability import steadier_model, unstable
 
 _MOST_NAMED = 8
 
@@ -187,6 +188,7 @@ def thin_evidence(record: Record, labels: Labels) -> Message | None:
         f"Thin evidence: {'; '.join(named)}. With so few per variable, estimates are "
         "likely exaggerated, whatever their intervals."
     )
-    remedies = _sparse_remedies(record, found)
+    given = steadier_model(record) if unstable(record) else []  # By its own warning.
+    remedies = [x for x in _sparse_remedies(record, found) if x not in given]
     trial = f"Try {either(*remedies)}." if remedies else ""
     return Message(text, f"{trial} {_cure_hint(record, found, labels)}".strip())

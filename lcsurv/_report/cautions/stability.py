@@ -30,7 +30,7 @@ def _height(record: Record) -> str:
     return f"log-likelihood{whose}"
 
 
-def _steadier_model(record: Record) -> list[str | None]:
+def steadier_model(record: Record) -> list[str | None]:
     """The search of a first step never sees the hazard's terms."""
     layout = record.fit.layout
     terms = common_terms(layout) if record.procedure.settings.steps == 1 else None
@@ -73,7 +73,7 @@ def _rivalry(record: Record, rival: Maximum) -> Message:
         f"{_height(record)}, tells a different story. It agrees on "
         f"{rival.agreement:.0%} of subjects' classes and {rival.overlap:.0%} of their "
         "posterior probabilities.",
-        f"{look} Try {either(*_steadier_model(record), penalty)}.",
+        f"{look} Try {either(*steadier_model(record), penalty)}.",
     )
 
 
@@ -100,7 +100,7 @@ def unstable(record: Record) -> Message | None:
     if not _warns_unsettled(record):
         return None
     look = _LOOK if len(search.maxima) > 1 else "See results.starts"
-    remedy = either(_more_starts(record), *_steadier_model(record))
+    remedy = either(_more_starts(record), *steadier_model(record))
     return Message(
         f"Unstable fit: the search did not settle. Of {len(search.starts['llf'])} "
         f"starts, {own.reached} reached this maximum, so a higher one may exist.",

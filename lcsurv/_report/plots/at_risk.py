@@ -20,15 +20,9 @@ _MAX_CLASSES = 6
 _ROUNDING = 2.0**-23
 
 
-def shown_classes(record: Record, of_members: bool) -> range:
-    """The classes that get a line of their own.
-
-    Its counts are of the class's members. They go with a curve of the whole cohort only
-    if no covariate tells the members from the rest.
-    """
-    same_subjects = of_members or not record.fit.layout.roles.member
-    several = 1 < record.n_classes <= _MAX_CLASSES
-    return range(record.n_classes if several and same_subjects else 0)
+def shown_classes(record: Record) -> range:
+    """The classes that get a line of their own."""
+    return range(record.n_classes if 1 < record.n_classes <= _MAX_CLASSES else 0)
 
 
 class AtRisk:

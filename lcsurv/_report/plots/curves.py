@@ -37,6 +37,8 @@ _MAX_TIMES = 300
 _MAX_SUBJECTS = 10_000
 # A smaller gap between curves cannot be seen.
 _VISIBLE = 0.005
+# A smaller gap between a curve and its numbers at risk is a matter of fit.
+_CONTRADICTS, _TIMES_COMPARED = 0.02, 30
 # A longer label would push the numbers at risk, and the curves, aside.
 _LONG_LABEL = 16
 _OBSERVED: dict[str, Any] = {
@@ -96,7 +98,7 @@ def size(record: Record, labels: Labels) -> Size:
     legend = legend_height(
         [*(_entry(record, labels, k) for k in classes), "Aalen-Johansen"]
     )
-    rows = 1 + len(shown_classes(record, of_members=True))
+    rows = 1 + len(shown_classes(record))
     return 6.4, 4.2 + legend + LINE * rows
 
 
@@ -116,13 +118,28 @@ def _draw(
         ax.step(times, mean, where="post", color=color, label=literal(label), gid=KEYED)
 
 
-def _time_axis(ax: Axes, record: Record, labels: Labels, of_members: bool) -> None:
+def _at_risk(record: Record, labels: Labels) -> AtRisk:
+    names = ["At risk (sampled)" if record.facts.weights == "sampling" else "At risk"]
+    for k in shown_classes(record):
+        names.append(f"Class {k + 1}" if _numbered(labels) else labels.of_class(k))
+    return AtRisk(record, names)
+
+
+def _time_axis(ax: Axes, labels: Labels, at_risk: AtRisk) -> None:
     """From the first entry, with the numbers at risk below it."""
     ax.set_xlabel(literal(labels.outcome("time")))
-    names = ["At risk (sampled)" if record.facts.weights == "sampling" else "At risk"]
-    for k in shown_classes(record, of_members):
-        names.append(f"Class {k + 1}" if _numbered(labels) else labels.of_class(k))
-    AtRisk(record, names).attach(ax)
+    at_risk.attach(ax)
+
+
+def _outlive_their_curves(at_risk: AtRisk, times: Array, curves: Array) -> bool:
+    """Whether more of a class's members are at risk than survive on its curve.
+
+    That curve is of the whole cohort, whose covariates can be worse than the members'.
+    """
+    picks = _evenly(np.arange(len(times) - 1), _TIMES_COMPARED)
+    counts = at_risk.counts(times[picks + 1])[1:]
+    shares = counts / at_risk.weight[1:].sum(axis=1, keepdims=True)
+    return bool((shares > curves[1 : len(shares) + 1, 0, picks] + _CONTRADICTS).any())
 
 
 def events_recur(record: Record) -> bool | None:
@@ -200,7 +217,15 @@ def plot_survival(
     of_members = sample.outcome.entry is not None
     notes += _past_follow_up(ax, record, of_members)
     notes += _outside_classes(fitted, of_members)
-    _time_axis(ax, record, labels, of_members)
+    at_risk = _at_risk(record, labels)
+    standardised = not of_members and record.fit.layout.roles.member
+    if standardised and _outlive_their_curves(at_risk, times, fitted):
+        at_risk = AtRisk(record, at_risk.names[:1])
+        notes.append(
+            "A class's curve is of the whole cohort, put in that class. Its members "
+            "differ from the cohort, so their numbers at risk are left out."
+        )
+    _time_axis(ax, labels, at_risk)
     legend_above(ax, notes)
     make_room(ax)
     return figure
@@ -233,7 +258,7 @@ def plot_incidence(
         highest = max(np.nanmax(curves[:, 0]), observed.max())
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest or 1, 1.02))
         late = _past_follow_up(ax, record, of_members=True)
-        _time_axis(ax, record, labels, of_members=True)
+        _time_axis(ax, labels, _at_risk(record, labels))
         legend_above(ax, notes + late + _outside_classes(curves, of_members=True))
         make_room(ax)
     return figure

@@ -19,7 +19,6 @@ from ..document import Page
 from ..labels import Labels
 from ..plots import curves, score_figures
 from ..plots.adjusted import plot_term
-from ..plots.at_risk import shown_classes
 from ..plots.forest import Forest
 from ..summaries.overview import limit_headers
 from ..tables import Table, level, ratio_cells
@@ -61,8 +60,8 @@ def _curved_columns(record: Record, labels: Labels) -> list[str]:
     for block in design.blocks["hazard"] + design.blocks["common"]:
         for factor in (design.factors[name] for name in block.factors):
             computed = factor.levels is None and not factor.expression.bare
-            computed |= bool(block.pieces or block.patterns)
-            if computed or labels.overlap("hazard", block.names[0]):
+            computed |= any(x.kind != "linear" or x.knot for x in block.pieces)
+            if computed or block.patterns or labels.overlap("hazard", block.names[0]):
                 found += design.variables_of([factor.expression])
     return list(dict.fromkeys(found))
 
@@ -135,11 +134,10 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
     causes = record.design.cause_labels
     members = own = ""
     if record.n_classes > 1:
-        counts = " Its numbers at risk are sums of posterior probabilities."
+        counts = " Any numbers at risk by class are sums of posterior probabilities."
         members = own = f" A class's curve is that of its members.{counts}"
         if not record.facts.delayed_entry:
-            own = " A class's curve is the cohort's, were all in that class."
-            own += counts if shown_classes(record, of_members=False) else ""
+            own = f" A class's curve is the cohort's, were all in that class.{counts}"
     if record.spec.kept is None:
         page.text(["Survival curves need the rows, which were removed."], "note")
     elif curves.events_recur(record):

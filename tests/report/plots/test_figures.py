@@ -181,9 +181,9 @@ def test_the_forest_takes_a_cause_as_predict_does(data):
 
 
 def test_the_report_profiles_each_ratio_once(data, monkeypatch, tmp_path):
-    calls, profile = [], resampling.profile_intervals
+    calls, profile = [], resampling.prepare
     monkeypatch.setattr(
-        resampling, "profile_intervals", lambda *a: calls.append(a) or profile(*a)
+        resampling, "prepare", lambda *a: calls.append(a) or profile(*a)
     )
     model_of(data, 1).fit().report(tmp_path / "a.html", method="profile")
     assert len(calls) == 1

@@ -83,6 +83,7 @@ def test_a_test_that_passes_is_only_in_the_methods(page):
 
 
 @pytest.mark.parametrize(("ties", "last"), [("breslow", 0), ("grouped", 1)])
+@pytest.mark.filterwarnings("ignore:Times in .t. are coarse")
 def test_one_informative_time_leaves_nothing_to_test(ties, last):
     data = veterans().assign(t=lambda x: 1 + (x["t"] > 80))
     data["d"] = np.where(data["t"] == 1, 1, last)
