@@ -18,7 +18,7 @@ from ._analysis.selection.criteria import (
     criteria_table,
     is_sound,
 )
-from ._frames import errors
+from ._input.frames import errors
 from ._report.labels import ClassLabels
 from ._report.plots.criteria import plot_criteria
 from ._report.summaries.comparison import summarise_comparison

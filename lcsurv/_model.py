@@ -13,10 +13,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
 from ._analysis.selection.criteria import compared
-from ._cohort.cohort import RowOptions
-from ._cohort.mice import refuse_averaging
-from ._cohort.request import Arrays, from_arrays, from_formulas
-from ._cohort.study import read_classes
 from ._comparison import Comparison
 from ._copies import CopiedWhole
 from ._core.arrays import Array
@@ -24,8 +20,12 @@ from ._core.inference.estimate import Estimate
 from ._core.inference.fit import Fit
 from ._core.inference.scores import subject_loglikes, subject_scores
 from ._core.likelihood.objective import Likelihood, Point
-from ._formula.constraints import read_constraints
-from ._frames import errors
+from ._input.cohort.cohort import RowOptions
+from ._input.cohort.mice import refuse_averaging
+from ._input.cohort.request import Arrays, from_arrays, from_formulas
+from ._input.cohort.study import read_classes
+from ._input.formula.constraints import read_constraints
+from ._input.frames import errors
 from ._options import (
     Options,
     check_constrained_fit,

@@ -17,9 +17,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
 from ._copies import CopiedWhole
-from ._formula.constraints import read_equations
-from ._frames import errors
-from ._messages import SavedMessage, as_message
+from ._input.formula.constraints import read_equations
+from ._input.frames import errors
+from ._input.messages import SavedMessage, as_message
 from ._predictions import Prediction
 from ._record import Record
 from ._report.document import file_path

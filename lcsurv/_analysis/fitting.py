@@ -8,7 +8,6 @@ from numbers import Integral
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .. import _limits as limits
 from .._core.arrays import Array
 from .._core.blas_threads import one_blas_thread
 from .._core.inference.covariance import infer
@@ -18,8 +17,9 @@ from .._core.parallel import with_progress
 from .._core.search.baseline import profile
 from .._core.search.multistart import at_maximum, search
 from .._core.search.starts import Start, split_starts
-from .._formula.constraints import refuse_relabelling
-from .._frames import errors
+from .._input import limits
+from .._input.formula.constraints import refuse_relabelling
+from .._input.frames import errors
 from .._options import Options
 from .._record import Procedure, Record, Specification
 

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .._messages import Message, as_message
+from .._input.messages import Message, as_message
 from .plots.canvas import Size
 from .tables import Table, code_block, paragraph
 

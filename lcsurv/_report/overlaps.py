@@ -6,7 +6,7 @@ import ast
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .._formula.blocks import Block
+from .._input.formula.blocks import Block
 
 
 class Overlap(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._analysis.estimates import contrasts
 from .._core.likelihood.layout import Layout
-from .._formula.design import Design
+from .._input.formula.design import Design
 
 
 class Part(NamedTuple):

@@ -15,7 +15,7 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .._messages import Message
+from .._input.messages import Message
 
 _WIDTH = 78
 # About how many characters fit across an article's page, in each size of type.

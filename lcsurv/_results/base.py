@@ -10,7 +10,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .._copies import CopiedWhole
 from .._core.arrays import Array
-from .._frames import errors
+from .._input.frames import errors
 from .._record import Record
 from .._report.summaries.overview import glance
 

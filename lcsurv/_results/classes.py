@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.estimates.describe import describe
 from .._analysis.estimates.distal_outcome import two_step
-from .._cohort.external_variable import read_variable
-from .._frames import errors
+from .._input.cohort.external_variable import read_variable
+from .._input.frames import errors
 from .._report.labels import ClassLabels, Labels
 from .._report.summaries.description import Description
 from .._report.summaries.external_results import ExternalResults

@@ -20,7 +20,7 @@ from .._analysis.estimates.contrasts import (
 from .._analysis.estimates.frailty import frailty_spread, frailty_test
 from .._analysis.estimates.resampling import profile_intervals, with_profile
 from .._analysis.estimates.shapes import shape_ratios, shape_test
-from .._frames import errors
+from .._input.frames import errors
 from .._report.summaries.summary import METHODS
 from .base import ResultsBase
 

@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._analysis.check.class_check import class_check
 from .._analysis.selection.criteria import Compared
-from .._frames import errors
+from .._input.frames import errors
 from .._report.document import file_path
 from .._report.labels import ClassLabels, Labels
 from .._report.plots import curves

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.diagnostics.indicator_tests import indicator_test, outcome_test
 from .._analysis.estimates.indicator_table import indicator_table
-from .._frames import errors
+from .._input.frames import errors
 from .._record import Record
 from .._report.labels import ClassLabels, Labels
 from .._report.plots.profiles import ProfilePlot

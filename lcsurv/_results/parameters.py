@@ -14,9 +14,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.estimates.resampling import bootstrap
 from .._core.arrays import Array
-from .._formula.constraints import independent_rows, read_equations
-from .._frames import errors
-from .._remedies import more_penalty
+from .._input.formula.constraints import independent_rows, read_equations
+from .._input.frames import errors
+from .._input.remedies import more_penalty
 from .base import ResultsBase
 
 

@@ -14,9 +14,6 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
-from .._cohort.cohort import Cohort
-from .._cohort.facts import Facts
-from .._cohort.newdata import Subjects
 from .._core.arrays import Array
 from .._core.data.sample import Covariates, Outcome, Roles, Sample, Scaling
 from .._core.data.study import Indicator, Study
@@ -28,10 +25,13 @@ from .._core.likelihood.layout import Constraints, Layout
 from .._core.prediction.queries import Query
 from .._core.search.attempts import SearchSettings
 from .._core.search.maxima import Maximum, SearchRecord
-from .._formula.design import Design
-from .._frames.columns import Table
-from .._frames.matching import Matching
-from .._messages import as_message
+from .._input.cohort.cohort import Cohort
+from .._input.cohort.facts import Facts
+from .._input.cohort.newdata import Subjects
+from .._input.formula.design import Design
+from .._input.frames.columns import Table
+from .._input.frames.matching import Matching
+from .._input.messages import as_message
 from .._record import Procedure, Record, Specification
 from .migrations import to_format_2
 from .plain import decode, decode_index, decode_series, encode, encode_values

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from .._formula.transforms import migrate_states
+from .._input.formula.transforms import migrate_states
 from .plain import State, encode
 
 # Stand-ins for what pandas 2 pickles of pytz, which pandas 3 does not install.

@@ -15,8 +15,8 @@ from marked import marked
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lcsurv
-from lcsurv import _limits
-from lcsurv._frames import errors
+from lcsurv._input import limits as _limits
+from lcsurv._input.frames import errors
 
 DATA = marked(1000, 0, gaps=0)
 CUTS = np.quantile(DATA["t"][DATA["d"]], np.linspace(0, 1, 21)[1:-1]).tolist()

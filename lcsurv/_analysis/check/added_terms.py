@@ -14,10 +14,10 @@ import patsy
 from ..._core.rival.models import Model
 from ..._core.rival.revision import Revision
 from ..._core.rival.terms import CONSTANT, MEMBER, Column, Effect, Piece
-from ..._formula.blocks import Block, Transformed
-from ..._formula.design import PARTS, Design
-from ..._formula.expression import Expression
-from ..._formula.factors import Factor
+from ..._input.formula.blocks import Block, Transformed
+from ..._input.formula.design import PARTS, Design
+from ..._input.formula.expression import Expression
+from ..._input.formula.factors import Factor
 from .rival_code import covariate_codes, extra_code, strata_cells, strata_code
 from .rival_terms import Wording, decimal
 

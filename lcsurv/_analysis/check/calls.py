@@ -9,11 +9,11 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..._cohort.request import from_formulas
 from ..._core.arrays import Array
 from ..._core.data.study import Study
 from ..._core.likelihood.layout import Layout
-from ..._formula.constraints import read_constraints, written
+from ..._input.cohort.request import from_formulas
+from ..._input.formula.constraints import read_constraints, written
 from ..._record import Record, Specification
 from .class_check import class_check
 from .respecify import cox_on_indicators, on_own_rows

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._cohort.cohort import RowOptions
-from ..._cohort.request import Request
 from ..._core.data.study import Study
 from ..._core.likelihood.layout import Layout
-from ..._formula.blocks import Block
-from ..._formula.design import PARTS, Design
-from ..._formula.expression import Expression, spelling
-from ..._formula.factors import Factor
-from ..._formula.specials import Specials
-from ..._frames.columns import Table
-from ..._frames.errors import collected_warnings, listing
+from ..._input.cohort.cohort import RowOptions
+from ..._input.cohort.request import Request
+from ..._input.formula.blocks import Block
+from ..._input.formula.design import PARTS, Design
+from ..._input.formula.expression import Expression, spelling
+from ..._input.formula.factors import Factor
+from ..._input.formula.specials import Specials
+from ..._input.frames.columns import Table
+from ..._input.frames.errors import collected_warnings, listing
 from ..._record import Record, Specification, specify
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._formula.design import PARTS, Design
-from ..._formula.factors import Factor
-from ..._formula.specials import Specials
+from ..._input.formula.design import PARTS, Design
+from ..._input.formula.factors import Factor
+from ..._input.formula.specials import Specials
 
 _WRAPPERS = ("C", "by_period")
 

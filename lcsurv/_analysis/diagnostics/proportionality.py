@@ -17,7 +17,7 @@ from ..._core.data.sample import Sample
 from ..._core.inference.time_effects import schoenfeld, time_score
 from ..._core.likelihood.objective import Likelihood
 from ..._core.search.diagnosis import curvature
-from ..._frames import errors
+from ..._input.frames import errors
 from ..._record import Record
 
 Transform = str | Callable[[Array], Array]

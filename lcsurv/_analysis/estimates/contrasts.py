@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from ..._core.arrays import Array
 from ..._core.inference.fit import Fit
 from ..._core.likelihood.layout import Layout
-from ..._formula.design import Design, shape_terms
-from ..._frames.errors import tail_probability
+from ..._input.formula.design import Design, shape_terms
+from ..._input.frames.errors import tail_probability
 
 
 class Contrasts(NamedTuple):

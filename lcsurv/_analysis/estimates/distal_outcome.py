@@ -8,8 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._cohort.external_variable import Variable
-from ..._cohort.indicator_values import indicator_columns, mean_filled
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.distal.bias import (
@@ -22,6 +20,8 @@ from ..._core.distal.first_step import influence_through_fit
 from ..._core.distal.second_step import SecondStep
 from ..._core.inference.covariance import independent_units
 from ..._core.prediction.queries import posteriors
+from ..._input.cohort.external_variable import Variable
+from ..._input.cohort.indicator_values import indicator_columns, mean_filled
 from ..._record import Record
 from .predictions import refuse_start_stop
 

@@ -11,8 +11,6 @@ from scipy import sparse
 from scipy.special import ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._cohort.newdata import read_subjects
-from ..._cohort.weights import interpret, read_weights
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.data.sample import Covariates
@@ -24,8 +22,10 @@ from ..._core.prediction.standardization import (
     mean_prediction,
     standard_errors,
 )
-from ..._frames import errors
-from ..._frames.columns import as_frame
+from ..._input.cohort.newdata import read_subjects
+from ..._input.cohort.weights import interpret, read_weights
+from ..._input.frames import errors
+from ..._input.frames.columns import as_frame
 from ..._record import Record
 from .predictions import (
     at_visits,

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._cohort.indicator_values import indicator_columns, mean_filled
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.likelihood.layout import Constraints
+from ..._input.cohort.indicator_values import indicator_columns, mean_filled
 from ..._record import Specification
 
 

@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from ..._cohort.checks import check_covariates, check_events
-from ..._cohort.start_stop import chain_within
 from ..._core.arrays import Array
 from ..._core.data.censoring import entry_times
 from ..._core.data.sample import Sample
 from ..._core.data.timeline import Timeline
 from ..._core.parallel import run_tasks
 from ..._core.scoring.ipcw import Target
-from ..._frames import errors
-from ..._frames.precision import onto_visits
-from ..._limits import check_support
+from ..._input.cohort.checks import check_covariates, check_events
+from ..._input.cohort.start_stop import chain_within
+from ..._input.frames import errors
+from ..._input.frames.precision import onto_visits
+from ..._input.limits import check_support
+from ..._input.remedies import against_degeneracy
 from ..._options import Options
 from ..._record import Specification
-from ..._remedies import against_degeneracy
 from ..estimates.predictions import (
     last_exits,
     past_follow_up,

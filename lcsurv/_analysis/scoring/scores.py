@@ -8,10 +8,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._cohort.given import for_each_subject
-from ..._cohort.newdata import read_subjects
-from ..._cohort.start_stop import look_chained
-from ..._cohort.weights import read_weights
 from ..._core.arrays import Array, batches
 from ..._core.data.censoring import Censoring, entrants_alike, fit_censoring
 from ..._core.data.sample import Covariates, Outcome
@@ -19,10 +15,14 @@ from ..._core.scoring.brier import brier_scores, landmark, past_censoring, unsee
 from ..._core.scoring.discrimination import auc_parts, concordance_parts
 from ..._core.scoring.ipcw import Target
 from ..._core.scoring.ranking import risk_scores
-from ..._frames import errors
-from ..._frames.columns import as_frame
-from ..._frames.matching import in_order, matching_of
-from ..._frames.precision import onto_visits
+from ..._input.cohort.given import for_each_subject
+from ..._input.cohort.newdata import read_subjects
+from ..._input.cohort.start_stop import look_chained
+from ..._input.cohort.weights import read_weights
+from ..._input.frames import errors
+from ..._input.frames.columns import as_frame
+from ..._input.frames.matching import in_order, matching_of
+from ..._input.frames.precision import onto_visits
 from ..._record import Record
 from ..estimates.predictions import (
     check_survivable,

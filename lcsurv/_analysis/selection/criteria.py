@@ -8,10 +8,10 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from ..._cohort.facts import Facts
 from ..._core.arrays import Array
-from ..._formula.indicators import IndicatorTerm
-from ..._frames.errors import listing
+from ..._input.cohort.facts import Facts
+from ..._input.formula.indicators import IndicatorTerm
+from ..._input.frames.errors import listing
 from ..._record import Record
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl_bic": "ICL-BIC", "ce_bic": "CE-BIC"}

@@ -12,15 +12,15 @@ from ..._analysis.estimates.class_table import (
     sparse_estimates,
 )
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
-from ..._messages import Message
-from ..._record import Record
-from ..._remedies import (
+from ..._input.messages import Message
+from ..._input.remedies import (
     common_terms,
     either,
     fewer_classes,
     more_indicators,
     more_penalty,
 )
+from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS
 from .stability import steadier_model, unstable

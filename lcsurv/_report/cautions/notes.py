@@ -10,8 +10,8 @@ from ..._analysis.diagnostics.plateau import without_plateau
 from ..._analysis.diagnostics.proportionality import LEVEL, changing_terms, cox_pvalues
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.selection.criteria import criteria_of
-from ..._frames.errors import listing, warn
-from ..._messages import Message, advice, as_text
+from ..._input.frames.errors import listing, warn
+from ..._input.messages import Message, advice, as_text
 from ..._record import Record
 from ..labels import Labels
 from ..tables import stated_p

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..._core.search.maxima import Maximum
 from ..._core.search.rounds import MAX_STARTS, ROUND
-from ..._messages import Message
-from ..._record import Record
-from ..._remedies import (
+from ..._input.messages import Message
+from ..._input.remedies import (
     common_terms,
     either,
     fewer_classes,
     more_indicators,
     more_penalty,
 )
+from ..._record import Record
 
 _LOOK = "See results.maxima and at_maximum()"
 _LONG_SEARCH = 1000

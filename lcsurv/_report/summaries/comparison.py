@@ -17,7 +17,7 @@ from ..._analysis.selection.criteria import (
     is_sound,
 )
 from ..._core.arrays import Array
-from ..._messages import Message
+from ..._input.messages import Message
 from ..._record import Record
 from ..labels import Labels
 from ..tables import Report, Table

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._analysis.estimates.class_table import class_table, level_contrasts
 from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.resampling import profile_intervals, with_profile
-from ..._messages import Message
+from ..._input.messages import Message
 from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS

@@ -13,11 +13,11 @@ from scipy.special import expit
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.estimates.contrasts import wald_table
 from ..._analysis.estimates.distal_outcome import TwoStep
-from ..._cohort.external_variable import Variable
 from ..._core.arrays import Array
-from ..._frames.errors import listing
+from ..._input.cohort.external_variable import Variable
+from ..._input.frames.errors import listing
+from ..._input.remedies import common_terms, either, fewer_classes
 from ..._record import Record
-from ..._remedies import common_terms, either, fewer_classes
 from ..cautions.notes import few_clusters
 from ..cautions.stability import unstable
 from ..labels import ClassLabels, Labels, Vocabulary, vocabulary

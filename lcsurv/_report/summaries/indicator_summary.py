@@ -22,7 +22,7 @@ from ..._analysis.estimates.indicator_table import (
     indicator_table,
     unknown_values,
 )
-from ..._messages import Message, advice
+from ..._input.messages import Message, advice
 from ..._record import Record
 from ..labels import Labels
 from ..tables import Table, counted, percent, stated_p

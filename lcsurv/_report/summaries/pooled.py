@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.imputation import rubin as pooling
-from ..._messages import Message, SavedMessage, as_message
+from ..._input.messages import Message, SavedMessage, as_message
 from ..._record import Record
 from ..cautions import notes
 from ..cautions.faults import thin_evidence

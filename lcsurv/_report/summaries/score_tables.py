@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
-from ..._frames.errors import ordinals
+from ..._input.frames.errors import ordinals
 from ..labels import Labels, Vocabulary
 from ..tables import Report, Table, level, pvalue
 

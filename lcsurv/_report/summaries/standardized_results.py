@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..._analysis.estimates.standardized import Standardized
-from ..._messages import Message, SavedMessage, as_message
+from ..._input.messages import Message, SavedMessage, as_message
 from ..._record import Record
 from ..cautions.notes import cautions, not_proportional
 from ..labels import Labels, vocabulary_of

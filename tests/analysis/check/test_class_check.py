@@ -24,7 +24,7 @@ from lcsurv._core.rival.periods import Periods
 from lcsurv._core.rival.samples import plateau_loss
 from lcsurv._core.rival.stepwise import Stepwise
 from lcsurv._core.rival.terms import CONSTANT, Columns, Effect, Piece
-from lcsurv._messages import as_text
+from lcsurv._input.messages import as_text
 from lcsurv._report.summaries.verdict import verdict_caveats, verdict_notes, verdict_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import lcsurv
 from lcsurv._analysis.imputation import alignment
-from lcsurv._frames.errors import ordinals
+from lcsurv._input.frames.errors import ordinals
 from lcsurv._report.tables import ratio_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -1,0 +1,87 @@
+"""Find rows that are visits of fewer subjects, each with its subject's outcome."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array
+from ..._core.data.sample import Sample
+from ..messages import Message
+from .start_stop import beyond_chance, labellings
+
+_ROWS_TRIED, _COLUMNS_TRIED = 5000, 200
+# Fewer repeated rows than this share, or subjects than this, are not looked for.
+_LEAST_SHARE, _LEAST_SUBJECTS = 0.05, 20
+# The share of repeated rows with another outcome: a label may serve two subjects.
+_EXCEPTIONS = 0.05
+# How often a row must be nearer to its subject's than to another's, in some covariate.
+_NEARER = 0.6
+
+
+def _is_time(column: pd.Series, time: Array) -> bool:
+    """In any unit. Subjects who leave together are often alike, yet different."""
+    if column.dtype.kind not in "iuf":
+        return False
+    x = column.to_numpy(float, na_value=np.nan)
+    with np.errstate(all="ignore"):
+        return bool(abs(np.corrcoef(x, time)[0, 1]) > 0.999)
+
+
+def _are_alike(values: Array, label: Array, outcome: Array) -> bool:
+    """Whether rows of one label are more alike than rows of nearly the same outcome.
+
+    That tells a subject's identifier from a column that was made from the outcome.
+    """
+    shuffled = np.random.default_rng(0).random(len(label))
+    order = np.lexsort((shuffled, label, outcome))
+    label, values = label[order], values[:, order]
+    row = np.flatnonzero(label[1:] == label[:-1])
+    other = np.minimum(row + np.bincount(label)[label[row]], len(label) - 1)
+    own, next_label = (np.abs(values[:, row] - values[:, x]) for x in (row + 1, other))
+    nearer, farther = (own < next_label).sum(axis=1), (own > next_label).sum(axis=1)
+    return any(beyond_chance(a, a + b, _NEARER) for a, b in zip(nearer, farther) if a)
+
+
+def repeat_note(
+    sample: Sample, frame: pd.DataFrame, rows: Array, groups: Array | None = None
+) -> Message | None:
+    """A warning if rows that share a label also share their outcome.
+
+    The labels are the `groups`, or else each column of the frame in turn. Rows that are
+    equal in every column are copies, which stand for frequency weights.
+    """
+    part = sample.take(np.arange(min(len(sample), _ROWS_TRIED)))
+    times = part.outcome.time + 1j * part.outcome.code
+    outcome = np.unique(times, return_inverse=True)[1]
+    least = max(_LEAST_SHARE * len(part), _LEAST_SUBJECTS)
+    if not _LEAST_SUBJECTS <= outcome.max() < len(part) - least:
+        return None
+    values = part.covariates.values
+    if part.covariates.indicators is not None:
+        values = np.vstack([values, part.covariates.indicators])
+    frame = frame.iloc[rows[: len(part)], :_COLUMNS_TRIED]
+    frame = frame.loc[:, [not _is_time(x, part.outcome.time) for _, x in frame.items()]]
+    columns = list(labellings(frame, np.arange(len(part))))
+    labels = columns if groups is None else [("groups", groups[: len(part)])]
+    for name, label in labels:
+        # A row without a label is a subject of its own.
+        label = np.where(label < 0, label.max() + 1 + np.arange(len(label)), label)
+        _, first, label = np.unique(label, return_index=True, return_inverse=True)
+        repeated = len(part) - len(first)
+        exceptions = np.count_nonzero(outcome != outcome[first][label])
+        if repeated < least or exceptions > _EXCEPTIONS * repeated:
+            continue
+        every = [*(codes for key, codes in columns if key), *np.nan_to_num(values)]
+        differs = np.any([x != x[first][label] for x in every], axis=0)
+        if differs.sum() >= least and (
+            groups is not None or _are_alike(values, label, outcome[first][label])
+        ):
+            return Message(
+                f"Rows that share {repr(name) if name else 'an index label'} also "
+                "share their outcome, as if a subject had a row for each visit. Each "
+                "row is taken for a subject, so events count several times, and the "
+                "estimates and their errors are wrong.",
+                "Keep one row for each subject, with the values known at its start.",
+            )
+    return None
