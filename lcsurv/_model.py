@@ -11,22 +11,16 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from ._analysis.fitting import fit_each, fit_model, jumps_near, profile_at
 from ._analysis.selection.criteria import compared
 from ._comparison import Comparison
-from ._copies import CopiedWhole
 from ._core.arrays import Array
 from ._core.inference.estimate import Estimate
 from ._core.inference.fit import Fit
 from ._core.inference.scores import subject_loglikes, subject_scores
 from ._core.likelihood.objective import Likelihood, Point
-from ._input.cohort.cohort import RowOptions
-from ._input.cohort.mice import refuse_averaging
-from ._input.cohort.request import Arrays, from_arrays, from_formulas
-from ._input.cohort.study import read_classes
-from ._input.formula.constraints import read_constraints
-from ._input.frames import errors
-from ._options import (
+from ._fit.copies import CopiedWhole
+from ._fit.fitting import fit_each, fit_model, jumps_near, profile_at
+from ._fit.options import (
     Options,
     check_constrained_fit,
     check_thresholds,
@@ -34,7 +28,13 @@ from ._options import (
     parameters,
     read_options,
 )
-from ._record import Specification, specify
+from ._fit.record import Specification, specify
+from ._input.cohort.cohort import RowOptions
+from ._input.cohort.mice import refuse_averaging
+from ._input.cohort.request import Arrays, from_arrays, from_formulas
+from ._input.cohort.study import read_classes
+from ._input.formula.constraints import read_constraints
+from ._input.frames import errors
 from ._report.cautions.notes import warn_about
 from ._results import LatentClassPHResults
 from ._storage.format import model_from_state, model_to_state

@@ -16,12 +16,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
-from ._copies import CopiedWhole
+from ._fit.copies import CopiedWhole
+from ._fit.record import Record
 from ._input.formula.constraints import read_equations
 from ._input.frames import errors
 from ._input.messages import SavedMessage, as_message
 from ._predictions import Prediction
-from ._record import Record
 from ._report.document import file_path
 from ._report.labels import ClassLabels, Labels
 from ._report.plots.forest import Forest, ratios_to_plot

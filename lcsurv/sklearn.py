@@ -34,13 +34,13 @@ from ._core.data.sample import Outcome
 from ._core.likelihood.indicator_block import KINDS
 from ._core.scoring.discrimination import concordance_parts
 from ._core.scoring.ranking import time_lost
+from ._fit.record import specify
 from ._input.cohort.cohort import RowOptions
 from ._input.cohort.newdata import read_subjects
 from ._input.cohort.request import Arrays, from_arrays
 from ._input.cohort.weights import read_weights
 from ._input.frames import errors
 from ._model import LatentClassPH
-from ._record import specify
 from ._results import record_of
 
 __all__ = ["LatentClassCox"]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .._record import Record
+from .._fit.record import Record
 from .check.calls import recipes_of
 from .check.class_check import class_check
 from .diagnostics.indicator_tests import (

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._analysis.check.rival_terms import filled
 from .._analysis.estimates.shapes import has_shapes
+from .._fit.record import Record
 from .._input.formula.blocks import Block
 from .._input.formula.design import Design
 from .._input.formula.periods import period_names
 from .._input.frames.precision import as_typed
-from .._record import Record
 from .overlaps import Overlap, overlaps
 from .parts import PARTS
 

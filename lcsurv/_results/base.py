@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._copies import CopiedWhole
 from .._core.arrays import Array
+from .._fit.copies import CopiedWhole
+from .._fit.record import Record
 from .._input.frames import errors
-from .._record import Record
 from .._report.summaries.overview import glance
 
 

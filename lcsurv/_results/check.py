@@ -13,8 +13,8 @@ from statsmodels.iolib.summary import Summary
 from .._analysis.check.calls import Recipe, call_of, recipes_of
 from .._analysis.check.class_check import Check
 from .._analysis.check.refit import refit
-from .._copies import CopiedWhole
-from .._record import Record
+from .._fit.copies import CopiedWhole
+from .._fit.record import Record
 from .._report.cautions.notes import warn_about
 from .._report.labels import ClassLabels, Labels, vocabulary_of
 from .._report.summaries.verdict import MODELS, check_summary, ordinary_bic

@@ -9,13 +9,13 @@ import pandas as pd
 
 from .._analysis.check.class_check import class_check
 from .._analysis.diagnostics import proportionality
-from .._analysis.fitting import refit_at
-from .._analysis.selection.criteria import criteria_of
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
 from .._core.prediction.queries import posteriors
 from .._core.search.maxima import matching
-from .._record import Record
+from .._fit.criteria import criteria_of
+from .._fit.fitting import refit_at
+from .._fit.record import Record
 from .._report.summaries.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck

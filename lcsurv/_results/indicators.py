@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.diagnostics.indicator_tests import indicator_test, outcome_test
 from .._analysis.estimates.indicator_table import indicator_table
+from .._fit.record import Record
 from .._input.frames import errors
-from .._record import Record
 from .._report.labels import ClassLabels, Labels
 from .._report.plots.profiles import ProfilePlot
 from .._report.summaries.indicator_summary import UNIDENTIFIED

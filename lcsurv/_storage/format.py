@@ -25,6 +25,7 @@ from .._core.likelihood.layout import Constraints, Layout
 from .._core.prediction.queries import Query
 from .._core.search.attempts import SearchSettings
 from .._core.search.maxima import Maximum, SearchRecord
+from .._fit.record import Procedure, Record, Specification
 from .._input.cohort.cohort import Cohort
 from .._input.cohort.facts import Facts
 from .._input.cohort.newdata import Subjects
@@ -32,7 +33,6 @@ from .._input.formula.design import Design
 from .._input.frames.columns import Table
 from .._input.frames.matching import Matching
 from .._input.messages import as_message
-from .._record import Procedure, Record, Specification
 from .migrations import to_format_2
 from .plain import decode, decode_index, decode_series, encode, encode_values
 from .runs import decode_runs, encode_runs

@@ -12,9 +12,9 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._core.data.study import Study
 from ..._core.likelihood.layout import Layout
+from ..._fit.record import Record, Specification
 from ..._input.cohort.request import from_formulas
 from ..._input.formula.constraints import read_constraints, written
-from ..._record import Record, Specification
 from .class_check import class_check
 from .respecify import cox_on_indicators, on_own_rows
 from .sides import Side, checked_sides

@@ -10,9 +10,10 @@ import numpy as np
 from ..._core.blas_threads import one_blas_thread
 from ..._core.continuum.comparison import ContinuumComparison, against_continuum
 from ..._core.data.sample import NoLikelihood
+from ..._core.inference.design_effect import design_effect
 from ..._core.parallel import counting_fits
-from ..._core.rival.comparison import Comparison, compare_with_rival, design_effect
-from ..._record import Record
+from ..._core.rival.comparison import Comparison, compare_with_rival
+from ..._fit.record import Record
 from ..diagnostics.plateau import without_plateau
 from .rival_terms import Wording
 

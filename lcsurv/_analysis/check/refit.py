@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._core.search.attempts import SearchSettings
 from ..._core.search.starts import Start
-from ..._options import Options
-from ..._record import Record
-from ..fitting import fit_model
+from ..._fit.fitting import fit_model
+from ..._fit.options import Options
+from ..._fit.record import Record
 from .calls import cov_type_of, penalty_of, side_of
 from .class_check import Check
 

@@ -11,6 +11,7 @@ import patsy
 
 from ..._core.data.study import Study
 from ..._core.likelihood.layout import Layout
+from ..._fit.record import Record, Specification, specify
 from ..._input.cohort.cohort import RowOptions
 from ..._input.cohort.request import Request
 from ..._input.formula.blocks import Block
@@ -20,7 +21,6 @@ from ..._input.formula.factors import Factor
 from ..._input.formula.specials import Specials
 from ..._input.frames.columns import Table
 from ..._input.frames.errors import collected_warnings, listing
-from ..._record import Record, Specification, specify
 
 
 def joined(first: str | None, *more: str | None) -> str:

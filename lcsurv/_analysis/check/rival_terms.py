@@ -14,8 +14,8 @@ from ..._core.rival.models import Model
 from ..._core.rival.revision import Revision
 from ..._core.rival.terms import MEMBER, SPREAD, Column, Effect, Piece, own_pattern
 from ..._core.rival.variables import extra_variables, with_extra_variables
+from ..._fit.record import Record
 from ..._input.frames.precision import as_typed
-from ..._record import Record
 
 _MOST_STRATA = 6
 # Digits beyond a thousandth of the spread, with which a likelihood is reproduced.

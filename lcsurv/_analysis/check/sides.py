@@ -13,10 +13,10 @@ from ..._core.likelihood.layout import Constraints, Layout
 from ..._core.rival.models import Model
 from ..._core.rival.revision import Revision
 from ..._core.rival.terms import MEMBER, Columns, Effect
+from ..._fit.record import Record, Specification
 from ..._input.formula.blocks import Block
 from ..._input.formula.constraints import independent_rows
 from ..._input.formula.design import Design
-from ..._record import Record, Specification
 from .added_terms import AddedTerms
 from .class_check import comparison_of
 from .respecify import (

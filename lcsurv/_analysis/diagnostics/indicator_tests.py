@@ -19,7 +19,7 @@ from ..._core.search.diagnosis import curvature
 from ..._core.search.multistart import search
 from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, cox_fit
-from ..._record import Record
+from ..._fit.record import Record
 
 LEVEL = 0.05
 # The summary tests the pairs unasked if that takes fewer products: about a second.

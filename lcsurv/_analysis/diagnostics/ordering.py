@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import xlogy
 
+from ..._core.inference.design_effect import weighting_effect
 from ..._core.prediction.queries import posteriors
-from ..._core.rival.comparison import weighting_effect
-from ..._record import Record
+from ..._fit.record import Record
 
 
 def _leads(record: Record) -> list[float]:

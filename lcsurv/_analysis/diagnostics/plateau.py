@@ -11,7 +11,7 @@ from ..._core.data.censoring import entry_times
 from ..._core.data.risk_sets import product_limit
 from ..._core.data.sample import Outcome
 from ..._core.prediction.queries import by_stratum
-from ..._record import Record
+from ..._fit.record import Record
 
 # Maller and Zhou's count that passes their test at 5%. Without a plateau the count is
 # about geometric with ratio 3/4, so only the larger one is evidence by itself.

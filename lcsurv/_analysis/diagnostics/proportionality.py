@@ -17,8 +17,8 @@ from ..._core.data.sample import Sample
 from ..._core.inference.time_effects import schoenfeld, time_score
 from ..._core.likelihood.objective import Likelihood
 from ..._core.search.diagnosis import curvature
+from ..._fit.record import Record
 from ..._input.frames import errors
-from ..._record import Record
 
 Transform = str | Callable[[Array], Array]
 _PARTS = ("hazard", "common")

@@ -13,7 +13,7 @@ from ..._core.arrays import Array
 from ..._core.likelihood.layout import Layout
 from ..._core.prediction.averages import membership_errors
 from ..._core.prediction.queries import logit_interval, posteriors
-from ..._record import Record
+from ..._fit.record import Record
 
 # Fewer events per variable (EPV) than this is the usual sign of sparse-data bias.
 _MIN_EVENTS_PER_VARIABLE = 10

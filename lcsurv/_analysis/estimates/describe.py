@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import stats
 
 from ..._core.arrays import Array
+from ..._fit.record import Record
 from ..._input.cohort.same_subjects import check_same_subjects
 from ..._input.formula.design import Design
 from ..._input.frames.columns import column, columns_of, plain
 from ..._input.frames.foreign import is_foreign_frame
 from ..._input.frames.precision import as_typed
-from ..._record import Record
 
 P_VALUE = "p-value (descriptive)"
 _MAX_LEVELS = 50

@@ -20,9 +20,9 @@ from ..._core.distal.first_step import influence_through_fit
 from ..._core.distal.second_step import SecondStep
 from ..._core.inference.covariance import independent_units
 from ..._core.prediction.queries import posteriors
+from ..._fit.record import Record
 from ..._input.cohort.external_variable import Variable
 from ..._input.cohort.indicator_values import indicator_columns, mean_filled
-from ..._record import Record
 from .predictions import refuse_start_stop
 
 # Standard errors between two estimates that agree if the family is right.

@@ -9,12 +9,12 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc, ndtri
 
 from ..._core.blas_threads import one_blas_thread
+from ..._core.inference.design_effect import design_effect
 from ..._core.likelihood.objective import Likelihood, Point
-from ..._core.rival.comparison import design_effect
 from ..._core.search.baseline import settle
 from ..._core.search.diagnosis import curvature
 from ..._core.search.newton import maximise
-from ..._record import Record
+from ..._fit.record import Record
 
 # A standard deviation that no data could tell from a larger one.
 _WIDEST = 6.0

@@ -12,7 +12,7 @@ from ..._core.arrays import Array
 from ..._core.inference.fit import Fit
 from ..._core.prediction.queries import log_interval, logit_interval
 from ..._core.search.diagnosis import unbounded
-from ..._record import Record
+from ..._fit.record import Record
 
 _STEP = 1e-6
 # A cell with fewer expected subjects than this is empty.

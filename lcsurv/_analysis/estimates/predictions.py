@@ -14,13 +14,13 @@ from ..._core.data.timeline import Timeline
 from ..._core.inference.fit import Fit
 from ..._core.prediction.queries import Query, baseline, levels_visited
 from ..._core.search.diagnosis import unbounded
+from ..._fit.record import Record
 from ..._input.cohort.given import for_each_subject, read_given
 from ..._input.cohort.newdata import Subjects, read_subjects
 from ..._input.formula.design import PARTS, Design
 from ..._input.frames import errors
 from ..._input.frames.precision import onto_visits
 from ..._input.limits import MAX_RESULT_CELLS
-from ..._record import Record
 
 _OVER_TIME = ("survival", "cumhaz", "rmst", "incidence")
 _BY_CLASS = ("membership", "posterior")

@@ -14,11 +14,11 @@ from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.inference.intervals import Interval, interval, prepare
 from ..._core.parallel import run_tasks
+from ..._fit.options import read_settings
+from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.messages import Message
 from ..._input.remedies import more_penalty
-from ..._options import read_settings
-from ..._record import Record
 from .replicates import bootstrap_replicate
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._fit.record import Record
 from ..._input.formula.design import PARTS, Design
 from ..._input.formula.factors import Factor
 from ..._input.frames import errors
 from ..._input.frames.columns import plain
 from ..._input.frames.precision import as_typed
-from ..._record import Record
 
 # A number with no more values than this is shown at each.
 _FEW = 5

@@ -20,8 +20,8 @@ from ..._core.search.baseline import cold_start, settle
 from ..._core.search.diagnosis import curvature
 from ..._core.search.newton import maximise
 from ..._core.search.starts import cox_fit, graded_start
+from ..._fit.record import Record
 from ..._input.frames import errors
-from ..._record import Record
 from .contrasts import wald_table
 from .replicates import draw_outcome
 

@@ -22,11 +22,11 @@ from ..._core.prediction.standardization import (
     mean_prediction,
     standard_errors,
 )
+from ..._fit.record import Record
 from ..._input.cohort.newdata import read_subjects
 from ..._input.cohort.weights import interpret, read_weights
 from ..._input.frames import errors
 from ..._input.frames.columns import as_frame
-from ..._record import Record
 from .predictions import (
     at_visits,
     follow_up_ends,

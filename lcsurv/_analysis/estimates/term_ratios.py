@@ -13,6 +13,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._core.arrays import Array
+from ..._fit.record import Record
 from ..._input.formula.blocks import Block
 from ..._input.formula.design import Design
 from ..._input.formula.factors import Factor
@@ -20,7 +21,6 @@ from ..._input.formula.periods import period_names
 from ..._input.frames import errors
 from ..._input.frames.columns import Table, plain
 from ..._input.limits import MAX_RESULT_CELLS
-from ..._record import Record
 from .contrasts import wald_table
 from .settings import Setting, check_column, columns_in, model_columns
 

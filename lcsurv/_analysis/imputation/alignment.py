@@ -16,7 +16,7 @@ from ..._core.inference.estimate import Estimate
 from ..._core.prediction.queries import posteriors
 from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, first_point
-from ..._record import Record
+from ..._fit.record import Record
 
 # Classes whose posterior probabilities correlate less are plainly unlike.
 MIN_AGREEMENT = 0.8

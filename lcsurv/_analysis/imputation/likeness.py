@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..._core.data.censoring import entry_times
+from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.frames import errors
 from ..._input.messages import Message
 from ..._input.remedies import against_degeneracy
-from ..._record import Record
 from .alignment import Aligned
 
 # Exclusions by an imputed value leave two imputations more in common than this.

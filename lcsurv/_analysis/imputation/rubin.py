@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from ..._core.arrays import Array
-from ..._record import Record
+from ..._fit.record import Record
 from ..estimates.class_table import ClassEstimates, class_estimates, class_frame
 from ..estimates.contrasts import (
     effect_table,

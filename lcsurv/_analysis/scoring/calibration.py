@@ -18,9 +18,9 @@ from ..._core.prediction.queries import logit_interval
 from ..._core.scoring.brier import risks
 from ..._core.scoring.discrimination import ranks
 from ..._core.scoring.ipcw import Target, entered, ipcw_weights
+from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.messages import Message
-from ..._record import Record
 from .differences import few_clusters, variance_of_sum
 from .scores import Scored, read_scored
 

@@ -16,14 +16,14 @@ from ..._core.data.sample import Sample
 from ..._core.data.timeline import Timeline
 from ..._core.parallel import run_tasks
 from ..._core.scoring.ipcw import Target
+from ..._fit.options import Options
+from ..._fit.record import Specification
 from ..._input.cohort.checks import check_covariates, check_events
 from ..._input.cohort.start_stop import chain_within
 from ..._input.frames import errors
 from ..._input.frames.precision import onto_visits
 from ..._input.limits import check_support
 from ..._input.remedies import against_degeneracy
-from ..._options import Options
-from ..._record import Specification
 from ..estimates.predictions import (
     last_exits,
     past_follow_up,

@@ -15,6 +15,7 @@ from ..._core.scoring.brier import brier_scores, landmark, past_censoring, unsee
 from ..._core.scoring.discrimination import auc_parts, concordance_parts
 from ..._core.scoring.ipcw import Target
 from ..._core.scoring.ranking import risk_scores
+from ..._fit.record import Record
 from ..._input.cohort.given import for_each_subject
 from ..._input.cohort.newdata import read_subjects
 from ..._input.cohort.start_stop import look_chained
@@ -23,7 +24,6 @@ from ..._input.frames import errors
 from ..._input.frames.columns import as_frame
 from ..._input.frames.matching import in_order, matching_of
 from ..._input.frames.precision import onto_visits
-from ..._record import Record
 from ..estimates.predictions import (
     check_survivable,
     read_cause,

@@ -9,31 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._fit.criteria import CRITERIA, criteria_of
+from ..._fit.record import Record
 from ..._input.cohort.facts import Facts
 from ..._input.formula.indicators import IndicatorTerm
 from ..._input.frames.errors import listing
-from ..._record import Record
 
-CRITERIA = {"aic": "AIC", "bic": "BIC", "icl_bic": "ICL-BIC", "ce_bic": "CE-BIC"}
 JUDGES = CRITERIA | {"entropy": "entropy"}
 
 
 def _described(term: IndicatorTerm) -> str:
     bins = f", {len(term.cuts) + 1} bins" if term.cuts else ""
     return f"{term.name} ({term.kind}{bins})"
-
-
-def criteria_of(record: Record) -> dict[str, float]:
-    fit, n = record.fit, record.facts.n_subjects
-    bic = -2 * fit.llf + np.log(n) * fit.layout.df
-    most = n * np.log(record.n_classes)  # The entropy of a pure guess.
-    return {
-        "aic": -2 * fit.llf + 2 * fit.layout.df,
-        "bic": bic,
-        "icl_bic": float(bic + 2 * fit.modal_log_loss),
-        "ce_bic": float(bic + 2 * fit.classification_entropy),
-        "entropy": float(1 - fit.classification_entropy / most) if most else np.nan,
-    }
 
 
 def _same_indicators(one: Facts, other: Facts) -> bool:

@@ -11,10 +11,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.parallel import run_tasks
+from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.limits import check_size
 from ..._input.remedies import more_penalty
-from ..._record import Record
 from ..estimates.predictions import refuse_start_stop
 from ..estimates.replicates import NullModel, lrt_replicate
 from ..estimates.resampling import need_independent_subjects

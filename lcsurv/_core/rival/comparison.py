@@ -9,13 +9,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Covariates, Sample
+from ..inference.design_effect import weighting_effect
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
 from ..search.baseline import cold_start
-from ..search.diagnosis import curvature
 from ..search.newton import maximise
 from .models import TOL, Model
 from .revision import Revision, revise
@@ -71,30 +71,6 @@ def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood
     lik = Likelihood(Problem.build(sample, layout), layout, penalty)
     maximise(lik, cold_start(lik, theta), tol=TOL)
     return lik
-
-
-def weighting_effect(sample: Sample) -> float:
-    """Kish's design effect, of sampling weights alone."""
-    return max(float(np.mean(sample.weight**2)), 1.0) if sample.sampling else 1.0
-
-
-def design_effect(sample: Sample, problem: Problem, fit: Fit, penalty: float) -> float:
-    """The mean ratio of the fit's robust variances to its model-based ones.
-
-    Gains in log-likelihood that are due to chance grow by about this factor. It is
-    never taken below the smallest sampling weight, which a census would have.
-    """
-    if fit.status == "regular" and fit.baseline_error.with_theta is not None:
-        lik = Likelihood(problem, fit.layout, penalty)
-        naive = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
-        least = sample.weight.min() if sample.sampling else 1.0
-        # In the free directions, less any in which an estimate is at a bound.
-        unit = fit.layout.metric @ fit.layout.unit_basis
-        values, axes = np.linalg.eigh(unit.T @ naive @ unit)
-        known = values > 1e-12 * values.max()
-        axes = unit @ axes[:, known] / np.sqrt(values[known])
-        return float(max(np.diag(axes.T @ fit.cov @ axes).mean(), least))
-    return weighting_effect(sample)
 
 
 def compare_with_rival(

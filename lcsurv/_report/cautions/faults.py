@@ -12,6 +12,7 @@ from ..._analysis.estimates.class_table import (
     sparse_estimates,
 )
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
+from ..._fit.record import Record
 from ..._input.messages import Message
 from ..._input.remedies import (
     common_terms,
@@ -20,7 +21,6 @@ from ..._input.remedies import (
     more_indicators,
     more_penalty,
 )
-from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS
 from .stability import steadier_model, unstable

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.search.maxima import Maximum
 from ..._core.search.rounds import MAX_STARTS, ROUND
+from ..._fit.record import Record
 from ..._input.messages import Message
 from ..._input.remedies import (
     common_terms,
@@ -14,7 +15,6 @@ from ..._input.remedies import (
     more_indicators,
     more_penalty,
 )
-from ..._record import Record
 
 _LOOK = "See results.maxima and at_maximum()"
 _LONG_SEARCH = 1000

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.prediction.queries import posteriors
-from ..._record import Record
+from ..._fit.record import Record
 from .canvas import class_color, literal
 
 if TYPE_CHECKING:

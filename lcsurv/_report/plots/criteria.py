@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._analysis.selection.criteria import CRITERIA
 from ..._core.arrays import Array
+from ..._fit.criteria import CRITERIA
 from .canvas import KEYED, canvas, legend_above, literal
 
 if TYPE_CHECKING:

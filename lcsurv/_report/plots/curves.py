@@ -12,7 +12,7 @@ from ..._core.arrays import Array
 from ..._core.data.incidence import aalen_johansen
 from ..._core.data.risk_sets import product_limit
 from ..._core.prediction.averages import cohort_curves, mean_survival
-from ..._record import Record
+from ..._fit.record import Record
 from ..labels import Labels
 from .at_risk import AtRisk, shown_classes
 from .canvas import (

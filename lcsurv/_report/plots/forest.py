@@ -11,8 +11,8 @@ import pandas as pd
 from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.predictions import read_cause
 from ..._analysis.estimates.resampling import profile_intervals, with_profile
+from ..._fit.record import Record
 from ..._input.messages import Message, advice, as_message, as_text
-from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS
 from ..summaries.effect_tables import MARK, has_ratio, is_conditional

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._analysis.estimates.indicator_table import Feature, features
-from ..._record import Record
+from ..._fit.record import Record
 from ..labels import Labels
 from ..summaries.indicator_summary import feature_name
 from ..tables import level

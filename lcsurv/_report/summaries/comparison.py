@@ -8,17 +8,16 @@ from typing import Any
 import pandas as pd
 
 from ..._analysis.selection.criteria import (
-    CRITERIA,
     JUDGES,
     best_row,
     compared,
     criteria_frame,
-    criteria_of,
     is_sound,
 )
 from ..._core.arrays import Array
+from ..._fit.criteria import CRITERIA, criteria_of
+from ..._fit.record import Record
 from ..._input.messages import Message
-from ..._record import Record
 from ..labels import Labels
 from ..tables import Report, Table
 from .verdict import verdict_notes

@@ -12,8 +12,8 @@ import pandas as pd
 from ..._analysis.estimates.class_table import class_table, level_contrasts
 from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.resampling import profile_intervals, with_profile
+from ..._fit.record import Record
 from ..._input.messages import Message
-from ..._record import Record
 from ..labels import Labels
 from ..parts import PARTS
 from ..tables import Table, align, number, profile_cells, pvalue, ratio_cells

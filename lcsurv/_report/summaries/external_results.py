@@ -14,10 +14,10 @@ from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.estimates.contrasts import wald_table
 from ..._analysis.estimates.distal_outcome import TwoStep
 from ..._core.arrays import Array
+from ..._fit.record import Record
 from ..._input.cohort.external_variable import Variable
 from ..._input.frames.errors import listing
 from ..._input.remedies import common_terms, either, fewer_classes
-from ..._record import Record
 from ..cautions.notes import few_clusters
 from ..cautions.stability import unstable
 from ..labels import ClassLabels, Labels, Vocabulary, vocabulary

@@ -22,8 +22,8 @@ from ..._analysis.estimates.indicator_table import (
     indicator_table,
     unknown_values,
 )
+from ..._fit.record import Record
 from ..._input.messages import Message, advice
-from ..._record import Record
 from ..labels import Labels
 from ..tables import Table, counted, percent, stated_p
 

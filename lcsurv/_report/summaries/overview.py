@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._analysis.estimates.shapes import has_shapes
-from ..._analysis.selection.criteria import CRITERIA, criteria_of
-from ..._record import Record
+from ..._fit.criteria import CRITERIA, criteria_of
+from ..._fit.record import Record
 from ..cautions.notes import cautions
 from ..labels import Labels
 from ..tables import Report, Table, align, level, percent, profile_cells, ratio_cells

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.imputation import rubin as pooling
+from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
-from ..._record import Record
 from ..cautions import notes
 from ..cautions.faults import thin_evidence
 from ..labels import Labels, Vocabulary, vocabulary_of

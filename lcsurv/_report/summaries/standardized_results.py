@@ -10,8 +10,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..._analysis.estimates.standardized import Standardized
+from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
-from ..._record import Record
 from ..cautions.notes import cautions, not_proportional
 from ..labels import Labels, vocabulary_of
 from ..plots.adjusted import plot_standardized

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..._analysis.estimates.frailty import frailty_test
 from ..._analysis.estimates.shapes import has_shapes, shape_test
+from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message, advice
-from ..._record import Record
 from ..cautions.faults import thin_evidence
 from ..cautions.notes import cautions, interval_advice, not_proportional
 from ..cautions.stability import search_notes

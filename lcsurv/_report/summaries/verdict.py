@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from ..._analysis.check.class_check import CLEAR_MARGIN, Check, class_check
 from ..._analysis.check.rival_terms import FRAILTIES
+from ..._fit.record import Record
 from ..._input.messages import Message, advice
-from ..._record import Record
 from ..labels import Labels
 from ..tables import Report, Table, counted
 

@@ -13,9 +13,9 @@ from ..._analysis.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
+from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
-from ..._record import Record
 from ..cautions.notes import cautions, not_proportional
 from ..document import Page
 from ..labels import Labels

@@ -13,8 +13,8 @@ from ..._analysis.estimates.settings import Setting
 from ..._analysis.estimates.shapes import has_shapes
 from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
 from ..._analysis.scoring.calibration import calibration_table
+from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
-from ..._record import Record
 from ..document import Page
 from ..labels import Labels
 from ..plots import curves, score_figures

@@ -6,7 +6,7 @@ import math
 
 from ..._analysis.diagnostics.proportionality import cox_pvalues
 from ..._analysis.estimates.shapes import has_shapes
-from ..._record import Record
+from ..._fit.record import Record
 from ..labels import Labels
 from ..summaries.summary import METHODS
 from ..summaries.verdict import verdict_of

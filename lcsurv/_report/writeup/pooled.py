@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..._record import Record
+from ..._fit.record import Record
 from ..document import Page
 from ..labels import Labels
 from ..summaries.overview import TITLE

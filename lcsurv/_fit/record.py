@@ -9,25 +9,25 @@ from typing import Any, Self
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
-from ._copies import Immutable
-from ._core.arrays import Array
-from ._core.inference.fit import Fit
-from ._core.likelihood.layout import Constraints, Layout
-from ._core.likelihood.objective import Likelihood
-from ._core.likelihood.problem import Problem
-from ._core.search.attempts import SearchSettings
-from ._input import limits
-from ._input.cohort.cohort import Cohort, RowOptions, build_cohort
-from ._input.cohort.facts import Facts
-from ._input.cohort.repeats import repeat_note
-from ._input.cohort.request import Request
-from ._input.cohort.start_stop import chain_within
-from ._input.cohort.study import read_classes, read_study
-from ._input.formula.causes import Causes
-from ._input.formula.constraints import refuse_relabelling
-from ._input.formula.design import Design
-from ._input.frames import errors
-from ._input.messages import Message
+from .._core.arrays import Array
+from .._core.inference.fit import Fit
+from .._core.likelihood.layout import Constraints, Layout
+from .._core.likelihood.objective import Likelihood
+from .._core.likelihood.problem import Problem
+from .._core.search.attempts import SearchSettings
+from .._input import limits
+from .._input.cohort.cohort import Cohort, RowOptions, build_cohort
+from .._input.cohort.facts import Facts
+from .._input.cohort.repeats import repeat_note
+from .._input.cohort.request import Request
+from .._input.cohort.start_stop import chain_within
+from .._input.cohort.study import read_classes, read_study
+from .._input.formula.causes import Causes
+from .._input.formula.constraints import refuse_relabelling
+from .._input.formula.design import Design
+from .._input.frames import errors
+from .._input.messages import Message
+from .copies import Immutable
 
 _CLUSTERS = 20
 _ROW_AS_SUBJECT = Message(

@@ -20,8 +20,8 @@ from .._core.search.starts import Start, split_starts
 from .._input import limits
 from .._input.formula.constraints import refuse_relabelling
 from .._input.frames import errors
-from .._options import Options
-from .._record import Procedure, Record, Specification
+from .options import Options
+from .record import Procedure, Record, Specification
 
 
 def _refuse_order(spec: Specification, theta: Array) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ._core.arrays import Array
-from ._core.likelihood.layout import Layout
-from ._core.search import em, newton
-from ._core.search.attempts import SearchSettings
-from ._core.search.rounds import ROUND
-from ._core.search.starts import Start
-from ._input.cohort.cohort import Cohort
-from ._input.frames import errors
+from .._core.arrays import Array
+from .._core.likelihood.layout import Layout
+from .._core.search import em, newton
+from .._core.search.attempts import SearchSettings
+from .._core.search.rounds import ROUND
+from .._core.search.starts import Start
+from .._input.cohort.cohort import Cohort
+from .._input.frames import errors
 
 
 @dataclass(frozen=True, eq=False)

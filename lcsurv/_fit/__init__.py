@@ -1,0 +1,1 @@
+"""A model and its fit as immutable records, and how a fit is made."""
