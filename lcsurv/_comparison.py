@@ -18,12 +18,12 @@ from ._analysis.selection.criteria import (
     criteria_table,
     is_sound,
 )
+from ._display.labels import ClassLabels
+from ._display.tables import PrintsSummary
 from ._input.frames import errors
-from ._report.labels import ClassLabels
 from ._report.plots.criteria import plot_criteria
 from ._report.summaries.comparison import summarise_comparison
 from ._report.summaries.verdict import verdict_of
-from ._report.tables import PrintsSummary
 from ._results import NOT_FITS, LatentClassPHResults, record_of
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ._analysis.selection.lrt import likelihood_ratio_test
 from ._core.arrays import Array
-from ._report.tables import PrintsSummary, Report, Table, pvalue
+from ._display.tables import PrintsSummary, Report, Table, pvalue
 from ._results import LatentClassPHResults, record_of
 
 

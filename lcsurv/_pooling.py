@@ -16,6 +16,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
+from ._display.labels import ClassLabels, Labels
+from ._display.tables import PrintsSummary, Report
 from ._fit.copies import CopiedWhole
 from ._fit.record import Record
 from ._input.formula.constraints import read_equations
@@ -23,7 +25,6 @@ from ._input.frames import errors
 from ._input.messages import SavedMessage, as_message
 from ._predictions import Prediction
 from ._report.document import file_path
-from ._report.labels import ClassLabels, Labels
 from ._report.plots.forest import Forest, ratios_to_plot
 from ._report.summaries.pooled import (
     AboutFits,
@@ -34,7 +35,6 @@ from ._report.summaries.pooled import (
     pooled_frames,
     verdict_tally,
 )
-from ._report.tables import PrintsSummary, Report
 from ._report.writeup.pooled import write_up_pooled
 from ._results import LatentClassPHResults, record_of
 from ._storage import files

@@ -21,10 +21,10 @@ from ._core.arrays import Array
 from ._core.data.sample import Covariates, Outcome
 from ._core.inference.fit import Fit
 from ._core.prediction.queries import Query, predict, uncertainty
+from ._display.tables import PrintsSummary, Report
 from ._fit.record import Record
 from ._input.frames import errors
 from ._report.summaries.prediction import prediction_report
-from ._report.tables import PrintsSummary, Report
 from ._storage.format import prediction_from_state, prediction_to_state
 
 

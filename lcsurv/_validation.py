@@ -15,13 +15,13 @@ from ._analysis.scoring.comparator import comparator_terms
 from ._analysis.scoring.cross_validation import validate
 from ._analysis.scoring.differences import with_intervals
 from ._core.scoring.brier import time_average
+from ._display.labels import ClassLabels, Labels, vocabulary
+from ._display.tables import PrintsSummary
 from ._fit.options import check_constrained_fit, read_options
 from ._input.formula.constraints import read_constraints, written
 from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
-from ._report.labels import ClassLabels, Labels, vocabulary
 from ._report.plots import score_figures
 from ._report.summaries.score_tables import AboutScores, summarise_scores
-from ._report.tables import PrintsSummary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,7 +24,7 @@ from .estimates.class_table import class_estimates
 from .estimates.frailty import frailty_test
 from .estimates.indicator_table import unknown_values
 from .estimates.predictions import follow_up_ends
-from .estimates.shapes import has_shapes, shape_test
+from .estimates.shapes import shape_test
 
 
 def _declared(record: Record) -> dict[Callable[[Record], object], object]:
@@ -37,7 +37,7 @@ def _declared(record: Record) -> dict[Callable[[Record], object], object]:
         recipes_of: True,
         without_plateau: True,
         cox_pvalues: True,
-        shape_test: has_shapes(record),
+        shape_test: record.has_shapes,
         frailty_test: record.fit.layout.study.frailty,
         unordered_indicators: True,
         unknown_values: record.design.indicators,

@@ -216,6 +216,10 @@ class Record(Immutable):
         return self.spec.start_stop
 
     @property
+    def has_shapes(self) -> bool:
+        return self.fit.layout.n_shape_params > 0
+
+    @property
     def converged(self) -> bool:
         return self.fit.status != "unconverged" and not self.fit.flat.size
 

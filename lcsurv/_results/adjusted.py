@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._analysis.estimates.predictions import read_cause
 from .._analysis.estimates.standardized import standardize
 from .._analysis.estimates.term_ratios import term_ratios
+from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors
-from .._report.labels import ClassLabels, Labels
 from .._report.plots.adjusted import plot_term
 from .._report.summaries.standardized_results import StandardizedResults, figure_notes
 from .base import ResultsBase

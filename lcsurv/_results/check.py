@@ -13,12 +13,12 @@ from statsmodels.iolib.summary import Summary
 from .._analysis.check.calls import Recipe, call_of, recipes_of
 from .._analysis.check.class_check import Check
 from .._analysis.check.refit import refit
+from .._display.labels import ClassLabels, Labels, vocabulary_of
+from .._display.tables import PrintsSummary
 from .._fit.copies import CopiedWhole
 from .._fit.record import Record
 from .._report.cautions.notes import warn_about
-from .._report.labels import ClassLabels, Labels, vocabulary_of
 from .._report.summaries.verdict import MODELS, check_summary, ordinary_bic
-from .._report.tables import PrintsSummary
 
 
 class ClassCheck(PrintsSummary, CopiedWhole):

@@ -13,9 +13,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.estimates.describe import describe
 from .._analysis.estimates.distal_outcome import two_step
+from .._display.labels import ClassLabels, Labels
 from .._input.cohort.external_variable import read_variable
 from .._input.frames import errors
-from .._report.labels import ClassLabels, Labels
 from .._report.summaries.description import Description
 from .._report.summaries.external_results import ExternalResults
 from .base import ResultsBase

@@ -11,9 +11,9 @@ from statsmodels.iolib.summary import Summary
 
 from .._analysis.check.class_check import class_check
 from .._analysis.selection.criteria import Compared
+from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors
 from .._report.document import file_path
-from .._report.labels import ClassLabels, Labels
 from .._report.plots import curves
 from .._report.plots.forest import Forest, ratios_to_plot
 from .._report.summaries.standardized_results import StandardizedResults

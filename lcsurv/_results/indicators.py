@@ -10,9 +10,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._analysis.diagnostics.indicator_tests import indicator_test, outcome_test
 from .._analysis.estimates.indicator_table import indicator_table
+from .._display.labels import ClassLabels, Labels
 from .._fit.record import Record
 from .._input.frames import errors
-from .._report.labels import ClassLabels, Labels
 from .._report.plots.profiles import ProfilePlot
 from .._report.summaries.indicator_summary import UNIDENTIFIED
 from .base import ResultsBase

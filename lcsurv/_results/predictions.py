@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._analysis.estimates.predictions import baseline_table
 from .._analysis.scoring.calibration import calibration_table
+from .._display.labels import ClassLabels, Labels
 from .._predictions import Prediction
-from .._report.labels import ClassLabels, Labels
 from .._report.plots import score_figures
 from .base import ResultsBase
 

@@ -4,7 +4,7 @@ import pytest
 from cohorts import veterans
 
 import lcsurv
-from lcsurv._report.labels import Labels
+from lcsurv._display.labels import Labels
 
 
 @pytest.mark.parametrize(

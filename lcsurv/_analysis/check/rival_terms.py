@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter
-from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
@@ -14,6 +12,7 @@ from ..._core.rival.models import Model
 from ..._core.rival.revision import Revision
 from ..._core.rival.terms import MEMBER, SPREAD, Column, Effect, Piece, own_pattern
 from ..._core.rival.variables import extra_variables, with_extra_variables
+from ..._display.labels import filled
 from ..._fit.record import Record
 from ..._input.frames.precision import as_typed
 
@@ -35,14 +34,6 @@ def _short_between(low: float, high: float, least_digits: int) -> float:
             if low <= value < high:
                 return value
     return low
-
-
-def filled(phrase: str, names: Mapping[str, str]) -> str:
-    """A phrase leaves its names open, as {x0}, {cause0} and {time}, for labels.
-
-    Those of strata are {factor0} and, for a set of levels, {levels0}.
-    """
-    return re.sub(r"\{(\w+)\}", lambda found: names[found[1]], phrase)
 
 
 class Wording:

@@ -39,12 +39,8 @@ class ShapeEvidence(TypedDict):
     replicates: list[float]
 
 
-def has_shapes(record: Record) -> bool:
-    return record.fit.layout.n_shape_params > 0
-
-
 def _need_shapes(record: Record) -> None:
-    if not has_shapes(record):
+    if not record.has_shapes:
         raise ValueError(
             "This fit's classes have no shapes. Fit two or more classes with a hazard, "
             "and shape_df=1 or more."

@@ -12,6 +12,7 @@ from ..._analysis.estimates.class_table import (
     sparse_estimates,
 )
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
+from ..._display.labels import Labels
 from ..._fit.record import Record
 from ..._input.messages import Message
 from ..._input.remedies import (
@@ -21,7 +22,6 @@ from ..._input.remedies import (
     more_indicators,
     more_penalty,
 )
-from ..labels import Labels
 from ..parts import PARTS
 from .stability import steadier_model, unstable
 

@@ -9,12 +9,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from ..._analysis.diagnostics.plateau import without_plateau
 from ..._analysis.diagnostics.proportionality import LEVEL, changing_terms, cox_pvalues
 from ..._analysis.estimates.class_table import wald_doubt
+from ..._display.labels import Labels
+from ..._display.tables import stated_p
 from ..._fit.criteria import criteria_of
 from ..._fit.record import Record
 from ..._input.frames.errors import listing, warn
 from ..._input.messages import Message, advice, as_text
-from ..labels import Labels
-from ..tables import stated_p
 from .faults import fault
 from .stability import unstable
 

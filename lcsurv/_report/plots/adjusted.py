@@ -10,8 +10,7 @@ import pandas as pd
 
 from ..._analysis.estimates.term_ratios import TermRatios
 from ..._core.arrays import Array
-from ..labels import Labels
-from .canvas import (
+from ..._display.canvas import (
     KEYED,
     LINE,
     canvas,
@@ -23,6 +22,7 @@ from .canvas import (
     panels,
     ratio_ticks,
 )
+from ..._display.labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

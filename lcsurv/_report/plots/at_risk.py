@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.prediction.queries import posteriors
+from ..._display.canvas import class_color, literal
 from ..._fit.record import Record
-from .canvas import class_color, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._display.canvas import KEYED, canvas, legend_above, literal
 from ..._fit.criteria import CRITERIA
-from .canvas import KEYED, canvas, legend_above, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,10 +12,7 @@ from ..._core.arrays import Array
 from ..._core.data.incidence import aalen_johansen
 from ..._core.data.risk_sets import product_limit
 from ..._core.prediction.averages import cohort_curves, mean_survival
-from ..._fit.record import Record
-from ..labels import Labels
-from .at_risk import AtRisk, shown_classes
-from .canvas import (
+from ..._display.canvas import (
     KEYED,
     LINE,
     Size,
@@ -28,6 +25,9 @@ from .canvas import (
     panels,
     ratio_ticks,
 )
+from ..._display.labels import Labels
+from ..._fit.record import Record
+from .at_risk import AtRisk, shown_classes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

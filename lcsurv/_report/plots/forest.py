@@ -11,13 +11,7 @@ import pandas as pd
 from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.predictions import read_cause
 from ..._analysis.estimates.resampling import profile_intervals, with_profile
-from ..._fit.record import Record
-from ..._input.messages import Message, advice, as_message, as_text
-from ..labels import Labels
-from ..parts import PARTS
-from ..summaries.effect_tables import MARK, has_ratio, is_conditional
-from ..tables import level, ratio_digits
-from .canvas import (
+from ..._display.canvas import (
     KEYED,
     LINE,
     Size,
@@ -29,6 +23,12 @@ from .canvas import (
     make_room,
     ratio_ticks,
 )
+from ..._display.labels import Labels
+from ..._display.tables import level, ratio_digits
+from ..._fit.record import Record
+from ..._input.messages import Message, advice, as_message, as_text
+from ..parts import PARTS
+from ..summaries.effect_tables import MARK, has_ratio, is_conditional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ def _footnotes(record: Record, labels: Labels, which: str) -> list[Message | str
     """What is left out, or is not a column's whole effect."""
     splines, curves, marked = [], [], []
     for term in terms_of(record, which):
-        overlap = labels.overlap(which, term)
+        overlap = labels.overlap(PARTS[which].predictor, term)
         if spline := labels.term(term).spline:
             splines.append(spline)
         elif overlap and overlap.curve:

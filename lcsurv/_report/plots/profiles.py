@@ -8,11 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._analysis.estimates.indicator_table import Feature, features
-from ..._fit.record import Record
-from ..labels import Labels
-from ..summaries.indicator_summary import feature_name
-from ..tables import level
-from .canvas import (
+from ..._display.canvas import (
     KEYED,
     LINE,
     canvas,
@@ -22,6 +18,10 @@ from .canvas import (
     literal,
     make_room,
 )
+from ..._display.labels import Labels
+from ..._display.tables import level
+from ..._fit.record import Record
+from ..summaries.indicator_summary import feature_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

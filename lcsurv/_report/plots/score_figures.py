@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..labels import Labels
+from ..._display.canvas import canvas, literal
+from ..._display.labels import Labels
+from ..._display.tables import level
 from ..summaries.score_tables import comparator_of
-from ..tables import level
-from .canvas import canvas, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

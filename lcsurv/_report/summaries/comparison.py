@@ -15,11 +15,11 @@ from ..._analysis.selection.criteria import (
     is_sound,
 )
 from ..._core.arrays import Array
+from ..._display.labels import Labels
+from ..._display.tables import Report, Table
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..._input.messages import Message
-from ..labels import Labels
-from ..tables import Report, Table
 from .verdict import verdict_notes
 
 

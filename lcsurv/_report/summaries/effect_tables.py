@@ -12,12 +12,19 @@ import pandas as pd
 from ..._analysis.estimates.class_table import class_table, level_contrasts
 from ..._analysis.estimates.contrasts import effect_table
 from ..._analysis.estimates.resampling import profile_intervals, with_profile
+from ..._display.labels import Labels
+from ..._display.tables import (
+    Table,
+    align,
+    limit_headers,
+    number,
+    profile_cells,
+    pvalue,
+    ratio_cells,
+)
 from ..._fit.record import Record
 from ..._input.messages import Message
-from ..labels import Labels
 from ..parts import PARTS
-from ..tables import Table, align, number, profile_cells, pvalue, ratio_cells
-from .overview import limit_headers
 
 MARK = "*"
 
@@ -26,13 +33,16 @@ def has_ratio(part: str, term: str, labels: Labels) -> bool:
     """Intercepts and the pieces of curves mean nothing alone."""
     if PARTS[part].ratio is None or term == "Intercept" or labels.term(term).spline:
         return False
-    overlap = labels.overlap(part, term)
+    overlap = labels.overlap(PARTS[part].predictor, term)
     return overlap is None or not overlap.curve
 
 
 def is_conditional(part: str, term: str, labels: Labels) -> bool:
     """Whether a ratio is shown that holds another term of the same column fixed."""
-    return has_ratio(part, term, labels) and labels.overlap(part, term) is not None
+    return (
+        has_ratio(part, term, labels)
+        and labels.overlap(PARTS[part].predictor, term) is not None
+    )
 
 
 class Estimates(NamedTuple):

@@ -14,14 +14,14 @@ from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.estimates.contrasts import wald_table
 from ..._analysis.estimates.distal_outcome import TwoStep
 from ..._core.arrays import Array
+from ..._display.labels import ClassLabels, Labels, Vocabulary, vocabulary
+from ..._display.tables import PrintsSummary, Report, Table, level, number, pvalue
 from ..._fit.record import Record
 from ..._input.cohort.external_variable import Variable
 from ..._input.frames.errors import listing
 from ..._input.remedies import common_terms, either, fewer_classes
 from ..cautions.notes import few_clusters
 from ..cautions.stability import unstable
-from ..labels import ClassLabels, Labels, Vocabulary, vocabulary
-from ..tables import PrintsSummary, Report, Table, level, number, pvalue
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:

@@ -22,10 +22,10 @@ from ..._analysis.estimates.indicator_table import (
     indicator_table,
     unknown_values,
 )
+from ..._display.labels import Labels
+from ..._display.tables import Table, counted, percent, stated_p
 from ..._fit.record import Record
 from ..._input.messages import Message, advice
-from ..labels import Labels
-from ..tables import Table, counted, percent, stated_p
 
 _MOST_ROWS = 20
 _MOST_NAMED = 4

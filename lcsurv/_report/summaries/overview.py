@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates.shapes import has_shapes
+from ..._display.labels import Labels
+from ..._display.tables import (
+    Report,
+    Table,
+    align,
+    level,
+    limit_headers,
+    percent,
+    profile_cells,
+    ratio_cells,
+)
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..cautions.notes import cautions
-from ..labels import Labels
-from ..tables import Report, Table, align, level, percent, profile_cells, ratio_cells
 
 TITLE = "Latent class proportional hazards regression"
 _COVARIANCES = {
@@ -57,7 +65,7 @@ def overview(
         ("Indicators:", len(study.indicators)),
         ("Steps:", procedure.settings.steps > 1 and procedure.settings.steps),
         ("Constraints:", record.fit.layout.size - record.fit.layout.df),
-        ("Shape df:", has_shapes(record) and study.shape_df),
+        ("Shape df:", record.has_shapes and study.shape_df),
         ("Strata:", strata and f"{specials.n_strata} ({strata})"),
         ("Offset:", ", ".join(labels.variable(f.name) for f in specials.offsets)),
         ("Clusters:", procedure.n_groups),
@@ -82,10 +90,6 @@ def overview(
         right.append(("DEGENERATE:", record.fit.status))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return Table(rows, None, title or title_of(record), "lrlr")
-
-
-def limit_headers(alpha: float) -> list[str]:
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def _count(value: float) -> str:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ..._analysis.estimates.class_table import wald_doubt
 from ..._analysis.imputation import rubin as pooling
+from ..._display.labels import Labels, Vocabulary, vocabulary_of
+from ..._display.tables import Table, level
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
 from ..cautions import notes
 from ..cautions.faults import thin_evidence
-from ..labels import Labels, Vocabulary, vocabulary_of
-from ..tables import Table, level
 from .effect_tables import has_ratio, tabulated
 from .indicator_summary import ProfileRow, profile_rows, profile_tables
 from .overview import TITLE, class_tables, cured_fraction

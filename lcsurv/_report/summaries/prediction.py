@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.prediction.queries import Query
-from ..tables import Report, Table
+from ..._display.tables import Report, Table
 
 _MAX_ROWS, _MAX_COLUMNS = 10, 4
 _NAMES = {

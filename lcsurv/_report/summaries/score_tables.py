@@ -8,9 +8,9 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
+from ..._display.labels import Labels, Vocabulary
+from ..._display.tables import Report, Table, level, pvalue
 from ..._input.frames.errors import ordinals
-from ..labels import Labels, Vocabulary
-from ..tables import Report, Table, level, pvalue
 
 _TITLES = {
     "brier_data": "Brier score, data-based (lower is better)",

@@ -10,12 +10,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..._analysis.estimates.standardized import Standardized
+from ..._display.labels import Labels, vocabulary_of
+from ..._display.tables import PrintsSummary, Report, Table, align, level, ratio_digits
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
 from ..cautions.notes import cautions, not_proportional
-from ..labels import Labels, vocabulary_of
 from ..plots.adjusted import plot_standardized
-from ..tables import PrintsSummary, Report, Table, align, level, ratio_digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

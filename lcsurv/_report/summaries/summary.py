@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..._analysis.estimates.frailty import frailty_test
-from ..._analysis.estimates.shapes import has_shapes, shape_test
+from ..._analysis.estimates.shapes import shape_test
+from ..._display.labels import Labels
+from ..._display.tables import Report, Table, level, stated_p
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message, advice
 from ..cautions.faults import thin_evidence
 from ..cautions.notes import cautions, interval_advice, not_proportional
 from ..cautions.stability import search_notes
-from ..labels import Labels
-from ..tables import Report, Table, level, stated_p
 from .effect_tables import MARK, estimates, fit_tables, read_xname
 from .indicator_summary import (
     dependence_advice,
@@ -110,7 +110,7 @@ def model_notes(record: Record) -> list[Message | str]:
 
 
 def _shape_finding(record: Record) -> list[str]:
-    if not has_shapes(record):
+    if not record.has_shapes:
         return []
     chi2, df, p = shape_test(record)
     found = "not available for this fit"

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from ..._analysis.check.class_check import CLEAR_MARGIN, Check, class_check
 from ..._analysis.check.rival_terms import FRAILTIES
+from ..._display.labels import Labels
+from ..._display.tables import Report, Table, counted
 from ..._fit.record import Record
 from ..._input.messages import Message, advice
-from ..labels import Labels
-from ..tables import Report, Table, counted
 
 MODELS = ["classes", "classes, revised", "plain", "rival"]
 UNCHECKED = Message(

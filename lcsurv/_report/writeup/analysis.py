@@ -13,12 +13,13 @@ from ..._analysis.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
+from ..._display.labels import Labels
+from ..._display.tables import Table, counted, pvalue
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
 from ..cautions.notes import cautions, not_proportional
 from ..document import Page
-from ..labels import Labels
 from ..plots.criteria import plot_criteria
 from ..plots.profiles import ProfilePlot
 from ..summaries.comparison import comparison_table, flag_notes
@@ -26,7 +27,6 @@ from ..summaries.overview import overview, title_of
 from ..summaries.standardized_results import StandardizedResults
 from ..summaries.summary import contents, formulas
 from ..summaries.verdict import check_notes, check_table, verdict_notes
-from ..tables import Table, counted, pvalue
 from . import figures
 from .methods import cohort_sentence, methods
 

@@ -10,18 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ..._analysis.estimates.settings import Setting
-from ..._analysis.estimates.shapes import has_shapes
 from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
 from ..._analysis.scoring.calibration import calibration_table
+from ..._display.labels import Labels
+from ..._display.tables import Table, level, limit_headers, ratio_cells
 from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
 from ..document import Page
-from ..labels import Labels
 from ..plots import curves, score_figures
 from ..plots.adjusted import plot_term
 from ..plots.forest import Forest
-from ..summaries.overview import limit_headers
-from ..tables import Table, level, ratio_cells
 
 _MOST_TERMS = 8
 _MOST_LINES = 6
@@ -148,7 +146,7 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         for cause in causes or []:
             caption = f"Fitted incidence, {bands}, against Aalen-Johansen.{members}"
             draw(partial(curves.plot_incidence, cause=cause), caption)
-    for cause in (causes or [None]) if has_shapes(record) else []:
+    for cause in (causes or [None]) if record.has_shapes else []:
         caption = f"The classes' hazard ratios over time, {bands}."
         draw(partial(curves.plot_shapes, cause=cause), caption)
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 
 from ..._analysis.diagnostics.proportionality import cox_pvalues
-from ..._analysis.estimates.shapes import has_shapes
+from ..._display.labels import Labels
+from ..._display.tables import counted, level, stated_p
 from ..._fit.record import Record
-from ..labels import Labels
 from ..summaries.summary import METHODS
 from ..summaries.verdict import verdict_of
-from ..tables import counted, level, stated_p
 
 _ERRORS = {
     "nonrobust": "come from the observed information",
@@ -119,7 +118,7 @@ def model_sentences(record: Record, labels: Labels) -> list[str]:
         "event count as cured.": study.cure,
         "Each competing cause has its own cause-specific hazard.": study.n_causes > 1,
         "The log hazard ratios between classes change smoothly with time "
-        f"({study.shape_df} df each).": has_shapes(record),
+        f"({study.shape_df} df each).": record.has_shapes,
         f"The baseline was stratified by {strata}.": strata,
         f"The log hazard has the offset {offsets}.": offsets,
         entry: facts.delayed_entry,

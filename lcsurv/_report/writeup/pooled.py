@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
+from ..._display.labels import Labels
 from ..._fit.record import Record
 from ..document import Page
-from ..labels import Labels
 from ..summaries.overview import TITLE
 from ..summaries.pooled import PooledContents
 from .figures import forests

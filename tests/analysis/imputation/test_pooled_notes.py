@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import lcsurv
 from lcsurv._analysis.imputation import alignment
+from lcsurv._display.tables import ratio_cells
 from lcsurv._input.frames.errors import ordinals
-from lcsurv._report.tables import ratio_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

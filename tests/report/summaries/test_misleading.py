@@ -15,8 +15,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import lcsurv
 from lcsurv._analysis.diagnostics.proportionality import changing_terms
+from lcsurv._display.tables import Table
 from lcsurv._report import document
-from lcsurv._report.tables import Table
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from lcsurv._analysis.check.added_terms import AddedTerms
 from lcsurv._analysis.check.rival_terms import Wording
 from lcsurv._core.rival.models import Model
 from lcsurv._core.rival.terms import Effect, Pattern, Piece
-from lcsurv._report.labels import Labels
+from lcsurv._display.labels import Labels
 from lcsurv._report.summaries.verdict import check_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

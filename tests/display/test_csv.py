@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import lcsurv
-from lcsurv._report.tables import Report, Table
+from lcsurv._display.tables import Report, Table
 
 
 def cells(text, delimiter=","):

@@ -12,15 +12,12 @@ from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from .._analysis.check.rival_terms import filled
-from .._analysis.estimates.shapes import has_shapes
 from .._fit.record import Record
 from .._input.formula.blocks import Block
 from .._input.formula.design import Design
 from .._input.formula.periods import period_names
 from .._input.frames.precision import as_typed
 from .overlaps import Overlap, overlaps
-from .parts import PARTS
 
 
 class Vocabulary(TypedDict, total=False):
@@ -107,7 +104,7 @@ def vocabulary(design: Design, n_classes: int, cure: bool = False) -> Vocabulary
 
 def vocabulary_of(record: Record) -> Vocabulary:
     words = vocabulary(record.design, record.n_classes, record.fit.layout.study.cure)
-    words["shapes"] = has_shapes(record)
+    words["shapes"] = record.has_shapes
     return words
 
 
@@ -203,6 +200,14 @@ def _read_classes(given: Any, count: int) -> dict[int, str]:
         f"class_labels must be a list of {count} names, or a dict whose keys are "
         f"classes from 1 to {count}, not {given!r}."
     )
+
+
+def filled(phrase: str, names: Mapping[str, str]) -> str:
+    """A phrase leaves its names open, as {x0}, {cause0} and {time}, for labels.
+
+    Those of strata are {factor0} and, for a set of levels, {levels0}.
+    """
+    return re.sub(r"\{(\w+)\}", lambda found: names[found[1]], phrase)
 
 
 class Labels:
@@ -321,9 +326,9 @@ class Labels:
                 return " \xd7 ".join(map(self.variable, block["factors"]))
         return term
 
-    def overlap(self, part: str, name: str) -> Overlap | None:
-        """How a coefficient in a part of `PARTS` shares columns with other terms."""
-        return self._overlaps.get(PARTS[part].predictor, {}).get(name)
+    def overlap(self, predictor: str | None, name: str) -> Overlap | None:
+        """How a coefficient of "hazard" or "member" shares columns with other terms."""
+        return self._overlaps.get(predictor, {}).get(name)
 
     def shared_columns(self, curve: bool) -> list[str]:
         """The data's columns that are in the pieces of curves, or in other overlaps."""

@@ -1,0 +1,1 @@
+"""Tables, labels and canvases. They know no analysis."""
