@@ -9,12 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analysis.estimates.predictions import (
-    at_visits,
-    check_work,
-    labelled,
-    read_request,
-)
+from ._analyses.prediction.requests import at_visits, check_work, labelled, read_request
+from ._analyses.prediction.summary import prediction_report
 from ._analysis.imputation.predictions import pooled_uncertainty, pooled_values
 from ._analysis.imputation.rubin import complete_df
 from ._core.arrays import Array
@@ -24,7 +20,6 @@ from ._core.prediction.queries import Query, predict, uncertainty
 from ._display.tables import PrintsSummary, Report
 from ._fit.record import Record
 from ._input.frames import errors
-from ._report.summaries.prediction import prediction_report
 from ._storage.format import prediction_from_state, prediction_to_state
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from ._analysis.estimates.predictions import read_cause
+from ._analyses.prediction.requests import read_cause
 from ._analysis.scoring.comparator import comparator_terms
 from ._analysis.scoring.cross_validation import validate
 from ._analysis.scoring.differences import with_intervals

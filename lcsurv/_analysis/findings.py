@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .._analyses.prediction.requests import follow_up_ends
 from .._fit.record import Record
 from .check.calls import recipes_of
 from .check.class_check import class_check
@@ -23,7 +24,6 @@ from .diagnostics.proportionality import cox_pvalues
 from .estimates.class_table import class_estimates
 from .estimates.frailty import frailty_test
 from .estimates.indicator_table import unknown_values
-from .estimates.predictions import follow_up_ends
 from .estimates.shapes import shape_test
 
 

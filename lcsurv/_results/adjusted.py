@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analysis.estimates.predictions import read_cause
+from .._analyses.prediction.requests import read_cause
 from .._analysis.estimates.standardized import standardize
 from .._analysis.estimates.term_ratios import term_ratios
 from .._display.labels import ClassLabels, Labels

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analysis.estimates.predictions import baseline_table
+from .._analyses.prediction.requests import baseline_table
 from .._analysis.scoring.calibration import calibration_table
 from .._display.labels import ClassLabels, Labels
 from .._predictions import Prediction

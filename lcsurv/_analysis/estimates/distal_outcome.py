@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..._analyses.prediction.requests import refuse_start_stop
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.distal.bias import (
@@ -23,7 +24,6 @@ from ..._core.prediction.queries import posteriors
 from ..._fit.record import Record
 from ..._input.cohort.external_variable import Variable
 from ..._input.cohort.indicator_values import indicator_columns, mean_filled
-from .predictions import refuse_start_stop
 
 # Standard errors between two estimates that agree if the family is right.
 _DISCORD = 3.5

@@ -10,6 +10,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
+from ..._analyses.prediction.requests import (
+    last_exits,
+    past_follow_up,
+    read_cause,
+    refuse_start_stop,
+)
 from ..._core.arrays import Array
 from ..._core.data.censoring import entry_times
 from ..._core.data.sample import Sample
@@ -24,12 +30,6 @@ from ..._input.frames import errors
 from ..._input.frames.precision import onto_visits
 from ..._input.limits import check_support
 from ..._input.remedies import against_degeneracy
-from ..estimates.predictions import (
-    last_exits,
-    past_follow_up,
-    read_cause,
-    refuse_start_stop,
-)
 from .comparator import Candidate, derived
 from .differences import differences, few_clusters, fold_scores
 from .folds import MEASURES, Fold, Plan, held_out, score_fold

@@ -8,6 +8,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..._analyses.prediction.requests import (
+    check_survivable,
+    read_cause,
+    read_one_given,
+    refuse_start_stop,
+    warn_past_follow_up,
+)
 from ..._core.arrays import Array, batches
 from ..._core.data.censoring import Censoring, entrants_alike, fit_censoring
 from ..._core.data.sample import Covariates, Outcome
@@ -24,13 +31,6 @@ from ..._input.frames import errors
 from ..._input.frames.columns import as_frame
 from ..._input.frames.matching import in_order, matching_of
 from ..._input.frames.precision import onto_visits
-from ..estimates.predictions import (
-    check_survivable,
-    read_cause,
-    read_one_given,
-    refuse_start_stop,
-    warn_past_follow_up,
-)
 
 KINDS = ["data", "model"]
 # A larger share of subjects without a stand-in would show in the second decimal.

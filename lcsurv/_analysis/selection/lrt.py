@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ..._analyses.prediction.requests import refuse_start_stop
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.parallel import run_tasks
@@ -15,7 +16,6 @@ from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.limits import check_size
 from ..._input.remedies import more_penalty
-from ..estimates.predictions import refuse_start_stop
 from ..estimates.replicates import NullModel, lrt_replicate
 from ..estimates.resampling import need_independent_subjects
 from ..estimates.shapes import one_row_each

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._analyses.prediction.requests import read_cause
 from ..._analysis.estimates.contrasts import effect_table
-from ..._analysis.estimates.predictions import read_cause
 from ..._analysis.estimates.resampling import profile_intervals, with_profile
 from ..._display.canvas import (
     KEYED,

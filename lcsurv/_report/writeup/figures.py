@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._analyses.prediction import curves
 from ..._analysis.estimates.settings import Setting
 from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
 from ..._analysis.scoring.calibration import calibration_table
@@ -17,9 +18,10 @@ from ..._display.tables import Table, level, limit_headers, ratio_cells
 from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
 from ..document import Page
-from ..plots import curves, score_figures
+from ..plots import score_figures
 from ..plots.adjusted import plot_term
 from ..plots.forest import Forest
+from ..plots.shape_figure import plot_shapes
 
 _MOST_TERMS = 8
 _MOST_LINES = 6
@@ -148,7 +150,7 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
             draw(partial(curves.plot_incidence, cause=cause), caption)
     for cause in (causes or [None]) if record.has_shapes else []:
         caption = f"The classes' hazard ratios over time, {bands}."
-        draw(partial(curves.plot_shapes, cause=cause), caption)
+        draw(partial(plot_shapes, cause=cause), caption)
 
 
 def calibration(page: Page, record: Record, labels: Labels, alpha: float) -> None:

@@ -6,11 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._analysis.estimates.predictions import follow_up_ends, read_cause
-from ..._analysis.estimates.shapes import shape_ratios
 from ..._core.arrays import Array
-from ..._core.data.incidence import aalen_johansen
-from ..._core.data.risk_sets import product_limit
+from ..._core.data.risk_sets import aalen_johansen, product_limit
 from ..._core.prediction.averages import cohort_curves, mean_survival
 from ..._display.canvas import (
     KEYED,
@@ -23,11 +20,11 @@ from ..._display.canvas import (
     literal,
     make_room,
     panels,
-    ratio_ticks,
 )
 from ..._display.labels import Labels
 from ..._fit.record import Record
 from .at_risk import AtRisk, shown_classes
+from .requests import follow_up_ends, read_cause
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -231,7 +228,7 @@ def plot_survival(
     return figure
 
 
-def _causes(record: Record, labels: Labels, cause: Any) -> dict[int, str | None]:
+def causes_to_draw(record: Record, labels: Labels, cause: Any) -> dict[int, str | None]:
     """The causes to draw by position, with their names."""
     values = record.design.cause_labels
     chosen = read_cause(record.design, cause, False)
@@ -244,7 +241,7 @@ def plot_incidence(
     record: Record, labels: Labels, cause: Any, ax: Axes | None, alpha: float
 ) -> Figure:
     sample = record.cohort.sample
-    causes = _causes(record, labels, cause)
+    causes = causes_to_draw(record, labels, cause)
     notes = _one_event_each(record)
     figure, axes = panels(ax, len(causes), size(record, labels))
     for ax, (c, name) in zip(axes, causes.items()):
@@ -260,38 +257,5 @@ def plot_incidence(
         late = _past_follow_up(ax, record, of_members=True)
         _time_axis(ax, labels, _at_risk(record, labels))
         legend_above(ax, notes + late + _outside_classes(curves, of_members=True))
-        make_room(ax)
-    return figure
-
-
-def plot_shapes(
-    record: Record, labels: Labels, cause: Any, ax: Axes | None, alpha: float
-) -> Figure:
-    table = shape_ratios(record, None, alpha)
-    causes = _causes(record, labels, cause)
-    figure, axes = panels(ax, len(causes), size(record, labels))
-    reference, values = record.fit.layout.reference, record.design.cause_labels
-    for ax, (c, name) in zip(axes, causes.items()):
-        own = table if values is None else table.xs(values[c], level="cause")
-        own = own.clip(1e-100, 1e100)
-        for k in own.index.unique("class"):
-            times = own.loc[k].index.to_numpy()
-            color = class_color(k - 1)
-            ratio, lower, upper = own.loc[k].to_numpy().T
-            label = literal(labels.of_class(k - 1))
-            ax.plot(times, ratio, color=color, label=label, gid=KEYED)
-            ax.fill_between(times, lower, upper, color=color, alpha=0.15, lw=0)
-        label = literal(f"{labels.of_class(reference)} (reference)")
-        ax.axhline(1, color=class_color(reference), ls="--", label=label, gid=KEYED)
-        # A band that flares where events are few must not flatten the curves.
-        ratios = own["hazard_ratio"].clip(1e-4, 1e4)
-        low = min(max(own["lower"].min(), ratios.min() / 5), 1) / 1.2
-        high = max(min(own["upper"].max(), ratios.max() * 5), 1) * 1.2
-        ax.set(ylim=(low, high), xlim=(times[0], times[-1]))
-        ax.set(yscale="log", xlabel=literal(labels.outcome("time")))
-        ratio_ticks(ax.yaxis, low, high)
-        of = f" for {literal(name)}" if name else ""
-        ax.set_ylabel(f"Hazard ratio{of}, at the mean covariates")
-        legend_above(ax)
         make_room(ax)
     return figure

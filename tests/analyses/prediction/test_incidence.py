@@ -10,8 +10,7 @@ from scipy.special import expit, logit
 from statsmodels.tools.numdiff import approx_hess3
 from twin import jacobian
 
-from lcsurv._core.data.incidence import aalen_johansen
-from lcsurv._core.data.risk_sets import product_limit
+from lcsurv._core.data.risk_sets import aalen_johansen, product_limit
 from lcsurv._core.data.sample import Outcome
 from lcsurv._core.prediction.averages import cohort_curves
 

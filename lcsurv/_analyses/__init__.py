@@ -1,0 +1,1 @@
+"""What follows a fit. Each folder has one analysis: numbers, words and figures."""

@@ -1,0 +1,1 @@
+"""Predictions for subjects, the baseline, and the cohort's curves."""
