@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ._analyses.effects.forest import Forest, ratios_to_plot
 from ._analysis.imputation import alignment, likeness
 from ._analysis.imputation import rubin as pooling
 from ._display.labels import ClassLabels, Labels
@@ -25,7 +26,6 @@ from ._input.frames import errors
 from ._input.messages import SavedMessage, as_message
 from ._predictions import Prediction
 from ._report.document import file_path
-from ._report.plots.forest import Forest, ratios_to_plot
 from ._report.summaries.pooled import (
     AboutFits,
     PooledContents,

@@ -7,6 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .._analyses.effects.class_table import class_estimates
+from .._analyses.effects.frailty import frailty_test
+from .._analyses.effects.indicator_table import unknown_values
+from .._analyses.effects.shapes import shape_test
 from .._analyses.prediction.requests import follow_up_ends
 from .._fit.record import Record
 from .check.calls import recipes_of
@@ -21,10 +25,6 @@ from .diagnostics.indicator_tests import (
 from .diagnostics.ordering import unordered_indicators
 from .diagnostics.plateau import without_plateau
 from .diagnostics.proportionality import cox_pvalues
-from .estimates.class_table import class_estimates
-from .estimates.frailty import frailty_test
-from .estimates.indicator_table import unknown_values
-from .estimates.shapes import shape_test
 
 
 def _declared(record: Record) -> dict[Callable[[Record], object], object]:

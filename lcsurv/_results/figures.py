@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
 
+from .._analyses.effects.effect_tables import METHODS
+from .._analyses.effects.forest import Forest, ratios_to_plot
+from .._analyses.effects.shape_figure import plot_shapes
 from .._analyses.prediction import curves
 from .._analysis.check.class_check import class_check
 from .._analysis.selection.criteria import Compared
 from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors
 from .._report.document import file_path
-from .._report.plots.forest import Forest, ratios_to_plot
-from .._report.plots.shape_figure import plot_shapes
 from .._report.summaries.standardized_results import StandardizedResults
-from .._report.summaries.summary import METHODS, summarise
+from .._report.summaries.summary import summarise
 from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
 from .._storage import files
 from .base import ResultsBase

@@ -12,7 +12,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._analysis.estimates.resampling import bootstrap
+from .._analyses.effects.resampling import bootstrap
 from .._core.arrays import Array
 from .._input.formula.constraints import independent_rows, read_equations
 from .._input.frames import errors

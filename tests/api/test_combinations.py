@@ -9,8 +9,8 @@ from families import Family
 from numpy.testing import assert_allclose
 
 import lcsurv
-from lcsurv._analysis.estimates.replicates import draw_outcome
-from lcsurv._analysis.estimates.shapes import one_row_each
+from lcsurv._analyses.effects.replicates import draw_outcome
+from lcsurv._analyses.effects.shapes import one_row_each
 from lcsurv._core.data.risk_sets import product_limit
 
 FAMILIES = ["cure", "causes", "strata", "shape_df"]

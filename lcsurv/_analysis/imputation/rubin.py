@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._core.arrays import Array
-from ..._fit.record import Record
-from ..estimates.class_table import ClassEstimates, class_estimates, class_frame
-from ..estimates.contrasts import (
+from ..._analyses.effects.class_table import (
+    ClassEstimates,
+    class_estimates,
+    class_frame,
+)
+from ..._analyses.effects.contrasts import (
     effect_table,
     hazard_effects,
     membership_effects,
@@ -19,6 +21,8 @@ from ..estimates.contrasts import (
     shifts,
     wald_table,
 )
+from ..._core.arrays import Array
+from ..._fit.record import Record
 
 
 @np.errstate(all="ignore")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._analyses.effects.contrasts import wald_table
 from ..._core.arrays import Array
 from ..._core.scoring.brier import time_average
-from ..estimates.contrasts import wald_table
 from .folds import MEASURES, Fold
 
 _MIN_CLUSTERS = 20

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
+from ..._analyses.effects.class_table import wald_doubt
 from ..._analysis.diagnostics.plateau import without_plateau
 from ..._analysis.diagnostics.proportionality import LEVEL, changing_terms, cox_pvalues
-from ..._analysis.estimates.class_table import wald_doubt
 from ..._display.labels import Labels
 from ..._display.tables import stated_p
 from ..._fit.criteria import criteria_of

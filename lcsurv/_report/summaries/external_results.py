@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from ..._analysis.estimates.class_table import wald_doubt
-from ..._analysis.estimates.contrasts import wald_table
+from ..._analyses.effects.class_table import wald_doubt
+from ..._analyses.effects.contrasts import wald_table
 from ..._analysis.estimates.distal_outcome import TwoStep
 from ..._core.arrays import Array
 from ..._display.labels import ClassLabels, Labels, Vocabulary, vocabulary

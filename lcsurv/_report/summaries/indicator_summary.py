@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TypedDict
-
-import numpy as np
-
+from ..._analyses.effects.indicator_table import indicator_table, unknown_values
 from ..._analysis.diagnostics.indicator_tests import (
     LEVEL,
     dependence_at_hand,
@@ -16,18 +12,11 @@ from ..._analysis.diagnostics.indicator_tests import (
     why_no_outcome_test,
 )
 from ..._analysis.diagnostics.ordering import unordered_indicators
-from ..._analysis.estimates.indicator_table import (
-    feature_values,
-    features,
-    indicator_table,
-    unknown_values,
-)
 from ..._display.labels import Labels
-from ..._display.tables import Table, counted, percent, stated_p
+from ..._display.tables import counted, percent, stated_p
 from ..._fit.record import Record
 from ..._input.messages import Message, advice
 
-_MOST_ROWS = 20
 _MOST_NAMED = 4
 UNIDENTIFIED = Message(
     "The test of equal hazards is not available: without a difference in hazard, these "
@@ -36,66 +25,9 @@ UNIDENTIFIED = Message(
 )
 
 
-def feature_name(labels: Labels, indicator: str, condition: str | None) -> str:
-    name = labels.variable(indicator)
-    if condition is None:
-        return f"{name}, mean"
-    return name if condition == "= True" else f"{name} {condition}"
-
-
 def _some(texts: list[str]) -> str:
     more = len(texts) - _MOST_NAMED
     return "; ".join(texts[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")
-
-
-class ProfileRow(TypedDict):
-    """A row of the table of indicators, as plain data. `values` are by class.
-
-    A mean has no `condition`, and is shown to a hundredth of its `scale`.
-    """
-
-    name: str
-    condition: str | None
-    values: list[float]
-    scale: float
-    separation: float
-
-
-def profile_rows(records: Sequence[Record]) -> list[ProfileRow]:
-    """Of one fit, or the means over aligned fits to imputed data."""
-    first = records[0]
-    found = features(first, 0.05)
-    values = [x.estimates.estimate for x in found]
-    if records[1:]:
-        each = [[feature_values(record, x) for x in found] for record in records]
-        values = list(np.mean(each, axis=0))
-    return [
-        ProfileRow(
-            name=first.design.indicators[x.indicator].name,
-            condition=x.condition,
-            values=own.tolist(),
-            scale=first.fit.layout.study.indicators[x.indicator].scale,
-            separation=float(x.separation),
-        )
-        for x, own in zip(found, values)
-    ]
-
-
-def profile_tables(found: list[ProfileRow], labels: Labels) -> list[Table]:
-    if not found:
-        return []
-    title = "Indicators by class"
-    if len(found) > _MOST_ROWS:
-        title += f": the {_MOST_ROWS} of {len(found)} rows that differ most"
-        found = sorted(found, key=lambda x: -x["separation"])[:_MOST_ROWS]
-    rows = []
-    for row in found:
-        cells = list(map(percent, row["values"]))
-        if row["condition"] is None:
-            digits = max(2 - round(np.log10(row["scale"])), 0)
-            cells = [f"{x:z.{digits}f}" for x in row["values"]]
-        rows.append([feature_name(labels, row["name"], row["condition"]), *cells])
-    return [Table(rows, ["", *map(labels.of_class, range(labels.n_classes))], title)]
 
 
 def _boundary_note(record: Record, labels: Labels, names: list[str]) -> list[str]:

@@ -2,24 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from itertools import zip_longest
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from ..._display.labels import Labels
-from ..._display.tables import (
-    Report,
-    Table,
-    align,
-    level,
-    limit_headers,
-    percent,
-    profile_cells,
-    ratio_cells,
-)
+from ..._display.tables import Report, Table
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..cautions.notes import cautions
@@ -90,72 +77,6 @@ def overview(
         right.append(("DEGENERATE:", record.fit.status))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return Table(rows, None, title or title_of(record), "lrlr")
-
-
-def _count(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.1f}"
-
-
-def _risk_cells(
-    labels: Labels, row: Mapping[Any, float], k: int, tag: str, method: str
-) -> list[str]:
-    cells = [_count(row[f"events{tag}"])]
-    if labels.n_uncured == 1:
-        return cells
-    reference = int(labels.cure)  # The first class with a hazard.
-    if k <= reference:
-        return [*cells, "reference" if k == reference else "", "", ""]
-    ratios = [row[x + tag] for x in ("hazard_level", "level_lower", "level_upper")]
-    return cells + (ratio_cells if method == "wald" else profile_cells)(*ratios)
-
-
-def class_tables(
-    frame: pd.DataFrame,
-    labels: Labels,
-    alpha: float,
-    sampling: bool,
-    method: str = "wald",
-) -> list[Table]:
-    """`frame` is the class table. Each competing cause gets a table of its own."""
-    if labels.n_classes == 1:
-        return []
-    limits = limit_headers(alpha)
-    headers = ["", "weighted share" if sampling else "share", *limits]
-    headers.append("sampled" if sampling else "subjects")
-    risk = ["events", "HR", *limits] if labels.n_uncured > 1 else ["events"]
-    found = [(k, labels.of_class(k), x) for k, x in enumerate(frame.to_dict("records"))]
-    shares = ["share", "share_lower", "share_upper"]
-    rows = [
-        [name, *(percent(x[key]) for key in shares), _count(x["subjects"])]
-        for _, name, x in found
-    ]
-    if labels.causes is None:
-        rows = [rows[k] + _risk_cells(labels, x, k, "", method) for k, _, x in found]
-        return [Table(rows, headers + risk, "Class shares and risks")]
-    tables = [Table(rows, headers, "Class shares")]
-    for cause in labels.causes:
-        rows = [
-            [name, *_risk_cells(labels, x, k, f"[{cause}]", method)]
-            for k, name, x in found
-        ]
-        tables.append(
-            Table(rows, ["", *risk], f"Class risks, for {labels.cause(cause)}")
-        )
-    align(tables[1:])
-    return tables
-
-
-def cured_fraction(
-    frame: pd.DataFrame, labels: Labels, alpha: float, delayed_entry: bool
-) -> list[str]:
-    if not labels.cure:
-        return []
-    share, lower, upper = frame.loc[1, ["share", "share_lower", "share_upper"]]
-    among = " among those who entered" if delayed_entry else ""
-    return [
-        f"Cured fraction{among}: {percent(share)} ({level(alpha)} interval "
-        f"{percent(lower)} to {percent(upper)})."
-    ]
 
 
 def glance(record: Record) -> Report:

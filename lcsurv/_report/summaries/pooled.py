@@ -7,7 +7,14 @@ from typing import NamedTuple, Required, TypedDict
 
 import pandas as pd
 
-from ..._analysis.estimates.class_table import wald_doubt
+from ..._analyses.effects.class_summary import (
+    class_legend,
+    class_tables,
+    cured_fraction,
+)
+from ..._analyses.effects.class_table import wald_doubt
+from ..._analyses.effects.effect_tables import effect_legend, has_ratio, tabulated
+from ..._analyses.effects.profile_tables import ProfileRow, profile_rows, profile_tables
 from ..._analysis.imputation import rubin as pooling
 from ..._display.labels import Labels, Vocabulary, vocabulary_of
 from ..._display.tables import Table, level
@@ -15,10 +22,8 @@ from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
 from ..cautions import notes
 from ..cautions.faults import thin_evidence
-from .effect_tables import has_ratio, tabulated
-from .indicator_summary import ProfileRow, profile_rows, profile_tables
-from .overview import TITLE, class_tables, cured_fraction
-from .summary import class_legend, effect_legend, formulas, model_notes
+from .overview import TITLE
+from .summary import formulas, model_notes
 from .verdict import verdict_of
 
 _PARTS = {

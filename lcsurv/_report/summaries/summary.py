@@ -7,32 +7,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates.frailty import frailty_test
-from ..._analysis.estimates.shapes import shape_test
+from ..._analyses.effects.class_summary import (
+    class_legend,
+    class_tables,
+    cured_fraction,
+    frailty_finding,
+    shape_finding,
+)
+from ..._analyses.effects.effect_tables import (
+    effect_legend,
+    estimates,
+    fit_tables,
+    read_xname,
+)
+from ..._analyses.effects.profile_tables import profile_rows, profile_tables
 from ..._display.labels import Labels
-from ..._display.tables import Report, Table, level, stated_p
+from ..._display.tables import Report, Table
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message, advice
 from ..cautions.faults import thin_evidence
 from ..cautions.notes import cautions, interval_advice, not_proportional
 from ..cautions.stability import search_notes
-from .effect_tables import MARK, estimates, fit_tables, read_xname
-from .indicator_summary import (
-    dependence_advice,
-    indicator_notes,
-    order_advice,
-    profile_rows,
-    profile_tables,
-)
-from .overview import class_tables, cured_fraction, overview
+from .indicator_summary import dependence_advice, indicator_notes, order_advice
+from .overview import overview
 from .verdict import verdict_caveats, verdict_notes
-
-METHODS = {
-    "wald": "Wald's",
-    "profile": "from the profile likelihood",
-    "adjusted": "from the adjusted profile likelihood",
-}
 
 
 class Contents(NamedTuple):
@@ -109,87 +108,6 @@ def model_notes(record: Record) -> list[Message | str]:
     return notes
 
 
-def _shape_finding(record: Record) -> list[str]:
-    if not record.has_shapes:
-        return []
-    chi2, df, p = shape_test(record)
-    found = "not available for this fit"
-    if p >= 0:
-        found = f"chi2 = {chi2:.2f} on {df:.0f} df, {stated_p(p)}"
-        if record.findings.get("shape_evidence", {}).get("replicates"):
-            found += " with Bartlett's correction"
-    return [f"Test that the classes' hazards are proportional: {found}."]
-
-
-def _frailty_finding(record: Record, alpha: float) -> list[str]:
-    kind = record.fit.layout.study.frailty
-    if not kind:
-        return []
-    variance, lower, upper, chi2, p = frailty_test(record, alpha).values()
-    whose = "gamma" if kind == "gamma" else "log"
-    text = f"Variance of the {whose} frailty: {variance:.3f}"
-    if chi2 >= 0:
-        text += f" ({level(alpha)} interval {lower:.3f} to {upper:.3f})."
-        text += f" Test of no frailty: chi2 = {chi2:.2f}, {stated_p(p)}"
-    return [f"{text}. Hazard ratios are between subjects of equal frailty."]
-
-
-def class_legend(labels: Labels) -> list[Message | str]:
-    if labels.n_classes == 1:
-        return []
-    text = "Subjects and events are sums of posterior probabilities."
-    if labels.n_uncured > 1:
-        text += " A class's HR is at the mean covariates."
-    if labels.shapes:
-        text += " It is an average over event times."
-    return [Message(text, "See plot_shapes()." if labels.shapes else ""), *labels.key()]
-
-
-def _overlap_legend(labels: Labels) -> list[Message]:
-    notes = []
-    if columns := labels.shared_columns(curve=True):
-        notes.append(
-            Message(
-                f"In more than one term: {', '.join(map(labels.given, columns))}. Such "
-                "terms cannot change alone, so they have no ratios.",
-                f'See term_ratios("{columns[0]}").',
-            )
-        )
-    if columns := labels.shared_columns(curve=False):
-        notes.append(
-            Message(
-                f"{MARK} Not the whole effect. In an interaction, this ratio applies "
-                "where the other variable is 0 or at its reference level. In several "
-                f"terms: {', '.join(map(labels.given, columns))}.",
-                f'See term_ratios("{columns[0]}").',
-            )
-        )
-    return notes
-
-
-def effect_legend(labels: Labels, method: str = "wald") -> list[Message | str]:
-    ratios = "hazard ratio (HR)"
-    if labels.n_classes > 1:
-        ratios = f"odds ratio (OR) or {ratios}"
-    text = f"Intervals are for the {ratios}, exp(coef)."
-    if method != "wald":
-        text += f" They are {METHODS[method]}, as are z and the p-values."
-    if labels.causes:
-        text += " Hazards are cause-specific."
-    if labels.n_classes > 1:
-        text += " An intercept applies at covariates zero, and has no ratio."
-    if labels.shapes or labels.splines:
-        curve = "spline" if labels.splines else "shape"
-        curve += " or a shape" if labels.shapes and labels.splines else ""
-        text += (
-            f" The coefficients of a {curve} mean nothing alone, and have no ratios."
-        )
-    if labels.common and labels.n_uncured > 1:
-        names = "; ".join(labels.term(name).text for name in labels.common)
-        text += f" Common to all classes: {names}."
-    return [*_overlap_legend(labels), *labels.period_values(), text]
-
-
 def _advice(record: Record, labels: Labels, method: str) -> list[Message | str]:
     """Doubts that fit() does not warn of: of the estimates, intervals, and search."""
     texts: list[Message | str | None] = [
@@ -219,7 +137,7 @@ def contents(
         classes=class_tables(
             frame, labels, alpha, record.facts.weights == "sampling", method
         ),
-        class_findings=cured + _shape_finding(record) + _frailty_finding(record, alpha),
+        class_findings=cured + shape_finding(record) + frailty_finding(record, alpha),
         class_legend=class_legend(labels),
         indicators=profile_tables(profile_rows([record]), labels),
         indicator_notes=indicator_notes(record, labels),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._analyses.effects.profile_figure import ProfilePlot
 from ..._analysis.check.class_check import Check, class_check
 from ..._analysis.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
@@ -21,7 +22,6 @@ from ..._input.messages import Message
 from ..cautions.notes import cautions, not_proportional
 from ..document import Page
 from ..plots.criteria import plot_criteria
-from ..plots.profiles import ProfilePlot
 from ..summaries.comparison import comparison_table, flag_notes
 from ..summaries.overview import overview, title_of
 from ..summaries.standardized_results import StandardizedResults

@@ -9,6 +9,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._analyses.effects.forest import Forest
+from ..._analyses.effects.shape_figure import plot_shapes
 from ..._analyses.prediction import curves
 from ..._analysis.estimates.settings import Setting
 from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
@@ -20,8 +22,6 @@ from ..._input.frames.errors import collected_warnings
 from ..document import Page
 from ..plots import score_figures
 from ..plots.adjusted import plot_term
-from ..plots.forest import Forest
-from ..plots.shape_figure import plot_shapes
 
 _MOST_TERMS = 8
 _MOST_LINES = 6

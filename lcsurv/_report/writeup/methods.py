@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
+from ..._analyses.effects.effect_tables import METHODS
 from ..._analysis.diagnostics.proportionality import cox_pvalues
 from ..._display.labels import Labels
 from ..._display.tables import counted, level, stated_p
 from ..._fit.record import Record
-from ..summaries.summary import METHODS
 from ..summaries.verdict import verdict_of
 
 _ERRORS = {

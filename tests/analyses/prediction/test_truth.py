@@ -9,9 +9,9 @@ from cohorts import model_of, on_grid, veterans
 from numpy.testing import assert_allclose
 
 import lcsurv
+from lcsurv._analyses.effects.replicates import draw_outcome
+from lcsurv._analyses.effects.shapes import one_row_each
 from lcsurv._analyses.prediction import curves
-from lcsurv._analysis.estimates.replicates import draw_outcome
-from lcsurv._analysis.estimates.shapes import one_row_each
 
 DESIGNS = ["entry", "grouped", "grouped entry", "frequency", "case-cohort", "clusters"]
 TIMES = np.array([0.5, 1, 2])

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from twin import Twin, fitted_vector, hessian, jacobian
 
 import lcsurv
-from lcsurv._analysis.estimates.replicates import draw_outcome
+from lcsurv._analyses.effects.replicates import draw_outcome
 from lcsurv._core.prediction.averages import cohort_curves
 
 

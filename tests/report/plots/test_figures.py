@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import lcsurv
+from lcsurv._analyses.effects import resampling
 from lcsurv._analyses.prediction import curves
-from lcsurv._analysis.estimates import resampling
 from lcsurv._display.canvas import class_color
 from lcsurv._display.labels import Labels
 from lcsurv._report import document

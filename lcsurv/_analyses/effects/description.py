@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from ..._analysis.estimates.describe import P_VALUE
 from ..._display.tables import Table, csv_cell, latex, pvalue
+from .describe import P_VALUE
 
 # Whoever passes one of these means the frame's own columns and numbers.
 _OWN_FORMAT = {

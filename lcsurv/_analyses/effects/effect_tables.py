@@ -9,9 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates.class_table import class_table, level_contrasts
-from ..._analysis.estimates.contrasts import effect_table
-from ..._analysis.estimates.resampling import profile_intervals, with_profile
 from ..._display.labels import Labels
 from ..._display.tables import (
     Table,
@@ -24,9 +21,17 @@ from ..._display.tables import (
 )
 from ..._fit.record import Record
 from ..._input.messages import Message
-from ..parts import PARTS
+from .class_table import class_table, level_contrasts
+from .contrasts import effect_table
+from .parts import PARTS
+from .resampling import profile_intervals, with_profile
 
 MARK = "*"
+METHODS = {
+    "wald": "Wald's",
+    "profile": "from the profile likelihood",
+    "adjusted": "from the adjusted profile likelihood",
+}
 
 
 def has_ratio(part: str, term: str, labels: Labels) -> bool:
@@ -216,3 +221,48 @@ def tabulated(
         return ["", "coef", "std err", "t", "P>|t|", *ratio, "df", "FMI"]
 
     return _tables(frames, labels, headers, cells, alpha)
+
+
+def _overlap_legend(labels: Labels) -> list[Message]:
+    notes = []
+    if columns := labels.shared_columns(curve=True):
+        notes.append(
+            Message(
+                f"In more than one term: {', '.join(map(labels.given, columns))}. Such "
+                "terms cannot change alone, so they have no ratios.",
+                f'See term_ratios("{columns[0]}").',
+            )
+        )
+    if columns := labels.shared_columns(curve=False):
+        notes.append(
+            Message(
+                f"{MARK} Not the whole effect. In an interaction, this ratio applies "
+                "where the other variable is 0 or at its reference level. In several "
+                f"terms: {', '.join(map(labels.given, columns))}.",
+                f'See term_ratios("{columns[0]}").',
+            )
+        )
+    return notes
+
+
+def effect_legend(labels: Labels, method: str = "wald") -> list[Message | str]:
+    ratios = "hazard ratio (HR)"
+    if labels.n_classes > 1:
+        ratios = f"odds ratio (OR) or {ratios}"
+    text = f"Intervals are for the {ratios}, exp(coef)."
+    if method != "wald":
+        text += f" They are {METHODS[method]}, as are z and the p-values."
+    if labels.causes:
+        text += " Hazards are cause-specific."
+    if labels.n_classes > 1:
+        text += " An intercept applies at covariates zero, and has no ratio."
+    if labels.shapes or labels.splines:
+        curve = "spline" if labels.splines else "shape"
+        curve += " or a shape" if labels.shapes and labels.splines else ""
+        text += (
+            f" The coefficients of a {curve} mean nothing alone, and have no ratios."
+        )
+    if labels.common and labels.n_uncured > 1:
+        names = "; ".join(labels.term(name).text for name in labels.common)
+        text += f" Common to all classes: {names}."
+    return [*_overlap_legend(labels), *labels.period_values(), text]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._analysis.estimates.indicator_table import Feature, features
 from ..._display.canvas import (
     KEYED,
     LINE,
@@ -21,7 +20,8 @@ from ..._display.canvas import (
 from ..._display.labels import Labels
 from ..._display.tables import level
 from ..._fit.record import Record
-from ..summaries.indicator_summary import feature_name
+from .indicator_table import Feature, features
+from .profile_tables import feature_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..._analyses.prediction.curves import causes_to_draw, size
-from ..._analysis.estimates.shapes import shape_ratios
 from ..._display.canvas import (
     KEYED,
     class_color,
@@ -17,6 +15,8 @@ from ..._display.canvas import (
 )
 from ..._display.labels import Labels
 from ..._fit.record import Record
+from ..prediction.curves import causes_to_draw, size
+from .shapes import shape_ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

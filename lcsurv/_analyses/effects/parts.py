@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._analysis.estimates import contrasts
-from .._core.likelihood.layout import Layout
-from .._input.formula.design import Design
+from ..._core.likelihood.layout import Layout
+from ..._input.formula.design import Design
+from . import contrasts
 
 
 class Part(NamedTuple):

@@ -8,9 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._analyses.prediction.requests import read_cause
-from ..._analysis.estimates.contrasts import effect_table
-from ..._analysis.estimates.resampling import profile_intervals, with_profile
 from ..._display.canvas import (
     KEYED,
     LINE,
@@ -27,8 +24,11 @@ from ..._display.labels import Labels
 from ..._display.tables import level, ratio_digits
 from ..._fit.record import Record
 from ..._input.messages import Message, advice, as_message, as_text
-from ..parts import PARTS
-from ..summaries.effect_tables import MARK, has_ratio, is_conditional
+from ..prediction.requests import read_cause
+from .contrasts import effect_table
+from .effect_tables import MARK, has_ratio, is_conditional
+from .parts import PARTS
+from .resampling import profile_intervals, with_profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

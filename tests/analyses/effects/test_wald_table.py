@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from lcsurv._analysis.estimates.contrasts import wald_table
+from lcsurv._analyses.effects.contrasts import wald_table
 
 
 @pytest.mark.parametrize("df", [None, np.array([3.0, 12.5])])

@@ -1,0 +1,1 @@
+"""The estimates: effects, classes and their indicators, with intervals."""
