@@ -11,6 +11,7 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
+from ._analyses.diagnostics.cautions import warn_about
 from ._analysis.selection.criteria import compared
 from ._comparison import Comparison
 from ._core.arrays import Array
@@ -35,7 +36,6 @@ from ._input.cohort.request import Arrays, from_arrays, from_formulas
 from ._input.cohort.study import read_classes
 from ._input.formula.constraints import read_constraints
 from ._input.frames import errors
-from ._report.cautions.notes import warn_about
 from ._results import LatentClassPHResults
 from ._storage.format import model_from_state, model_to_state
 

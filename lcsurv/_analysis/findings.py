@@ -7,6 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .._analyses.diagnostics.indicator_tests import (
+    dependence_at_hand,
+    indicator_test,
+    is_testable,
+    outcome_test,
+    why_no_outcome_test,
+)
+from .._analyses.diagnostics.ordering import unordered_indicators
+from .._analyses.diagnostics.plateau import without_plateau
+from .._analyses.diagnostics.proportionality import cox_pvalues
 from .._analyses.effects.class_table import class_estimates
 from .._analyses.effects.frailty import frailty_test
 from .._analyses.effects.indicator_table import unknown_values
@@ -15,16 +25,6 @@ from .._analyses.prediction.requests import follow_up_ends
 from .._fit.record import Record
 from .check.calls import recipes_of
 from .check.class_check import class_check
-from .diagnostics.indicator_tests import (
-    dependence_at_hand,
-    indicator_test,
-    is_testable,
-    outcome_test,
-    why_no_outcome_test,
-)
-from .diagnostics.ordering import unordered_indicators
-from .diagnostics.plateau import without_plateau
-from .diagnostics.proportionality import cox_pvalues
 
 
 def _declared(record: Record) -> dict[Callable[[Record], object], object]:

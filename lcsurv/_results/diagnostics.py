@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import pandas as pd
 
+from .._analyses.diagnostics import proportionality
 from .._analysis.check.class_check import class_check
-from .._analysis.diagnostics import proportionality
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
 from .._core.prediction.queries import posteriors

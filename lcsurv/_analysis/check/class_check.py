@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from ..._analyses.diagnostics.plateau import without_plateau
 from ..._core.blas_threads import one_blas_thread
 from ..._core.continuum.comparison import ContinuumComparison, against_continuum
 from ..._core.data.sample import NoLikelihood
@@ -14,7 +15,6 @@ from ..._core.inference.design_effect import design_effect
 from ..._core.parallel import counting_fits
 from ..._core.rival.comparison import Comparison, compare_with_rival
 from ..._fit.record import Record
-from ..diagnostics.plateau import without_plateau
 from .rival_terms import Wording
 
 # The lead in BIC that is conventionally called strong evidence.

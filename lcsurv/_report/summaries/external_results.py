@@ -10,6 +10,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from ..._analyses.diagnostics.cautions import few_clusters
+from ..._analyses.diagnostics.stability import unstable
 from ..._analyses.effects.class_table import wald_doubt
 from ..._analyses.effects.contrasts import wald_table
 from ..._analysis.estimates.distal_outcome import TwoStep
@@ -20,8 +22,6 @@ from ..._fit.record import Record
 from ..._input.cohort.external_variable import Variable
 from ..._input.frames.errors import listing
 from ..._input.remedies import common_terms, either, fewer_classes
-from ..cautions.notes import few_clusters
-from ..cautions.stability import unstable
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:

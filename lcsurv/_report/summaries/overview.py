@@ -5,11 +5,11 @@ from __future__ import annotations
 from itertools import zip_longest
 from typing import Any
 
+from ..._analyses.diagnostics.cautions import cautions
 from ..._display.labels import Labels
 from ..._display.tables import Report, Table
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
-from ..cautions.notes import cautions
 
 TITLE = "Latent class proportional hazards regression"
 _COVARIANCES = {

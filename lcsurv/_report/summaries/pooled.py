@@ -7,6 +7,8 @@ from typing import NamedTuple, Required, TypedDict
 
 import pandas as pd
 
+from ..._analyses.diagnostics import cautions as notes
+from ..._analyses.diagnostics.degeneracy import thin_evidence
 from ..._analyses.effects.class_summary import (
     class_legend,
     class_tables,
@@ -20,8 +22,6 @@ from ..._display.labels import Labels, Vocabulary, vocabulary_of
 from ..._display.tables import Table, level
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
-from ..cautions import notes
-from ..cautions.faults import thin_evidence
 from .overview import TITLE
 from .summary import formulas, model_notes
 from .verdict import verdict_of

@@ -7,6 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._analyses.diagnostics.cautions import (
+    cautions,
+    interval_advice,
+    not_proportional,
+)
+from ..._analyses.diagnostics.degeneracy import thin_evidence
+from ..._analyses.diagnostics.indicator_notes import (
+    dependence_advice,
+    indicator_notes,
+    order_advice,
+)
+from ..._analyses.diagnostics.stability import search_notes
 from ..._analyses.effects.class_summary import (
     class_legend,
     class_tables,
@@ -26,10 +38,6 @@ from ..._display.tables import Report, Table
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message, advice
-from ..cautions.faults import thin_evidence
-from ..cautions.notes import cautions, interval_advice, not_proportional
-from ..cautions.stability import search_notes
-from .indicator_summary import dependence_advice, indicator_notes, order_advice
 from .overview import overview
 from .verdict import verdict_caveats, verdict_notes
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._analyses.diagnostics.cautions import cautions, not_proportional
+from ..._analyses.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analyses.effects.profile_figure import ProfilePlot
 from ..._analysis.check.class_check import Check, class_check
-from ..._analysis.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
@@ -19,7 +20,6 @@ from ..._display.tables import Table, counted, pvalue
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
-from ..cautions.notes import cautions, not_proportional
 from ..document import Page
 from ..plots.criteria import plot_criteria
 from ..summaries.comparison import comparison_table, flag_notes

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from ..._analyses.diagnostics.proportionality import cox_pvalues
 from ..._analyses.effects.effect_tables import METHODS
-from ..._analysis.diagnostics.proportionality import cox_pvalues
 from ..._display.labels import Labels
 from ..._display.tables import counted, level, stated_p
 from ..._fit.record import Record

@@ -14,7 +14,7 @@ from printed import words
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import lcsurv
-from lcsurv._analysis.diagnostics.proportionality import changing_terms
+from lcsurv._analyses.diagnostics.proportionality import changing_terms
 from lcsurv._display.tables import Table
 from lcsurv._report import document
 

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from twin import jacobian
 
 import lcsurv
-from lcsurv._core.inference.time_effects import time_score
+from lcsurv._analyses.diagnostics.time_effects import time_score
 from lcsurv._core.likelihood.objective import Likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
-from ..._analyses.effects.class_table import wald_doubt
-from ..._analysis.diagnostics.plateau import without_plateau
-from ..._analysis.diagnostics.proportionality import LEVEL, changing_terms, cox_pvalues
 from ..._display.labels import Labels
 from ..._display.tables import stated_p
 from ..._fit.criteria import criteria_of
 from ..._fit.record import Record
 from ..._input.frames.errors import listing, warn
 from ..._input.messages import Message, advice, as_text
-from .faults import fault
+from ..effects.class_table import wald_doubt
+from .degeneracy import fault
+from .plateau import without_plateau
+from .proportionality import LEVEL, changing_terms, cox_pvalues
 from .stability import unstable
 
 _TIE_SHIFT = 0.5

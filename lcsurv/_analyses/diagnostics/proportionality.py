@@ -14,11 +14,11 @@ from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.data.risk_sets import product_limit
 from ..._core.data.sample import Sample
-from ..._core.inference.time_effects import schoenfeld, time_score
 from ..._core.likelihood.objective import Likelihood
 from ..._core.search.diagnosis import curvature
 from ..._fit.record import Record
 from ..._input.frames import errors
+from .time_effects import schoenfeld, time_score
 
 Transform = str | Callable[[Array], Array]
 _PARTS = ("hazard", "common")

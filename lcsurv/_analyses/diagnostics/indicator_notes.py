@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from ..._analyses.effects.indicator_table import indicator_table, unknown_values
-from ..._analysis.diagnostics.indicator_tests import (
+from ..._display.labels import Labels
+from ..._display.tables import counted, percent, stated_p
+from ..._fit.record import Record
+from ..._input.messages import Message, advice
+from ..effects.indicator_table import indicator_table, unknown_values
+from .indicator_tests import (
     LEVEL,
     dependence_at_hand,
     indicator_test,
@@ -11,11 +15,7 @@ from ..._analysis.diagnostics.indicator_tests import (
     outcome_test,
     why_no_outcome_test,
 )
-from ..._analysis.diagnostics.ordering import unordered_indicators
-from ..._display.labels import Labels
-from ..._display.tables import counted, percent, stated_p
-from ..._fit.record import Record
-from ..._input.messages import Message, advice
+from .ordering import unordered_indicators
 
 _MOST_NAMED = 4
 UNIDENTIFIED = Message(

@@ -10,7 +10,6 @@ from scipy.special import chdtrc
 
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
-from ..._core.inference.local_dependence import PairTest, pair_tests
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.objective import Likelihood
 from ..._core.search.attempts import SearchSettings
@@ -20,6 +19,7 @@ from ..._core.search.multistart import search
 from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, cox_fit
 from ..._fit.record import Record
+from .local_dependence import PairTest, pair_tests
 
 LEVEL = 0.05
 # The summary tests the pairs unasked if that takes fewer products: about a second.

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ..arrays import Array, batches, sums_after, sums_so_far
-from ..data.sample import Sample
-from ..likelihood.objective import Likelihood
-from ..search.diagnosis import curvature
-from .baseline_error import BaselineError
-from .covariance import independent_units
-from .estimate import Estimate
-from .scores import indicator_scores, subject_scores
+from ..._core.arrays import Array, batches, sums_after, sums_so_far
+from ..._core.data.sample import Sample
+from ..._core.inference.baseline_error import BaselineError
+from ..._core.inference.covariance import independent_units
+from ..._core.inference.estimate import Estimate
+from ..._core.inference.scores import indicator_scores, subject_scores
+from ..._core.likelihood.objective import Likelihood
+from ..._core.search.diagnosis import curvature
 
 
 class Hazards:

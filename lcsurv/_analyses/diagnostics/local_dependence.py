@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, batches
-from ..data.sample import Sample
-from ..likelihood.objective import Likelihood
-from ..search.two_step import first_step_at
-from .baseline_error import BaselineError
-from .covariance import independent_units, of_one_step, of_two_steps
-from .fit import Fit
-from .scores import subject_scores
+from ..._core.arrays import Array, batches
+from ..._core.data.sample import Sample
+from ..._core.inference.baseline_error import BaselineError
+from ..._core.inference.covariance import independent_units, of_one_step, of_two_steps
+from ..._core.inference.fit import Fit
+from ..._core.inference.scores import subject_scores
+from ..._core.likelihood.objective import Likelihood
+from ..._core.search.two_step import first_step_at
 from .time_effects import Hazards
 
 # A nominal indicator's rarer categories are pooled, lest the test's cells be empty.

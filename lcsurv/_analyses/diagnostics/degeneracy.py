@@ -6,12 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._analyses.effects.class_table import (
-    SparseEstimate,
-    lowest_class,
-    sparse_estimates,
-)
-from ..._analyses.effects.parts import PARTS
 from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
 from ..._display.labels import Labels
 from ..._fit.record import Record
@@ -23,6 +17,8 @@ from ..._input.remedies import (
     more_indicators,
     more_penalty,
 )
+from ..effects.class_table import SparseEstimate, lowest_class, sparse_estimates
+from ..effects.parts import PARTS
 from .stability import steadier_model, unstable
 
 _MOST_NAMED = 8

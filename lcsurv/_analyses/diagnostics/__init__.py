@@ -1,0 +1,1 @@
+"""Tests of a fit's assumptions, and the words for what makes it doubtful."""
