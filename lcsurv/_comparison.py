@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ._analyses.check.verdict import verdict_of
 from ._analysis.selection.criteria import (
     JUDGES,
     best_row,
@@ -23,7 +24,6 @@ from ._display.tables import PrintsSummary
 from ._input.frames import errors
 from ._report.plots.criteria import plot_criteria
 from ._report.summaries.comparison import summarise_comparison
-from ._report.summaries.verdict import verdict_of
 from ._results import NOT_FITS, LatentClassPHResults, record_of
 
 if TYPE_CHECKING:

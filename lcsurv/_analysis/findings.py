@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .._analyses.check.class_check import class_check
+from .._analyses.check.refits.calls import recipes_of
 from .._analyses.diagnostics.indicator_tests import (
     dependence_at_hand,
     indicator_test,
@@ -23,8 +25,6 @@ from .._analyses.effects.indicator_table import unknown_values
 from .._analyses.effects.shapes import shape_test
 from .._analyses.prediction.requests import follow_up_ends
 from .._fit.record import Record
-from .check.calls import recipes_of
-from .check.class_check import class_check
 
 
 def _declared(record: Record) -> dict[Callable[[Record], object], object]:

@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import pandas as pd
 
+from .._analyses.check.class_check import class_check
+from .._analyses.check.verdict import UNCHECKED
 from .._analyses.diagnostics import proportionality
-from .._analysis.check.class_check import class_check
 from .._core.arrays import Array
 from .._core.prediction.mixture import cox_snell
 from .._core.prediction.queries import posteriors
@@ -16,7 +17,6 @@ from .._core.search.maxima import matching
 from .._fit.criteria import criteria_of
 from .._fit.fitting import refit_at
 from .._fit.record import Record
-from .._report.summaries.verdict import UNCHECKED
 from .base import ResultsBase
 from .check import ClassCheck
 

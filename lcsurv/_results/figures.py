@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
 
+from .._analyses.check.class_check import class_check
 from .._analyses.effects.effect_tables import METHODS
 from .._analyses.effects.forest import Forest, ratios_to_plot
 from .._analyses.effects.shape_figure import plot_shapes
 from .._analyses.prediction import curves
-from .._analysis.check.class_check import class_check
 from .._analysis.selection.criteria import Compared
 from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors

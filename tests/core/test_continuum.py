@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.special import expit, softmax
 
 import lcsurv
-from lcsurv._core.continuum.comparison import Search
-from lcsurv._core.continuum.fitting import Ascent
-from lcsurv._core.continuum.grid import Form, Grid, Parameters
+from lcsurv._analyses.check.continuum import Search
+from lcsurv._core.traits.fitting import Ascent
+from lcsurv._core.traits.grid import Form, Grid, Parameters
 
 FORMS = [
     Form(2, True, 2),

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from printed import words
 
 import lcsurv
-from lcsurv._analysis.check.added_terms import AddedTerms
-from lcsurv._analysis.check.rival_terms import Wording
-from lcsurv._core.rival.models import Model
-from lcsurv._core.rival.terms import Effect, Pattern, Piece
+from lcsurv._analyses.check.refits.added_terms import AddedTerms
+from lcsurv._analyses.check.rival.models import Model
+from lcsurv._analyses.check.rival.terms import Effect, Pattern, Piece
+from lcsurv._analyses.check.verdict import check_summary
+from lcsurv._analyses.check.wording import Wording
 from lcsurv._display.labels import Labels
-from lcsurv._report.summaries.verdict import check_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NAMES = {

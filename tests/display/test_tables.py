@@ -11,9 +11,9 @@ from cohorts import model_of
 from printed import words
 
 import lcsurv
+from lcsurv._analyses.check.verdict import verdict_notes, verdict_of
 from lcsurv._display.labels import Labels
 from lcsurv._display.tables import pvalue
-from lcsurv._report.summaries.verdict import verdict_notes, verdict_of
 
 
 def rows_of(summary, title):

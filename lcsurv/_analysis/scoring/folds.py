@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._analyses.check.rival.comparison import rival_for
 from ..._core.arrays import Array
 from ..._core.data.censoring import Censoring
 from ..._core.data.sample import Covariates, Sample
@@ -14,7 +15,6 @@ from ..._core.inference.covariance import estimate_of
 from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.problem import Problem
-from ..._core.rival.comparison import rival_for
 from ..._core.scoring.brier import brier_parts, landmark
 from ..._core.scoring.discrimination import auc_parts, concordance_parts
 from ..._core.scoring.ipcw import Parts, Target

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._analyses.check.verdict import verdict_notes
 from ..._analysis.selection.criteria import (
     JUDGES,
     best_row,
@@ -20,7 +21,6 @@ from ..._display.tables import Report, Table
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..._input.messages import Message
-from .verdict import verdict_notes
 
 
 def comparison_table(frame: pd.DataFrame) -> Table:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Required, TypedDict
 
 import pandas as pd
 
+from ..._analyses.check.verdict import verdict_of
 from ..._analyses.diagnostics import cautions as notes
 from ..._analyses.diagnostics.degeneracy import thin_evidence
 from ..._analyses.effects.class_summary import (
@@ -24,7 +25,6 @@ from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
 from .overview import TITLE
 from .summary import formulas, model_notes
-from .verdict import verdict_of
 
 _PARTS = {
     "membership": "member",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._analyses.check.verdict import verdict_caveats, verdict_notes
 from ..._analyses.diagnostics.cautions import (
     cautions,
     interval_advice,
@@ -39,7 +40,6 @@ from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message, advice
 from .overview import overview
-from .verdict import verdict_caveats, verdict_notes
 
 
 class Contents(NamedTuple):

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._analyses.check.class_check import Check, class_check
+from ..._analyses.check.verdict import check_notes, check_table, verdict_notes
 from ..._analyses.diagnostics.cautions import cautions, not_proportional
 from ..._analyses.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analyses.effects.profile_figure import ProfilePlot
-from ..._analysis.check.class_check import Check, class_check
 from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
@@ -26,7 +27,6 @@ from ..summaries.comparison import comparison_table, flag_notes
 from ..summaries.overview import overview, title_of
 from ..summaries.standardized_results import StandardizedResults
 from ..summaries.summary import contents, formulas
-from ..summaries.verdict import check_notes, check_table, verdict_notes
 from . import figures
 from .methods import cohort_sentence, methods
 

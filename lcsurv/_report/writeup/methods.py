@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
+from ..._analyses.check.verdict import verdict_of
 from ..._analyses.diagnostics.proportionality import cox_pvalues
 from ..._analyses.effects.effect_tables import METHODS
 from ..._display.labels import Labels
 from ..._display.tables import counted, level, stated_p
 from ..._fit.record import Record
-from ..summaries.verdict import verdict_of
 
 _ERRORS = {
     "nonrobust": "come from the observed information",

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import lcsurv
+from lcsurv._analyses.check.verdict import verdict_notes
 from lcsurv._analyses.effects import resampling
 from lcsurv._analyses.prediction import curves
 from lcsurv._display.canvas import class_color
 from lcsurv._display.labels import Labels
 from lcsurv._report import document
-from lcsurv._report.summaries.verdict import verdict_notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CURE, CAUSES = "cure strata", "causes shape_df entry weights"
