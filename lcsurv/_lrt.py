@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ._analysis.selection.lrt import likelihood_ratio_test
+from ._analyses.selection.lrt import likelihood_ratio_test
 from ._core.arrays import Array
 from ._display.tables import PrintsSummary, Report, Table, pvalue
 from ._results import LatentClassPHResults, record_of

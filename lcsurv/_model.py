@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ._analyses.diagnostics.cautions import warn_about
-from ._analysis.selection.criteria import compared
+from ._analyses.selection.criteria import compared
 from ._comparison import Comparison
 from ._core.arrays import Array
 from ._core.inference.estimate import Estimate

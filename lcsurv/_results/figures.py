@@ -14,7 +14,7 @@ from .._analyses.effects.effect_tables import METHODS
 from .._analyses.effects.forest import Forest, ratios_to_plot
 from .._analyses.effects.shape_figure import plot_shapes
 from .._analyses.prediction import curves
-from .._analysis.selection.criteria import Compared
+from .._analyses.selection.criteria import Compared
 from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors
 from .._report.document import file_path

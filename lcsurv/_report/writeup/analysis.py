@@ -13,7 +13,9 @@ from ..._analyses.check.verdict import check_notes, check_table, verdict_notes
 from ..._analyses.diagnostics.cautions import cautions, not_proportional
 from ..._analyses.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analyses.effects.profile_figure import ProfilePlot
-from ..._analysis.selection.criteria import Compared, best_row, criteria_frame, is_sound
+from ..._analyses.selection.criteria import Compared, best_row, criteria_frame, is_sound
+from ..._analyses.selection.figure import plot_criteria
+from ..._analyses.selection.summary import comparison_table, flag_notes
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
 from ..._display.labels import Labels
@@ -22,8 +24,6 @@ from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
 from ..document import Page
-from ..plots.criteria import plot_criteria
-from ..summaries.comparison import comparison_table, flag_notes
 from ..summaries.overview import overview, title_of
 from ..summaries.standardized_results import StandardizedResults
 from ..summaries.summary import contents, formulas

@@ -7,20 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..._analyses.check.verdict import verdict_notes
-from ..._analysis.selection.criteria import (
-    JUDGES,
-    best_row,
-    compared,
-    criteria_frame,
-    is_sound,
-)
 from ..._core.arrays import Array
 from ..._display.labels import Labels
 from ..._display.tables import Report, Table
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..._input.messages import Message
+from ..check.verdict import verdict_notes
+from .criteria import JUDGES, best_row, compared, criteria_frame, is_sound
 
 
 def comparison_table(frame: pd.DataFrame) -> Table:

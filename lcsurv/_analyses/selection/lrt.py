@@ -8,10 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..._analyses.effects.replicates import NullModel, lrt_replicate
-from ..._analyses.effects.resampling import need_independent_subjects
-from ..._analyses.effects.shapes import one_row_each
-from ..._analyses.prediction.requests import refuse_start_stop
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.parallel import run_tasks
@@ -19,6 +15,10 @@ from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.limits import check_size
 from ..._input.remedies import more_penalty
+from ..effects.replicates import NullModel, lrt_replicate
+from ..effects.resampling import need_independent_subjects
+from ..effects.shapes import one_row_each
+from ..prediction.requests import refuse_start_stop
 from .criteria import check_comparable
 
 
