@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._analysis.scoring.scores import auc_curve, brier_curve, harrell
-from ._core.scoring.brier import time_average
+from ._analyses.scoring.measures.brier import time_average
+from ._analyses.scoring.scores import auc_curve, brier_curve, harrell
 from ._results import LatentClassPHResults, record_of
 
 

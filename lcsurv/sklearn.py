@@ -29,11 +29,11 @@ except ImportError as error:
         "pip install scikit-survival"
     ) from error
 
+from ._analyses.scoring.measures.discrimination import concordance_parts
+from ._analyses.scoring.measures.ranking import time_lost
 from ._core.arrays import Array
 from ._core.data.sample import Outcome
 from ._core.likelihood.indicator_block import KINDS
-from ._core.scoring.discrimination import concordance_parts
-from ._core.scoring.ranking import time_lost
 from ._fit.record import specify
 from ._input.cohort.cohort import RowOptions
 from ._input.cohort.newdata import read_subjects

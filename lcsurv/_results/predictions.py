@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._analyses.prediction.requests import baseline_table
-from .._analysis.scoring.calibration import calibration_table
+from .._analyses.scoring import figures as score_figures
+from .._analyses.scoring.calibration import calibration_table
 from .._display.labels import ClassLabels, Labels
 from .._predictions import Prediction
-from .._report.plots import score_figures
 from .base import ResultsBase
 
 if TYPE_CHECKING:

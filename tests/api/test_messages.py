@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import lcsurv
+from lcsurv._analyses.scoring.measures.brier import risks
 from lcsurv._core.inference.covariance import estimate_of
 from lcsurv._core.likelihood.layout import Layout
 from lcsurv._core.likelihood.problem import Problem
-from lcsurv._core.scoring.brier import risks
 from lcsurv._core.search.multistart import search
 
 

@@ -12,15 +12,15 @@ import pandas as pd
 from ..._analyses.effects.forest import Forest
 from ..._analyses.effects.shape_figure import plot_shapes
 from ..._analyses.prediction import curves
+from ..._analyses.scoring import figures as score_figures
+from ..._analyses.scoring.calibration import calibration_table
 from ..._analysis.estimates.settings import Setting
 from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
-from ..._analysis.scoring.calibration import calibration_table
 from ..._display.labels import Labels
 from ..._display.tables import Table, level, limit_headers, ratio_cells
 from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
 from ..document import Page
-from ..plots import score_figures
 from ..plots.adjusted import plot_term
 
 _MOST_TERMS = 8

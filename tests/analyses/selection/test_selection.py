@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import lcsurv
 from lcsurv._analyses.effects.replicates import draw_outcome
-from lcsurv._analysis.scoring.folds import held_out
+from lcsurv._analyses.scoring.folds import held_out
 from lcsurv._core.data.risk_sets import product_limit
 
 

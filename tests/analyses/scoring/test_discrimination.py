@@ -17,10 +17,10 @@ from sksurv.util import Surv
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import lcsurv
-from lcsurv._analysis.scoring.calibration import calibration_table
+from lcsurv._analyses.scoring.calibration import calibration_table
+from lcsurv._analyses.scoring.measures.discrimination import concordance_parts
+from lcsurv._analyses.scoring.measures.ranking import time_lost
 from lcsurv._core.data.sample import Outcome
-from lcsurv._core.scoring.discrimination import concordance_parts
-from lcsurv._core.scoring.ranking import time_lost
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels.tools.sm_exceptions.SpecificationWarning"

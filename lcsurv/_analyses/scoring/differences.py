@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..._analyses.effects.contrasts import wald_table
 from ..._core.arrays import Array
-from ..._core.scoring.brier import time_average
+from ..effects.contrasts import wald_table
 from .folds import MEASURES, Fold
+from .measures.brier import time_average
 
 _MIN_CLUSTERS = 20
 

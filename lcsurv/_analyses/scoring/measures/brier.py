@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import TIME_TOLERANCE, Array, batches
-from ..data.censoring import Censoring, entry_times
-from ..data.sample import Covariates, Outcome
-from ..inference.estimate import Estimate
-from ..prediction.queries import Query, predict
+from ...._core.arrays import TIME_TOLERANCE, Array, batches
+from ...._core.data.censoring import Censoring, entry_times
+from ...._core.data.sample import Covariates, Outcome
+from ...._core.inference.estimate import Estimate
+from ...._core.prediction.queries import Query, predict
 from .ipcw import Parts, Target, entered, ipcw_weights
 
 

@@ -15,13 +15,13 @@ from ..._core.data.censoring import entry_times
 from ..._core.data.risk_sets import product_limit
 from ..._core.data.sample import Outcome
 from ..._core.prediction.queries import logit_interval
-from ..._core.scoring.brier import risks
-from ..._core.scoring.discrimination import ranks
-from ..._core.scoring.ipcw import Target, entered, ipcw_weights
 from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.messages import Message
 from .differences import few_clusters, variance_of_sum
+from .measures.brier import risks
+from .measures.discrimination import ranks
+from .measures.ipcw import Target, entered, ipcw_weights
 from .scores import Scored, read_scored
 
 # By default, groups aim at the first size, and join a neighbour below the second.

@@ -10,7 +10,7 @@ from cohorts import model_of
 from numpy.testing import assert_allclose
 
 import lcsurv
-from lcsurv._analysis.scoring.folds import held_out
+from lcsurv._analyses.scoring.folds import held_out
 
 TIMES = [1, 2, 3]
 

@@ -10,18 +10,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from ..._analyses.prediction.requests import (
-    last_exits,
-    past_follow_up,
-    read_cause,
-    refuse_start_stop,
-)
 from ..._core.arrays import Array
 from ..._core.data.censoring import entry_times
 from ..._core.data.sample import Sample
 from ..._core.data.timeline import Timeline
 from ..._core.parallel import run_tasks
-from ..._core.scoring.ipcw import Target
 from ..._fit.options import Options
 from ..._fit.record import Specification
 from ..._input.cohort.checks import check_covariates, check_events
@@ -30,9 +23,16 @@ from ..._input.frames import errors
 from ..._input.frames.precision import onto_visits
 from ..._input.limits import check_support
 from ..._input.remedies import against_degeneracy
+from ..prediction.requests import (
+    last_exits,
+    past_follow_up,
+    read_cause,
+    refuse_start_stop,
+)
 from .comparator import Candidate, derived
 from .differences import differences, few_clusters, fold_scores
 from .folds import MEASURES, Fold, Plan, held_out, score_fold
+from .measures.ipcw import Target
 from .scores import checked_censoring, read_landmark
 
 

@@ -10,9 +10,9 @@ from sksurv.metrics import brier_score, cumulative_dynamic_auc
 from sksurv.util import Surv
 
 import lcsurv
-from lcsurv._analysis.scoring.calibration import calibration_table
-from lcsurv._analysis.scoring.comparator import derived
-from lcsurv._analysis.scoring.folds import held_out, refitted
+from lcsurv._analyses.scoring.calibration import calibration_table
+from lcsurv._analyses.scoring.comparator import derived
+from lcsurv._analyses.scoring.folds import held_out, refitted
 from lcsurv._core.prediction.queries import Query, predict
 from lcsurv._core.search.attempts import SearchSettings
 

@@ -8,20 +8,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._analyses.prediction.requests import (
-    check_survivable,
-    read_cause,
-    read_one_given,
-    refuse_start_stop,
-    warn_past_follow_up,
-)
 from ..._core.arrays import Array, batches
 from ..._core.data.censoring import Censoring, entrants_alike, fit_censoring
 from ..._core.data.sample import Covariates, Outcome
-from ..._core.scoring.brier import brier_scores, landmark, past_censoring, unseen_share
-from ..._core.scoring.discrimination import auc_parts, concordance_parts
-from ..._core.scoring.ipcw import Target
-from ..._core.scoring.ranking import risk_scores
 from ..._fit.record import Record
 from ..._input.cohort.given import for_each_subject
 from ..._input.cohort.newdata import read_subjects
@@ -31,6 +20,17 @@ from ..._input.frames import errors
 from ..._input.frames.columns import as_frame
 from ..._input.frames.matching import in_order, matching_of
 from ..._input.frames.precision import onto_visits
+from ..prediction.requests import (
+    check_survivable,
+    read_cause,
+    read_one_given,
+    refuse_start_stop,
+    warn_past_follow_up,
+)
+from .measures.brier import brier_scores, landmark, past_censoring, unseen_share
+from .measures.discrimination import auc_parts, concordance_parts
+from .measures.ipcw import Target
+from .measures.ranking import risk_scores
 
 KINDS = ["data", "model"]
 # A larger share of subjects without a stand-in would show in the second decimal.

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._display.canvas import canvas, literal
 from ..._display.labels import Labels
 from ..._display.tables import level
-from ..summaries.score_tables import comparator_of
+from .summary import comparator_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

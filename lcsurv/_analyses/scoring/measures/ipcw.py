@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TIME_TOLERANCE, Array
-from ..data.censoring import Censoring, entry_times
-from ..data.sample import Outcome
+from ...._core.arrays import TIME_TOLERANCE, Array
+from ...._core.data.censoring import Censoring, entry_times
+from ...._core.data.sample import Outcome
 
 
 class Target(NamedTuple):

@@ -11,8 +11,8 @@ from printed import warned, words
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import lcsurv
-from lcsurv._analysis.scoring.calibration import calibration_table
-from lcsurv._core.scoring import ranking
+from lcsurv._analyses.scoring.calibration import calibration_table
+from lcsurv._analyses.scoring.measures import ranking
 
 
 def trial(n=300):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..arrays import Array, batches
-from ..data.sample import Covariates
-from ..inference.estimate import Estimate
-from ..prediction.mixture import Mixture
-from ..prediction.paths import falls
-from ..prediction.queries import by_stratum
+from ...._core.arrays import Array, batches
+from ...._core.data.sample import Covariates
+from ...._core.inference.estimate import Estimate
+from ...._core.prediction.mixture import Mixture
+from ...._core.prediction.paths import falls
+from ...._core.prediction.queries import by_stratum
 
 # On a unit of log risk, a polynomial of this degree is exact to rounding.
 _DEGREE = 17

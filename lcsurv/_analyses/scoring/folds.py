@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._analyses.check.rival.comparison import rival_for
 from ..._core.arrays import Array
 from ..._core.data.censoring import Censoring
 from ..._core.data.sample import Covariates, Sample
@@ -15,13 +14,14 @@ from ..._core.inference.covariance import estimate_of
 from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.problem import Problem
-from ..._core.scoring.brier import brier_parts, landmark
-from ..._core.scoring.discrimination import auc_parts, concordance_parts
-from ..._core.scoring.ipcw import Parts, Target
-from ..._core.scoring.ranking import risk_scores
 from ..._core.search.attempts import SearchSettings
 from ..._core.search.multistart import search
+from ..check.rival.comparison import rival_for
 from .comparator import Candidate, with_markers
+from .measures.brier import brier_parts, landmark
+from .measures.discrimination import auc_parts, concordance_parts
+from .measures.ipcw import Parts, Target
+from .measures.ranking import risk_scores
 
 MEASURES = ["brier_data", "brier_model", "auc", "concordance"]
 
