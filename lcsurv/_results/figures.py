@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
 
+from .._analyses.adjusted.results import StandardizedResults
 from .._analyses.check.class_check import class_check
 from .._analyses.effects.effect_tables import METHODS
 from .._analyses.effects.forest import Forest, ratios_to_plot
@@ -18,7 +19,6 @@ from .._analyses.selection.criteria import Compared
 from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors
 from .._report.document import file_path
-from .._report.summaries.standardized_results import StandardizedResults
 from .._report.summaries.summary import summarise
 from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
 from .._storage import files

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._analyses.adjusted.results import StandardizedResults
 from ..._analyses.check.class_check import Check, class_check
 from ..._analyses.check.verdict import check_notes, check_table, verdict_notes
 from ..._analyses.diagnostics.cautions import cautions, not_proportional
@@ -25,7 +26,6 @@ from ..._input.formula.constraints import written
 from ..._input.messages import Message
 from ..document import Page
 from ..summaries.overview import overview, title_of
-from ..summaries.standardized_results import StandardizedResults
 from ..summaries.summary import contents, formulas
 from . import figures
 from .methods import cohort_sentence, methods

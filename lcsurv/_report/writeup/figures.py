@@ -9,19 +9,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._analyses.adjusted.figures import plot_term
+from ..._analyses.adjusted.settings import Setting
+from ..._analyses.adjusted.term_ratios import TermRatios, term_ratios
 from ..._analyses.effects.forest import Forest
 from ..._analyses.effects.shape_figure import plot_shapes
 from ..._analyses.prediction import curves
 from ..._analyses.scoring import figures as score_figures
 from ..._analyses.scoring.calibration import calibration_table
-from ..._analysis.estimates.settings import Setting
-from ..._analysis.estimates.term_ratios import TermRatios, term_ratios
 from ..._display.labels import Labels
 from ..._display.tables import Table, level, limit_headers, ratio_cells
 from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
 from ..document import Page
-from ..plots.adjusted import plot_term
 
 _MOST_TERMS = 8
 _MOST_LINES = 6

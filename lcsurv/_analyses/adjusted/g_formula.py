@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, batches
-from ..data.sample import Covariates
-from ..inference.fit import Fit
-from ..inference.scores import subject_scores
-from ..likelihood.objective import Likelihood
-from ..search.diagnosis import curvature
-from .mixture import Mixture
-from .queries import Query, by_stratum
+from ..._core.arrays import Array, batches
+from ..._core.data.sample import Covariates
+from ..._core.inference.fit import Fit
+from ..._core.inference.scores import subject_scores
+from ..._core.likelihood.objective import Likelihood
+from ..._core.prediction.mixture import Mixture
+from ..._core.prediction.queries import Query, by_stratum
+from ..._core.search.diagnosis import curvature
 
 # A longer baseline is thinned to this many steps by count, and as many by hazard.
 _STEPS = 150

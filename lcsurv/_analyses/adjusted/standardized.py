@@ -11,29 +11,24 @@ from scipy import sparse
 from scipy.special import ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._analyses.prediction.requests import (
+from ..._core.arrays import Array
+from ..._core.blas_threads import one_blas_thread
+from ..._core.data.sample import Covariates
+from ..._core.inference.covariance import independent_units
+from ..._core.prediction.queries import Query, log_interval, logit_interval
+from ..._fit.record import Record
+from ..._input.cohort.newdata import read_subjects
+from ..._input.cohort.weights import interpret, read_weights
+from ..._input.frames import errors
+from ..._input.frames.columns import as_frame
+from ..prediction.requests import (
     at_visits,
     follow_up_ends,
     past_follow_up,
     read_cause,
     refuse_start_stop,
 )
-from ..._core.arrays import Array
-from ..._core.blas_threads import one_blas_thread
-from ..._core.data.sample import Covariates
-from ..._core.inference.covariance import independent_units
-from ..._core.prediction.queries import Query, log_interval, logit_interval
-from ..._core.prediction.standardization import (
-    Population,
-    influence_on,
-    mean_prediction,
-    standard_errors,
-)
-from ..._fit.record import Record
-from ..._input.cohort.newdata import read_subjects
-from ..._input.cohort.weights import interpret, read_weights
-from ..._input.frames import errors
-from ..._input.frames.columns import as_frame
+from .g_formula import Population, influence_on, mean_prediction, standard_errors
 from .settings import Setting, check_column, columns_in, model_columns
 
 _QUARTILES = (0.25, 0.5, 0.75)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ..._analyses.diagnostics.cautions import cautions, not_proportional
-from ..._analysis.estimates.standardized import Standardized
 from ..._display.labels import Labels, vocabulary_of
 from ..._display.tables import PrintsSummary, Report, Table, align, level, ratio_digits
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
-from ..plots.adjusted import plot_standardized
+from ..diagnostics.cautions import cautions, not_proportional
+from .figures import plot_standardized
+from .standardized import Standardized
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

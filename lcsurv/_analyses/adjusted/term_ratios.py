@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._analyses.effects.contrasts import wald_table
 from ..._core.arrays import Array
 from ..._fit.record import Record
 from ..._input.formula.blocks import Block
@@ -22,6 +21,7 @@ from ..._input.formula.periods import period_names
 from ..._input.frames import errors
 from ..._input.frames.columns import Table, plain
 from ..._input.limits import MAX_RESULT_CELLS
+from ..effects.contrasts import wald_table
 from .settings import Setting, check_column, columns_in, model_columns
 
 _PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimates.term_ratios import TermRatios
 from ..._core.arrays import Array
 from ..._display.canvas import (
     KEYED,
@@ -23,6 +22,7 @@ from ..._display.canvas import (
     ratio_ticks,
 )
 from ..._display.labels import Labels
+from .term_ratios import TermRatios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from printed import warned, words
 from scipy import sparse
 
 import lcsurv
-from lcsurv._core.prediction import standardization
+from lcsurv._analyses.adjusted import g_formula as standardization
 from lcsurv._core.prediction.queries import Query
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,0 +1,1 @@
+"""The effect of one column: its hazard ratios, and standardised predictions."""
