@@ -3,12 +3,12 @@
 from importlib import import_module as _import_module
 
 from ._analyses.adjusted.results import StandardizedResults
+from ._analyses.distal.results import ExternalResults
 from ._comparison import Comparison, compare
 from ._lrt import BootstrapLRT, bootstrap_lrt
 from ._model import LatentClassPH
 from ._pooling import PooledResults, pool
 from ._predictions import Prediction
-from ._report.summaries.external_results import ExternalResults
 from ._results import LatentClassPHResults
 from ._results.check import ClassCheck
 from ._scoring import auc, brier_score, concordance, integrated_brier_score

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
-from ..arrays import Array
-from ..prediction.mixture import normalise
+from ..._core.arrays import Array
+from ..._core.prediction.mixture import normalise
 
 # Log odds beyond this have run away: the probability is 0 or 1.
 _DIVERGENT = 12.0

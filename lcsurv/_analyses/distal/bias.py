@@ -13,14 +13,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
-from ..data.sample import Sample
-from ..inference.estimate import Estimate
-from ..inference.scores import subject_scores
-from ..likelihood.objective import Likelihood
-from ..prediction.queries import posteriors
-from ..search.diagnosis import curvature
-from ..search.newton import maximise
+from ..._core.arrays import Array
+from ..._core.data.sample import Sample
+from ..._core.inference.estimate import Estimate
+from ..._core.inference.scores import subject_scores
+from ..._core.likelihood.objective import Likelihood
+from ..._core.prediction.queries import posteriors
+from ..._core.search.diagnosis import curvature
+from ..._core.search.newton import maximise
 from .second_step import SecondStep
 
 # No weight changes by more than this share, so that all stay positive.

@@ -14,8 +14,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess2
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import lcsurv
-from lcsurv._analysis.estimates import distal_outcome as external
-from lcsurv._core.distal.second_step import SecondStep
+from lcsurv._analyses.distal import two_step as external
+from lcsurv._analyses.distal.second_step import SecondStep
 from lcsurv._core.likelihood.objective import Likelihood
 
 # It keeps these small fits finite.

@@ -8,22 +8,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._analyses.prediction.requests import refuse_start_stop
 from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
-from ..._core.distal.bias import (
-    bias_by_axis,
-    own_directions,
-    principal_directions,
-    reweighted_fits,
-)
-from ..._core.distal.first_step import influence_through_fit
-from ..._core.distal.second_step import SecondStep
 from ..._core.inference.covariance import independent_units
 from ..._core.prediction.queries import posteriors
 from ..._fit.record import Record
-from ..._input.cohort.external_variable import Variable
 from ..._input.cohort.indicator_values import indicator_columns, mean_filled
+from ..prediction.requests import refuse_start_stop
+from .bias import bias_by_axis, own_directions, principal_directions, reweighted_fits
+from .first_step import influence_through_fit
+from .second_step import SecondStep
+from .variable import Variable
 
 # Standard errors between two estimates that agree if the family is right.
 _DISCORD = 3.5

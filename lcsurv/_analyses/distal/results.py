@@ -10,18 +10,18 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from ..._analyses.diagnostics.cautions import few_clusters
-from ..._analyses.diagnostics.stability import unstable
-from ..._analyses.effects.class_table import wald_doubt
-from ..._analyses.effects.contrasts import wald_table
-from ..._analysis.estimates.distal_outcome import TwoStep
 from ..._core.arrays import Array
 from ..._display.labels import ClassLabels, Labels, Vocabulary, vocabulary
 from ..._display.tables import PrintsSummary, Report, Table, level, number, pvalue
 from ..._fit.record import Record
-from ..._input.cohort.external_variable import Variable
 from ..._input.frames.errors import listing
 from ..._input.remedies import common_terms, either, fewer_classes
+from ..diagnostics.cautions import few_clusters
+from ..diagnostics.stability import unstable
+from ..effects.class_table import wald_doubt
+from ..effects.contrasts import wald_table
+from .two_step import TwoStep
+from .variable import Variable
 
 
 def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:

@@ -9,12 +9,17 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._core.data.sample import Outcome, Sample
-from ..formula.design import Design
-from ..formula.expression import Coded, Expression
-from ..formula.factors import Factor, numbers, per_row
-from ..formula.schema import Schema
-from ..formula.terms import expand
-from ..frames.columns import (
+from ..._input.cohort.checks import check_covariates
+from ..._input.cohort.cohort import Cohort, explained_by, warn_of_input
+from ..._input.cohort.request import gather
+from ..._input.cohort.rows import gap_notes
+from ..._input.cohort.same_subjects import check_same_subjects
+from ..._input.formula.design import Design
+from ..._input.formula.expression import Coded, Expression
+from ..._input.formula.factors import Factor, numbers, per_row
+from ..._input.formula.schema import Schema
+from ..._input.formula.terms import expand
+from ..._input.frames.columns import (
     Table,
     as_frame,
     is_text,
@@ -22,15 +27,10 @@ from ..frames.columns import (
     refuse_numbers_as_text,
     with_levels,
 )
-from ..frames.errors import listing
-from ..frames.foreign import is_foreign_column
-from ..frames.matching import has_labels
-from ..messages import Message
-from .checks import check_covariates
-from .cohort import Cohort, explained_by, warn_of_input
-from .request import gather
-from .rows import gap_notes
-from .same_subjects import check_same_subjects
+from ..._input.frames.errors import listing
+from ..._input.frames.foreign import is_foreign_column
+from ..._input.frames.matching import has_labels
+from ..._input.messages import Message
 
 
 class Variable(NamedTuple):

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, batches
-from ..data.sample import Sample
-from ..inference.baseline_error import BaselineError
-from ..inference.estimate import Estimate
-from ..inference.scores import subject_scores
-from ..likelihood.objective import Likelihood
-from ..prediction.mixture import Mixture
-from ..search.diagnosis import curvature
+from ..._core.arrays import Array, batches
+from ..._core.data.sample import Sample
+from ..._core.inference.baseline_error import BaselineError
+from ..._core.inference.estimate import Estimate
+from ..._core.inference.scores import subject_scores
+from ..._core.likelihood.objective import Likelihood
+from ..._core.prediction.mixture import Mixture
+from ..._core.search.diagnosis import curvature
 
 
 def _chain_rule(fit: Estimate, sample: Sample, in_tau: Array) -> tuple[Array, Array]:

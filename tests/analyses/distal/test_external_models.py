@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from printed import words
 
 import lcsurv
+from lcsurv._analyses.distal.first_step import influence_through_fit
 from lcsurv._analyses.effects.replicates import draw_outcome
-from lcsurv._core.distal.first_step import influence_through_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 CASES = {

@@ -1,1 +1,0 @@
-"""The two-step estimator for a variable outside the model (a distal outcome)."""
