@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._analyses.pooling.predictions import pooled_uncertainty, pooled_values
+from ._analyses.pooling.rubin import complete_df
 from ._analyses.prediction.requests import at_visits, check_work, labelled, read_request
 from ._analyses.prediction.summary import prediction_report
-from ._analysis.imputation.predictions import pooled_uncertainty, pooled_values
-from ._analysis.imputation.rubin import complete_df
 from ._core.arrays import Array
 from ._core.data.sample import Covariates, Outcome
 from ._core.inference.fit import Fit

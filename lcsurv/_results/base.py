@@ -12,7 +12,7 @@ from .._core.arrays import Array
 from .._fit.copies import CopiedWhole
 from .._fit.record import Record
 from .._input.frames import errors
-from .._report.summaries.overview import glance
+from .._report.overview import glance
 
 
 class ResultsBase(GenericLikelihoodModelResults, CopiedWhole):

@@ -18,9 +18,9 @@ from .._analyses.prediction import curves
 from .._analyses.selection.criteria import Compared
 from .._display.labels import ClassLabels, Labels
 from .._input.frames import errors
-from .._report.document import file_path
-from .._report.summaries.summary import summarise
+from .._report.summary import summarise
 from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
+from .._report.writeup.document import file_path
 from .._storage import files
 from .base import ResultsBase
 from .check import ClassCheck

@@ -26,7 +26,7 @@ from statsmodels.imputation.mice import MICE, MICEData
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import lcsurv
-from lcsurv._analysis.imputation.rubin import rubin
+from lcsurv._analyses.pooling.rubin import rubin
 from lcsurv.sklearn import LatentClassCox
 
 

@@ -11,7 +11,7 @@ from cohorts import model_of
 from marked import marked, model
 
 import lcsurv
-from lcsurv._report import document
+from lcsurv._report.writeup import document
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 CODE = re.compile(r"\w\(\)|[a-z_]{3,}=|Next:|Try |Surv\(|results\.|by_period|np\.")

@@ -13,6 +13,7 @@ from ..._analyses.check.class_check import Check, class_check
 from ..._analyses.check.verdict import check_notes, check_table, verdict_notes
 from ..._analyses.diagnostics.cautions import cautions, not_proportional
 from ..._analyses.diagnostics.proportionality import cox_pvalues, ph_test
+from ..._analyses.effects.model_notes import formulas
 from ..._analyses.effects.profile_figure import ProfilePlot
 from ..._analyses.selection.criteria import Compared, best_row, criteria_frame, is_sound
 from ..._analyses.selection.figure import plot_criteria
@@ -24,10 +25,10 @@ from ..._display.tables import Table, counted, pvalue
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
-from ..document import Page
-from ..summaries.overview import overview, title_of
-from ..summaries.summary import contents, formulas
+from ..overview import overview, title_of
+from ..summary import contents
 from . import figures
+from .document import Page
 from .methods import cohort_sentence, methods
 
 

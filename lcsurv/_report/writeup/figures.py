@@ -21,7 +21,7 @@ from ..._display.labels import Labels
 from ..._display.tables import Table, level, limit_headers, ratio_cells
 from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
-from ..document import Page
+from .document import Page
 
 _MOST_TERMS = 8
 _MOST_LINES = 6

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import pandas as pd
 
+from ..._analyses.effects.model_notes import TITLE
+from ..._analyses.pooling.summary import PooledContents
 from ..._display.labels import Labels
 from ..._fit.record import Record
-from ..document import Page
-from ..summaries.overview import TITLE
-from ..summaries.pooled import PooledContents
+from .document import Page
 from .figures import forests
 from .methods import model_sentences
 

@@ -3,7 +3,7 @@
 import pytest
 from cells import MODELS
 
-from lcsurv._analysis.findings import without_subjects
+from lcsurv._analyses.findings import without_subjects
 
 NAMES = ["cox+gamma", "cure+three+strata", "shapes", "indicators", "cox+causes+periods"]
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._analyses.effects.class_table import (
-    ClassEstimates,
-    class_estimates,
-    class_frame,
-)
-from ..._analyses.effects.contrasts import (
+from ..._core.arrays import Array
+from ..._fit.record import Record
+from ..effects.class_table import ClassEstimates, class_estimates, class_frame
+from ..effects.contrasts import (
     effect_table,
     hazard_effects,
     membership_effects,
@@ -21,8 +19,6 @@ from ..._analyses.effects.contrasts import (
     shifts,
     wald_table,
 )
-from ..._core.arrays import Array
-from ..._fit.record import Record
 
 
 @np.errstate(all="ignore")

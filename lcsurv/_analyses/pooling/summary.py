@@ -7,24 +7,19 @@ from typing import NamedTuple, Required, TypedDict
 
 import pandas as pd
 
-from ..._analyses.check.verdict import verdict_of
-from ..._analyses.diagnostics import cautions as notes
-from ..._analyses.diagnostics.degeneracy import thin_evidence
-from ..._analyses.effects.class_summary import (
-    class_legend,
-    class_tables,
-    cured_fraction,
-)
-from ..._analyses.effects.class_table import wald_doubt
-from ..._analyses.effects.effect_tables import effect_legend, has_ratio, tabulated
-from ..._analyses.effects.profile_tables import ProfileRow, profile_rows, profile_tables
-from ..._analysis.imputation import rubin as pooling
 from ..._display.labels import Labels, Vocabulary, vocabulary_of
 from ..._display.tables import Table, level
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
-from .overview import TITLE
-from .summary import formulas, model_notes
+from ..check.verdict import verdict_of
+from ..diagnostics import cautions as notes
+from ..diagnostics.degeneracy import thin_evidence
+from ..effects.class_summary import class_legend, class_tables, cured_fraction
+from ..effects.class_table import wald_doubt
+from ..effects.effect_tables import effect_legend, has_ratio, tabulated
+from ..effects.model_notes import TITLE, formulas, model_notes
+from ..effects.profile_tables import ProfileRow, profile_rows, profile_tables
+from . import rubin as pooling
 
 _PARTS = {
     "membership": "member",

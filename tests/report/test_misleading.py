@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 import lcsurv
 from lcsurv._analyses.diagnostics.proportionality import changing_terms
 from lcsurv._display.tables import Table
-from lcsurv._report import document
+from lcsurv._report.writeup import document
 
 
 @pytest.fixture

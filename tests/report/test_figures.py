@@ -19,7 +19,7 @@ from lcsurv._analyses.effects import resampling
 from lcsurv._analyses.prediction import curves
 from lcsurv._display.canvas import class_color
 from lcsurv._display.labels import Labels
-from lcsurv._report import document
+from lcsurv._report.writeup import document
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CURE, CAUSES = "cure strata", "causes shape_df entry weights"

@@ -7,24 +7,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .._analyses.check.class_check import class_check
-from .._analyses.check.refits.calls import recipes_of
-from .._analyses.diagnostics.indicator_tests import (
+from .._fit.record import Record
+from .check.class_check import class_check
+from .check.refits.calls import recipes_of
+from .diagnostics.indicator_tests import (
     dependence_at_hand,
     indicator_test,
     is_testable,
     outcome_test,
     why_no_outcome_test,
 )
-from .._analyses.diagnostics.ordering import unordered_indicators
-from .._analyses.diagnostics.plateau import without_plateau
-from .._analyses.diagnostics.proportionality import cox_pvalues
-from .._analyses.effects.class_table import class_estimates
-from .._analyses.effects.frailty import frailty_test
-from .._analyses.effects.indicator_table import unknown_values
-from .._analyses.effects.shapes import shape_test
-from .._analyses.prediction.requests import follow_up_ends
-from .._fit.record import Record
+from .diagnostics.ordering import unordered_indicators
+from .diagnostics.plateau import without_plateau
+from .diagnostics.proportionality import cox_pvalues
+from .effects.class_table import class_estimates
+from .effects.frailty import frailty_test
+from .effects.indicator_table import unknown_values
+from .effects.shapes import shape_test
+from .prediction.requests import follow_up_ends
 
 
 def _declared(record: Record) -> dict[Callable[[Record], object], object]:

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import lcsurv
-from lcsurv._analysis.imputation import alignment
+from lcsurv._analyses.pooling import alignment
 from lcsurv._display.tables import ratio_cells
 from lcsurv._input.frames.errors import ordinals
 

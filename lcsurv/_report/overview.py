@@ -5,13 +5,13 @@ from __future__ import annotations
 from itertools import zip_longest
 from typing import Any
 
-from ..._analyses.diagnostics.cautions import cautions
-from ..._display.labels import Labels
-from ..._display.tables import Report, Table
-from ..._fit.criteria import CRITERIA, criteria_of
-from ..._fit.record import Record
+from .._analyses.diagnostics.cautions import cautions
+from .._analyses.effects.model_notes import TITLE
+from .._display.labels import Labels
+from .._display.tables import Report, Table
+from .._fit.criteria import CRITERIA, criteria_of
+from .._fit.record import Record
 
-TITLE = "Latent class proportional hazards regression"
 _COVARIANCES = {
     "nonrobust": "information",
     "profile": "profile differences",

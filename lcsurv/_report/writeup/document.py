@@ -13,9 +13,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .._display.canvas import Size
-from .._display.tables import Table, code_block, paragraph
-from .._input.messages import Message, as_message
+from ..._display.canvas import Size
+from ..._display.tables import Table, code_block, paragraph
+from ..._input.messages import Message, as_message
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;

@@ -1,1 +1,0 @@
-"""A record in, numbers or frames out."""

@@ -1,1 +1,0 @@
-"""Printed tables, for a fit and for every other result."""
