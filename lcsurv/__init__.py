@@ -4,16 +4,16 @@ from importlib import import_module as _import_module
 
 from ._analyses.adjusted.results import StandardizedResults
 from ._analyses.distal.results import ExternalResults
-from ._comparison import Comparison, compare
-from ._lrt import BootstrapLRT, bootstrap_lrt
-from ._model import LatentClassPH
-from ._pooling import PooledResults, pool
-from ._predictions import Prediction
-from ._results import LatentClassPHResults
-from ._results.check import ClassCheck
-from ._scoring import auc, brier_score, concordance, integrated_brier_score
-from ._simulate import simulate
-from ._validation import CrossValidation, cross_validate
+from ._api.comparison import Comparison, compare
+from ._api.cross_validation import CrossValidation, cross_validate
+from ._api.lrt import BootstrapLRT, bootstrap_lrt
+from ._api.model import LatentClassPH
+from ._api.pooling import PooledResults, pool
+from ._api.predictions import Prediction
+from ._api.results import LatentClassPHResults
+from ._api.results.check import ClassCheck
+from ._api.scoring import auc, brier_score, concordance, integrated_brier_score
+from ._api.simulate import simulate
 
 __version__ = "0.2.0"
 

@@ -31,6 +31,8 @@ except ImportError as error:
 
 from ._analyses.scoring.measures.discrimination import concordance_parts
 from ._analyses.scoring.measures.ranking import time_lost
+from ._api.model import LatentClassPH
+from ._api.results import record_of
 from ._core.arrays import Array
 from ._core.data.sample import Outcome
 from ._core.likelihood.indicator_block import KINDS
@@ -40,8 +42,6 @@ from ._input.cohort.newdata import read_subjects
 from ._input.cohort.request import Arrays, from_arrays
 from ._input.cohort.weights import read_weights
 from ._input.frames import errors
-from ._model import LatentClassPH
-from ._results import record_of
 
 __all__ = ["LatentClassCox"]
 

@@ -10,7 +10,7 @@ from printed import words
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import lcsurv
-from lcsurv._results import record_of
+from lcsurv._api.results import record_of
 
 BY_ID = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
 HEART = "Surv(start, stop, event) ~ age + surgery + transplant"

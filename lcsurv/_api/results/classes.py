@@ -11,13 +11,13 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._analyses.distal.results import ExternalResults
-from .._analyses.distal.two_step import two_step
-from .._analyses.distal.variable import read_variable
-from .._analyses.effects.describe import describe
-from .._analyses.effects.description import Description
-from .._display.labels import ClassLabels, Labels
-from .._input.frames import errors
+from ..._analyses.distal.results import ExternalResults
+from ..._analyses.distal.two_step import two_step
+from ..._analyses.distal.variable import read_variable
+from ..._analyses.effects.describe import describe
+from ..._analyses.effects.description import Description
+from ..._display.labels import ClassLabels, Labels
+from ..._input.frames import errors
 from .base import ResultsBase
 
 

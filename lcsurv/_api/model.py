@@ -11,17 +11,16 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from ._analyses.diagnostics.cautions import warn_about
-from ._analyses.selection.criteria import compared
-from ._comparison import Comparison
-from ._core.arrays import Array
-from ._core.inference.estimate import Estimate
-from ._core.inference.fit import Fit
-from ._core.inference.scores import subject_loglikes, subject_scores
-from ._core.likelihood.objective import Likelihood, Point
-from ._fit.copies import CopiedWhole
-from ._fit.fitting import fit_each, fit_model, jumps_near, profile_at
-from ._fit.options import (
+from .._analyses.diagnostics.cautions import warn_about
+from .._analyses.selection.criteria import compared
+from .._core.arrays import Array
+from .._core.inference.estimate import Estimate
+from .._core.inference.fit import Fit
+from .._core.inference.scores import subject_loglikes, subject_scores
+from .._core.likelihood.objective import Likelihood, Point
+from .._fit.copies import CopiedWhole
+from .._fit.fitting import fit_each, fit_model, jumps_near, profile_at
+from .._fit.options import (
     Options,
     check_constrained_fit,
     check_thresholds,
@@ -29,15 +28,16 @@ from ._fit.options import (
     parameters,
     read_options,
 )
-from ._fit.record import Specification, specify
-from ._input.cohort.cohort import RowOptions
-from ._input.cohort.mice import refuse_averaging
-from ._input.cohort.request import Arrays, from_arrays, from_formulas
-from ._input.cohort.study import read_classes
-from ._input.formula.constraints import read_constraints
-from ._input.frames import errors
-from ._results import LatentClassPHResults
-from ._storage.format import model_from_state, model_to_state
+from .._fit.record import Specification, specify
+from .._input.cohort.cohort import RowOptions
+from .._input.cohort.mice import refuse_averaging
+from .._input.cohort.request import Arrays, from_arrays, from_formulas
+from .._input.cohort.study import read_classes
+from .._input.formula.constraints import read_constraints
+from .._input.frames import errors
+from .._storage.format import model_from_state, model_to_state
+from .comparison import Comparison
+from .results import LatentClassPHResults
 
 
 class LatentClassPH(GenericLikelihoodModel, CopiedWhole):

@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._analyses.pooling.predictions import pooled_uncertainty, pooled_values
-from ._analyses.pooling.rubin import complete_df
-from ._analyses.prediction.requests import at_visits, check_work, labelled, read_request
-from ._analyses.prediction.summary import prediction_report
-from ._core.arrays import Array
-from ._core.data.sample import Covariates, Outcome
-from ._core.inference.fit import Fit
-from ._core.prediction.queries import Query, predict, uncertainty
-from ._display.tables import PrintsSummary, Report
-from ._fit.record import Record
-from ._input.frames import errors
-from ._storage.format import prediction_from_state, prediction_to_state
+from .._analyses.pooling.predictions import pooled_uncertainty, pooled_values
+from .._analyses.pooling.rubin import complete_df
+from .._analyses.prediction.requests import (
+    at_visits,
+    check_work,
+    labelled,
+    read_request,
+)
+from .._analyses.prediction.summary import prediction_report
+from .._core.arrays import Array
+from .._core.data.sample import Covariates, Outcome
+from .._core.inference.fit import Fit
+from .._core.prediction.queries import Query, predict, uncertainty
+from .._display.tables import PrintsSummary, Report
+from .._fit.record import Record
+from .._input.frames import errors
+from .._storage.format import prediction_from_state, prediction_to_state
 
 
 class Prediction(PrintsSummary):

@@ -10,18 +10,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from ._analyses.prediction.requests import read_cause
-from ._analyses.scoring import figures as score_figures
-from ._analyses.scoring.comparator import comparator_terms
-from ._analyses.scoring.cross_validation import validate
-from ._analyses.scoring.differences import with_intervals
-from ._analyses.scoring.measures.brier import time_average
-from ._analyses.scoring.summary import AboutScores, summarise_scores
-from ._display.labels import ClassLabels, Labels, vocabulary
-from ._display.tables import PrintsSummary
-from ._fit.options import check_constrained_fit, read_options
-from ._input.formula.constraints import read_constraints, written
-from ._model import FIT_DEFAULTS, LatentClassPH, specification_of
+from .._analyses.prediction.requests import read_cause
+from .._analyses.scoring import figures as score_figures
+from .._analyses.scoring.comparator import comparator_terms
+from .._analyses.scoring.cross_validation import validate
+from .._analyses.scoring.differences import with_intervals
+from .._analyses.scoring.measures.brier import time_average
+from .._analyses.scoring.summary import AboutScores, summarise_scores
+from .._display.labels import ClassLabels, Labels, vocabulary
+from .._display.tables import PrintsSummary
+from .._fit.options import check_constrained_fit, read_options
+from .._input.formula.constraints import read_constraints, written
+from .model import FIT_DEFAULTS, LatentClassPH, specification_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

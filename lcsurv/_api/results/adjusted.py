@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analyses.adjusted.figures import plot_term
-from .._analyses.adjusted.results import StandardizedResults, figure_notes
-from .._analyses.adjusted.standardized import standardize
-from .._analyses.adjusted.term_ratios import term_ratios
-from .._analyses.prediction.requests import read_cause
-from .._display.labels import ClassLabels, Labels
-from .._input.frames import errors
+from ..._analyses.adjusted.figures import plot_term
+from ..._analyses.adjusted.results import StandardizedResults, figure_notes
+from ..._analyses.adjusted.standardized import standardize
+from ..._analyses.adjusted.term_ratios import term_ratios
+from ..._analyses.prediction.requests import read_cause
+from ..._display.labels import ClassLabels, Labels
+from ..._input.frames import errors
 from .base import ResultsBase
 
 if TYPE_CHECKING:

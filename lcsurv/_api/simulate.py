@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._core.arrays import Array
-from ._core.data.sample import Roles, Scaling
-from ._core.data.study import Study
-from ._core.likelihood.layout import Layout
-from ._fit.options import parameters
-from ._input.formula.design import parameter_names
-from ._input.frames import errors
-from ._input.frames.columns import columns_of
-from ._input.limits import MAX_CLASSES
+from .._core.arrays import Array
+from .._core.data.sample import Roles, Scaling
+from .._core.data.study import Study
+from .._core.likelihood.layout import Layout
+from .._fit.options import parameters
+from .._input.formula.design import parameter_names
+from .._input.frames import errors
+from .._input.frames.columns import columns_of
+from .._input.limits import MAX_CLASSES
 
 _PAPER = [np.log(2), 0, 0, -2, 0, 2, 2, 2]
 # Parameters in the order of a fit, the rate of censoring, and the design.

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._analyses.scoring.measures.brier import time_average
-from ._analyses.scoring.scores import auc_curve, brier_curve, harrell
-from ._results import LatentClassPHResults, record_of
+from .._analyses.scoring.measures.brier import time_average
+from .._analyses.scoring.scores import auc_curve, brier_curve, harrell
+from .results import LatentClassPHResults, record_of
 
 
 def brier_score(

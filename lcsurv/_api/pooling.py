@@ -14,10 +14,10 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analyses.effects.forest import Forest, ratios_to_plot
-from ._analyses.pooling import alignment, likeness
-from ._analyses.pooling import rubin as pooling
-from ._analyses.pooling.summary import (
+from .._analyses.effects.forest import Forest, ratios_to_plot
+from .._analyses.pooling import alignment, likeness
+from .._analyses.pooling import rubin as pooling
+from .._analyses.pooling.summary import (
     AboutFits,
     PooledContents,
     about_fits,
@@ -26,18 +26,18 @@ from ._analyses.pooling.summary import (
     pooled_frames,
     verdict_tally,
 )
-from ._display.labels import ClassLabels, Labels
-from ._display.tables import PrintsSummary, Report
-from ._fit.copies import CopiedWhole
-from ._fit.record import Record
-from ._input.formula.constraints import read_equations
-from ._input.frames import errors
-from ._input.messages import SavedMessage, as_message
-from ._predictions import Prediction
-from ._report.writeup.document import file_path
-from ._report.writeup.pooled import write_up_pooled
-from ._results import LatentClassPHResults, record_of
-from ._storage import files
+from .._display.labels import ClassLabels, Labels
+from .._display.tables import PrintsSummary, Report
+from .._fit.copies import CopiedWhole
+from .._fit.record import Record
+from .._input.formula.constraints import read_equations
+from .._input.frames import errors
+from .._input.messages import SavedMessage, as_message
+from .._report.writeup.document import file_path
+from .._report.writeup.pooled import write_up_pooled
+from .._storage import files
+from .predictions import Prediction
+from .results import LatentClassPHResults, record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

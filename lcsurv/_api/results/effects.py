@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analyses.effects.class_table import class_table
-from .._analyses.effects.contrasts import (
+from ..._analyses.effects.class_table import class_table
+from ..._analyses.effects.contrasts import (
     Contrasts,
     effect_table,
     hazard_effects,
     membership_effects,
     wald_table,
 )
-from .._analyses.effects.effect_tables import METHODS
-from .._analyses.effects.frailty import frailty_spread, frailty_test
-from .._analyses.effects.resampling import profile_intervals, with_profile
-from .._analyses.effects.shapes import shape_ratios, shape_test
-from .._input.frames import errors
+from ..._analyses.effects.effect_tables import METHODS
+from ..._analyses.effects.frailty import frailty_spread, frailty_test
+from ..._analyses.effects.resampling import profile_intervals, with_profile
+from ..._analyses.effects.shapes import shape_ratios, shape_test
+from ..._input.frames import errors
 from .base import ResultsBase
 
 

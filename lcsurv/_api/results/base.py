@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from .._core.arrays import Array
-from .._fit.copies import CopiedWhole
-from .._fit.record import Record
-from .._input.frames import errors
-from .._report.overview import glance
+from ..._core.arrays import Array
+from ..._fit.copies import CopiedWhole
+from ..._fit.record import Record
+from ..._input.frames import errors
+from ..._report.overview import glance
 
 
 class ResultsBase(GenericLikelihoodModelResults, CopiedWhole):

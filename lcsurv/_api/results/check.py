@@ -10,15 +10,15 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._analyses.check.class_check import Check
-from .._analyses.check.refits.calls import Recipe, call_of, recipes_of
-from .._analyses.check.refits.refit import refit
-from .._analyses.check.verdict import MODELS, check_summary, ordinary_bic
-from .._analyses.diagnostics.cautions import warn_about
-from .._display.labels import ClassLabels, Labels, vocabulary_of
-from .._display.tables import PrintsSummary
-from .._fit.copies import CopiedWhole
-from .._fit.record import Record
+from ..._analyses.check.class_check import Check
+from ..._analyses.check.refits.calls import Recipe, call_of, recipes_of
+from ..._analyses.check.refits.refit import refit
+from ..._analyses.check.verdict import MODELS, check_summary, ordinary_bic
+from ..._analyses.diagnostics.cautions import warn_about
+from ..._display.labels import ClassLabels, Labels, vocabulary_of
+from ..._display.tables import PrintsSummary
+from ..._fit.copies import CopiedWhole
+from ..._fit.record import Record
 
 
 class ClassCheck(PrintsSummary, CopiedWhole):

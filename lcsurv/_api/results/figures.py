@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 from statsmodels.iolib.summary import Summary
 
-from .._analyses.adjusted.results import StandardizedResults
-from .._analyses.check.class_check import class_check
-from .._analyses.effects.effect_tables import METHODS
-from .._analyses.effects.forest import Forest, ratios_to_plot
-from .._analyses.effects.shape_figure import plot_shapes
-from .._analyses.prediction import curves
-from .._analyses.selection.criteria import Compared
-from .._display.labels import ClassLabels, Labels
-from .._input.frames import errors
-from .._report.summary import summarise
-from .._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
-from .._report.writeup.document import file_path
-from .._storage import files
+from ..._analyses.adjusted.results import StandardizedResults
+from ..._analyses.check.class_check import class_check
+from ..._analyses.effects.effect_tables import METHODS
+from ..._analyses.effects.forest import Forest, ratios_to_plot
+from ..._analyses.effects.shape_figure import plot_shapes
+from ..._analyses.prediction import curves
+from ..._analyses.selection.criteria import Compared
+from ..._display.labels import ClassLabels, Labels
+from ..._input.frames import errors
+from ..._report.summary import summarise
+from ..._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
+from ..._report.writeup.document import file_path
+from ..._storage import files
 from .base import ResultsBase
 from .check import ClassCheck
 

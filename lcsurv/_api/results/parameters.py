@@ -12,11 +12,11 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._analyses.effects.resampling import bootstrap
-from .._core.arrays import Array
-from .._input.formula.constraints import independent_rows, read_equations
-from .._input.frames import errors
-from .._input.remedies import more_penalty
+from ..._analyses.effects.resampling import bootstrap
+from ..._core.arrays import Array
+from ..._input.formula.constraints import independent_rows, read_equations
+from ..._input.frames import errors
+from ..._input.remedies import more_penalty
 from .base import ResultsBase
 
 

@@ -11,20 +11,20 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._analyses.check.verdict import verdict_of
-from ._analyses.selection.criteria import (
+from .._analyses.check.verdict import verdict_of
+from .._analyses.selection.criteria import (
     JUDGES,
     best_row,
     compared,
     criteria_table,
     is_sound,
 )
-from ._analyses.selection.figure import plot_criteria
-from ._analyses.selection.summary import summarise_comparison
-from ._display.labels import ClassLabels
-from ._display.tables import PrintsSummary
-from ._input.frames import errors
-from ._results import NOT_FITS, LatentClassPHResults, record_of
+from .._analyses.selection.figure import plot_criteria
+from .._analyses.selection.summary import summarise_comparison
+from .._display.labels import ClassLabels
+from .._display.tables import PrintsSummary
+from .._input.frames import errors
+from .results import NOT_FITS, LatentClassPHResults, record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

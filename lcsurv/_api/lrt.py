@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ._analyses.selection.lrt import likelihood_ratio_test
-from ._core.arrays import Array
-from ._display.tables import PrintsSummary, Report, Table, pvalue
-from ._results import LatentClassPHResults, record_of
+from .._analyses.selection.lrt import likelihood_ratio_test
+from .._core.arrays import Array
+from .._display.tables import PrintsSummary, Report, Table, pvalue
+from .results import LatentClassPHResults, record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

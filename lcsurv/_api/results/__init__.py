@@ -1,6 +1,6 @@
 """The results class, from one mixin for each job. They label and delegate."""
 
-from .._fit.record import Record
+from ..._fit.record import Record
 from .adjusted import AdjustedMethods
 from .classes import ClassMethods
 from .diagnostics import DiagnosticMethods

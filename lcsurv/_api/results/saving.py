@@ -8,10 +8,10 @@ from typing import IO, Any, ClassVar, Self
 
 import pandas as pd
 
-from .._analyses.findings import without_subjects
-from .._fit.record import Specification
-from .._storage import files
-from .._storage.format import record_from_state, record_to_state
+from ..._analyses.findings import without_subjects
+from ..._fit.record import Specification
+from ..._storage import files
+from ..._storage.format import record_from_state, record_to_state
 from .base import ResultsBase
 
 

@@ -7,16 +7,16 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._analyses.check.class_check import class_check
-from .._analyses.check.verdict import UNCHECKED
-from .._analyses.diagnostics import proportionality
-from .._core.arrays import Array
-from .._core.prediction.mixture import cox_snell
-from .._core.prediction.queries import posteriors
-from .._core.search.maxima import matching
-from .._fit.criteria import criteria_of
-from .._fit.fitting import refit_at
-from .._fit.record import Record
+from ..._analyses.check.class_check import class_check
+from ..._analyses.check.verdict import UNCHECKED
+from ..._analyses.diagnostics import proportionality
+from ..._core.arrays import Array
+from ..._core.prediction.mixture import cox_snell
+from ..._core.prediction.queries import posteriors
+from ..._core.search.maxima import matching
+from ..._fit.criteria import criteria_of
+from ..._fit.fitting import refit_at
+from ..._fit.record import Record
 from .base import ResultsBase
 from .check import ClassCheck
 

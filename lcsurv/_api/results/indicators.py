@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._analyses.diagnostics.indicator_notes import UNIDENTIFIED
-from .._analyses.diagnostics.indicator_tests import indicator_test, outcome_test
-from .._analyses.effects.indicator_table import indicator_table
-from .._analyses.effects.profile_figure import ProfilePlot
-from .._display.labels import ClassLabels, Labels
-from .._fit.record import Record
-from .._input.frames import errors
+from ..._analyses.diagnostics.indicator_notes import UNIDENTIFIED
+from ..._analyses.diagnostics.indicator_tests import indicator_test, outcome_test
+from ..._analyses.effects.indicator_table import indicator_table
+from ..._analyses.effects.profile_figure import ProfilePlot
+from ..._display.labels import ClassLabels, Labels
+from ..._fit.record import Record
+from ..._input.frames import errors
 from .base import ResultsBase
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analyses.prediction.requests import baseline_table
-from .._analyses.scoring import figures as score_figures
-from .._analyses.scoring.calibration import calibration_table
-from .._display.labels import ClassLabels, Labels
-from .._predictions import Prediction
+from ..._analyses.prediction.requests import baseline_table
+from ..._analyses.scoring import figures as score_figures
+from ..._analyses.scoring.calibration import calibration_table
+from ..._display.labels import ClassLabels, Labels
+from ..predictions import Prediction
 from .base import ResultsBase
 
 if TYPE_CHECKING:
