@@ -37,3 +37,11 @@ def sums_after(values: Array, begins: Array) -> Array:
     later = np.roll(values, -1, axis=0)
     later[ends] = 0
     return sums_so_far(later[::-1], ends[::-1])[::-1]
+
+
+def quantile_positions(values: Array, weight: Array, levels: Array) -> Array:
+    """Positions in sorted `values`. Rounding in the weights cannot move them."""
+    mass = np.cumsum(weight)
+    return np.minimum(
+        mass.searchsorted(levels * mass[-1] * (1 - 1e-9)), len(values) - 1
+    )

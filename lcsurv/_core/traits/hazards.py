@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._analyses.check.rival.terms import quantiles
 from ..._ext.estep import EStep
 from ..._ext.information import Information
 from ..._ext.newton import NewtonRaphson
-from ..arrays import Array
+from ..arrays import Array, quantile_positions
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..likelihood.problem import Problem
@@ -52,7 +51,7 @@ class Outcome(NamedTuple):
         order = sample.outcome.time[event].argsort()
         times, weight = sample.outcome.time[event][order], sample.weight[event][order]
         shares = np.arange(1, old.shape_df + 1) / (old.shape_df + 1)
-        own = np.unique(times[quantiles(times, weight, shares)])
+        own = np.unique(times[quantile_positions(times, weight, shares)])
         own = own[own < times[-1]]
         ends = np.append(np.union1d(old.cuts, own), np.inf)
         study = replace(old, shape_df=0, cuts=tuple(ends[:-1].tolist()))

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ..._analyses.check.rival.terms import quantiles
 from ..._ext.traits import MIN_PROBABILITY
-from ..arrays import Array
+from ..arrays import Array, quantile_positions
 from ..data.sample import NoLikelihood, Sample
 
 # As for indicators that the user leaves to be ranked.
@@ -30,7 +29,7 @@ def _categories(values: Array, weight: Array, normal: bool) -> Array:
     x = values[known]
     if normal and len(np.unique(x)) > _MOST_VALUES:
         order = x.argsort()
-        cuts = x[order][quantiles(x[order], weight[known][order], _QUINTILES)]
+        cuts = x[order][quantile_positions(x[order], weight[known][order], _QUINTILES)]
         x = np.minimum(cuts, x[x < x.max()].max()).searchsorted(x)
     codes[known] = np.unique(x, return_inverse=True)[1]
     return codes

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.arrays import Array, sums_so_far
+from ...._core.arrays import Array, quantile_positions, sums_so_far
 from ...._core.likelihood.objective import Likelihood
 from ...._core.likelihood.problem import Problem
 from .quadratic import score_tests, whitened
-from .terms import Pattern, quantiles
+from .terms import Pattern
 
 # The period ends, as shares of the events. Hazard ratios change fastest early on.
 _CUTS = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
@@ -62,7 +62,9 @@ class Periods(NamedTuple):
         most = max(int(min(by_causes, deaths.sum() / _EVENTS_PER_PERIOD)), 2)
         levels = _CUTS if most > len(_CUTS) else np.arange(1, most) / most
         order = times.argsort()
-        found = np.unique(times[order[quantiles(order, deaths[order], levels)]])
+        found = np.unique(
+            times[order[quantile_positions(order, deaths[order], levels)]]
+        )
         if not (cuts := tuple(found[found < times.max()].tolist())):
             return None
         period = np.searchsorted(cuts, times)

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._core.arrays import Array
+from ...._core.arrays import Array, quantile_positions
 from ...._core.data.sample import Outcome, Sample
-from .terms import quantiles
 from .variables import orientation
 
 _INTERVALS = 20
@@ -47,7 +46,7 @@ def in_intervals(sample: Sample) -> Sample:
     (times, weight) = _events(sample)
     count = weight.sum() / sample.n_strata / _EVENTS_PER_INTERVAL
     count = int(np.clip(count, 3, _INTERVALS))
-    visits = times[quantiles(times, weight, np.arange(1, count) / count)]
+    visits = times[quantile_positions(times, weight, np.arange(1, count) / count)]
     visits = np.unique(np.append(visits, times[-1]))
     marks = np.r_[0, visits, np.inf]
     next_visit = marks[visits.searchsorted(outcome.time) + 1]
@@ -75,7 +74,8 @@ def plateau_loss(sample: Sample) -> float:
     (times, weight) = _events(sample)
     few = max(_EVENTS_PER_INTERVAL, np.sqrt(weight.sum()))
     earlier = times[
-        times < times[quantiles(times, weight, np.array(1 - few / weight.sum()))]
+        times
+        < times[quantile_positions(times, weight, np.array(1 - few / weight.sum()))]
     ]
     start = earlier.max(initial=0)
     entry = 0 if outcome.entry is None else outcome.entry

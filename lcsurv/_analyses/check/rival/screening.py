@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.arrays import Array, batches
+from ...._core.arrays import Array, batches, quantile_positions
 from .periods import ByPeriod, Periods
 from .quadratic import score_tests, whitened
 from .strata import StrataScreen
-from .terms import MAX_DEGREE, Column, Columns, Effect, Pattern, Piece, cost, quantiles
+from .terms import MAX_DEGREE, Column, Columns, Effect, Pattern, Piece, cost
 from .variables import orientation
 
 _HINGES = np.array([0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95])
@@ -33,7 +33,9 @@ class Knots(NamedTuple):
 
     @classmethod
     def at(cls, x: Array, weight: Array, levels: Array) -> Knots:
-        first = np.unique(x.searchsorted(x[quantiles(x, weight, levels)], "right"))
+        first = np.unique(
+            x.searchsorted(x[quantile_positions(x, weight, levels)], "right")
+        )
         first = first[first < len(x)]
         return cls(x[first - 1], first)
 

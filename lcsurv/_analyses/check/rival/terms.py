@@ -78,14 +78,6 @@ def cost(column: Column) -> int:
     return 1 + sum(piece.charge for piece in column)
 
 
-def quantiles(values: Array, weight: Array, levels: Array) -> Array:
-    """Positions in sorted `values`. Rounding in the weights cannot move them."""
-    mass = np.cumsum(weight)
-    return np.minimum(
-        mass.searchsorted(levels * mass[-1] * (1 - 1e-9)), len(values) - 1
-    )
-
-
 class Columns:
     """Standardised columns of a sample, by subject, each worked out once."""
 
