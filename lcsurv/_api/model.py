@@ -226,7 +226,7 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
 
     def _set_up(self, spec: Specification) -> LatentClassPH:
         self._spec = spec = spec.under(None)  # Constraints belong to a fit.
-        design, layout, cohort = spec.design, spec.layout, spec.kept
+        design, layout, cohort = spec.design, spec.layout, spec.stored_cohort
         # By theta: the fits of this model, whose baselines its likelihood tries.
         self._estimates: dict[bytes, Estimate] = {}
         self.n_classes = layout.n_classes

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypedDict, cast
 import numpy as np
 
 from .._fit.record import Record
-from .._input.formula.blocks import Block
+from .._input.formula.blocks import TermColumns
 from .._input.formula.design import Design
 from .._input.formula.periods import period_names
 from .._input.frames.precision import as_typed
@@ -60,7 +60,7 @@ _SPLINE = re.compile(r"\b(bs|cr|cc|te) *\(")
 ClassLabels = Sequence[str] | Mapping[int, str]
 
 
-class Term(NamedTuple):
+class TermLabel(NamedTuple):
     """`phrase` is for sentences, and `reference` names a factor's base level.
 
     A column of a spline's basis, which means nothing alone, has the `spline`'s name.
@@ -274,7 +274,7 @@ class Labels:
     def period_values(self) -> list[str]:
         """What "period's value" stands for, in each term that has it."""
         notes = []
-        for block in (Block(**state) for state in self._words["blocks"]):
+        for block in (TermColumns(**state) for state in self._words["blocks"]):
             if "period's value" in self.term(block.names[0]).text:
                 pairs = zip(block.patterns[0], period_names(block.cuts))
                 values = ", ".join(f"{value:g} ({period})" for value, period in pairs)
@@ -313,8 +313,8 @@ class Labels:
             return str(self._given.get(label, label))
         return self.variable(code)
 
-    def term(self, name: str) -> Term:
-        found = self._terms.get(name, Term(name, name))
+    def term(self, name: str) -> TermLabel:
+        found = self._terms.get(name, TermLabel(name, name))
         if name in self._given:
             return found._replace(text=self._given[name], phrase=self._given[name])
         return found
@@ -338,7 +338,7 @@ class Labels:
 
     @cached_property
     def _overlaps(self) -> dict[str | None, dict[str, Overlap]]:
-        blocks = [Block(**state) for state in self._words["blocks"]]
+        blocks = [TermColumns(**state) for state in self._words["blocks"]]
         found: dict[str | None, dict[str, Overlap]] = {}
         for predictor, names in self._words["predictors"].items():
             own = [block for block in blocks if set(block.names) <= set(names)]
@@ -363,12 +363,14 @@ class Labels:
         return list(dict.fromkeys(x.spline or x.phrase for x in map(self.term, names)))
 
     @cached_property
-    def _terms(self) -> dict[str, Term]:
+    def _terms(self) -> dict[str, TermLabel]:
         return {
-            k: v for b in self._words["blocks"] for k, v in self._over_time(Block(**b))
+            k: v
+            for b in self._words["blocks"]
+            for k, v in self._over_time(TermColumns(**b))
         }
 
-    def _over_time(self, block: Block) -> Iterable[tuple[str, Term]]:
+    def _over_time(self, block: TermColumns) -> Iterable[tuple[str, TermLabel]]:
         if not block.patterns:
             return self._block(block)
         periods = period_names(block.cuts)
@@ -393,7 +395,7 @@ class Labels:
             ),
         )
 
-    def _block(self, block: Block) -> Iterable[tuple[str, Term]]:
+    def _block(self, block: TermColumns) -> Iterable[tuple[str, TermLabel]]:
         term = block.term
         factors = block.factors
         contrasts = block.contrasts
@@ -414,7 +416,7 @@ class Labels:
                 " \xd7 ".join(form.format(x.text) for form, x in zip(forms, cell))
                 for cell in cells
             ]
-        return zip(names, (Term(text, text, spline=spline) for text in texts))
+        return zip(names, (TermLabel(text, text, spline=spline) for text in texts))
 
     def _suffixed(self, name: str, factors: list[str]) -> str:
         pieces, rest = [], name
@@ -425,21 +427,23 @@ class Labels:
             pieces.append(self.variable(factor) + suffix)
         return " \xd7 ".join(pieces)
 
-    def _columns(self, factor: str, matrix: Any) -> list[Term]:
+    def _columns(self, factor: str, matrix: Any) -> list[TermLabel]:
         """Empty unless each column is a number, or stands for one level."""
         name = self.variable(factor)
         levels = self._words["levels"][factor]
         if matrix is None or not levels:
-            return [Term(name, name)]
+            return [TermLabel(name, name)]
         single = (matrix.sum(axis=0) == 1).all() and (matrix.sum(axis=1) <= 1).all()
         left_out = np.flatnonzero(~matrix.any(axis=1))
         if not (single and np.isin(matrix, (0, 1)).all()) or len(left_out) > 1:
             return []
         own = [levels[i] for i in matrix.argmax(axis=0)]
         if not len(left_out):
-            return [Term(f"{name}: {x}", f"{name} ({x})") for x in own]
+            return [TermLabel(f"{name}: {x}", f"{name} ({x})") for x in own]
         base = levels[left_out[0]]
         return [
-            Term(f"{name}: {x} vs {base}", f"{name} ({x} vs {base})", f"{name}: {base}")
+            TermLabel(
+                f"{name}: {x} vs {base}", f"{name} ({x} vs {base})", f"{name}: {base}"
+            )
             for x in own
         ]

@@ -6,7 +6,7 @@ import ast
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .._input.formula.blocks import Block
+from .._input.formula.blocks import TermColumns
 
 
 class Overlap(NamedTuple):
@@ -33,10 +33,10 @@ def _values(factor: str) -> str:
 
 
 def overlaps(
-    blocks: Sequence[Block], reads: Mapping[str, list[str]]
+    blocks: Sequence[TermColumns], reads: Mapping[str, list[str]]
 ) -> dict[str, Overlap]:
     """By coefficient. `reads` has the data's columns behind each factor."""
-    readers: dict[str, list[tuple[Block, str]]] = {}
+    readers: dict[str, list[tuple[TermColumns, str]]] = {}
     for block in blocks:
         for factor in block.factors:
             for column in reads.get(factor, []):

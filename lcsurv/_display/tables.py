@@ -113,7 +113,7 @@ def percent(share: float) -> str:
     return "-" if math.isnan(share) else f"{share:.1%}"
 
 
-def level(alpha: float) -> str:
+def confidence_level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 

@@ -14,7 +14,7 @@ from .._core.inference.covariance import infer
 from .._core.inference.estimate import Estimate
 from .._core.likelihood.objective import Likelihood, Point
 from .._core.parallel import with_progress
-from .._core.search.baseline import profile
+from .._core.search.baseline import maximise_baseline
 from .._core.search.multistart import at_maximum, search
 from .._core.search.starts import Start, split_starts
 from .._input import limits
@@ -116,10 +116,10 @@ def profile_at(
 ) -> tuple[Likelihood, Point]:
     """The likelihood at theta, maximised over the baseline."""
     lik = Likelihood(spec.problem, spec.layout)
-    run = profile(lik, theta)
+    run = maximise_baseline(lik, theta)
     if (jumps := jumps_near(fits, theta)) is not None:
         # A small sample can have several maxima in the baseline: try the fit's.
-        near = profile(lik, theta, jumps)
+        near = maximise_baseline(lik, theta, jumps)
         run = max(near, run, key=lambda r: r.point.llf)
     if run.ending != "converged" or lik.risk.max() > 1e130:  # The kernel's cap.
         errors.warn(

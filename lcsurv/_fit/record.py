@@ -43,24 +43,28 @@ _LOOKS_CHAINED = _ROW_AS_SUBJECT.prefixed(
 
 @dataclass(frozen=True, eq=False)
 class Specification(Immutable):
-    """A model before it is fitted. `kept` is None once its rows are removed."""
+    """A model before it is fitted. `stored_cohort` is None without its rows."""
 
     design: Design
     facts: Facts
     layout: Layout
-    kept: Cohort | None
+    stored_cohort: Cohort | None
 
     def __post_init__(self) -> None:
         limits.check_size(self.facts.n_rows, self.layout.size, self.layout)
 
     @property
+    def has_rows(self) -> bool:
+        return self.stored_cohort is not None
+
+    @property
     def cohort(self) -> Cohort:
-        if self.kept is None:
+        if self.stored_cohort is None:
             raise ValueError(
                 "This needs the subjects' data, which were removed from the fit. Pass "
                 "new data where the method takes them, or save with remove_data=False."
             )
-        return self.kept
+        return self.stored_cohort
 
     @cached_property
     def problem(self) -> Problem:
@@ -121,7 +125,7 @@ class Specification(Immutable):
         if constraints is self.layout.constraints:
             return self
         other = replace(self, layout=replace(self.layout, constraints=constraints))
-        return other if self.kept is None else self._sharing_problem(other)
+        return other if not self.has_rows else self._sharing_problem(other)
 
     def _repeats_within(self, groups: Array | None) -> Message | None:
         if groups is None or self.facts.repeated_outcomes:
@@ -251,7 +255,7 @@ class Record(Immutable):
 
     def finding(self, name: str, work: Callable[[Self], Any]) -> Any:
         """The result of `work`, done once. None if the rows went before it was."""
-        if name not in self.findings and self.spec.kept is not None:
+        if name not in self.findings and self.spec.has_rows:
             self.findings[name] = work(self)
         return self.findings.get(name)
 
@@ -267,7 +271,7 @@ class Record(Immutable):
         )
 
     def without_subjects(self) -> Self:
-        spec = replace(self.spec, kept=None)
+        spec = replace(self.spec, stored_cohort=None)
         fit = self.fit.without_subjects()
         return replace(self, spec=spec, fit=fit, groups=None, scratch={})
 

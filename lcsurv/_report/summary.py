@@ -24,9 +24,9 @@ from .._analyses.effects.class_summary import (
 )
 from .._analyses.effects.effect_tables import (
     effect_legend,
-    estimates,
     fit_tables,
     read_xname,
+    summary_estimates,
 )
 from .._analyses.effects.model_notes import formulas, model_notes
 from .._analyses.effects.profile_tables import profile_rows, profile_tables
@@ -72,7 +72,7 @@ def contents(
     record: Record, labels: Labels, alpha: float, method: str, xname: Any = None
 ) -> Contents:
     names = read_xname(record, xname)
-    frames, frame, doubts = estimates(record, labels, alpha, method)
+    frames, frame, doubts = summary_estimates(record, labels, alpha, method)
     # Input that was misread undoes all the rest, so it comes first.
     warned = [*record.facts.input_notes, *cautions(record, labels), *doubts]
     cured = cured_fraction(frame, labels, alpha, record.facts.delayed_entry)

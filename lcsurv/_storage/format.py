@@ -30,7 +30,7 @@ from .._input.cohort.cohort import Cohort
 from .._input.cohort.facts import Facts
 from .._input.cohort.newdata import Subjects
 from .._input.formula.design import Design
-from .._input.frames.columns import Table
+from .._input.frames.columns import DataTable
 from .._input.frames.matching import Matching
 from .._input.messages import as_message
 from .migrations import to_format_2
@@ -134,7 +134,7 @@ def _cohort_from_state(state: State, layout: Layout) -> Cohort:
             study=layout.study,
             **state["sample"],
         ),
-        Table(variables, index[state["rows"]]),
+        DataTable(variables, index[state["rows"]]),
         state["rows"],
         pd.DataFrame(index=index),
         "label" if state.get("labelled", True) else unlabelled,
@@ -176,12 +176,12 @@ def _layout_from_state(state: State, roles: Roles) -> Layout:
 
 
 def model_to_state(spec: Specification) -> State:
-    n_removed = spec.facts.n_rows if spec.kept is None else None
+    n_removed = spec.facts.n_rows if not spec.has_rows else None
     return {
         **_layout_to_state(spec.layout),
         "design": _design_to_state(spec.design, n_removed),
         "facts": _facts_to_state(spec.facts),
-        "cohort": spec.kept and _cohort_to_state(spec.kept),
+        "cohort": spec.stored_cohort and _cohort_to_state(spec.stored_cohort),
     }
 
 

@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.special import expit, softmax
 
 import lcsurv
-from lcsurv._analyses.check.continuum import Search
-from lcsurv._core.traits.fitting import Ascent
+from lcsurv._analyses.check.continuum import ContinuumSearch
+from lcsurv._core.traits.fitting import TraitLikelihood
 from lcsurv._core.traits.grid import Form, Grid, Parameters
 
 FORMS = [
@@ -39,7 +39,7 @@ def setting(n_classes, cure):
         indicators="a + site + grade",
     )
     record = model.fit(n_starts=2)._record
-    return record.cohort.sample, Search(record.cohort.sample, record.fit, 1.0)
+    return record.cohort.sample, ContinuumSearch(record.cohort.sample, record.fit, 1.0)
 
 
 def at_random(form):
@@ -61,9 +61,9 @@ def at_random(form):
     nodes = [np.linspace(-3.5, 3.5, 5 - t) for t in range(form.n_traits)]
     grid = Grid(form, nodes, n_outer, search.member, parameters.shape)
     model = search.markers, search.outcome, grid
-    terms = Ascent(*model, {}, search.plain.jumps).hazards.terms
+    terms = TraitLikelihood(*model, {}, search.plain.jumps).hazards.terms
     hazards = {term: rng.normal(0, 0.3) for term in terms}
-    return sample, parameters, Ascent(*model, hazards, search.plain.jumps)
+    return sample, parameters, TraitLikelihood(*model, hazards, search.plain.jumps)
 
 
 def twin(sample, parameters, ascent):

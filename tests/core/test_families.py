@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from twin import hessian, jacobian
 
 from lcsurv._core.likelihood.objective import Likelihood
-from lcsurv._core.search.baseline import profile
+from lcsurv._core.search.baseline import maximise_baseline
 from lcsurv._core.search.em import em_step
 
 families = st.builds(
@@ -79,7 +79,7 @@ def test_the_sweep_equals_dense_elimination(words):
     data = family.noise(150, 1)
     spec, twin = family.model(data, 2)._spec, family.twin(data, 2)
     lik, r = Likelihood(spec.problem, spec.layout), twin.r
-    point = profile(lik, np.random.default_rng(0).normal(0, 0.2, r)).point
+    point = maximise_baseline(lik, np.random.default_rng(0).normal(0, 0.2, r)).point
     full = -hessian(twin.loglike, in_user_units(spec, point.theta, point.jumps))
     dense = full[:r, :r] - full[:r, r:] @ np.linalg.solve(full[r:, r:], full[r:, :r])
     kernel, change = lik.differentiate()[0], spec.layout.from_user

@@ -13,7 +13,7 @@ from printed import words
 
 import lcsurv
 from lcsurv._analyses.check.refits.added_terms import AddedTerms
-from lcsurv._analyses.check.rival.models import Model
+from lcsurv._analyses.check.rival.models import OneClassModel
 from lcsurv._analyses.check.rival.terms import Effect, Pattern, Piece
 from lcsurv._analyses.check.verdict import check_summary
 from lcsurv._analyses.check.wording import Wording
@@ -80,7 +80,7 @@ def test_words_round_a_knot_that_the_formula_keeps(fit):
     phrase = wording.phrase(Effect(column, 0, Pattern("step", (cut,), (0, 1))))
     text = labels.in_phrase(phrase, wording.strata_names)
     assert re.fullmatch(r".* Dose \{0\} at 0\.\d{1,3} .* Years = \d\.\d{1,4}", text)
-    model = Model({Effect(column, 0): 1.0}, np.ones(1), 0.0)
+    model = OneClassModel({Effect(column, 0): 1.0}, np.ones(1), 0.0)
     (block,) = AddedTerms(wording, fit._record.design).blocks(model).values()
     assert re.search(r"x2 > 0\.\d{4}", block.term)
 

@@ -10,7 +10,14 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..._display.labels import Labels, vocabulary_of
-from ..._display.tables import PrintsSummary, Report, Table, align, level, ratio_digits
+from ..._display.tables import (
+    PrintsSummary,
+    Report,
+    Table,
+    align,
+    confidence_level,
+    ratio_digits,
+)
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
 from ..diagnostics.cautions import cautions, not_proportional
@@ -104,7 +111,7 @@ class StandardizedResults(PrintsSummary):
     def _printed(self, frame: pd.DataFrame, title: str, labels: Labels) -> Table:
         headers = [labels.given(frame.index.names[0])]
         headers += [labels.outcome("time")] * (frame.index.nlevels - 1)
-        headers += ["estimate", "SE", f"{level(self._alpha)} lower", "upper"]
+        headers += ["estimate", "SE", f"{confidence_level(self._alpha)} lower", "upper"]
         keys = frame.index if frame.index.nlevels > 1 else zip(frame.index)
         rows = []
         for (value, *time), row in zip(keys, frame.to_numpy()):

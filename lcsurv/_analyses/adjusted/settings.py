@@ -75,7 +75,7 @@ class Setting:
         self.column = column
         self.levels = _factor_levels(record.design, column)
         self._seen: Array | None = None
-        if record.spec.kept is not None:
+        if record.spec.has_rows:
             values = record.cohort.table.variables[column]
             self._weight = record.cohort.sample.weight
             self._copies = record.cohort.sample.copies

@@ -75,7 +75,7 @@ def _check(record: Record, column: str, which: str, times: Any, cause: Any) -> N
 def _frame(record: Record, data: Any) -> pd.DataFrame:
     if data is not None:
         return as_frame(data)
-    if record.spec.kept is None:
+    if not record.spec.has_rows:
         raise ValueError(
             "standardize() averages over subjects, and this fit's were removed. Pass "
             "them as data=, or save with remove_data=False."

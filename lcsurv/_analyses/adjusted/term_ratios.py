@@ -14,12 +14,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._core.arrays import Array
 from ..._fit.record import Record
-from ..._input.formula.blocks import Block
+from ..._input.formula.blocks import TermColumns
 from ..._input.formula.design import Design
 from ..._input.formula.factors import Factor
 from ..._input.formula.periods import period_names
 from ..._input.frames import errors
-from ..._input.frames.columns import Table, plain
+from ..._input.frames.columns import DataTable, plain
 from ..._input.limits import MAX_RESULT_CELLS
 from ..effects.contrasts import wald_table
 from .settings import Setting, check_column, columns_in, model_columns
@@ -44,7 +44,7 @@ class TermRatios(NamedTuple):
 class _Terms(NamedTuple):
     """The parts of the hazard that read a column, and the factors of the blocks."""
 
-    blocks: list[Block]
+    blocks: list[TermColumns]
     factors: list[Factor]
     offsets: list[Factor]
 
@@ -102,7 +102,7 @@ def _coded(
     """Covariates and offsets at all combinations. Other terms cancel, and stay 0."""
     cells = list(product(*grid.values()))
     variables = {name: plain(pd.Series(x)) for name, x in zip(grid, zip(*cells))}
-    table = Table(variables, pd.RangeIndex(len(cells)))
+    table = DataTable(variables, pd.RangeIndex(len(cells)))
     if design.schema:
         table = design.schema.conform(table, design.readers)
     table = replace(table, doubts=[])

@@ -14,7 +14,7 @@ from ..._core.parallel import counting_fits
 from ..._fit.record import Record
 from ..diagnostics.plateau import without_plateau
 from .continuum import ContinuumComparison, against_continuum
-from .rival.comparison import Comparison, compare_with_rival
+from .rival.comparison import RivalComparison, compare_with_rival
 from .wording import Wording
 
 # The lead in BIC that is conventionally called strong evidence.
@@ -96,7 +96,7 @@ def _verdict(margin: float, doubts: list[str]) -> str:
     return "supported" if margin > CLEAR_MARGIN and not doubts else "unclear"
 
 
-def comparison_of(record: Record) -> tuple[Comparison, float]:
+def comparison_of(record: Record) -> tuple[RivalComparison, float]:
     """The models of the check, and the design effect. Nothing in them is random."""
     if "comparison" not in record.scratch:
         fit, penalty = record.fit, record.procedure.settings.penalty
@@ -111,7 +111,7 @@ def comparison_of(record: Record) -> tuple[Comparison, float]:
 def _judged(
     record: Record,
     failed: Check,
-    found: Comparison | ContinuumComparison,
+    found: RivalComparison | ContinuumComparison,
     inflation: float,
     reasons: dict[str, bool],
 ) -> Check:

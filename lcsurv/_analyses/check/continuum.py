@@ -13,10 +13,10 @@ from ..._core.data.sample import Sample
 from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.objective import Likelihood
 from ..._core.likelihood.problem import Problem
-from ..._core.search.baseline import profile
-from ..._core.traits.fitting import Ascent, Fitted
+from ..._core.search.baseline import maximise_baseline
+from ..._core.traits.fitting import TraitFit, TraitLikelihood
 from ..._core.traits.grid import Form, Grid, Parameters, nodes_for
-from ..._core.traits.hazards import Outcome, Term
+from ..._core.traits.hazards import CellOutcome, HazardTerm
 from ..._core.traits.markers import Markers
 from .rival.samples import thinned
 
@@ -31,10 +31,10 @@ class ContinuumComparison(NamedTuple):
     """`same_classes` says whether the revised classes are still the fit's, and
     `marked` whether their indicators differ by more than BIC charges for that."""
 
-    fitted: Fitted
-    revised: Fitted
-    plain: Fitted
-    rival: Fitted
+    fitted: TraitFit
+    revised: TraitFit
+    plain: TraitFit
+    rival: TraitFit
     same_classes: bool
     marked: bool
     n_rows: int
@@ -60,14 +60,14 @@ def _thinned(sample: Sample) -> Sample:
     return replace(part, covariates=narrow)
 
 
-class Search:
+class ContinuumSearch:
     """The fits of one contest. They have no penalty and no constraints."""
 
     def __init__(self, sample: Sample, fit: Estimate, bic_penalty: float):
         self.bic_penalty = bic_penalty
         self.layout = layout = replace(fit.layout, constraints=None)
         self.markers = Markers(sample)
-        self.outcome = Outcome.of(sample, layout)
+        self.outcome = CellOutcome.of(sample, layout)
         self.columns = [0, *(j + 1 for j in layout.roles.member)]
         self.member = self.outcome.problem.design[self.columns]
         covariates = self.columns[1:]
@@ -76,7 +76,7 @@ class Search:
         self.lead = np.inf
         lik = Likelihood(Problem.build(sample, layout), layout)
         self.theta = layout.relabelling(layout.by_risk(fit.theta)) @ fit.theta
-        self.jumps = profile(lik, self.theta).point.jumps
+        self.jumps = maximise_baseline(lik, self.theta).point.jumps
         self.posterior = self._by_subject(lik.posterior, lik.problem)
 
     @staticmethod
@@ -97,17 +97,21 @@ class Search:
         return Grid(form, nodes, outer, self.member, parameters.shape)
 
     def _fit(
-        self, form: Form, start: Parameters, hazards: dict[Term, float], jumps: Array
-    ) -> Fitted:
+        self,
+        form: Form,
+        start: Parameters,
+        hazards: dict[HazardTerm, float],
+        jumps: Array,
+    ) -> TraitFit:
         grid = self._grid(form, start)
         if self.layout.study.cure and not form.marked:
             slopes = np.append(start.cure_slopes, [0.0, 0.0])[: grid.n_outer]
             start = start._replace(cure_slopes=slopes)
-        ascent = Ascent(self.markers, self.outcome, grid, hazards, jumps)
+        ascent = TraitLikelihood(self.markers, self.outcome, grid, hazards, jumps)
         found = ascent.run(start, self.lead, self.bic_penalty)
         finer = self._grid(form, found.parameters)
         if finer.basis.size > 1.25 * grid.basis.size:
-            ascent = Ascent(
+            ascent = TraitLikelihood(
                 self.markers, self.outcome, finer, found.hazards, found.jumps
             )
             found = ascent.run(found.parameters, self.lead, self.bic_penalty)
@@ -118,27 +122,27 @@ class Search:
         means = np.zeros((0, len(self.columns) - 1))
         return Parameters(*self.markers.start(posterior), logits, none, means, none)
 
-    def classes(self) -> Fitted:
+    def classes(self) -> TraitFit:
         layout, hazards = self.layout, {}
         for (kind, latent, cause, column), value in zip(layout.parameters, self.theta):
             if kind == "hazard":
-                hazards[Term("all", 0, cause, column)] = value
+                hazards[HazardTerm("all", 0, cause, column)] = value
             elif kind == "shift" and latent:
                 for period in range(1 if column else len(self.outcome.steps)):
-                    hazards[Term("class", latent, cause, column, period)] = value
+                    hazards[HazardTerm("class", latent, cause, column, period)] = value
         logits = layout.unpack(self.theta).logits[1:, self.columns]
         jumps = self.outcome.problem.null_jumps if layout.study.shape_df else self.jumps
         form = Form(layout.n_classes, marked=True)
         return self._fit(form, self._start(self.posterior, logits), hazards, jumps)
 
     @cached_property
-    def plain(self) -> Fitted:
+    def plain(self) -> TraitFit:
         form = Form(1 + self.layout.study.cure, marked=False)
         logits = np.zeros((form.n_classes - 1, len(self.columns)))
         start = self._start(np.ones((1, len(self.markers.weight))), logits)
         return self._fit(form, start, {}, self.outcome.problem.null_jumps)
 
-    def with_trait(self, model: Fitted) -> Fitted:
+    def with_trait(self, model: TraitFit) -> TraitFit:
         old, form = model.parameters, model.form
         loadings, _ = self.markers.next_trait(model.table, model.shares)
         start = old._replace(
@@ -148,12 +152,12 @@ class Search:
         form = form._replace(n_traits=form.n_traits + 1)
         return self._fit(form, start, model.hazards, model.jumps)
 
-    def with_shape(self, model: Fitted) -> Fitted:
+    def with_shape(self, model: TraitFit) -> TraitFit:
         form = model.form._replace(shaped=True)
         start = model.parameters._replace(shape=np.zeros(2))
         return self._fit(form, start, model.hazards, model.jumps)
 
-    def in_a_row(self, classes: Fitted) -> Fitted:
+    def in_a_row(self, classes: TraitFit) -> TraitFit:
         """The same classes as points on one line, with the parameters of a single
         trait."""
         axes, sizes, places = np.linalg.svd(classes.parameters.loadings, False)
@@ -163,7 +167,7 @@ class Search:
         form = classes.form._replace(in_a_row=True)
         return self._fit(form, start, classes.hazards, classes.jumps)
 
-    def as_traits(self, classes: Fitted) -> Fitted:
+    def as_traits(self, classes: TraitFit) -> TraitFit:
         """The continuum that starts as like these classes as it can.
 
         Traits have several maxima, and adding one at a time may miss the classes' own.
@@ -187,7 +191,7 @@ class Search:
         form = plain.form._replace(n_traits=n_traits, shaped=bool(start.shape.size))
         return self._fit(form, start, plain.hazards, plain.jumps)
 
-    def deserves_trait(self, models: list[Fitted]) -> bool:
+    def deserves_trait(self, models: list[TraitFit]) -> bool:
         """Whether the last trait paid, and the dependence left might pay for more."""
         model = min(models, key=lambda model: model.criterion(self.bic_penalty))
         most = _MOST_TRAITS - model.form.marked
@@ -196,20 +200,20 @@ class Search:
         _, gain = self.markers.next_trait(model.table, model.shares)
         return 2 * gain > self.bic_penalty * (self.markers.df(1) - self.markers.df(0))
 
-    def is_marked(self, classes: Fitted) -> bool:
+    def is_marked(self, classes: TraitFit) -> bool:
         """Whether the classes beat themselves with one distribution of indicators."""
         form = classes.form._replace(marked=False)
         everyone = np.ones((1, len(self.markers.weight)))
         start = self._start(everyone, classes.parameters.logits)
         grid = self._grid(form, start)
-        ascent = Ascent(
+        ascent = TraitLikelihood(
             self.markers, self.outcome, grid, classes.hazards, classes.jumps
         )
         alike = ascent.evaluate(start)
         saved = self.bic_penalty * (classes.size - ascent.size(start))
         return alike is None or bool(2 * (classes.llf - alike.llf) > saved)
 
-    def keeps_classes(self, model: Fitted) -> bool:
+    def keeps_classes(self, model: TraitFit) -> bool:
         share = self.markers.weight / self.markers.weight.sum()
         both = self.posterior, self._by_subject(model.posterior, self.outcome.problem)
         a, b = (x - (x @ share)[:, None] for x in both)
@@ -228,9 +232,9 @@ def against_continuum(
     sample = _thinned(sample)
     log_n = float(np.log(sample.n_subjects))
     bic_penalty = inflation * log_n
-    search = Search(sample, fit, bic_penalty)
+    search = ContinuumSearch(sample, fit, bic_penalty)
 
-    def bic(model: Fitted) -> float:
+    def bic(model: TraitFit) -> float:
         return model.criterion(bic_penalty)
 
     fitted = search.classes()
@@ -239,9 +243,9 @@ def against_continuum(
     # Each side's models with 0, 1, ... normal traits, and its other models.
     classes = [fitted]
     traits = [plain, search.with_trait(plain)]
-    in_a_row: list[Fitted] = []
-    shaped: list[Fitted] = []
-    counterparts: dict[Form, Fitted] = {}
+    in_a_row: list[TraitFit] = []
+    shaped: list[TraitFit] = []
+    counterparts: dict[Form, TraitFit] = {}
     while True:
         kept = [fitted, *filter(search.keeps_classes, classes[1:] + in_a_row)]
         revised = min(kept, key=bic)

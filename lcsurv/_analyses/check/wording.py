@@ -11,7 +11,7 @@ import numpy as np
 from ..._display.labels import filled
 from ..._fit.record import Record
 from ..._input.frames.precision import as_typed
-from .rival.models import Model
+from .rival.models import OneClassModel
 from .rival.revision import Revision
 from .rival.terms import MEMBER, SPREAD, Column, Effect, Piece, own_pattern
 from .rival.variables import extra_variables, with_extra_variables
@@ -143,17 +143,17 @@ class Wording:
             own.add(Effect((Piece(j),), cause, own_pattern(self.layout, j)))
         return own
 
-    def added_effects(self, side: Model | Revision) -> list[Effect]:
+    def added_effects(self, side: OneClassModel | Revision) -> list[Effect]:
         """What one side of the check adds to the user's model."""
         if isinstance(side, Revision):
             return side.taken
         own = self.own_effects()
         return [e for e in side.effects if e not in own and e != SPREAD]
 
-    def phrases(self, side: Model | Revision) -> list[str]:
-        by_cause = isinstance(side, Model)
+    def phrases(self, side: OneClassModel | Revision) -> list[str]:
+        by_cause = isinstance(side, OneClassModel)
         phrases = [self.phrase(effect, by_cause) for effect in self.added_effects(side)]
-        if isinstance(side, Model) and side.frailty:
+        if isinstance(side, OneClassModel) and side.frailty:
             phrases.append(FRAILTIES[side.frailty])
         return list(dict.fromkeys(phrases))
 

@@ -15,7 +15,7 @@ from ..._input.messages import Message, advice, as_text
 from ..effects.class_table import wald_doubt
 from .degeneracy import fault
 from .plateau import without_plateau
-from .proportionality import LEVEL, changing_terms, cox_pvalues
+from .proportionality import SIGNIFICANCE, changing_terms, cox_pvalues
 from .stability import unstable
 
 _TIE_SHIFT = 0.5
@@ -130,7 +130,7 @@ def not_proportional(record: Record, labels: Labels) -> list[Message]:
     if len(terms) > _MOST_TERMS:
         named.append(f"{len(terms) - _MOST_TERMS} more")
     text = "Hazards are not proportional"
-    if found["overall"] < LEVEL:
+    if found["overall"] < SIGNIFICANCE:
         text += f" (Schoenfeld test, {stated_p(found['overall'])})"
     text += ", so some ratios are averages over time."
     if named:

@@ -8,7 +8,7 @@ from ..._fit.record import Record
 from ..._input.messages import Message, advice
 from ..effects.indicator_table import indicator_table, unknown_values
 from .indicator_tests import (
-    LEVEL,
+    SIGNIFICANCE,
     dependence_at_hand,
     indicator_test,
     is_testable,
@@ -66,7 +66,7 @@ def _test_notes(record: Record) -> list[Message | str]:
                 f"Test that all classes have one hazard: chi2 = {chi2:.2f} on {df:.0f} "
                 f"df, {stated_p(p)}."
                 + " They are not shown to differ in survival."
-                * bool(p >= LEVEL)
+                * bool(p >= SIGNIFICANCE)
             )
         elif df > 0:
             notes.append(UNIDENTIFIED)
@@ -102,7 +102,7 @@ def dependence_advice(record: Record, labels: Labels) -> Message | None:
     if not (is_testable(record) and dependence_at_hand(record)):
         return None
     table = indicator_test(record, labels.variable, "the hazard")
-    found = table["remedy"][table["pvalue_holm"] < LEVEL]
+    found = table["remedy"][table["pvalue_holm"] < SIGNIFICANCE]
     if found.empty:
         return None
     pairs = [f"{a} with {b}" for a, b in found.index]

@@ -21,7 +21,7 @@ from ..._core.search.starts import Start, cox_fit
 from ..._fit.record import Record
 from .local_dependence import PairTest, pair_tests
 
-LEVEL = 0.05
+SIGNIFICANCE = 0.05
 # The summary tests the pairs unasked if that takes fewer products: about a second.
 _CHEAP = 5e9
 _NULL_STARTS = 5
@@ -46,7 +46,7 @@ def dependence_at_hand(record: Record) -> bool:
     layout = record.fit.layout
     pairs = (len(layout.study.indicators) + 1) ** 2 / 2
     work = record.facts.n_rows * pairs * (layout.size + 200) * (layout.n_classes + 1)
-    cheap = record.spec.kept is not None and work < _CHEAP
+    cheap = record.spec.has_rows and work < _CHEAP
     return cheap or "indicator_test" in record.findings
 
 
@@ -75,7 +75,7 @@ def indicator_test(
     remaining = table["pvalue"].count() - np.arange(len(table))
     table["pvalue_holm"] = (remaining * table["pvalue"]).cummax().clip(upper=1)
     table["remedy"] = [
-        _remedy(record, j, k) if p < LEVEL else ""
+        _remedy(record, j, k) if p < SIGNIFICANCE else ""
         for j, k, p in zip(table["first"], table["second"], table["pvalue_holm"])
     ]
     names = [*(text(term.name) for term in record.design.indicators), hazard]

@@ -20,7 +20,7 @@ from ..._core.inference.fit import Fit
 from ..._core.inference.scores import subject_scores
 from ..._core.likelihood.objective import Likelihood
 from ..._core.search.two_step import first_step_at
-from .time_effects import Hazards
+from .time_effects import RowHazards
 
 # A nominal indicator's rarer categories are pooled, lest the test's cells be empty.
 _MOST_DUMMIES = 4
@@ -56,7 +56,7 @@ def _indicator_residuals(fit: Fit, j: int, values: Array) -> Array:
 def _martingale_residuals(lik: Likelihood, fit: Fit, n: int) -> Array:
     """By class, cause and subject."""
     problem, study = lik.problem, fit.layout.study
-    rows = Hazards(lik, fit).scores(np.ones(fit.timeline.size))
+    rows = RowHazards(lik, fit).scores(np.ones(fit.timeline.size))
     rows = rows.reshape(len(rows), study.n_periods, study.n_causes, -1).sum(axis=1)
     out = np.zeros((len(rows), study.n_causes, n))
     np.add.at(out.T, problem.subject, (rows * np.sign(problem.weight)).T)

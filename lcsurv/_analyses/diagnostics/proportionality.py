@@ -23,7 +23,7 @@ from .time_effects import schoenfeld, time_score
 Transform = str | Callable[[Array], Array]
 _PARTS = ("hazard", "common")
 _TRANSFORMS = ["km", "rank", "identity", "log", "km_rows", "rank_rows"]
-LEVEL = 0.05
+SIGNIFICANCE = 0.05
 
 
 class PValues(TypedDict):
@@ -116,7 +116,7 @@ def _within_reach(
         return table, None
     # With so few, the variance's rank is their number, whatever is tested.
     table = table.assign(df=np.where(table["df"] >= count, columns, table["df"]))
-    needed = stats.chi2.isf(LEVEL, table["df"])
+    needed = stats.chi2.isf(SIGNIFICANCE, table["df"])
     hopeless = needed >= count
     table = table.assign(chi2=table["chi2"].mask(hopeless))
     if not (record.few_clusters or (2 * needed > count).any()):
@@ -128,7 +128,7 @@ def _within_reach(
     if hopeless.any():
         doubt += (
             f" The tests of {errors.listing(table.index[hopeless])} could never reject "
-            f"at {LEVEL:.0%}, and are NaN."
+            f"at {SIGNIFICANCE:.0%}, and are NaN."
         )
     doubt += " With robust=False it has no bound, but takes subjects to be independent."
     return table, doubt
@@ -210,9 +210,9 @@ def changing_terms(found: PValues) -> list[str] | None:
     at Bonferroni's level.
     """
     terms = found["terms"]
-    alone = any(p < LEVEL / len(terms) for p in terms.values())
-    if not (found["overall"] < LEVEL or alone):
+    alone = any(p < SIGNIFICANCE / len(terms) for p in terms.values())
+    if not (found["overall"] < SIGNIFICANCE or alone):
         return None
     return sorted(
-        (term for term in terms if terms[term] < LEVEL), key=terms.__getitem__
+        (term for term in terms if terms[term] < SIGNIFICANCE), key=terms.__getitem__
     )

@@ -52,34 +52,34 @@ def _more_starts(record: Record) -> str:
     return "more starts" if long else f"n_starts={_LONG_SEARCH}"
 
 
-def _rivalry(record: Record, rival: Maximum) -> Message:
+def _competition(record: Record, competitor: Maximum) -> Message:
     search = record.fit.search
-    gap = search.maxima[search.reported].value - rival.value
-    if rival.status == "regular":
-        k = next(k for k, maximum in enumerate(search.maxima) if maximum is rival)
+    gap = search.maxima[search.reported].value - competitor.value
+    if competitor.status == "regular":
+        k = next(k for k, maximum in enumerate(search.maxima) if maximum is competitor)
         kind = "another maximum"
         look = f"Report only what this fit shares with at_maximum({k})."
     else:
         kind = "a degenerate solution"
-        if rival.status == "unconverged":
+        if competitor.status == "unconverged":
             kind = "an unconverged solution"
         look = (
             "It is no regular maximum: see results.starts "
-            f"(status {rival.status!r}, llf {rival.llf:.2f})."
+            f"(status {competitor.status!r}, llf {competitor.llf:.2f})."
         )
     penalty = more_penalty(record.procedure.settings.penalty)
     return Message(
         f"Unstable fit: {kind}, {abs(gap):.2f} {'lower' if gap > 0 else 'higher'} in "
         f"{_height(record)}, tells a different story. It agrees on "
-        f"{rival.agreement:.0%} of subjects' classes and {rival.overlap:.0%} of their "
-        "posterior probabilities.",
+        f"{competitor.agreement:.0%} of subjects' classes and {competitor.overlap:.0%} "
+        "of their posterior probabilities.",
         f"{look} Try {either(*steadier_model(record), penalty)}.",
     )
 
 
 def _warns_unsettled(record: Record) -> bool:
     search = record.fit.search
-    otherwise = record.fit.status != "regular" or search.reported or search.rival
+    otherwise = record.fit.status != "regular" or search.reported or search.competitor
     return _could_settle(record) and not (search.settled or otherwise)
 
 
@@ -95,8 +95,8 @@ def unstable(record: Record) -> Message | None:
             f"below the best one in {_height(record)}.",
             f"{_LOOK}.",
         )
-    if search.rival is not None:
-        return _rivalry(record, search.rival)
+    if search.competitor is not None:
+        return _competition(record, search.competitor)
     if not _warns_unsettled(record):
         return None
     look = _LOOK if len(search.maxima) > 1 else "See results.starts"
@@ -115,8 +115,11 @@ def _passed_over(record: Record) -> Message | None:
     chosen = search.starts["selected"].argmax()
     top = np.nanargmax(value)
     if value[top] > value[chosen] + _SAME_HEIGHT and not search.reported:
-        rival = search.rival
-        if rival is not None and abs(rival.value - value[top]) <= _SAME_HEIGHT:
+        competitor = search.competitor
+        if (
+            competitor is not None
+            and abs(competitor.value - value[top]) <= _SAME_HEIGHT
+        ):
             return None  # The warning names it.
         kind = "boundary" if status[top] == "boundary" else f"doubtful ({status[top]})"
         return Message(

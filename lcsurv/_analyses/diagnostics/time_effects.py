@@ -22,7 +22,7 @@ from ..._core.likelihood.objective import Likelihood
 from ..._core.search.diagnosis import curvature
 
 
-class Hazards:
+class RowHazards:
     """Each row's hazards at an estimate. Arrays run over components, segments and rows.
 
     A row has survived to its `level`. If its event is coupled to the next step it
@@ -94,7 +94,7 @@ class Hazards:
 
 def schoenfeld(lik: Likelihood, fit: Estimate, n: int) -> Array:
     """By subject and hazard column, in the user's units. NaN without an event."""
-    h = Hazards(lik, fit)
+    h = RowHazards(lik, fit)
     problem = lik.problem
     x = problem.design[[0, *h.columns]]
     sums = h.by_step(h.posterior * h.risk, x, later=True) * fit.rises[..., None]
@@ -118,7 +118,7 @@ class _Derivatives(NamedTuple):
     in_levels: Array
 
 
-def _of_segment(h: Hazards, g: Array, cause: int, merge: Array) -> _Derivatives:
+def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivatives:
     """For the gammas of one cause in one period, in the columns that act there.
 
     `merge` takes every segment's gammas to those that are tested. Derivatives in theta
@@ -176,7 +176,7 @@ def time_score(
     lik: Likelihood, fit: Estimate, sample: Sample, g: Array, groups: Array | None
 ) -> TimeScore:
     """`g` has a value for the step after each level."""
-    h = Hazards(lik, fit)
+    h = RowHazards(lik, fit)
     problem = lik.problem
     study = problem.study
     # From each segment's gammas to each cause's, through the columns' patterns.

@@ -12,7 +12,14 @@ from scipy.special import expit
 
 from ..._core.arrays import Array
 from ..._display.labels import ClassLabels, Labels, Vocabulary, vocabulary
-from ..._display.tables import PrintsSummary, Report, Table, level, number, pvalue
+from ..._display.tables import (
+    PrintsSummary,
+    Report,
+    Table,
+    confidence_level,
+    number,
+    pvalue,
+)
 from ..._fit.record import Record
 from ..._input.frames.errors import listing
 from ..._input.remedies import common_terms, either, fewer_classes
@@ -105,7 +112,7 @@ def _table(
 def _printed(
     frame: pd.DataFrame, title: str, named: Callable[[Any], str], alpha: float
 ) -> Table:
-    headers = ["", "estimate", "SE", f"{level(alpha)} lower", "upper", "p"]
+    headers = ["", "estimate", "SE", f"{confidence_level(alpha)} lower", "upper", "p"]
     rows = [
         [named(label), *map(number, row[:4]), *map(pvalue, row[4:])]
         for label, row in zip(frame.index, frame.to_numpy())

@@ -20,7 +20,7 @@ from ..._input.formula.factors import Factor, numbers, per_row
 from ..._input.formula.schema import Schema
 from ..._input.formula.terms import expand
 from ..._input.frames.columns import (
-    Table,
+    DataTable,
     as_frame,
     is_text,
     plain,
@@ -87,7 +87,9 @@ def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(found, index)
 
 
-def _response(expression: Expression, table: Table, scope: Any, binary: bool) -> Array:
+def _response(
+    expression: Expression, table: DataTable, scope: Any, binary: bool
+) -> Array:
     name = expression.label
     value = expression.evaluate(table, scope)
     categories = ValueError(

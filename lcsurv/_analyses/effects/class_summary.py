@@ -12,7 +12,7 @@ from ..._display.labels import Labels
 from ..._display.tables import (
     Table,
     align,
-    level,
+    confidence_level,
     limit_headers,
     percent,
     profile_cells,
@@ -86,7 +86,7 @@ def cured_fraction(
     share, lower, upper = frame.loc[1, ["share", "share_lower", "share_upper"]]
     among = " among those who entered" if delayed_entry else ""
     return [
-        f"Cured fraction{among}: {percent(share)} ({level(alpha)} interval "
+        f"Cured fraction{among}: {percent(share)} ({confidence_level(alpha)} interval "
         f"{percent(lower)} to {percent(upper)})."
     ]
 
@@ -111,7 +111,7 @@ def frailty_finding(record: Record, alpha: float) -> list[str]:
     whose = "gamma" if kind == "gamma" else "log"
     text = f"Variance of the {whose} frailty: {variance:.3f}"
     if chi2 >= 0:
-        text += f" ({level(alpha)} interval {lower:.3f} to {upper:.3f})."
+        text += f" ({confidence_level(alpha)} interval {lower:.3f} to {upper:.3f})."
         text += f" Test of no frailty: chi2 = {chi2:.2f}, {stated_p(p)}"
     return [f"{text}. Hazard ratios are between subjects of equal frailty."]
 

@@ -50,7 +50,7 @@ def is_conditional(part: str, term: str, labels: Labels) -> bool:
     )
 
 
-class Estimates(NamedTuple):
+class SummaryEstimates(NamedTuple):
     """Each part's effects, the table of classes, and any doubts about their limits."""
 
     effects: dict[str, pd.DataFrame]
@@ -58,7 +58,9 @@ class Estimates(NamedTuple):
     doubts: list[Message]
 
 
-def estimates(record: Record, labels: Labels, alpha: float, method: str) -> Estimates:
+def summary_estimates(
+    record: Record, labels: Labels, alpha: float, method: str
+) -> SummaryEstimates:
     """An effect also has the first `parameter` that enters it."""
     fit = record.fit
     frames, wanted = {}, []
@@ -77,7 +79,7 @@ def estimates(record: Record, labels: Labels, alpha: float, method: str) -> Esti
             wanted.append(contrasts.weights[shown])
     wanted.append(level_contrasts(fit.layout))
     if method == "wald" or not any(own.size for own in wanted):
-        return Estimates(frames, class_table(record, alpha), [])
+        return SummaryEstimates(frames, class_table(record, alpha), [])
     weights = np.concatenate(wanted)
     found = profile_intervals(record, weights, alpha, method, None, tested=True)
     ends = np.cumsum([len(x) for x in wanted[:-1]], dtype=int)
@@ -89,7 +91,7 @@ def estimates(record: Record, labels: Labels, alpha: float, method: str) -> Esti
         every[shown] = np.c_[own, z]
         frames[part] = with_profile(frame, every[:, :2], every[:, 2])
         frames[part]["z"] = np.copysign(every[:, 2], frame["coef"])
-    return Estimates(frames, class_table(record, alpha, levels), found.doubts)
+    return SummaryEstimates(frames, class_table(record, alpha, levels), found.doubts)
 
 
 def _test_cells(row: Any) -> list[str]:
@@ -194,7 +196,7 @@ def fit_tables(
     method: str,
     names: list[str] | None,
 ) -> dict[str, list[Table]]:
-    """Of one fit's `estimates`. `names` replace those of the parameters."""
+    """Of one fit's `summary_estimates`. `names` replace those of the parameters."""
 
     def cells(part: str, row: Any) -> list[str]:
         name = _name(part, row.Index[-1], labels)

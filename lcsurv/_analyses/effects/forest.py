@@ -21,7 +21,7 @@ from ..._display.canvas import (
     ratio_ticks,
 )
 from ..._display.labels import Labels
-from ..._display.tables import level, ratio_digits
+from ..._display.tables import confidence_level, ratio_digits
 from ..._fit.record import Record
 from ..._input.messages import Message, advice, as_message, as_text
 from ..prediction.requests import read_cause
@@ -242,7 +242,7 @@ class Forest:
         name = "Hazard ratio"
         if self.which != "hazard":
             name = f"Odds ratio against {literal(self.labels.in_sentence(0))}"
-        name += f" ({level(self.alpha)} interval)"
+        name += f" ({confidence_level(self.alpha)} interval)"
         ax.set_xlabel("\n".join([name, *self.footnotes]))
         legend_above(ax)
         make_room(ax)

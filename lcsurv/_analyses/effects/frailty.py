@@ -11,7 +11,7 @@ from scipy.special import chdtrc, ndtri
 from ..._core.blas_threads import one_blas_thread
 from ..._core.inference.design_effect import design_effect
 from ..._core.likelihood.objective import Likelihood, Point
-from ..._core.search.baseline import settle
+from ..._core.search.baseline import improve_baseline
 from ..._core.search.diagnosis import curvature
 from ..._core.search.newton import maximise
 from ..._fit.record import Record
@@ -45,7 +45,7 @@ def _deviance(record: Record) -> Callable[[float], float]:
         held = Likelihood(problem, fit.layout.holding(span, theta), lik.penalty)
         theta = held.layout.constrained(theta)  # What is tied to the spread moves too.
         visited[spread] = maximise(
-            held, settle(held, theta, near.jumps), tol=1e-9
+            held, improve_baseline(held, theta, near.jumps), tol=1e-9
         ).point
         return 2 * (top.value - visited[spread].value)
 

@@ -18,7 +18,7 @@ from ..._display.canvas import (
     make_room,
 )
 from ..._display.labels import Labels
-from ..._display.tables import level
+from ..._display.tables import confidence_level
 from ..._fit.record import Record
 from .indicator_table import Feature, features
 from .profile_tables import feature_name
@@ -38,7 +38,7 @@ class ProfilePlot:
     def __init__(self, record: Record, labels: Labels, alpha: float):
         self.record, self.labels = record, labels
         found = features(record, alpha)
-        self.notes = [f"With {level(alpha)} intervals."]
+        self.notes = [f"With {confidence_level(alpha)} intervals."]
         if len(found) > _MOST_ROWS:
             self.notes.append(
                 f"The {_MOST_ROWS} of {len(found)} rows that differ most."

@@ -16,7 +16,7 @@ from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.objective import Likelihood, Point
 from ..._core.likelihood.problem import Problem
-from ..._core.search.baseline import cold_start, settle
+from ..._core.search.baseline import cold_start, improve_baseline
 from ..._core.search.diagnosis import curvature
 from ..._core.search.newton import maximise
 from ..._core.search.starts import cox_fit, graded_start
@@ -93,7 +93,9 @@ def _best_proportional(record: Record, lik: Likelihood) -> Point | None:
     ends = []
     for k, theta in enumerate(map(layout.constrained, thetas)):
         near = k == fit.search.reported
-        point = settle(lik, theta, fit.jumps) if near else cold_start(lik, theta)
+        point = (
+            improve_baseline(lik, theta, fit.jumps) if near else cold_start(lik, theta)
+        )
         run = maximise(lik, point, tol=1e-8, warm_up=2, basis=layout.unit_basis)
         # Any point reached bounds the maximum from below; only an end counts.
         if run.ending != "maxiter" and np.isfinite(run.point.value):

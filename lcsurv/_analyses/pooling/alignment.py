@@ -150,7 +150,7 @@ def _same_classes(first: Record, other: Record, agreement: float) -> bool:
     if first.procedure.settings.steps == 2:  # Held indicators lead back from anywhere.
         return similar
     leads = (
-        similar if host.spec.kept is None else _leads_to(record, host)
+        similar if not host.spec.has_rows else _leads_to(record, host)
         for record, host in [(other, first), (first, other)]
     )
     return any(leads) if _within_errors(first, other) else similar and all(leads)
@@ -162,7 +162,7 @@ def align(records: list[Record]) -> Aligned:
     several = first.fit.layout.n_uncured > 1
     out = Aligned([*records], np.ones(len(records)), [], [])
     # The host only lends its subjects. The first fit sets numbers and codings.
-    host = next((record for record in records if record.spec.kept is not None), None)
+    host = next((record for record in records if record.spec.has_rows), None)
     if host is None:
         if several:
             raise ValueError(

@@ -93,7 +93,7 @@ def _outcome_counts(record: Record) -> pd.Series:
 
 def _other_people(first: Record, other: Record) -> bool:
     """Whether few outcomes are in both. With tied times, the row labels tell."""
-    if first.spec.kept is None or other.spec.kept is None:
+    if not first.spec.has_rows or not other.spec.has_rows:
         return False
     counts = pd.concat([_outcome_counts(first), _outcome_counts(other)], axis=1)
     shared = counts.fillna(0).min(axis=1).sum() / counts.sum().min()

@@ -8,7 +8,7 @@ from typing import NamedTuple, Required, TypedDict
 import pandas as pd
 
 from ..._display.labels import Labels, Vocabulary, vocabulary_of
-from ..._display.tables import Table, level
+from ..._display.tables import Table, confidence_level
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
 from ..check.verdict import verdict_of
@@ -134,8 +134,8 @@ def _frailty(params: pd.DataFrame, kind: str | None, alpha: float) -> list[str]:
     variance, lower, upper = row[["coef", "lower", "upper"]].clip(lower=0) ** 2
     whose = "gamma" if kind == "gamma" else "log"
     interval = (
-        f"{level(alpha)} interval {lower:.3f} to {upper:.3f}, from Wald's for its "
-        "square root, which is rough near 0"
+        f"{confidence_level(alpha)} interval {lower:.3f} to {upper:.3f}, from Wald's "
+        "for its square root, which is rough near 0"
     )
     return [
         f"Variance of the {whose} frailty: {variance:.3f} "
@@ -180,8 +180,8 @@ def pooled_contents(
         cured = [f"{text} The cured are class 1." for text in cured]
         legend = class_legend(labels)
     method = (
-        f"Rubin's rules, with {level(alpha)} t intervals on Barnard and Rubin's "
-        "degrees of freedom. FMI is the fraction of missing information."
+        f"Rubin's rules, with {confidence_level(alpha)} t intervals on Barnard and "
+        "Rubin's degrees of freedom. FMI is the fraction of missing information."
     )
     profiles = profile_tables(about.get("profiles", []), labels)
     if classes:

@@ -36,7 +36,7 @@ from .measures.ipcw import Target
 from .scores import checked_censoring, read_landmark
 
 
-class Validation(NamedTuple):
+class FoldScores(NamedTuple):
     """Scores by fold, their differences, and cautions for the summary."""
 
     brier: pd.DataFrame
@@ -166,7 +166,7 @@ def validate(
     given: Any,
     cause: Any,
     kind: str | None,
-) -> Validation:
+) -> FoldScores:
     sample, groups = spec.cohort.sample, options.groups
     chained = groups is not None and chain_within(sample.outcome, groups)
     refuse_start_stop(spec.start_stop or chained, "cross_validate")
@@ -221,4 +221,4 @@ def validate(
     brier, auc, harrell = _tables(scores, asked, prefix)
     apart = differences(folds, scores, asked, sample.sampling, groups)
     doubtful = _doubtful(folds, spec, options)
-    return Validation(brier, auc, harrell, apart, doubtful, cautions)
+    return FoldScores(brier, auc, harrell, apart, doubtful, cautions)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._display.canvas import canvas, literal
 from ..._display.labels import Labels
-from ..._display.tables import level
+from ..._display.tables import confidence_level
 from .summary import comparator_of
 
 if TYPE_CHECKING:
@@ -35,7 +35,9 @@ def _below(ax: Axes) -> Axes:
 
 
 def _difference(apart: pd.DataFrame, name: str, alpha: float, ax: Axes) -> None:
-    curves = {k: apart.xs(f"brier_{k}", level=0).sort_index() for k in _STYLES}
+    curves = {
+        k: apart.xs(f"brier_{k}", confidence_level=0).sort_index() for k in _STYLES
+    }
     banded = "data" if curves["data"]["se"].notna().any() else "model"
     band = curves[banded].dropna()
     few = curves[banded]["se"].count() < 4
@@ -48,7 +50,9 @@ def _difference(apart: pd.DataFrame, name: str, alpha: float, ax: Axes) -> None:
         ax.fill_between(*limits, color=_MODEL, alpha=0.15, lw=0)
     ax.axhline(0, color=_OTHER, lw=1, zorder=0)
     ax.set(ylabel=f"Model \N{MINUS SIGN} {name}")
-    title = f"{level(alpha)} pointwise limits of the {banded}-based difference"
+    title = (
+        f"{confidence_level(alpha)} pointwise limits of the {banded}-based difference"
+    )
     ax.set_title(title, loc="left", fontsize="small")
 
 
@@ -94,7 +98,7 @@ def calibration(
     ax: Axes | None,
 ) -> Figure:
     figure, ax = canvas(ax)
-    label = f"Groups by predicted risk, {level(alpha)} intervals"
+    label = f"Groups by predicted risk, {confidence_level(alpha)} intervals"
     ax.plot(table["predicted"], table["observed"], "o", color=_MODEL, label=label)
     ax.vlines(table["predicted"], table["lower"], table["upper"], color=_MODEL, lw=1)
     top = min(1.08 * table[["predicted", "upper"]].max(axis=None), 1) or 1

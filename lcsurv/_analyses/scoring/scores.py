@@ -103,7 +103,7 @@ def checked_censoring(
 
 
 def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
-    facts, cohort = record.facts, record.spec.kept
+    facts, cohort = record.facts, record.spec.stored_cohort
     if weights is None and facts.weight_column in frame.columns:
         weights = facts.weight_column
     if weights is not None:

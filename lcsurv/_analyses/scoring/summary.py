@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._display.labels import Labels, Vocabulary
-from ..._display.tables import Report, Table, level, pvalue
+from ..._display.tables import Report, Table, confidence_level, pvalue
 from ..._input.frames.errors import ordinals
 
 _TITLES = {
@@ -151,8 +151,8 @@ def summarise_scores(
         for measure, rows in blocks.items()
     ]
     notes.append(
-        f"Scores are means of the folds. The {level(alpha)} intervals are of "
-        "the differences, and take the fits of the folds as given."
+        f"Scores are means of the folds. The {confidence_level(alpha)} intervals are "
+        "of the differences, and take the fits of the folds as given."
     )
     if apart["difference"].isna().any():
         notes.append(

@@ -119,7 +119,7 @@ class ClassCheck(PrintsSummary, CopiedWhole):
             raise ValueError(
                 "An earlier release made this check, and kept no models. Fit again."
             )
-        if record is None or record.spec.kept is None:
+        if record is None or not record.spec.has_rows:
             remedy = f"Run the code in calls[{side!r}]."
             raise ValueError(
                 "This needs the subjects' data, which a pickled check and a fit "

@@ -19,7 +19,13 @@ from ..._analyses.selection.criteria import Compared
 from ..._display.labels import ClassLabels, Labels
 from ..._input.frames import errors
 from ..._report.summary import summarise
-from ..._report.writeup.analysis import Analysis, Model, is_beaten, named_as, write_up
+from ..._report.writeup.analysis import (
+    Analysis,
+    LabelledFit,
+    is_beaten,
+    named_as,
+    write_up,
+)
 from ..._report.writeup.document import file_path
 from ..._storage import files
 from .base import ResultsBase
@@ -124,7 +130,7 @@ class FigureMethods(ResultsBase):
         adjusted = list(adjusted) if isinstance(adjusted, list | tuple) else [adjusted]
         if not all(isinstance(x, StandardizedResults) for x in adjusted):
             raise ValueError("adjusted must list results of standardize().")
-        fit = Model(record, Labels(record, labels, class_labels))
+        fit = LabelledFit(record, Labels(record, labels, class_labels))
         winner, calls = None, {}
         # The report says what its parts would warn of.
         with errors.collected_warnings():

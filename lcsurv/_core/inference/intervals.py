@@ -21,7 +21,7 @@ from ..arrays import Array
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from ..search.baseline import cold_start, settle
+from ..search.baseline import cold_start, improve_baseline
 from ..search.diagnosis import curvature
 from ..search.maxima import aligned
 from ..search.newton import DIVERGENT_LENGTH, maximise
@@ -137,11 +137,11 @@ class _Path:
         theta, jumps, *_ = self.last.point
         theta = theta + step * self.tangent
         jumps = jumps * np.exp(step * self.drift)
-        yield settle(self.lik, theta, jumps)
+        yield improve_baseline(self.lik, theta, jumps)
         # The baseline has several maxima, and a path can cling to a low one.
         for point, at, tangent in self.passed[:_RETRIES]:
             theta = point.theta + (self.at + step - at) * tangent
-            yield settle(self.lik, theta, point.jumps)
+            yield improve_baseline(self.lik, theta, point.jumps)
             yield cold_start(self.lik, theta)
 
     def _maximise(self, guess: Point) -> _Station | Literal["failed", "swapped"]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..arrays import Array, batches
 from ..likelihood.objective import Likelihood, Point
-from ..search.baseline import profile
+from ..search.baseline import maximise_baseline
 from ..search.newton import DIVERGENT_LENGTH
 
 
@@ -92,7 +92,7 @@ def difference_scores(lik: Likelihood, point: Point, weight: Array) -> Array:
             run = None
             if layout.length(step) < DIVERGENT_LENGTH:
                 jumps = lik.moved_jumps(step, point.jumps)
-                run = profile(lik, point.theta + step, jumps)
+                run = maximise_baseline(lik, point.theta + step, jumps)
             if run is None or run.ending != "converged":
                 raise ValueError(
                     f'cov_type="profile" moves each coefficient by {h:.3g}, which is '

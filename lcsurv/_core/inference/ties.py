@@ -10,7 +10,7 @@ from ..data.sample import NoLikelihood, Sample
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from ..search.baseline import profile, settle
+from ..search.baseline import improve_baseline, maximise_baseline
 from ..search.newton import maximise
 
 _STEPS = 5
@@ -44,7 +44,7 @@ def _from_wider_frailty(lik: Likelihood, point: Point) -> Point:
     theta = point.theta.copy()
     span = lik.layout.spans["frailty"]
     theta[span] = np.abs(theta[span]) + _WIDER
-    start = settle(lik, lik.layout.constrained(theta), point.jumps)
+    start = improve_baseline(lik, lik.layout.constrained(theta), point.jumps)
     return maximise(lik, start, tol=1e-4, maxiter=3 * _STEPS).point
 
 
@@ -80,7 +80,7 @@ def tie_effects(
     stratum = np.cumsum(old.begins)[old.step] - 1
     finite = old.step_times[old.step] < new.ends[stratum]
     lik = Likelihood(grouped, replace(layout, study=study), breslow.penalty)
-    start = profile(lik, point.theta, point.jumps[finite])
+    start = maximise_baseline(lik, point.theta, point.jumps[finite])
     if start.ending != "converged":
         return None, False
     end = maximise(lik, start.point, tol=1e-4, maxiter=_STEPS).point

@@ -58,7 +58,7 @@ class Attempt(NamedTuple):
     information: Array | None = None
 
 
-class Workbench:
+class SearchProblem:
     """A problem to search, which keeps one set of work arrays for each thread."""
 
     def __init__(self, problem: Problem, layout: Layout, settings: SearchSettings):
@@ -92,7 +92,7 @@ def _standard_form(layout: Layout, theta: Array) -> Array | None:
     return None if order == sorted(order) else layout.relabelling(order)
 
 
-def conclude(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
+def classify_run(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
     """Classify the end of a run, and relabel its classes by ascending risk."""
     layout = lik.layout
     point = run.point
@@ -128,8 +128,8 @@ def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | 
     return None
 
 
-def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Attempt:
-    lik, settings = bench.lik, bench.settings
+def _by_newton(task: SearchProblem, start: Start, known: Sequence[Attempt]) -> Attempt:
+    lik, settings = task.lik, task.settings
     point = first_point(lik, start)
     steps = 0
     warm_up = _WARM_UP * (lik.layout.n_classes > 1 and start.kind != "given")
@@ -145,7 +145,7 @@ def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Atte
             known=values,
         )
         if run.ending != "near":
-            return conclude(lik, run, steps)
+            return classify_run(lik, run, steps)
         point = run.point
         steps = steps + run.iterations
         if maximum := _basin(lik.layout, point, known):
@@ -154,14 +154,14 @@ def _by_newton(bench: Workbench, start: Start, known: Sequence[Attempt]) -> Atte
         values = values[(values - point.value > newton.NEAR) | (steps < 20)]
 
 
-def _by_em(bench: Workbench, start: Start) -> Attempt:
-    lik, settings = bench.lik, bench.settings
+def _by_em(task: SearchProblem, start: Start) -> Attempt:
+    lik, settings = task.lik, task.settings
     run = em.run_em(lik, first_point(lik, start), settings.tol, settings.maxiter)
-    found = conclude(lik, run)
+    found = classify_run(lik, run)
     if run.ending == "maxiter":
         return found
     # Aitken's rule also fires on a plateau, or on the slow way to infinity.
-    probe = conclude(lik, maximise(lik, run.point, tol=ROUGH_TOL), run.iterations)
+    probe = classify_run(lik, maximise(lik, run.point, tol=ROUGH_TOL), run.iterations)
     if probe.status != "regular":
         return probe
     if probe.point.value - run.point.value > 0.05 or run.ending != "converged":
@@ -169,25 +169,25 @@ def _by_em(bench: Workbench, start: Start) -> Attempt:
     return found
 
 
-def attempt(shared: tuple[Workbench, Sequence[Attempt]], start: Start) -> Attempt:
+def attempt(shared: tuple[SearchProblem, Sequence[Attempt]], start: Start) -> Attempt:
     """Maximise from a start, but no further than into the basin of a known maximum."""
-    bench, known = shared
-    if bench.settings.method == "newton":
-        return _by_newton(bench, start, known)
-    return _by_em(bench, start)
+    task, known = shared
+    if task.settings.method == "newton":
+        return _by_newton(task, start, known)
+    return _by_em(task, start)
 
 
 def resume(lik: Likelihood, stopped: Attempt, settings: SearchSettings) -> Attempt:
     steps = max(settings.maxiter - stopped.iterations, 0)
     run = maximise(lik, stopped.point, tol=settings.tol, maxiter=steps)
-    found = conclude(lik, run, stopped.iterations)
+    found = classify_run(lik, run, stopped.iterations)
     if run.ending == "maxiter" and stopped.status != "unconverged":
         # Out of steps while refining: the earlier verdict stands.
         return found._replace(iterations=settings.maxiter, status=stopped.status)
     return found
 
 
-def same(layout: Layout, a: Attempt, b: Attempt) -> bool:
+def same_solution(layout: Layout, a: Attempt, b: Attempt) -> bool:
     if a.point is b.point:
         return True
     if not abs(a.point.value - b.point.value) <= SAME_VALUE:
@@ -200,7 +200,7 @@ def same(layout: Layout, a: Attempt, b: Attempt) -> bool:
     return bool(np.diff(layout.risk_levels(a.point.theta)).min(initial=1) < _SAME_PLACE)
 
 
-def together(
+def group_by_solution(
     layout: Layout, attempts: dict[int, Attempt], earlier: Sequence[list[int]] = ()
 ) -> list[list[int]]:
     """Keys of the attempts that ended together, highest likelihood first.
@@ -210,7 +210,7 @@ def together(
     groups = list(earlier)
     for i in list(attempts)[sum(map(len, groups)) :]:
         for group in groups:
-            if same(layout, attempts[group[0]], attempts[i]):
+            if same_solution(layout, attempts[group[0]], attempts[i]):
                 group.append(i)
                 break
         else:
@@ -218,7 +218,7 @@ def together(
     return sorted(groups, key=lambda group: -attempts[group[0]].point.value)
 
 
-def choose(layout: Layout, attempts: dict[int, Attempt]) -> int:
+def choose_solution(layout: Layout, attempts: dict[int, Attempt]) -> int:
     """The best regular maximum, unless another beats it by a unit a parameter."""
     # These may have any likelihood, and count only if there is nothing else.
     bonus = {"regular": layout.df + SAME_VALUE, "collapsed": -1e8, "misordered": -1e9}

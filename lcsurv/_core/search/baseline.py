@@ -11,7 +11,9 @@ from .newton import Run, maximise
 _FIXED = np.empty((0, 0))
 
 
-def settle(lik: Likelihood, theta: Array, jumps: Array, steps: int = 2) -> Point:
+def improve_baseline(
+    lik: Likelihood, theta: Array, jumps: Array, steps: int = 2
+) -> Point:
     """Improve rough `jumps` by EM steps on them alone."""
     point = lik.evaluate(theta, jumps)
     if not lik.problem.plain:
@@ -28,10 +30,10 @@ def cold_start(lik: Likelihood, theta: Array) -> Point:
     each giving a stretch of time to another class. This starts near the highest.
     """
     lik.evaluate(theta, lik.problem.null_jumps)
-    return settle(lik, theta, lik.matched_jumps())
+    return improve_baseline(lik, theta, lik.matched_jumps())
 
 
-def profile(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:
+def maximise_baseline(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:
     """Maximise over the baseline, from `jumps` if they are known to be near."""
     point = cold_start(lik, theta) if jumps is None else lik.evaluate(theta, jumps)
     return maximise(lik, point, basis=_FIXED)

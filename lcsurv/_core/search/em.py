@@ -6,7 +6,7 @@ import math
 
 from ..arrays import Array
 from ..likelihood.objective import Likelihood, Point
-from .baseline import settle
+from .baseline import improve_baseline
 from .newton import DIVERGENT_LENGTH, Run, maximise
 
 TOL = 1e-7
@@ -20,7 +20,7 @@ def em_step(lik: Likelihood, posterior: Array, theta: Array, jumps: Array) -> Po
     multinomial logit and a weighted partial likelihood; Newton solves both.
     """
     with lik.given_classes(posterior):
-        point = settle(lik, theta, jumps, steps=1)
+        point = improve_baseline(lik, theta, jumps, steps=1)
         point = maximise(lik, point, tol=1e-10, maxiter=25, impatient=True).point
     return lik.evaluate(point.theta, point.jumps)
 

@@ -13,10 +13,10 @@ from ..arrays import Array
 from ..likelihood.objective import Likelihood, Point
 from .diagnosis import Status, class_sizes
 
-# A solution is a rival if its log-likelihood is at most this far below the fit's,
-RIVAL_GAP = 2.0
+# A solution is a competitor if its log-likelihood is at most this far below the fit's,
+COMPETITOR_GAP = 2.0
 # and it agrees on less than this share of the subjects, or of their posteriors.
-RIVAL_AGREEMENT = 0.9
+COMPETITOR_AGREEMENT = 0.9
 
 
 class Maximum(NamedTuple):
@@ -49,7 +49,7 @@ class SearchRecord:
 
     `maxima` has the search's choice and the other regular maxima, best first, and
     the fit is at number `reported`. `doubtful` has the other solutions that are
-    high enough to be rivals.
+    high enough to be competitors.
     """
 
     starts: dict[str, Array]
@@ -61,23 +61,23 @@ class SearchRecord:
     @property
     def nearby(self) -> list[Maximum]:
         """The other regular maxima that are nearly as high, or higher."""
-        least = self.maxima[self.reported].value - RIVAL_GAP
+        least = self.maxima[self.reported].value - COMPETITOR_GAP
         others = (m for k, m in enumerate(self.maxima) if k != self.reported)
         return [m for m in others if m.value > least]
 
     @property
-    def rival(self) -> Maximum | None:
+    def competitor(self) -> Maximum | None:
         """A solution nearly as high that sorts the subjects differently."""
         different = (
             m
             for m in (*self.nearby, *self.doubtful)
-            if min(m.agreement, m.overlap) < RIVAL_AGREEMENT
+            if min(m.agreement, m.overlap) < COMPETITOR_AGREEMENT
         )
         return next(different, None)
 
     @property
     def stable(self) -> bool:
-        return self.settled and self.rival is None and not self.reported
+        return self.settled and self.competitor is None and not self.reported
 
     def changed(self, **fields: object) -> SearchRecord:
         """With fields of every solution set to one value, or mapped by a function."""
@@ -103,7 +103,7 @@ def aligned(lik: Likelihood, reference: Array) -> Array:
     return np.append(0, order + 1) if skip else order
 
 
-def set_against(
+def describe_solutions(
     lik: Likelihood, reported: Point, solutions: Sequence[tuple[Point, Status, int]]
 ) -> list[Maximum]:
     """Describe solutions, with their counts. `reported` is left evaluated last."""

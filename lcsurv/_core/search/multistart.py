@@ -16,16 +16,16 @@ from ..likelihood.problem import Problem
 from ..parallel import with_progress
 from .attempts import (
     Attempt,
+    SearchProblem,
     SearchSettings,
-    Workbench,
-    choose,
-    conclude,
+    choose_solution,
+    classify_run,
+    group_by_solution,
     resume,
-    same,
-    together,
+    same_solution,
 )
 from .diagnosis import Status
-from .maxima import RIVAL_GAP, SearchRecord, set_against
+from .maxima import COMPETITOR_GAP, SearchRecord, describe_solutions
 from .newton import maximise
 from .rounds import Rounds, consensus
 from .screening import subsample, to_whole_sample
@@ -58,11 +58,11 @@ def _finish(
     finished: set[int] = set()
     # A start that was stopped as divergent may yet turn out regular, or higher.
     doubtful = {i: found for i, found in attempts.items() if found.status != "regular"}
-    for group in together(lik.layout, doubtful)[:_FINALISTS]:
+    for group in group_by_solution(lik.layout, doubtful)[:_FINALISTS]:
         end = resume(lik, attempts[group[0]], settings)
         attempts.update(dict.fromkeys(group, end))
         finished.update(group)
-    while (chosen := choose(lik.layout, attempts)) not in finished:
+    while (chosen := choose_solution(lik.layout, attempts)) not in finished:
         finished.add(chosen)
         attempts[chosen] = resume(lik, attempts[chosen], settings)
     return chosen
@@ -78,11 +78,11 @@ def _promote(
         g for g in groups[:_FINALISTS] if not tried[g[0]].point.value < hopeless
     ]
     for group in with_progress(finalists, len(finalists), "whole sample", rounds.disp):
-        point = to_whole_sample(rounds.bench.problem, tried[group[0]].point, lik)
+        point = to_whole_sample(rounds.task.problem, tried[group[0]].point, lik)
         run = maximise(
             lik, point, tol=settings.tol, maxiter=settings.maxiter, impatient=True
         )
-        end = conclude(lik, run)
+        end = classify_run(lik, run)
         for i in group:
             attempts[i] = end._replace(iterations=tried[i].iterations + run.iterations)
     return attempts
@@ -93,7 +93,7 @@ def _table(
 ) -> dict[str, Array]:
     rows = [(np.nan, np.nan, 0, "screened out", False)] * len(starts)
     for i, a in attempts.items():
-        reached = same(layout, attempts[chosen], a)
+        reached = same_solution(layout, attempts[chosen], a)
         rows[i] = (a.point.llf, a.point.value, a.iterations, a.status, reached)
     names = ["llf", "penalized_llf", "iterations", "status", "reached_optimum"]
     table = {"start": np.array([start.kind for start in starts])}
@@ -107,18 +107,20 @@ def _record(
 ) -> SearchRecord:
     best = attempts[chosen]
     solutions: list[tuple[Point, Status, int]] = []
-    for group in together(lik.layout, {chosen: best} | attempts):
+    for group in group_by_solution(lik.layout, {chosen: best} | attempts):
         point, _, status, _ = attempts[group[0]]
         if group[0] == chosen:
             solutions.insert(0, (point, status, len(group)))
         elif status in ("collapsed", "misordered"):
             continue
-        elif status == "regular" or point.value > best.point.value - RIVAL_GAP:
+        elif status == "regular" or point.value > best.point.value - COMPETITOR_GAP:
             solutions.append((point, status, len(group)))
-    first, *others = set_against(lik, best.point, solutions)
+    first, *others = describe_solutions(lik, best.point, solutions)
     # A search that was overtaken while finishing has not settled on this solution.
-    settled = rounds.settled() and same(
-        lik.layout, best, attempts.get(choose(lik.layout, rounds.attempts), best)
+    settled = rounds.settled() and same_solution(
+        lik.layout,
+        best,
+        attempts.get(choose_solution(lik.layout, rounds.attempts), best),
     )
     table = _table(lik.layout, rounds.starts, attempts, chosen)
     # Starts that had stopped short may all have joined it in the end.
@@ -157,7 +159,7 @@ def search(
         )
         lik = Likelihood(problem, layout, settings.penalty)
         return Search(*second_steps(lik, first.lik, first.record, 0, settings))
-    whole = bench = Workbench(problem, layout, settings)
+    whole = task = SearchProblem(problem, layout, settings)
     is_newton = settings.method == "newton"
     given = settings.start == "given"
     part = subsample(sample, problem, layout) if is_newton and not given else None
@@ -166,15 +168,15 @@ def search(
             settings.penalty * len(part) / sample.weight.sum() + _SCREENING_PENALTY
         )
         rules = SearchSettings(penalty=penalty, maxiter=settings.maxiter)
-        bench = Workbench(Problem.build(part, layout), layout, rules)
+        task = SearchProblem(Problem.build(part, layout), layout, rules)
 
-    rounds = Rounds(bench, n_jobs, disp)
+    rounds = Rounds(task, n_jobs, disp)
     if given:
         rounds.run(extra)
     else:
         starts, center = make_starts(
             part or sample,
-            bench.problem,
+            task.problem,
             layout,
             rng,
             settings.start,
@@ -188,7 +190,11 @@ def search(
     attempts = (
         dict(rounds.attempts) if part is None else _promote(rounds, lik, settings)
     )
-    chosen = _finish(lik, attempts, settings) if is_newton else choose(layout, attempts)
+    chosen = (
+        _finish(lik, attempts, settings)
+        if is_newton
+        else choose_solution(layout, attempts)
+    )
     return Search(lik, attempts[chosen], _record(lik, rounds, attempts, chosen))
 
 
@@ -221,7 +227,7 @@ def at_maximum(
         lik, Attempt(point, 0, status), SearchSettings(penalty=settings.penalty)
     )
     solutions[k] = (best.point, best.status, reached)
-    described = set_against(lik, best.point, solutions)
+    described = describe_solutions(lik, best.point, solutions)
     count = len(record.maxima)
     maxima = tuple(described[:count])
     doubtful = tuple(described[count:])

@@ -8,7 +8,13 @@ import numpy as np
 
 from ..likelihood.layout import Coefficients
 from ..parallel import run_tasks
-from .attempts import Attempt, Workbench, attempt, choose, together
+from .attempts import (
+    Attempt,
+    SearchProblem,
+    attempt,
+    choose_solution,
+    group_by_solution,
+)
 from .starts import Start, fresh_starts, jittered_start, redrawn_start
 
 ROUND = 20
@@ -35,8 +41,8 @@ class Rounds:
     changes nothing.
     """
 
-    def __init__(self, bench: Workbench, n_jobs: int | None, disp: bool | None):
-        self.bench, self.n_jobs, self.disp = bench, n_jobs, disp
+    def __init__(self, task: SearchProblem, n_jobs: int | None, disp: bool | None):
+        self.task, self.n_jobs, self.disp = task, n_jobs, disp
         self.starts: list[Start] = []
         self.attempts: dict[int, Attempt] = {}
         self.groups: list[list[int]] = []
@@ -50,7 +56,7 @@ class Rounds:
             return
         ends = run_tasks(
             attempt,
-            (self.bench, self._regular()),
+            (self.task, self._regular()),
             starts,
             n_jobs=self.n_jobs,
             label="starts",
@@ -59,7 +65,7 @@ class Rounds:
         )
         self.attempts.update(enumerate(ends, start=len(self.starts)))
         self.starts += starts
-        self.groups = together(self.bench.layout, self.attempts, self.groups)
+        self.groups = group_by_solution(self.task.layout, self.attempts, self.groups)
 
     def run_in_stages(self, starts: Sequence[Start]) -> None:
         """The first start alone, so that the others can stop at its maximum."""
@@ -68,11 +74,11 @@ class Rounds:
             self.run(starts[first : first + 5 * ROUND])
 
     def settled(self) -> bool:
-        layout = self.bench.layout
+        layout = self.task.layout
         count = len(self.starts)
         if layout.n_classes == 1:
             return True
-        chosen = choose(layout, self.attempts)
+        chosen = choose_solution(layout, self.attempts)
         best = next(group for group in self.groups if chosen in group)
         least = self.attempts[chosen].point.value - _IRRELEVANT
         relevant = sum(found.point.value > least for found in self.attempts.values())
@@ -82,7 +88,7 @@ class Rounds:
 
     def extend(self, center: Coefficients, rng: np.random.Generator) -> None:
         """Fresh starts, and restarts near the best maxima, until settled."""
-        layout = self.bench.layout
+        layout = self.task.layout
         while len(self.starts) < MAX_STARTS and not self.settled():
             parents = self._regular()[:_PARENTS]
             starts = []
@@ -93,5 +99,5 @@ class Rounds:
                 else:
                     starts.append(jittered_start(layout, center, theta, rng))
             count = ROUND - len(starts)
-            starts += fresh_starts(self.bench.problem, layout, center, rng, count)
+            starts += fresh_starts(self.task.problem, layout, center, rng, count)
             self.run(starts[: MAX_STARTS - len(self.starts)])

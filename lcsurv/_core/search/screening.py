@@ -11,7 +11,7 @@ from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from .baseline import cold_start, settle
+from .baseline import cold_start, improve_baseline
 
 _MIN_ROWS = 10_000
 _ROWS_PER_PARAMETER = 200
@@ -79,4 +79,4 @@ def to_whole_sample(part: Problem, point: Point, whole: Likelihood) -> Point:
         times = few.step_times[few.step[known]]
         nearest = times.searchsorted(many.step_times[many.step[wanted]])
         jumps[wanted] *= ratio[known].take(nearest, mode="clip")
-    return settle(whole, point.theta, jumps)
+    return improve_baseline(whole, point.theta, jumps)

@@ -12,10 +12,10 @@ from ..data.sample import Sample
 from ..likelihood.layout import Coefficients, Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
-from .baseline import cold_start, settle
+from .baseline import cold_start, improve_baseline
 from .em import em_step
+from .indicator_starts import IndicatorStart, IndicatorStarts
 from .newton import maximise
-from .profiles import Profile, Profiles
 
 # Standard deviation of a random difference between two classes' coefficients.
 _BETWEEN_CLASSES = 0.7
@@ -60,7 +60,7 @@ def _neutral(problem: Problem, layout: Layout) -> Coefficients:
     own = _no_change(layout)
     own.frailty[:] = _SPREADS[0]
     if layout.study.indicators:
-        own.indicators[:] = Profiles(problem, layout).marginal()
+        own.indicators[:] = IndicatorStarts(problem, layout).marginal()
     return own
 
 
@@ -102,19 +102,21 @@ def fresh_starts(
     them close seldom finds one that has them far. So these take turns."""
     if not layout.study.indicators:
         return [random_start(layout, center, rng, 6.0 * (k % 2)) for k in range(count)]
-    profiles = Profiles(problem, layout)
+    clusters = IndicatorStarts(problem, layout)
     return [
         random_start(layout, center, rng, 3.0)
         if k % _SURVIVAL_TURN == _SURVIVAL_TURN - 1
-        else _from_profile(layout, center, profiles.random(rng))
+        else _from_indicators(layout, center, clusters.random(rng))
         for k in range(count)
     ]
 
 
-def _from_profile(layout: Layout, center: Coefficients, profile: Profile) -> Start:
+def _from_indicators(
+    layout: Layout, center: Coefficients, start: IndicatorStart
+) -> Start:
     logits = center.logits.copy()
-    logits[:, 0] = np.log(profile.shares)
-    own = center._replace(logits=logits, indicators=profile.coefficients)
+    logits[:, 0] = np.log(start.shares)
+    own = center._replace(logits=logits, indicators=start.coefficients)
     return Start("indicators", layout.pack(own))
 
 
@@ -199,7 +201,9 @@ def make_starts(
         wide = wide._replace(frailty=np.full_like(center.frailty, _SPREADS[1]))
         starts.append(graded_start(layout, wide, 2.0))
     if layout.n_classes > 1 and layout.study.indicators:
-        starts = [_from_profile(layout, center, Profiles(problem, layout).graded())]
+        starts = [
+            _from_indicators(layout, center, IndicatorStarts(problem, layout).graded())
+        ]
     elif layout.n_classes > 1 and count > 1:
         starts += [
             kmeans_start(sample, layout.n_classes),
@@ -229,6 +233,6 @@ def first_point(lik: Likelihood, start: Start) -> Point:
     if start.jumps is None:
         return cold_start(lik, theta)
     # The baseline has several maxima, and a cold start can miss the fit's.
-    points = [cold_start(lik, theta), settle(lik, theta, start.jumps)]
+    points = [cold_start(lik, theta), improve_baseline(lik, theta, start.jumps)]
     best = max(points, key=lambda point: point.value)
     return lik.evaluate(best.theta, best.jumps)

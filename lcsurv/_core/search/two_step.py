@@ -18,7 +18,7 @@ from ..likelihood.problem import Problem
 from .attempts import Attempt, SearchSettings
 from .baseline import cold_start
 from .diagnosis import diagnose
-from .maxima import SearchRecord, set_against
+from .maxima import SearchRecord, describe_solutions
 from .newton import maximise
 from .starts import Start, cox_fit
 
@@ -117,7 +117,7 @@ def second_steps(
     solutions = [(end.point, m.status, m.reached) for (end, _), m in zip(ends, found)]
     described = [
         new._replace(llf=old.llf, value=old.value)
-        for new, old in zip(set_against(lik, best.point, solutions), found)
+        for new, old in zip(describe_solutions(lik, best.point, solutions), found)
     ]
     count = len(record.maxima)
     maxima = tuple(described[:count])

@@ -14,8 +14,8 @@ from ..._ext.traits import Cells
 from ..arrays import Array
 from ..data.sample import NoLikelihood
 from .grid import Form, Grid, Parameters, Prior
-from .hazards import Hazards, Outcome, Term
-from .markers import Markers, Table
+from .hazards import CellHazards, CellOutcome, HazardTerm
+from .markers import CategoryTable, Markers
 
 # In log-likelihood. A model that is far behind needs only this share of its deficit.
 _TOL, _SHARE = 0.005, 0.004
@@ -26,17 +26,17 @@ _DELTA = 1e-6
 _RIDGE = 0.1
 
 
-class Fitted(NamedTuple):
+class TraitFit(NamedTuple):
     """`posterior` is by class and row, and `shares` by cell."""
 
     form: Form
     llf: float
     size: int
     parameters: Parameters
-    hazards: dict[Term, float]
+    hazards: dict[HazardTerm, float]
     jumps: Array
     posterior: Array
-    table: Table
+    table: CategoryTable
     shares: Array
 
     def criterion(self, bic_penalty: float) -> float:
@@ -44,28 +44,28 @@ class Fitted(NamedTuple):
         return value if np.isfinite(value) else np.inf
 
 
-class _Point(NamedTuple):
+class _Evaluation(NamedTuple):
     parameters: Parameters
     llf: float
     # That less the ridge, and its gradient.
     value: float
     gradient: Array
-    table: Table
+    table: CategoryTable
     prior: Prior
     # Of the outer cells; and the scores of the cells' parameters. Both are by row.
     posterior: Array
     scores: Array
 
 
-class Ascent:
+class TraitLikelihood:
     """One model's likelihood. The kernel stands at the point evaluated last."""
 
     def __init__(
         self,
         markers: Markers,
-        outcome: Outcome,
+        outcome: CellOutcome,
         grid: Grid,
-        hazards: dict[Term, float],
+        hazards: dict[HazardTerm, float],
         jumps: Array,
     ):
         self.markers, self.grid = markers, grid
@@ -76,7 +76,7 @@ class Ascent:
         sizes = markers.n_categories, grid.n_outer_cells, grid.n_inner_cells
         self.cells = Cells(codes, self.weight, *sizes)
         self.positions = markers.positions(grid.form.n_features)
-        self.hazards = Hazards(outcome, grid, hazards, jumps)
+        self.hazards = CellHazards(outcome, grid, hazards, jumps)
         self.survival = self.hazards.factors()
 
     def size(self, parameters: Parameters) -> int:
@@ -89,7 +89,9 @@ class Ascent:
         markers = self.markers.df(form.n_features)
         return markers + cells + len(self.hazards.terms) - rotations
 
-    def _sum(self, parameters: Parameters, outer: Array, inner: Array) -> Table | None:
+    def _sum(
+        self, parameters: Parameters, outer: Array, inner: Array
+    ) -> CategoryTable | None:
         """Run the kernel, given the priors."""
         if parameters.shape.size:
             self.grid.place(parameters.shape)
@@ -102,7 +104,7 @@ class Ascent:
     def _by_row(self) -> Array:
         return np.asarray(np.log(self.cells.total) + self.cells.log_scale)
 
-    def evaluate(self, parameters: Parameters) -> _Point | None:
+    def evaluate(self, parameters: Parameters) -> _Evaluation | None:
         grid, cells, markers = self.grid, self.cells, self.markers
         prior = grid.prior(parameters)
         outer = grid.outer(prior)
@@ -131,14 +133,16 @@ class Ascent:
         own[len(parameters.intercepts) :] -= _RIDGE * on_traits.ravel()
         value = llf - _RIDGE * (on_traits**2).sum() / 2
         gradient = np.append(own, scores @ self.weight)
-        return _Point(parameters, llf, value, gradient, table, prior, posterior, scores)
+        return _Evaluation(
+            parameters, llf, value, gradient, table, prior, posterior, scores
+        )
 
-    def _at(self, parameters: Parameters) -> _Point:
+    def _at(self, parameters: Parameters) -> _Evaluation:
         if (point := self.evaluate(parameters)) is None:
             raise NoLikelihood("The data are impossible under these parameters.")
         return point
 
-    def _inverse_information(self, point: _Point) -> Array:
+    def _inverse_information(self, point: _Evaluation) -> Array:
         """From the outer products of the rows' scores."""
         markers, basis = self.markers, self.grid.basis
         size = len(point.gradient) - len(point.scores)
@@ -156,7 +160,7 @@ class Ascent:
         ridge = 1e-3 * markers.weight.sum()
         return np.linalg.inv(matrix + ridge * np.eye(len(matrix)))
 
-    def _step(self, point: _Point, step: Array) -> _Point | None:
+    def _step(self, point: _Evaluation, step: Array) -> _Evaluation | None:
         """Halve the step until it leads uphill."""
         flat = point.parameters.flat()
         step = step * min(1, _MAX_STEP / np.abs(step).max())
@@ -167,7 +171,7 @@ class Ascent:
             step = step / 2
         return None
 
-    def _bfgs(self, point: _Point, inverse: Array, tol: float) -> _Point:
+    def _bfgs(self, point: _Evaluation, inverse: Array, tol: float) -> _Evaluation:
         """Take a few steps, and update `inverse` in place."""
         for _ in range(_STEPS_PER_ROUND):
             step = inverse @ point.gradient
@@ -184,12 +188,12 @@ class Ascent:
             point = trial
         return point
 
-    def _improve_hazards(self, point: _Point, tol: float) -> _Point:
+    def _improve_hazards(self, point: _Evaluation, tol: float) -> _Evaluation:
         self.hazards.improve(self.grid.outer(point.prior) * self.cells.evidence, tol)
         self.survival = self.hazards.factors()
         return self._at(point.parameters)
 
-    def run(self, start: Parameters, to_beat: float, bic_penalty: float) -> Fitted:
+    def run(self, start: Parameters, to_beat: float, bic_penalty: float) -> TraitFit:
         """`to_beat` is the criterion of the best model so far."""
         point = self._at(start)
         size = self.size(start)
@@ -210,7 +214,7 @@ class Ascent:
             self.grid.form.n_classes, -1, len(self.weight)
         )
         shares = self.cells.counts[:-1].sum(axis=0)
-        return Fitted(
+        return TraitFit(
             self.grid.form,
             point.llf,
             size,

@@ -21,7 +21,7 @@ from .grid import Grid
 _MAXITER = 8
 
 
-class Term(NamedTuple):
+class HazardTerm(NamedTuple):
     """A coefficient: of a design column times a "class", a "trait" or "all".
 
     An intercept that stands for a shape has one for each `period`.
@@ -34,7 +34,7 @@ class Term(NamedTuple):
     period: int = 0
 
 
-class Outcome(NamedTuple):
+class CellOutcome(NamedTuple):
     """The rows, and by period the multipliers of each column and of the intercepts.
 
     Shapes become steps in time, which a trait can have as cheaply as a class.
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     steps: Array
 
     @classmethod
-    def of(cls, sample: Sample, layout: Layout) -> Outcome:
+    def of(cls, sample: Sample, layout: Layout) -> CellOutcome:
         old, event = sample.study, sample.outcome.event
         order = sample.outcome.time[event].argsort()
         times, weight = sample.outcome.time[event][order], sample.weight[event][order]
@@ -74,7 +74,7 @@ class Factors(NamedTuple):
     llf: float
 
 
-def _features(outcome: Outcome, grid: Grid) -> dict[tuple[str, int], Array]:
+def _features(outcome: CellOutcome, grid: Grid) -> dict[tuple[str, int], Array]:
     """What the coefficients multiply, by uncured outer cell."""
     form, points = grid.form, grid.outer_points
     uncured = np.arange(outcome.layout.reference, form.n_classes)
@@ -85,7 +85,9 @@ def _features(outcome: Outcome, grid: Grid) -> dict[tuple[str, int], Array]:
     return features | {("trait", t): z for t, z in traits}
 
 
-def _terms(outcome: Outcome, grid: Grid, kind: str, number: int) -> list[Term]:
+def _terms(
+    outcome: CellOutcome, grid: Grid, kind: str, number: int
+) -> list[HazardTerm]:
     """The first trait of a continuum changes the same effects as the classes do."""
     layout, roles = outcome.layout, outcome.layout.roles
     covariates = roles.hazard
@@ -97,17 +99,21 @@ def _terms(outcome: Outcome, grid: Grid, kind: str, number: int) -> list[Term]:
         covariates = ()
     places = [(0, period) for period in periods] + [(j + 1, 0) for j in covariates]
     cells = product(range(layout.study.n_causes), places)
-    return [Term(kind, number, cause, *place) for cause, place in cells]
+    return [HazardTerm(kind, number, cause, *place) for cause, place in cells]
 
 
-class Hazards:
+class CellHazards:
     """Coefficients and a baseline, which `improve` moves.
 
     Each uncured outer cell is a class to the kernels, and all cured ones are one.
     """
 
     def __init__(
-        self, outcome: Outcome, grid: Grid, start: dict[Term, float], jumps: Array
+        self,
+        outcome: CellOutcome,
+        grid: Grid,
+        start: dict[HazardTerm, float],
+        jumps: Array,
     ):
         problem, study = outcome.problem, outcome.problem.study
         features = _features(outcome, grid)

@@ -35,7 +35,7 @@ def _categories(values: Array, weight: Array, normal: bool) -> Array:
     return codes
 
 
-class Table(NamedTuple):
+class CategoryTable(NamedTuple):
     """By cell: each category's probability, and each link's derivative of its log."""
 
     probabilities: Array
@@ -109,7 +109,7 @@ class Markers:
         loadings = first[:, None] + np.arange(n_features)
         return np.column_stack([self._predictor, loadings]).astype(np.intc)
 
-    def table(self, intercepts: Array, shifts: Array) -> Table | None:
+    def table(self, intercepts: Array, shifts: Array) -> CategoryTable | None:
         """For `shifts` by row of loadings and cell. None if thresholds are crossed."""
         ends = np.append(intercepts, [-np.inf, np.inf])
         gaps = ends[self._upper] - ends[self._lower]
@@ -127,7 +127,7 @@ class Markers:
         narrow = 1 / np.expm1(gaps)[self.category]
         constant = np.where(self._is_own, 1 + narrow, -narrow)
         slopes = constant[:, None] - means[self._predictor]
-        return Table(np.maximum(probabilities, MIN_PROBABILITY), slopes)
+        return CategoryTable(np.maximum(probabilities, MIN_PROBABILITY), slopes)
 
     def _counts(self, weight: Array) -> Array:
         each = weight.repeat(self.codes.shape[1])
@@ -180,7 +180,7 @@ class Markers:
         weight, products = self._moments
         return np.asarray(np.diag(weight) * np.diag(products) / self.weight.sum())
 
-    def next_trait(self, table: Table, shares: Array) -> tuple[Array, float]:
+    def next_trait(self, table: CategoryTable, shares: Array) -> tuple[Array, float]:
         """Loadings for the dependence that cells of these `shares` leave unexplained,
         and about what log-likelihood they would gain."""
         weight, observed = self._moments

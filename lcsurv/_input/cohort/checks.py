@@ -11,10 +11,10 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..._core.arrays import Array
 from ..._core.data.censoring import entry_times
 from ..._core.data.sample import Sample
-from ..formula.blocks import Block
+from ..formula.blocks import TermColumns
 from ..formula.design import Design
 from ..formula.periods import period_names
-from ..frames.columns import Table, contents
+from ..frames.columns import DataTable, contents
 from ..frames.errors import listing, warn
 
 
@@ -90,7 +90,9 @@ def check_covariates(sample: Sample, design: Design) -> None:
         _check_within_strata(sample, sample.covariates.stratum, hazard, names)
 
 
-def check_events(sample: Sample, design: Design, table: Table | None = None) -> None:
+def check_events(
+    sample: Sample, design: Design, table: DataTable | None = None
+) -> None:
     outcome = sample.outcome
     if not outcome.event.any():
         held = "" if table is None else contents(design.outcome["event"].values, table)
@@ -105,7 +107,7 @@ def check_events(sample: Sample, design: Design, table: Table | None = None) -> 
             _check_periods(sample, design, block)
 
 
-def _check_periods(sample: Sample, design: Design, block: Block) -> None:
+def _check_periods(sample: Sample, design: Design, block: TermColumns) -> None:
     """A coefficient for each period needs events of each cause there."""
     outcome = sample.outcome
     study = replace(sample.study, cuts=tuple(block.cuts))

@@ -17,7 +17,7 @@ from ..._core.data.sample import Sample
 from ..._core.data.study import Study
 from ..formula.design import Design
 from ..formula.schema import Schema
-from ..frames.columns import Table, aligned, named_column
+from ..frames.columns import DataTable, aligned, named_column
 from ..frames.errors import MissingValueError, listing, one_of, rows_named, warn_each
 from ..frames.foreign import foreign_frame
 from ..frames.matching import Matching, in_order
@@ -48,7 +48,7 @@ class Cohort:
     """The rows in use, and where they stood among the rows that the user gave."""
 
     sample: Sample
-    table: Table
+    table: DataTable
     rows: Array
     source: pd.DataFrame
     matching: Matching = "label"
@@ -157,7 +157,7 @@ class _Selection(NamedTuple):
     gaps: dict[str, Array]
 
 
-def _select(request: Request, table: Table, options: RowOptions) -> _Selection:
+def _select(request: Request, table: DataTable, options: RowOptions) -> _Selection:
     rows = np.arange(len(table))
     if options.subset is not None:
         rows = subset_rows(options.subset, table.index, request.matching)
@@ -265,5 +265,5 @@ def build_cohort(
         repeated_outcomes=repeats is not None,
         start_stop=look_chained(outcome, request.frame, rows.kept),
     )
-    table = Table(used.variables, used.index)
+    table = DataTable(used.variables, used.index)
     return Cohort(sample, table, rows.kept, request.frame, request.matching), facts

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..formula.design import Design
-from ..frames.columns import Table
+from ..frames.columns import DataTable
 from ..frames.errors import listing
 from ..limits import MAX_CATEGORIES
 from ..messages import Message
@@ -128,7 +128,7 @@ def _sums_and_products(design: Design, values: Array) -> Iterator[Group]:
         yield from _collinear(np.log(columns[positive]), owners[positive])
 
 
-def dependent_notes(design: Design, table: Table, sample: Sample) -> list[Message]:
+def dependent_notes(design: Design, table: DataTable, sample: Sample) -> list[Message]:
     """Of indicators that determine each other, the outcome or a term of membership."""
     if not (count := len(design.indicators)):
         return []

@@ -10,10 +10,10 @@ import numpy as np
 from ..._core.arrays import Array
 from ..formula.design import Design
 from ..formula.indicators import IndicatorTerm
-from ..frames.columns import Table
+from ..frames.columns import DataTable
 
 
-def indicator_values(term: IndicatorTerm, design: Design, table: Table) -> Array:
+def indicator_values(term: IndicatorTerm, design: Design, table: DataTable) -> Array:
     """Ordered numbers as they are, and any others by their category. NaN is unknown."""
     x = replace(term, cuts=None, rowwise=True).codes(table, design.scope)
     numbers = term.levels and all(isinstance(level, Real) for level in term.levels)
@@ -33,7 +33,7 @@ def as_columns(term: IndicatorTerm, x: Array) -> dict[str, Array]:
     }
 
 
-def indicator_columns(design: Design, table: Table) -> dict[str, Array]:
+def indicator_columns(design: Design, table: DataTable) -> dict[str, Array]:
     columns: dict[str, Array] = {}
     for term in design.indicators:
         columns |= as_columns(term, indicator_values(term, design, table))

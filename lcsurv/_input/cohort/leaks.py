@@ -10,7 +10,7 @@ import pandas as pd
 from ..formula.design import Design
 from ..formula.syntax import parse
 from ..formula.terms import Term
-from ..frames.columns import Table
+from ..frames.columns import DataTable
 from ..messages import Message
 
 
@@ -26,7 +26,7 @@ def _subtracted(code: str) -> set[str]:
     }
 
 
-def _outcome_columns(design: Design, table: Table, role: str) -> set[str]:
+def _outcome_columns(design: Design, table: DataTable, role: str) -> set[str]:
     expression = design.outcome[role]
     columns = table.variables
     names = {x for x in expression.values if isinstance(columns.get(x), pd.Series)}
@@ -36,7 +36,7 @@ def _outcome_columns(design: Design, table: Table, role: str) -> set[str]:
     return names - set(entry) - _subtracted(expression.code)
 
 
-def _copies(design: Design, table: Table, role: str) -> list[str]:
+def _copies(design: Design, table: DataTable, role: str) -> list[str]:
     """Arrays have no names to go by."""
     outcome = table.variables[design.outcome[role].label]
     return [
@@ -48,7 +48,7 @@ def _copies(design: Design, table: Table, role: str) -> list[str]:
 
 
 def leak_notes(
-    design: Design, terms: Mapping[str, list[Term]], table: Table
+    design: Design, terms: Mapping[str, list[Term]], table: DataTable
 ) -> Iterator[Message]:
     reads = {
         ":".join(term): {x for f in term for x in design.factors[f].expression.values}

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._core.arrays import Array
 from ..._core.data.sample import Covariates, Outcome
 from ..formula.design import PARTS, Design
-from ..frames.columns import Table, as_frame, column, reading_advice
+from ..frames.columns import DataTable, as_frame, column, reading_advice
 from ..frames.errors import listing, warn_each
 from ..frames.foreign import is_foreign_column
 from ..frames.text import unmasked
@@ -100,7 +100,9 @@ def read_subjects(
     frame = _frame(data, needed, design)
     labels = {str(label): label for label in frame.columns}
     _refuse_absent([name for name in needed if name not in labels], design, frame)
-    table = Table({name: column(frame, labels[name]) for name in needed}, frame.index)
+    table = DataTable(
+        {name: column(frame, labels[name]) for name in needed}, frame.index
+    )
     schema, readers = design.schema, design.readers
     table = schema.clean(table, readers, design.cause_labels) if schema else table
     complete = np.ones(len(table), dtype=bool)

@@ -20,7 +20,7 @@ from ..formula.expression import Expression
 from ..formula.factors import numbers, per_row
 from ..formula.rowwise import is_rowwise
 from ..formula.syntax import parse
-from ..frames.columns import Table, is_text, plain, refuse_numbers_as_text
+from ..frames.columns import DataTable, is_text, plain, refuse_numbers_as_text
 from ..frames.errors import listing, rows_named
 from ..frames.precision import as_times
 from ..frames.text import unmasked
@@ -74,7 +74,7 @@ def outcome_fields(values: Any) -> dict[str, pd.Series] | None:
     }
 
 
-def _events(expression: Expression, values: pd.Series, table: Table) -> Array:
+def _events(expression: Expression, values: pd.Series, table: DataTable) -> Array:
     if values.dtype.kind == "O":
         values = plain(values.astype(object))
     array = values.to_numpy()
@@ -105,7 +105,7 @@ def _events(expression: Expression, values: pd.Series, table: Table) -> Array:
     )
 
 
-def _times(name: str, values: pd.Series, table: Table) -> Array:
+def _times(name: str, values: pd.Series, table: DataTable) -> Array:
     if values.dtype == bool:
         raise ValueError(f"The time {name!r} is true or false. {SURV_ADVICE}")
     times = numbers(name, values, table)
@@ -142,7 +142,7 @@ def tie_rounding(times: Array) -> Array:
     return out
 
 
-def _mended(expression: Expression, table: Table) -> Table:
+def _mended(expression: Expression, table: DataTable) -> DataTable:
     """Mend float32 before arithmetic hides it, as in Surv(12 * years, d)."""
     names = set(expression.values) & set(table.variables)
     variables = {name: as_times(table.variables[name]) for name in names}
@@ -160,7 +160,7 @@ def _checksum(statistics: list[Any], values: Array) -> int:
 def _read(
     role: str,
     expression: Expression,
-    table: Table,
+    table: DataTable,
     scope: Mapping[str, Any],
     causes: Causes | None,
     training: bool,
@@ -169,7 +169,7 @@ def _read(
     name = expression.label
     statistics = list[Any]()
 
-    def compute(rows: Table, statistics: list[Any] | None = None) -> Array:
+    def compute(rows: DataTable, statistics: list[Any] | None = None) -> Array:
         values = per_row(name, expression.evaluate(rows, scope, statistics), rows)
         if not isinstance(values, pd.Series):
             raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
@@ -197,7 +197,7 @@ def _read(
 
 def read_outcome(
     arguments: Mapping[str, Expression],
-    table: Table,
+    table: DataTable,
     scope: Mapping[str, Any],
     causes: Causes | None = None,
     training: bool = False,

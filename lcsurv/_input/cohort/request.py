@@ -18,7 +18,7 @@ from ..formula.indicators import IndicatorTerm, check_terms, read_indicators
 from ..formula.specials import Specials
 from ..formula.terms import Term, expand
 from ..frames.columns import (
-    Table,
+    DataTable,
     aligned,
     column,
     columns_of,
@@ -39,7 +39,7 @@ class Request(NamedTuple):
 
     design: Design
     terms: dict[str, list[Term]]
-    table: Table
+    table: DataTable
     frame: pd.DataFrame
     notes: tuple[Message, ...] = ()
     matching: Matching = "label"
@@ -154,7 +154,7 @@ def gather(
     scope: Any,
     hidden: Collection[str] = (),
     matching: Matching = "label",
-) -> Table:
+) -> DataTable:
     """Find the design's names among the columns, and then in the caller's scope."""
     labels = {str(x): x for x in frame.columns.tolist() if x not in hidden}
     variables, constants = {}, {}
@@ -177,7 +177,7 @@ def gather(
                 variables[name] = column(frame, labels[name])
     design.variables = list(variables)
     design.scope = constants
-    return Table(variables, frame.index)
+    return DataTable(variables, frame.index)
 
 
 def _columns(
@@ -305,4 +305,4 @@ def from_arrays(arrays: Arrays) -> Request:
     )
     frame = with_levels(pd.DataFrame(index=index))
     matching: Matching = "label" if labelled else "number"
-    return Request(design, terms, Table(variables, index), frame, (), matching)
+    return Request(design, terms, DataTable(variables, index), frame, (), matching)

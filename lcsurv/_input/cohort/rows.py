@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._core.arrays import Array
 from ..formula.design import Design
-from ..frames.columns import Table, plain
+from ..frames.columns import DataTable, plain
 from ..frames.errors import listing, rows_named, warn
 from ..frames.matching import Matching, in_order
 from ..frames.text import unmasked
@@ -78,7 +78,7 @@ def subset_rows(subset: Any, index: pd.Index, matching: Matching) -> Array:
     raise ValueError(f"subset must be {_MASK}, or row labels.")
 
 
-def _known_events(design: Design, table: Table, rows: Array, kept: Array) -> Array:
+def _known_events(design: Design, table: DataTable, rows: Array, kept: Array) -> Array:
     """The event indicator of those dropped `rows` that have one."""
     event = design.outcome["event"]
     names = design.variables_of([event])
@@ -86,7 +86,7 @@ def _known_events(design: Design, table: Table, rows: Array, kept: Array) -> Arr
         rows = rows[~gaps[rows]]
     # Beside the kept rows, in case the event is written as status == status.max().
     kept = kept[:0] if event.bare else kept
-    both = Table({k: table.variables[k] for k in names}, table.index)
+    both = DataTable({k: table.variables[k] for k in names}, table.index)
     try:
         values = event.evaluate(both.take(np.r_[rows, kept]), design.scope)
     except ValueError:
@@ -111,7 +111,7 @@ def gap_notes(design: Design, gaps: Mapping[str, Array]) -> Iterator[Message]:
 
 def loss_notes(
     design: Design,
-    table: Table,
+    table: DataTable,
     dropped: Array,
     kept: Array,
     event: Array,

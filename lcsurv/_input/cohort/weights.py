@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..formula.factors import numbers
-from ..frames.columns import Table, aligned, named_column, plain
+from ..frames.columns import DataTable, aligned, named_column, plain
 from ..frames.errors import one_of, rows_named
 from ..frames.matching import Matching
 from ..frames.text import clean
@@ -42,12 +42,12 @@ def read_weights(
     if np.ndim(weights) != 1:
         raise ValueError("weights must be one column.")
     weights = clean(weights, numeric=True)
-    whole = Table({name: weights}, frame.index)
+    whole = DataTable({name: weights}, frame.index)
     series = plain(weights.iloc[rows])
     index = frame.index[rows]
     known = series.notna().to_numpy()
     values = np.full(len(rows), np.nan)
-    values[known] = numbers(name, series[known], Table({}, index[known], whole))
+    values[known] = numbers(name, series[known], DataTable({}, index[known], whole))
     if (values < 0).any():
         raise ValueError(
             f"{name!r} is negative in {rows_named(index, values < 0)}. "

@@ -21,7 +21,7 @@ class Transformed:
     With `side` -1, beyond means below.
     """
 
-    sources: list[tuple[Block, int]]
+    sources: list[tuple[TermColumns, int]]
     kind: Literal["linear", "hinge", "step"] = "linear"
     knot: float = 0.0
     side: int = 1
@@ -32,7 +32,7 @@ class Transformed:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Transformed:
-        sources = [(Block.from_state(block), k) for block, k in state["sources"]]
+        sources = [(TermColumns.from_state(block), k) for block, k in state["sources"]]
         return cls(sources, state["kind"], state["knot"], state["side"])
 
     def column(self, values: Mapping[str, Array]) -> Array:
@@ -44,7 +44,7 @@ class Transformed:
 
 
 @dataclass
-class Block:
+class TermColumns:
     """Columns of one term: all products of its factors' columns.
 
     `contrasts` has a matrix for each categorical factor. A term by period repeats its
@@ -67,7 +67,7 @@ class Block:
         return vars(self) | {"pieces": [piece.to_state() for piece in self.pieces]}
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> Block:
+    def from_state(cls, state: Mapping[str, Any]) -> TermColumns:
         pieces = list(map(Transformed.from_state, state.get("pieces", [])))
         return cls(**{**state, "pieces": pieces})
 
@@ -84,7 +84,7 @@ class Block:
         assert out is not None
         return np.tile(out, (len(self.patterns), 1)) if self.patterns else out
 
-    def by_period(self, periods: ByPeriod) -> Block:
+    def by_period(self, periods: ByPeriod) -> TermColumns:
         if periods.values is not None:
             return replace(self, cuts=periods.cuts, patterns=[periods.values])
         labels = period_names(periods.cuts)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..frames.columns import Table, plain
+from ..frames.columns import DataTable, plain
 from ..frames.errors import listing, rows_named
 from ..frames.levels import level_from_state, level_to_state
 from ..frames.precision import as_typed
@@ -59,7 +59,7 @@ class Causes:
             )
         return self.values.index(cause)
 
-    def codes(self, label: str, column: pd.Series, table: Table) -> Array:
+    def codes(self, label: str, column: pd.Series, table: DataTable) -> Array:
         """0 for censoring and the causes from 1. The first data fix the censoring."""
         if column.dtype.kind == "O":
             column = plain(column.astype(object))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..frames.columns import Table
+from ..frames.columns import DataTable
 from ..frames.errors import listing
 from ..frames.spelling import MAX_SHOWN, is_placeholder, skeleton
 from ..frames.text import clean_text
@@ -20,7 +20,7 @@ _MAX_CODES = 3
 _MAX_EVENT_CODES = 10
 
 
-class Comparison(NamedTuple):
+class ValueLookup(NamedTuple):
     """The values that were looked for in a vector, at one place in an expression."""
 
     site: int
@@ -32,7 +32,7 @@ class Comparison(NamedTuple):
         return found[pd.notna(found)].tolist()
 
 
-def _known(values: list[Any], names: Iterable[str], table: Table) -> set[Any]:
+def _known(values: list[Any], names: Iterable[str], table: DataTable) -> set[Any]:
     """Those that the columns hold or declare, in the rows left out too."""
     known = set()
     for column in map((table.whole or table).variables.get, names):
@@ -46,9 +46,9 @@ def _known(values: list[Any], names: Iterable[str], table: Table) -> set[Any]:
 
 def absent_notes(
     code: str,
-    comparison: Comparison,
+    comparison: ValueLookup,
     names: list[str],
-    table: Table,
+    table: DataTable,
     event: bool,
     respelt: bool,
 ) -> Iterator[Message]:
@@ -79,7 +79,7 @@ def absent_notes(
         yield Message(f"{start}: the values are {listing(held, 10)}.", end, anonymous)
 
 
-def coding(comparison: Comparison, event: bool) -> list[Any] | None:
+def coding(comparison: ValueLookup, event: bool) -> list[Any] | None:
     """The values of a training vector, if they are few enough to be its codes."""
     vector = comparison.vector
     most = _MAX_EVENT_CODES if event else _MAX_CODES
@@ -93,7 +93,7 @@ def coding(comparison: Comparison, event: bool) -> list[Any] | None:
 
 
 def unseen_notes(
-    code: str, comparison: Comparison, codes: list[Any]
+    code: str, comparison: ValueLookup, codes: list[Any]
 ) -> Iterator[Message]:
     known = {*codes, *comparison.named}
     spelt = {skeleton(x) for x in comparison.named if isinstance(x, str)}

@@ -14,9 +14,9 @@ import patsy
 from ..._core.arrays import Array
 from ..._core.data.sample import Covariates, Roles
 from ..._core.likelihood.layout import Layout
-from ..frames.columns import Table
+from ..frames.columns import DataTable
 from ..limits import check_columns, check_periods, check_size
-from .blocks import Block
+from .blocks import TermColumns
 from .causes import Causes
 from .expression import Expression
 from .factors import Factor
@@ -73,7 +73,7 @@ class Design:
     factors: dict[str, Factor]
     variables: list[str] = field(default_factory=list)
     scope: Mapping[str, Any] = field(default_factory=dict)
-    blocks: dict[str, list[Block]] = field(default_factory=dict)
+    blocks: dict[str, list[TermColumns]] = field(default_factory=dict)
     schema: Schema | None = None
     specials: Specials = field(default_factory=Specials)
     causes: Causes | None = None
@@ -107,7 +107,7 @@ class Design:
             state["variables"],
             scope,
             {
-                k: list(map(Block.from_state, part))
+                k: list(map(TermColumns.from_state, part))
                 for k, part in state["blocks"].items()
             },
             Schema.from_state(state["schema"]) if state.get("schema") else None,
@@ -183,7 +183,7 @@ class Design:
                 out[name].append(expression)
         return out
 
-    def learn(self, terms: Mapping[str, list[Term]], table: Table) -> Covariates:
+    def learn(self, terms: Mapping[str, list[Term]], table: DataTable) -> Covariates:
         """Fix levels, transforms and coding, and return the training covariates."""
         values, stand_ins = {}, {}
         least = 1
@@ -212,7 +212,7 @@ class Design:
         check_size(len(table), len(self.covariate_names))
         return Covariates(self._assemble(values, len(table), PARTS), stratum, offset)
 
-    def _with_periods(self, block: Block, part: str) -> Block:
+    def _with_periods(self, block: TermColumns, part: str) -> TermColumns:
         found = (self.factors[name].periods for name in block.factors)
         periods = [each for each in found if each is not None]
         if periods and part == "member":
@@ -247,7 +247,7 @@ class Design:
                     absorbed.append(held)
         return absorbed
 
-    def covariates(self, table: Table, parts: Iterable[str] = PARTS) -> Covariates:
+    def covariates(self, table: DataTable, parts: Iterable[str] = PARTS) -> Covariates:
         """Code new data. Columns that `parts` do not use are zero."""
         values = {f.name: f.values(table, self.scope) for f in self.factors_of(parts)}
         specials = self.specials.values(table, self.scope) if "hazard" in parts else ()
@@ -263,7 +263,7 @@ class Design:
         return out
 
 
-def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
+def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[TermColumns]:
     """Have patsy choose contrasts and names, beside an intercept."""
     if not terms:
         return []
@@ -271,7 +271,7 @@ def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
         raise ValueError("Remove the column 'Intercept': intercepts are built in.")
     if all(np.shape(stand_ins[f]) == (1, 1) for term in terms for f in term):
         # Plain numbers leave patsy nothing to choose.
-        return [Block(":".join(t), list(t), {}, [":".join(t)]) for t in terms]
+        return [TermColumns(":".join(t), list(t), {}, [":".join(t)]) for t in terms]
     lookups = [patsy.Term([patsy.LookupFactor(f) for f in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders(
@@ -287,7 +287,7 @@ def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[Block]:
         for subterm in subterms if term.factors else []:
             contrasts = subterm.contrast_matrices.items()
             blocks.append(
-                Block(
+                TermColumns(
                     term.name(),
                     [factor.name() for factor in subterm.factors],
                     {factor.name(): contrast.matrix for factor, contrast in contrasts},

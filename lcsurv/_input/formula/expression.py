@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..frames.columns import Table, is_text, refuse_numbers_as_text
+from ..frames.columns import DataTable, is_text, refuse_numbers_as_text
 from ..frames.errors import closest, listing, shortened
 from ..messages import Message
 from . import transforms
@@ -178,7 +178,7 @@ class Expression:
 
         return call
 
-    def _namespace(self, table: Table, scope: Mapping[str, Any]) -> dict[str, Any]:
+    def _namespace(self, table: DataTable, scope: Mapping[str, Any]) -> dict[str, Any]:
         namespace = {}
         widen = self.verbatim and self.syntax.multiplies
         for slot, (name, called) in enumerate(self.slots):
@@ -194,7 +194,7 @@ class Expression:
             namespace[f"_slot{slot}"] = value
         return namespace
 
-    def _operators(self, table: Table) -> Operators:
+    def _operators(self, table: DataTable) -> Operators:
         if self.verbatim:
             return Operators()
         columns = (table.variables.get(name) for name in self.values)
@@ -202,7 +202,7 @@ class Expression:
         text &= "decode" not in self.syntax.attributes
         return Operators(text, not self.syntax.factor, self.matched)
 
-    def _check_comparisons(self, operators: Operators, table: Table) -> None:
+    def _check_comparisons(self, operators: Operators, table: DataTable) -> None:
         if self.codings is None:
             self.codings = {}
             event = self.role == "event"
@@ -220,7 +220,7 @@ class Expression:
 
     def evaluate(
         self,
-        table: Table,
+        table: DataTable,
         scope: Mapping[str, Any],
         statistics: list[Any] | None = None,
     ) -> Any:

@@ -14,7 +14,7 @@ import patsy
 
 from ..._core.arrays import Array
 from ..frames.columns import (
-    Table,
+    DataTable,
     contents,
     is_plain_number,
     is_text,
@@ -37,7 +37,7 @@ from .rowwise import is_rowwise
 _MAX_IMPLICIT_LEVELS = 50
 
 
-def per_row(name: str, value: Any, table: Table) -> pd.Series | Array:
+def per_row(name: str, value: Any, table: DataTable) -> pd.Series | Array:
     """A plain Series, or a matrix with a row for each subject."""
     if np.ndim(value) not in (1, 2) or len(value) != len(table):
         raise ValueError(
@@ -49,7 +49,7 @@ def per_row(name: str, value: Any, table: Table) -> pd.Series | Array:
     return value if is_plain_number(value) else plain(value)
 
 
-def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
+def numbers(name: str, values: pd.Series | Array, table: DataTable) -> Array:
     """Finite floats, or an error that names the rows at fault."""
     if values.dtype.kind in "mM":
         days = f"({name} - start)" if values.dtype.kind == "M" else name
@@ -79,7 +79,7 @@ def numbers(name: str, values: pd.Series | Array, table: Table) -> Array:
     return out
 
 
-def refuse_random_effect(expression: Expression, table: Table, scope: Any) -> None:
+def refuse_random_effect(expression: Expression, table: DataTable, scope: Any) -> None:
     """As a whole term, a | b is R's random effect unless it gives true and false."""
     if not expression.syntax.outer_or:
         return
@@ -96,7 +96,7 @@ def refuse_random_effect(expression: Expression, table: Table, scope: Any) -> No
 
 
 def _levels(
-    name: str, coded: Coded | None, series: pd.Series, table: Table
+    name: str, coded: Coded | None, series: pd.Series, table: DataTable
 ) -> tuple[list[Any], list[Any]]:
     """All levels in patsy's order, and those that occur."""
     if not coded and is_text(series):
@@ -146,7 +146,7 @@ class Factor:
         return cls(name, Expression.from_state(state), levels, state["rowwise"])
 
     def evaluate(
-        self, table: Table, scope: Mapping[str, Any]
+        self, table: DataTable, scope: Mapping[str, Any]
     ) -> tuple[pd.Series | Array, Coded | None]:
         """A value for each row, and what C() said of them, if it was called."""
         value = self.expression.evaluate(table, scope)
@@ -157,7 +157,7 @@ class Factor:
         data = per_row(self.expression.label, coded.data if coded else value, table)
         return data, coded
 
-    def learn(self, table: Table, scope: Mapping[str, Any]) -> tuple[Array, Any]:
+    def learn(self, table: DataTable, scope: Mapping[str, Any]) -> tuple[Array, Any]:
         """The training values, and a one-row stand-in for patsy to code."""
         label = self.expression.label
         refuse_random_effect(self.expression, table, scope)
@@ -189,7 +189,7 @@ class Factor:
         return values, patsy.builtins.C(self.levels[:1], contrast, self.levels)
 
     def check_rowwise(
-        self, values: Array, table: Table, scope: Mapping[str, Any]
+        self, values: Array, table: DataTable, scope: Mapping[str, Any]
     ) -> None:
         self.rowwise = is_rowwise(
             self.expression, lambda few: self.values(few, scope), values, table
@@ -207,16 +207,16 @@ class Factor:
     def _position(self) -> dict[Any, int]:
         return {level: i for i, level in enumerate(self.levels or [])}
 
-    def values(self, table: Table, scope: Mapping[str, Any]) -> Array:
+    def values(self, table: DataTable, scope: Mapping[str, Any]) -> Array:
         """Level codes, or numbers of shape (columns, rows)."""
         self.refuse_if_pooled()
         return self.training_values(table, scope)
 
-    def training_values(self, table: Table, scope: Mapping[str, Any]) -> Array:
+    def training_values(self, table: DataTable, scope: Mapping[str, Any]) -> Array:
         """As `values`, for the very rows that it learnt from."""
         return self.convert(self.evaluate(table, scope)[0], table)
 
-    def convert(self, data: pd.Series | Array, table: Table) -> Array:
+    def convert(self, data: pd.Series | Array, table: DataTable) -> Array:
         label = self.expression.label
         if self.levels is None:
             return numbers(label, data, table).reshape(len(table), -1).T

@@ -16,7 +16,7 @@ import patsy
 from ..._core.arrays import Array
 from ..._core.data.study import Indicator
 from ..frames import errors
-from ..frames.columns import Table, is_text, plain, refuse_numbers_as_text
+from ..frames.columns import DataTable, is_text, plain, refuse_numbers_as_text
 from ..frames.levels import level_from_state, level_to_state
 from ..frames.missing_codes import code_notes
 from ..frames.precision import as_typed
@@ -92,11 +92,11 @@ class IndicatorTerm:
             return f"{self.name}[{self.categories[term]}]"
         return f"{self.name}:{'shift' if kind == 'location' else kind}"
 
-    def _own_columns(self, table: Table) -> Table:
+    def _own_columns(self, table: DataTable) -> DataTable:
         own = {k: v for k, v in table.variables.items() if k in self.expression.values}
         return replace(table, variables=own)
 
-    def _check_undefined(self, undefined: Array, table: Table) -> Iterator[Message]:
+    def _check_undefined(self, undefined: Array, table: DataTable) -> Iterator[Message]:
         """For the rows in which its columns are known, and yet it has no value."""
         syntax = self.expression.syntax
         if not undefined.any() or syntax.names_gaps:
@@ -118,7 +118,7 @@ class IndicatorTerm:
         )
 
     def _evaluate(
-        self, table: Table, scope: Mapping[str, Any]
+        self, table: DataTable, scope: Mapping[str, Any]
     ) -> tuple[Array, pd.Series, Coded | None]:
         """The rows in which it is known, its values there, and what C() said."""
         table = self._own_columns(table)
@@ -141,11 +141,13 @@ class IndicatorTerm:
             table.doubts.extend(self._check_undefined(~defined, table))
         return rows[defined], plain(data[defined]), coded
 
-    def _numbers(self, data: pd.Series, rows: Array, table: Table) -> Array:
-        where = Table({}, table.index[rows], table.whole)
+    def _numbers(self, data: pd.Series, rows: Array, table: DataTable) -> Array:
+        where = DataTable({}, table.index[rows], table.whole)
         return np.asarray(as_typed(numbers(self.name, data, where)))
 
-    def _learn_levels(self, data: pd.Series, coded: Coded | None, table: Table) -> None:
+    def _learn_levels(
+        self, data: pd.Series, coded: Coded | None, table: DataTable
+    ) -> None:
         if is_text(data) and not coded:
             advice = f" Write C({self.expression.code}) if these are categories."
             refuse_numbers_as_text(self.name, data, table, advice)
@@ -195,7 +197,7 @@ class IndicatorTerm:
                 "If it is one, remove it.",
             )
 
-    def _unseen_gaps(self, call: str, table: Table) -> Iterator[Message]:
+    def _unseen_gaps(self, call: str, table: DataTable) -> Iterator[Message]:
         for name, gaps in table.missing().items():
             yield Message(
                 f"The indicator {self.name!r} is missing in the {gaps.sum()} rows that "
@@ -204,7 +206,7 @@ class IndicatorTerm:
             )
 
     def learn(
-        self, table: Table, scope: Mapping[str, Any], weight: Array
+        self, table: DataTable, scope: Mapping[str, Any], weight: Array
     ) -> tuple[Indicator, Array]:
         """Fix its type and categories, and return the training codes."""
         table = self._own_columns(table)
@@ -261,7 +263,7 @@ class IndicatorTerm:
         count = len(self.categories)
         return Indicator(self.kind, count, center, scale, self.free_variance), codes
 
-    def _nearest(self, unseen: pd.Series, table: Table) -> Array | int:
+    def _nearest(self, unseen: pd.Series, table: DataTable) -> Array | int:
         """The categories of numbers that a scale or a count has not had, or else -1.
 
         Two values are no scale, and a code for missing is on none.
@@ -285,7 +287,7 @@ class IndicatorTerm:
             )
         return np.asarray(np.abs(x[:, None] - levels).argmin(axis=1))
 
-    def _positions(self, data: pd.Series, rows: Array, table: Table) -> Array:
+    def _positions(self, data: pd.Series, rows: Array, table: DataTable) -> Array:
         known = {as_typed(level): k for k, level in enumerate(self.levels or [])}
         cells, seen = pd.factorize(data)
         codes = np.array([known.get(as_typed(x), -1) for x in seen.tolist()])[cells]
@@ -298,7 +300,7 @@ class IndicatorTerm:
             )
         return np.asarray(codes)
 
-    def codes(self, table: Table, scope: Mapping[str, Any]) -> Array:
+    def codes(self, table: DataTable, scope: Mapping[str, Any]) -> Array:
         """Categories from 0, or a normal indicator's values. NaN is unknown."""
         if not self.rowwise:
             raise ValueError(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..frames.precision import as_typed
 from ..frames.text import clean, clean_text
-from .comparisons import Comparison
+from .comparisons import ValueLookup
 
 
 def _kinds(*operands: Any) -> set[str]:
@@ -52,7 +52,7 @@ class Operators:
     numbers: bool = False
     matched: set[Any] = field(default_factory=set)
     summed_flags: bool = False
-    comparisons: list[Comparison] = field(default_factory=list)
+    comparisons: list[ValueLookup] = field(default_factory=list)
     statistics: list[Any] = field(default_factory=list)
 
     def typed(self, value: Any) -> Any:
@@ -76,7 +76,7 @@ class Operators:
             several = isinstance(named, list | tuple | set | frozenset)
             values = list(named) if several else [named]
             if values and all(isinstance(x, str | Real) and x == x for x in values):
-                self.comparisons.append(Comparison(site, vector, values))
+                self.comparisons.append(ValueLookup(site, vector, values))
 
     def equal(self, site: int, a: Any, b: Any) -> Any:
         self._look(site, a, b)

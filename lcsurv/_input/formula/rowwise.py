@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._core.arrays import Array
-from ..frames.columns import Table, is_plain_number
+from ..frames.columns import DataTable, is_plain_number
 from .expression import Expression
 
 
-def _probes(values: Array, table: Table) -> Iterator[Array]:
+def _probes(values: Array, table: DataTable) -> Iterator[Array]:
     """Sets of rows on which a statistic of the whole column would change.
 
     A row is doubled to stand alone, since some functions squeeze a single one.
@@ -28,9 +28,9 @@ def _probes(values: Array, table: Table) -> Iterator[Array]:
 
 def is_rowwise(
     expression: Expression,
-    compute: Callable[[Table], Array],
+    compute: Callable[[DataTable], Array],
     values: Array,
-    table: Table,
+    table: DataTable,
 ) -> bool:
     """Whether extreme rows keep their `values` when computed alone."""
     if expression.syntax.elementwise or expression.syntax.factor:
@@ -38,7 +38,7 @@ def is_rowwise(
     if expression.repeats_transform:
         return False
     used = {k: v for k, v in table.variables.items() if k in expression.values}
-    table = Table(used, table.index)
+    table = DataTable(used, table.index)
     size = np.abs(values[..., :1000]).max()
     for rows in _probes(values, table):
         try:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..frames.columns import Table, plain
+from ..frames.columns import DataTable, plain
 from ..frames.errors import listing, unseen_category
 from ..frames.levels import level_from_state, level_to_state
 from ..frames.missing_codes import Range, code_notes
@@ -50,11 +50,11 @@ def _cleaned(
     return clean(values, keep_blank=keep_blank, numeric=numeric)
 
 
-def _columns(table: Table) -> Iterator[tuple[str, pd.Series]]:
+def _columns(table: DataTable) -> Iterator[tuple[str, pd.Series]]:
     return ((k, v) for k, v in table.variables.items() if isinstance(v, pd.Series))
 
 
-def _known(table: Table) -> Iterator[tuple[str, pd.Series]]:
+def _known(table: DataTable) -> Iterator[tuple[str, pd.Series]]:
     """Each column without its gaps, which only indicators have."""
     for name, values in _columns(table):
         known = values.dropna() if values.hasnans else values
@@ -62,7 +62,9 @@ def _known(table: Table) -> Iterator[tuple[str, pd.Series]]:
             yield name, known
 
 
-def _in_training_order(name: str, values: pd.Series, dtype: Any, table: Table) -> Any:
+def _in_training_order(
+    name: str, values: pd.Series, dtype: Any, table: DataTable
+) -> Any:
     codes = dtype.categories.get_indexer(values.astype(object))
     unseen = (codes < 0) & values.notna().to_numpy()
     if not unseen.any():
@@ -107,17 +109,17 @@ class Schema:
         return cls(state["kinds"], state["ranges"], categories)
 
     def clean(
-        self, table: Table, readers: Readers, causes: Sequence[Any] | None = None
-    ) -> Table:
+        self, table: DataTable, readers: Readers, causes: Sequence[Any] | None = None
+    ) -> DataTable:
         variables = {
             name: _cleaned(
                 values, readers[name], self.kinds.get(name) != "text", causes or ()
             )
             for name, values in table.variables.items()
         }
-        return Table(variables, table.index, table)
+        return DataTable(variables, table.index, table)
 
-    def learn(self, table: Table, readers: Readers) -> None:
+    def learn(self, table: DataTable, readers: Readers) -> None:
         for name, values in _known(table):
             self.kinds[name] = _kind(values)
             dtype = values.dtype
@@ -130,7 +132,7 @@ class Schema:
                 if computed and (dtype.ordered or "cat" in _attributes(computed)):
                     self.categories[name] = dtype
 
-    def conform(self, table: Table, readers: Readers) -> Table:
+    def conform(self, table: DataTable, readers: Readers) -> DataTable:
         """New data in the training dtypes, where an expression could tell."""
         variables = dict(table.variables)
         for name, values in _columns(table):
@@ -146,9 +148,9 @@ class Schema:
             elif kinds == ("flag", "number") and values.isin([0, 1]).all():
                 values = values == 1
             variables[name] = values
-        return Table(variables, table.index, table.whole)
+        return DataTable(variables, table.index, table.whole)
 
-    def notes(self, table: Table, readers: Readers, new: bool) -> Iterator[Message]:
+    def notes(self, table: DataTable, readers: Readers, new: bool) -> Iterator[Message]:
         """Doubts about the columns. A factor raises its own about its levels."""
         for name, values in _known(table):
             computed = _computed(readers[name])

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 
 from ..._core.arrays import Array
-from ..frames.columns import Table
+from ..frames.columns import DataTable
 from ..frames.errors import listing, rows_named
 from ..frames.spelling import label_notes
 from .expression import Expression
@@ -117,7 +117,7 @@ class Specials:
         return [] if self.cells is None else list(map(self._label, self.cells))
 
     def learn(
-        self, table: Table, scope: Mapping[str, Any]
+        self, table: DataTable, scope: Mapping[str, Any]
     ) -> tuple[Array | None, Array | None]:
         """Fix the strata, and return each training row's stratum and offset."""
         codes = []
@@ -161,7 +161,7 @@ class Specials:
                 raise ValueError(f"offset({factor.name}) must be a single column.")
         return np.sum(columns, axis=0)[0] if columns else None
 
-    def _stratum(self, codes: Array, table: Table) -> Array:
+    def _stratum(self, codes: Array, table: DataTable) -> Array:
         if len(codes) == 1:  # Every level is a stratum.
             if self.cells is None:
                 self.cells = np.arange(codes.max() + 1, dtype=np.int64)[:, None]
@@ -179,7 +179,7 @@ class Specials:
         return np.asarray(found)
 
     def values(
-        self, table: Table, scope: Mapping[str, Any]
+        self, table: DataTable, scope: Mapping[str, Any]
     ) -> tuple[Array | None, Array | None]:
         """Each row's stratum and offset, where the model has them."""
         codes = [factor.values(table, scope) for factor in self.strata]

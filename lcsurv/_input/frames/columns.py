@@ -70,7 +70,7 @@ def is_text(series: pd.Series) -> bool:
 
 
 def refuse_numbers_as_text(
-    name: str, series: pd.Series, table: Table, advice: str = ""
+    name: str, series: pd.Series, table: DataTable, advice: str = ""
 ) -> None:
     """Raise if a text column looks like numbers that failed to parse."""
     cells = pd.Series(series.iloc[:5000].unique(), dtype=object).astype(str)
@@ -104,7 +104,7 @@ def _stray_cell(series: pd.Series, index: pd.Index) -> tuple[Any, str]:
     return levels[first], rows_named(index, codes == first)
 
 
-def contents(names: Iterable[str], table: Table) -> str:
+def contents(names: Iterable[str], table: DataTable) -> str:
     """For an error: what some columns hold. Numbers held as text are the error."""
     out = ""
     for name in dict.fromkeys(names):
@@ -216,7 +216,7 @@ def aligned(
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Variables by name, matched by position to the user's row labels.
 
     `whole` is the table as the user gave it, before cleaning and with all its rows.
@@ -225,7 +225,7 @@ class Table:
 
     variables: dict[str, Any]
     index: pd.Index
-    whole: Table | None = None
+    whole: DataTable | None = None
     doubts: list[Message] | None = None
 
     def __len__(self) -> int:
@@ -246,7 +246,7 @@ class Table:
                     out[name] = gaps
         return out
 
-    def take(self, rows: Array | None) -> Table:
+    def take(self, rows: Array | None) -> DataTable:
         """Plain copies of the given rows, or of all."""
         variables = {}
         for name, values in self.variables.items():
@@ -256,4 +256,6 @@ class Table:
                 values = values.reset_index(drop=True)
             variables[name] = plain(values) if isinstance(values, pd.Series) else values
         whole = self if self.whole is None else self.whole
-        return Table(variables, self.index if rows is None else self.index[rows], whole)
+        return DataTable(
+            variables, self.index if rows is None else self.index[rows], whole
+        )

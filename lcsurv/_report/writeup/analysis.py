@@ -32,7 +32,7 @@ from .document import Page
 from .methods import cohort_sentence, methods
 
 
-class Model(NamedTuple):
+class LabelledFit(NamedTuple):
     record: Record
     labels: Labels
 
@@ -44,8 +44,8 @@ class Analysis(NamedTuple):
     adjusted estimates.
     """
 
-    fit: Model
-    winner: Model | None
+    fit: LabelledFit
+    winner: LabelledFit | None
     compared: Compared | None
     calls: dict[str, str]
     standardized: list[StandardizedResults]
@@ -57,7 +57,7 @@ def is_beaten(record: Record, check: Check) -> bool:
     return check.verdict != "supported" or revised
 
 
-def named_as(fit: Model, winner: Record, labels: Any, named: bool) -> Model:
+def named_as(fit: LabelledFit, winner: Record, labels: Any, named: bool) -> LabelledFit:
     """Each revised class takes the name of its match, whatever its number."""
     names = None
     if winner.fit.layout.n_uncured > 1:
@@ -70,7 +70,7 @@ def named_as(fit: Model, winner: Record, labels: Any, named: bool) -> Model:
             names = {j + 1: fit.labels.of_class(k) for k, j in enumerate(order)}
     elif named and winner.n_classes == fit.record.n_classes:  # The cured, and the rest.
         names = {k + 1: fit.labels.of_class(k) for k in range(winner.n_classes)}
-    return Model(winner, Labels(winner, labels, names))
+    return LabelledFit(winner, Labels(winner, labels, names))
 
 
 def _comparison(page: Page, compared: Compared, record: Record) -> None:
@@ -125,7 +125,9 @@ def _proportionality(page: Page, record: Record, labels: Labels) -> None:
         )
 
 
-def _model(page: Page, model: Model, alpha: float, method: str, final: bool) -> None:
+def _model(
+    page: Page, model: LabelledFit, alpha: float, method: str, final: bool
+) -> None:
     """Only the `final` model is worth diagnostics."""
     record, labels = model
     said = contents(record, labels, alpha, method)

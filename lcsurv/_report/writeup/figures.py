@@ -18,7 +18,7 @@ from ..._analyses.prediction import curves
 from ..._analyses.scoring import figures as score_figures
 from ..._analyses.scoring.calibration import calibration_table
 from ..._display.labels import Labels
-from ..._display.tables import Table, level, limit_headers, ratio_cells
+from ..._display.tables import Table, confidence_level, limit_headers, ratio_cells
 from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
 from .document import Page
@@ -106,7 +106,7 @@ def _term_effects(
         page.tables([_ratio_table(numbers, labels, alpha)])
     caption = (
         f"The hazard ratio by {labels.given(column)}, through all its terms, with "
-        f"pointwise {level(alpha)} intervals."
+        f"pointwise {confidence_level(alpha)} intervals."
     )
     for cause in range(record.fit.layout.study.n_causes):
         page.figure(partial(plot_term, found, labels, cause, []), (6.4, 4.4), caption)
@@ -130,7 +130,7 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         whole = partial(plot, record, labels, alpha=alpha)
         page.figure(whole, curves.size(record, labels), caption)
 
-    bands = f"with pointwise {level(alpha)} bands"
+    bands = f"with pointwise {confidence_level(alpha)} bands"
     causes = record.design.cause_labels
     members = own = ""
     if record.n_classes > 1:
@@ -138,7 +138,7 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         members = own = f" A class's curve is that of its members.{counts}"
         if not record.facts.delayed_entry:
             own = f" A class's curve is the cohort's, were all in that class.{counts}"
-    if record.spec.kept is None:
+    if not record.spec.has_rows:
         page.text(["Survival curves need the rows, which were removed."], "note")
     elif curves.events_recur(record):
         page.text(["Events recur, so there are no survival curves."], "note")

@@ -8,7 +8,7 @@ from ..._analyses.check.verdict import verdict_of
 from ..._analyses.diagnostics.proportionality import cox_pvalues
 from ..._analyses.effects.effect_tables import METHODS
 from ..._display.labels import Labels
-from ..._display.tables import counted, level, stated_p
+from ..._display.tables import confidence_level, counted, stated_p
 from ..._fit.record import Record
 
 _ERRORS = {
@@ -174,7 +174,7 @@ def methods(
         *[_CHOSEN] * bool(record.procedure.chosen),
         _search(record),
         f"Standard errors {_ERRORS[record.procedure.cov_type]}, and the effects' "
-        f"{level(alpha)} intervals are {METHODS[method]}.",
+        f"{confidence_level(alpha)} intervals are {METHODS[method]}.",
     ]
     choice = _check(record)
     if compared:

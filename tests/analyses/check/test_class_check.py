@@ -147,7 +147,7 @@ def test_periods_equal_split_rows(ties):
         Effect((Piece(j),), 0, p) for j, p in [(0, CONSTANT), (1, CONSTANT), (0, step)]
     ]
     columns = Columns(spec.cohort.sample, spec.layout)
-    space = models.Space(spec.problem, columns, effects)
+    space = models.EffectSpace(spec.problem, columns, effects)
     late = data["t"] > cut
     before = data.assign(entry=0, t=data["t"].clip(upper=cut), d=data["d"] * ~late)
     after = data[late].assign(entry=cut)

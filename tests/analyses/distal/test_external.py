@@ -136,7 +136,7 @@ def test_against_the_dense_twin(words, binary, errors):
     assert found.statistic == pytest.approx(wald, rel=2e-3)
     assert found.pvalue == pytest.approx(found.differences.pvalue[2])
     unstable = any("unstable" in doubt for doubt in found.doubts)
-    assert unstable == (fit._record.fit.search.rival is not None)
+    assert unstable == (fit._record.fit.search.competitor is not None)
 
     corrected = fit.external(*arguments)
     assert "are corrected" in " ".join(repr(corrected).split())

@@ -11,11 +11,11 @@ from collections.abc import Iterable
 import numpy as np
 import patsy
 
-from ...._input.formula.blocks import Block, Transformed
+from ...._input.formula.blocks import TermColumns, Transformed
 from ...._input.formula.design import PARTS, Design
 from ...._input.formula.expression import Expression
 from ...._input.formula.factors import Factor
-from ..rival.models import Model
+from ..rival.models import OneClassModel
 from ..rival.revision import Revision
 from ..rival.terms import CONSTANT, MEMBER, Column, Effect, Piece
 from ..wording import Wording, decimal
@@ -63,7 +63,7 @@ class AddedTerms:
                 for j, levels in group.items()
             }
             contrasts = {name: x[:, None] for name, x in contrasts.items()}
-            sources.append((Block("", list(contrasts), contrasts, []), 0))
+            sources.append((TermColumns("", list(contrasts), contrasts, []), 0))
         return Transformed(sources)
 
     def _transformed(self, piece: Piece, centred: bool) -> Transformed:
@@ -71,7 +71,9 @@ class AddedTerms:
             return self._in_strata(piece.strata)
         j = piece.covariate
         if extra := self.wording.extra.get(j):
-            sources = [(Block("", [name], {}, []), 0) for name in self.extra[extra]]
+            sources = [
+                (TermColumns("", [name], {}, []), 0) for name in self.extra[extra]
+            ]
         else:
             sources = [self.columns[self.design.covariate_names[j]]]
         if piece.kind == "linear":
@@ -109,7 +111,7 @@ class AddedTerms:
             return f"I({parts[0]} ** {len(column)})"
         return f"I({' * '.join(parts)})"
 
-    def _block(self, effect: Effect, free: set[Effect], revised: bool) -> Block:
+    def _block(self, effect: Effect, free: set[Effect], revised: bool) -> TermColumns:
         """Centres are left out where the `free` effects beside it absorb them."""
         column, part, pattern = effect
         member = part == MEMBER
@@ -143,9 +145,9 @@ class AddedTerms:
         pieces = [self._transformed(piece, centred) for piece in column]
         blocks = (block for piece in pieces for block, _ in piece.sources)
         factors = list(dict.fromkeys(f for block in blocks for f in block.factors))
-        return Block(name, factors, {}, [name], cuts, patterns, pieces, code)
+        return TermColumns(name, factors, {}, [name], cuts, patterns, pieces, code)
 
-    def blocks(self, side: Model | Revision) -> dict[Effect, Block]:
+    def blocks(self, side: OneClassModel | Revision) -> dict[Effect, TermColumns]:
         effects = self.wording.added_effects(side)
         free = self.wording.own_effects().union(effects)
         revised = isinstance(side, Revision)

@@ -14,12 +14,12 @@ from ...._core.likelihood.layout import Layout
 from ...._fit.record import Record, Specification, specify
 from ...._input.cohort.cohort import RowOptions
 from ...._input.cohort.request import Request
-from ...._input.formula.blocks import Block
+from ...._input.formula.blocks import TermColumns
 from ...._input.formula.design import PARTS, Design
 from ...._input.formula.expression import Expression, spelling
 from ...._input.formula.factors import Factor
 from ...._input.formula.specials import Specials
-from ...._input.frames.columns import Table
+from ...._input.frames.columns import DataTable
 from ...._input.frames.errors import collected_warnings, listing
 
 
@@ -43,9 +43,9 @@ def with_formulas(design: Design) -> Design:
     if design.text["formula"]:
         return design
 
-    def renamed(block: Block) -> Block:
+    def renamed(block: TermColumns) -> TermColumns:
         name = spelling(block.term)
-        return Block(
+        return TermColumns(
             name,
             [name],
             {name: block.contrasts[block.term]} if block.contrasts else {},
@@ -68,7 +68,7 @@ def with_formulas(design: Design) -> Design:
     )
 
 
-def terms_of(blocks: Iterable[Block]) -> dict[str, tuple[str, ...]]:
+def terms_of(blocks: Iterable[TermColumns]) -> dict[str, tuple[str, ...]]:
     """The factors of each term. One block of an interaction may have only some."""
     terms: dict[str, tuple[str, ...]] = {}
     for block in blocks:
@@ -77,7 +77,9 @@ def terms_of(blocks: Iterable[Block]) -> dict[str, tuple[str, ...]]:
     return terms
 
 
-def in_formula_order(blocks: list[Block], factors: dict[str, Factor]) -> list[Block]:
+def in_formula_order(
+    blocks: list[TermColumns], factors: dict[str, Factor]
+) -> list[TermColumns]:
     """As patsy orders them: by their numeric factors, and then by their degree."""
     terms = terms_of(blocks)
     numeric = {
@@ -148,7 +150,7 @@ def on_own_rows(
             study.frailty,
         )
     kept = spec.cohort.rows
-    table = Table(spec.cohort.table.variables, cohort.table.index[kept])
+    table = DataTable(spec.cohort.table.variables, cohort.table.index[kept])
     return replace(
         spec,
         facts=replace(
@@ -159,7 +161,7 @@ def on_own_rows(
             weight_guessed=facts.weight_guessed,
             start_stop=facts.start_stop,
         ),
-        kept=replace(
+        stored_cohort=replace(
             cohort, sample=spec.cohort.sample, table=table, rows=cohort.rows[kept]
         ),
     )
@@ -199,6 +201,6 @@ def cox_on_indicators(record: Record) -> Specification:
     _need_columns(record, cox, factors)
     frame = pd.DataFrame(index=pd.RangeIndex(record.facts.n_rows))
     variables = record.cohort.table.variables
-    table = Table({name: variables[name] for name in cox.variables}, frame.index)
+    table = DataTable({name: variables[name] for name in cox.variables}, frame.index)
     request = Request(cox, {"hazard": terms, "common": [], "member": []}, table, frame)
     return on_own_rows(record, request, 1, Study())

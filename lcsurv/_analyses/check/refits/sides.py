@@ -11,11 +11,11 @@ import numpy as np
 from ...._core.arrays import Array
 from ...._core.likelihood.layout import Constraints, Layout
 from ...._fit.record import Record, Specification
-from ...._input.formula.blocks import Block
+from ...._input.formula.blocks import TermColumns
 from ...._input.formula.constraints import independent_rows
 from ...._input.formula.design import Design
 from ..class_check import comparison_of
-from ..rival.models import Model
+from ..rival.models import OneClassModel
 from ..rival.revision import Revision
 from ..rival.terms import MEMBER, Columns, Effect
 from ..wording import Wording
@@ -58,16 +58,16 @@ class Side(NamedTuple):
         return cls(spec.under(constraints), state["start"])
 
 
-def _distinct(added: dict[Effect, Block], member: bool) -> list[Block]:
+def _distinct(added: dict[Effect, TermColumns], member: bool) -> list[TermColumns]:
     own = (block for e, block in added.items() if (e.part == MEMBER) == member)
     return list({block.term: block for block in own}.values())
 
 
-def _names(blocks: list[Block]) -> list[str]:
+def _names(blocks: list[TermColumns]) -> list[str]:
     return [block.term for block in blocks]
 
 
-def _column(spec: Specification, block: Block) -> int:
+def _column(spec: Specification, block: TermColumns) -> int:
     """The design column of a term that has just one."""
     return spec.design.covariate_names.index(block.names[0]) + 1
 
@@ -76,7 +76,9 @@ def _constrained(spec: Specification, rows: Array) -> Specification:
     return spec.under(Constraints(rows, np.zeros(len(rows))) if len(rows) else None)
 
 
-def _of_model(record: Record, terms: AddedTerms, model: Model, cure: bool) -> Side:
+def _of_model(
+    record: Record, terms: AddedTerms, model: OneClassModel, cure: bool
+) -> Side:
     """A term that was chosen for some causes is held at zero for the others."""
     added = terms.blocks(model)
     hazard, member = _distinct(added, member=False), _distinct(added, member=True)
@@ -109,7 +111,10 @@ def _of_model(record: Record, terms: AddedTerms, model: Model, cure: bool) -> Si
 
 
 def _places(
-    record: Record, revision: Revision, added: dict[Effect, Block], spec: Specification
+    record: Record,
+    revision: Revision,
+    added: dict[Effect, TermColumns],
+    spec: Specification,
 ) -> list[int | None]:
     """For each parameter of the revision, its position in the ordinary model."""
     names = with_formulas(record.design).covariate_names

@@ -17,7 +17,7 @@ from ...._core.likelihood.objective import Likelihood, Point
 from ...._core.likelihood.problem import Problem
 from ...._core.search.baseline import cold_start
 from ...._core.search.newton import maximise
-from .models import TOL, Model
+from .models import TOL, OneClassModel
 from .revision import Revision, revise
 from .samples import in_intervals, plateau_loss, thinned
 from .stepwise import Stepwise
@@ -45,7 +45,7 @@ class Entry(NamedTuple):
 _NO_CORRECTION = Entry(0.0, 0)
 
 
-class Comparison(NamedTuple):
+class RivalComparison(NamedTuple):
     """`plain` is the fit's own model with one uncured class, and `model` the rival.
 
     `classes` is the revision: of the mixture, or for one uncured class perhaps a
@@ -58,8 +58,8 @@ class Comparison(NamedTuple):
     revised: Entry
     plain: Entry
     rival: Entry
-    classes: Revision | Model
-    model: Model
+    classes: Revision | OneClassModel
+    model: OneClassModel
     plain_wins: bool
     frailty_margin: float
     n_rows: int
@@ -75,7 +75,7 @@ def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood
 
 def compare_with_rival(
     sample: Sample, problem: Problem, fit: Fit, penalty: float, inflation: float
-) -> Comparison:
+) -> RivalComparison:
     """`inflation` multiplies the BIC penalty of a parameter."""
     sample, layout = with_extra_variables(sample, fit.layout)
     if layout is not fit.layout:
@@ -107,7 +107,7 @@ def compare_with_rival(
 
 
 def _cure_deserves_a_search(
-    found: Comparison, correction: Entry, bic_penalty: float
+    found: RivalComparison, correction: Entry, bic_penalty: float
 ) -> bool:
     """If the data show a plateau, a rival that is level with the cure model or ahead
     may owe that to its other terms alone. The cure model then gets the same search."""
@@ -118,7 +118,7 @@ def _cure_deserves_a_search(
 
 def _cure_against_none(
     sample: Sample, fit: Fit, penalty: float, inflation: float
-) -> Comparison:
+) -> RivalComparison:
     """On grouped times both are true likelihoods, whose jumps can be counted."""
     grouped = in_intervals(sample)
     lik = _refit(grouped, fit, fit.theta, penalty)
@@ -144,7 +144,7 @@ def _compare(
     problem: Problem,
     inflation: float,
     correction: Entry = _NO_CORRECTION,
-) -> Comparison:
+) -> RivalComparison:
     """The classes are at the latest point of `lik`; the rest describes the rivals."""
     point = lik.latest
     log_n = float(np.log(sample.n_subjects))
@@ -165,7 +165,7 @@ def _compare(
     ):
         lead = uneven_criterion(search, classes) - revised.criterion(bic_penalty)
         frailty_margin = lead / inflation
-    return Comparison(
+    return RivalComparison(
         fitted=fitted,
         revised=revised,
         plain=plain,

@@ -26,7 +26,7 @@ FINAL_TOL = 1e-8
 _MOST_HAZARD = 1e10
 
 
-class Model(NamedTuple):
+class OneClassModel(NamedTuple):
     """Fitted coefficients, the baseline that goes with them, and the kind of
     frailty."""
 
@@ -67,7 +67,7 @@ def widened(
     return problem, Layout(n_classes, roles, scaling, problem.study)
 
 
-class Space:
+class EffectSpace:
     """A likelihood with room for all the given effects."""
 
     def __init__(
@@ -93,7 +93,7 @@ class Space:
             part = MEMBER if kind == "member" else cause
             self._position[Effect(column, part, pattern)] = p
         # The model that the kernels stand at, and whether they have its derivatives.
-        self._at: Model | None = None
+        self._at: OneClassModel | None = None
         self._expanded = False
 
     def holds(self, effects: Iterable[Effect]) -> bool:
@@ -114,7 +114,7 @@ class Space:
         start: Mapping[Effect, float],
         jumps: Array | None = None,
         tol: float = TOL,
-    ) -> Model:
+    ) -> OneClassModel:
         free = self._positions(start)
         layout = self.lik.layout
         basis = None if len(free) == layout.size else np.eye(layout.size)[:, free]
@@ -124,7 +124,7 @@ class Space:
         )
         effects = dict(zip(start, point.theta[free].tolist()))
         llf = -np.inf if self._cancels() else point.llf
-        self._at = Model(effects, point.jumps, llf, layout.study.frailty)
+        self._at = OneClassModel(effects, point.jumps, llf, layout.study.frailty)
         self._expanded = ending == "converged" and bool(start)
         return self._at
 
@@ -135,12 +135,14 @@ class Space:
         entries = bool((lik.problem.weight < 0).any())
         return entries and not lik.risk.max() * lik.levels.max() < _MOST_HAZARD
 
-    def _visit(self, model: Model) -> None:
+    def _visit(self, model: OneClassModel) -> None:
         if model is not self._at:
             self.point(model.effects, model.jumps)
             self._at, self._expanded = model, False
 
-    def expand(self, model: Model, effects: Iterable[Effect]) -> tuple[Array, Array]:
+    def expand(
+        self, model: OneClassModel, effects: Iterable[Effect]
+    ) -> tuple[Array, Array]:
         """The profile score and information in the effects, at the model."""
         self._visit(model)
         if not self._expanded:
@@ -150,7 +152,7 @@ class Space:
         wanted = self._positions(effects)
         return kernel.score[wanted], kernel.matrix[np.ix_(wanted, wanted)]
 
-    def gradients(self, model: Model) -> Array:
+    def gradients(self, model: OneClassModel) -> Array:
         """By row. The first are in the logit of being uncured, and each cause's
         hazard."""
         self._visit(model)
@@ -164,7 +166,7 @@ class Space:
         return {part: np.bincount(subject, gradients[k]) for part, k in rows.items()}
 
 
-def with_frailty(model: Model, spread: float) -> dict[Effect, float]:
+def with_frailty(model: OneClassModel, spread: float) -> dict[Effect, float]:
     """A start. A frailty hides part of each effect from a Cox model."""
     start = {e: x if e.part == MEMBER else 1.3 * x for e, x in model.effects.items()}
     return start | {SPREAD: spread}

@@ -40,7 +40,7 @@ def _short(values: Array) -> tuple[float, ...]:
     return tuple(float(f"{x:.3g}") for x in values)
 
 
-class ByPeriod(NamedTuple):
+class PeriodResiduals(NamedTuple):
     """One cause's martingale residuals and expected events, by period and subject."""
 
     residuals: Array
@@ -82,7 +82,7 @@ class Periods(NamedTuple):
             patterns[k] = pattern._replace(center=_short(share @ values[:, None])[0])
         return cls(cuts, patterns)
 
-    def residuals(self, lik: Likelihood, gradients: Array) -> list[ByPeriod]:
+    def residuals(self, lik: Likelihood, gradients: Array) -> list[PeriodResiduals]:
         """For each cause, at the point evaluated last, whose row gradients are
         given."""
         problem, study = lik.problem, lik.problem.study
@@ -112,11 +112,14 @@ class Periods(NamedTuple):
                 np.array([np.bincount(problem.subject, row) for row in part])
                 for part in (residuals, expected)
             )
-            found.append(ByPeriod(*by_subject))
+            found.append(PeriodResiduals(*by_subject))
         return found
 
     def tests(
-        self, by_period: ByPeriod, values: Array, present: Sequence[list[Pattern]]
+        self,
+        by_period: PeriodResiduals,
+        values: Array,
+        present: Sequence[list[Pattern]],
     ) -> Array:
         """Approximate score tests, by row of `values` and pattern.
 

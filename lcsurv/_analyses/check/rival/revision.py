@@ -13,7 +13,7 @@ from ...._core.likelihood.blocks import Parameter
 from ...._core.likelihood.layout import Layout
 from ...._core.likelihood.objective import Likelihood, Point
 from ...._core.search.newton import maximise
-from .models import FINAL_TOL, MAXITER, TOL, Model, widened
+from .models import FINAL_TOL, MAXITER, TOL, OneClassModel, widened
 from .quadratic import removals
 from .terms import CONSTANT, MEMBER, Column, Columns, Effect, Piece, cost
 
@@ -46,7 +46,7 @@ def _same_classes(a: Array, b: Array, weight: Array) -> bool:
     return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
 
 
-def _offered(rival: Model, layout: Layout) -> list[tuple[Column, int]]:
+def _offered(rival: OneClassModel, layout: Layout) -> list[tuple[Column, int]]:
     """The rival's time-fixed terms, and each covariate that it lets differ by stratum.
 
     Where classes are real, a slope that differs between strata may show in the rival
@@ -65,7 +65,7 @@ def _offered(rival: Model, layout: Layout) -> list[tuple[Column, int]]:
 
 
 def _widened(
-    lik: Likelihood, theta: Array, columns: Columns, rival: Model
+    lik: Likelihood, theta: Array, columns: Columns, rival: OneClassModel
 ) -> tuple[Likelihood, Array, list[Column]]:
     """With the rival's time-fixed terms: common ones, or of membership under cure."""
     layout = lik.layout
@@ -184,7 +184,11 @@ def _trimmed(
 
 
 def revise(
-    lik: Likelihood, point: Point, columns: Columns, rival: Model, bic_penalty: float
+    lik: Likelihood,
+    point: Point,
+    columns: Columns,
+    rival: OneClassModel,
+    bic_penalty: float,
 ) -> Revision:
     """The best version of the classes at `point`, which may be the fit itself."""
     layout = lik.layout

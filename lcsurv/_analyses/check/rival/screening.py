@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._core.arrays import Array, batches, quantile_positions
-from .periods import ByPeriod, Periods
+from .periods import PeriodResiduals, Periods
 from .quadratic import score_tests, whitened
 from .strata import StrataScreen
 from .terms import MAX_DEGREE, Column, Columns, Effect, Pattern, Piece, cost
@@ -97,7 +97,7 @@ class Screen:
         present: Sequence[Effect],
         cause: int,
         periods: Periods,
-        by_period: ByPeriod,
+        by_period: PeriodResiduals,
         bic_penalty: float,
     ) -> list[Effect]:
         """The changes with time, in one cause's effects, that are worth an exact

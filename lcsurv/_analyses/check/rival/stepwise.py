@@ -11,7 +11,7 @@ from ...._core.arrays import Array
 from ...._core.data.sample import Sample
 from ...._core.likelihood.layout import Layout
 from ...._core.likelihood.problem import Problem
-from .models import FINAL_TOL, Model, Space, with_frailty
+from .models import FINAL_TOL, EffectSpace, OneClassModel, with_frailty
 from .periods import Periods
 from .quadratic import additions, removals
 from .screening import Screen
@@ -52,30 +52,30 @@ class Stepwise:
         self._space = self.space(self.own)
         self.plain = self._space.fit(start, tol=FINAL_TOL)
 
-    def space(self, effects: list[Effect], frailty: str | None = None) -> Space:
-        return Space(self.problem, self.columns, effects, frailty)
+    def space(self, effects: list[Effect], frailty: str | None = None) -> EffectSpace:
+        return EffectSpace(self.problem, self.columns, effects, frailty)
 
     @cached_property
     def _screen(self) -> Screen:
         return Screen(self.columns)
 
     @cached_property
-    def _proportional(self) -> tuple[Space, Model]:
+    def _proportional(self) -> tuple[EffectSpace, OneClassModel]:
         return self._refine(self._space, self.plain)
 
     @cached_property
-    def _first_frailty(self) -> tuple[Space, Model]:
+    def _first_frailty(self) -> tuple[EffectSpace, OneClassModel]:
         frail = [self._frail(self._proportional[1], kind) for kind in _FRAILTIES]
         return min(frail, key=lambda pair: self._criterion(pair[1]))
 
     @cached_property
-    def _refined_frailty(self) -> tuple[Space, Model]:
+    def _refined_frailty(self) -> tuple[EffectSpace, OneClassModel]:
         return self._refine(*self._first_frailty)
 
-    def with_frailty(self) -> Model:
+    def with_frailty(self) -> OneClassModel:
         return self._refined_frailty[1]
 
-    def best(self) -> Model:
+    def best(self) -> OneClassModel:
         """The best with proportional hazards, with effects by period, or with a
         frailty."""
         found = [self._proportional]
@@ -93,23 +93,25 @@ class Stepwise:
             space = self.space(list(model.effects), model.frailty)
         return space.fit(model.effects, model.jumps, FINAL_TOL)
 
-    def _criterion(self, model: Model) -> float:
+    def _criterion(self, model: OneClassModel) -> float:
         return model.criterion(self.bic_penalty)
 
     def _bic_penalties(self, effects: list[Effect]) -> Array:
         return self.bic_penalty * np.array([cost(effect.column) for effect in effects])
 
-    def _frail(self, model: Model, kind: str) -> tuple[Space, Model]:
+    def _frail(
+        self, model: OneClassModel, kind: str
+    ) -> tuple[EffectSpace, OneClassModel]:
         space = self.space(list(model.effects), kind)
         return space, space.fit(with_frailty(model, _FIRST_SPREAD))
 
     def _refine(
         self,
-        space: Space,
-        model: Model,
+        space: EffectSpace,
+        model: OneClassModel,
         periods: Periods | None = None,
         to_beat: float = np.inf,
-    ) -> tuple[Space, Model]:
+    ) -> tuple[EffectSpace, OneClassModel]:
         """Add and drop effects while the criterion falls, and at a pace that could
         still take it below `to_beat`."""
         for rounds_left in reversed(range(_MAX_ROUNDS)):
@@ -123,8 +125,8 @@ class Stepwise:
         return space, model
 
     def _round(
-        self, space: Space, model: Model, periods: Periods | None
-    ) -> tuple[Space, Model]:
+        self, space: EffectSpace, model: OneClassModel, periods: Periods | None
+    ) -> tuple[EffectSpace, OneClassModel]:
         screen = self._screen
         present = list(model.effects)
         gradients = space.gradients(model)
@@ -156,7 +158,7 @@ class Stepwise:
                 model = space.fit(start, model.jumps)
         return space, self._pruned(space, model)
 
-    def _pruned(self, space: Space, model: Model) -> Model:
+    def _pruned(self, space: EffectSpace, model: OneClassModel) -> OneClassModel:
         effects = list(model.effects)
         optional = [k for k, e in enumerate(effects) if e.column and e not in self.own]
         if not optional:
@@ -173,6 +175,6 @@ class Stepwise:
         return min(space.fit(start, model.jumps), model, key=self._criterion)
 
 
-def _time_fixed(model: Model, part: int) -> list[tuple[Piece, ...]]:
+def _time_fixed(model: OneClassModel, part: int) -> list[tuple[Piece, ...]]:
     own = (e for e in model.effects if e.part == part and e.pattern == CONSTANT)
     return [effect.column for effect in own if effect.column]

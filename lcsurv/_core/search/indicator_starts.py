@@ -17,14 +17,14 @@ _SMOOTHING = 0.5
 _LEAST_SD = 0.3
 
 
-class Profile(NamedTuple):
+class IndicatorStart(NamedTuple):
     """The classes' shares, and their own coefficients of the indicators."""
 
     shares: Array
     coefficients: Array
 
 
-class Profiles:
+class IndicatorStarts:
     """Clusters lie in the space of standardised scores, where unknown counts as 0."""
 
     def __init__(self, problem: Problem, layout: Layout):
@@ -76,20 +76,20 @@ class Profiles:
         """The coefficients of a single class."""
         return self._coefficients(self.weight[None])
 
-    def _from_centers(self, centers: Array) -> Profile:
+    def _from_centers(self, centers: Array) -> IndicatorStart:
         for _ in range(_ITERATIONS):
             nearness = centers @ self.scores - (centers**2).sum(axis=1)[:, None] / 2
             mass = softmax(nearness, axis=0) * self.weight
             sizes = mass.sum(axis=1) + _SMOOTHING
             centers = mass @ self.scores.T / sizes[:, None]
-        return Profile(sizes / sizes.sum(), self._coefficients(mass))
+        return IndicatorStart(sizes / sizes.sum(), self._coefficients(mass))
 
-    def graded(self) -> Profile:
+    def graded(self) -> IndicatorStart:
         """From centres along the first principal component."""
         places = np.linspace(-0.8, 0.8, self.n_classes)
         return self._from_centers(np.outer(places, self.axes[:, -1]))
 
-    def random(self, rng: np.random.Generator) -> Profile:
+    def random(self, rng: np.random.Generator) -> IndicatorStart:
         """From centres that lie as subjects do, but nearer to the middle."""
         places = rng.normal(size=(self.n_classes, len(self.axes)))
         return self._from_centers(0.6 * places @ self.axes.T)
