@@ -65,7 +65,7 @@ class Twin:
         level = self.cumhaz(vector, times)[None, :, None]
         return np.exp(log_p[:, None] - np.exp(eta)[:, None] * level)
 
-    def breslow(self, theta, tau):
+    def breslow_jumps(self, theta, tau):
         risk = self.weight * (tau * np.exp(self.predictors(theta)[1])).sum(axis=1)
         deaths = (self.times[:, None] == self.t) @ (self.weight * self.d)
         return deaths / ((self.times[:, None] <= self.t) @ risk)

@@ -54,14 +54,15 @@ cdef dict variables_of(Derivatives terms, int latent):
     cdef int k, p, h = latent - rows.cure
     cdef double factor
     found = {latent - 1: [(0, -ONE, 1.0)]} if latent and rows.n_logits else {}
-    for k in range(rows.n_causes if h >= 0 else 0):
-        for p in range(rows.loadings.shape[1]):
-            factor = rows.loadings[k * rows.n_uncured + h, p]
-            if factor:
-                found.setdefault(rows.n_logits + p, []).append((k, IN_ETA, factor))
-        found[terms.first_level + channel_of(rows, k, h)] = [(k, IN_LEVEL, 1.0)]
-        if rows.coupled:
-            found[terms.first_rise + channel_of(rows, k, h)] = [(k, IN_RISE, 1.0)]
+    if h >= 0:
+        for k in range(rows.n_causes):
+            for p in range(rows.loadings.shape[1]):
+                factor = rows.loadings[k * rows.n_uncured + h, p]
+                if factor:
+                    found.setdefault(rows.n_logits + p, []).append((k, IN_ETA, factor))
+            found[terms.first_level + channel_of(rows, k, h)] = [(k, IN_LEVEL, 1.0)]
+            if rows.coupled:
+                found[terms.first_rise + channel_of(rows, k, h)] = [(k, IN_RISE, 1.0)]
     if rows.frailty and h >= 0:
         found[rows.n_predictors - 1] = [(0, -IN_SPREAD, 1.0)]
     return {v: ways for v, ways in found.items() if v >= terms.first_wanted}
@@ -276,12 +277,13 @@ cdef wide frailty_slopes(Derivatives terms, Py_ssize_t first, int n) noexcept no
     cdef double total[BLOCK]
     terms.slopes[:, :] = 0
     memset(total, 0, n * sizeof(double))
-    for k in range(terms.rows.n_causes if terms.rows.grouped else 0):
-        share = &terms.slopes[count + terms.first_rise + k, 0]
-        gather(share, &terms.point.rises_[0, k], terms.rows.n_channels, level, n)
-        for i in range(n):
-            share[i] *= terms.point.risk_[k, first + i]
-            total[i] += share[i]
+    if terms.rows.grouped:
+        for k in range(terms.rows.n_causes):
+            share = &terms.slopes[count + terms.first_rise + k, 0]
+            gather(share, &terms.point.rises_[0, k], terms.rows.n_channels, level, n)
+            for i in range(n):
+                share[i] *= terms.point.risk_[k, first + i]
+                total[i] += share[i]
     for k in range(terms.rows.n_causes):
         risk = &terms.point.risk_[k, first]
         memcpy(&terms.slopes[terms.first_level + k, 0], risk, n * sizeof(double))

@@ -108,7 +108,7 @@ cdef class EStep:
         for block in range(n_blocks(self.rows.n)):
             first = block * BLOCK
             n = min(<int>BLOCK, self.rows.n - first)
-            add_rows(self, first, n, values, &total)
+            e_step(self, first, n, values, &total)
             if terms != NULL:
                 memcpy(terms + first, values, n * sizeof(double))
         if not self.rows.coupled:
@@ -273,9 +273,10 @@ cdef wide add_hazards(
             risk[i] = at_least(at_most(eta[i], MAX_ETA), -MAX_ETA)
         vexp(risk, n)
         gather(value, &point.levels_[0, channel], d, level, n)
-        for i in range(n if point.rows.frailty else 0):
-            cumhaz[i] += risk[i] * value[i]
-            value[i] = 0
+        if point.rows.frailty:
+            for i in range(n):
+                cumhaz[i] += risk[i] * value[i]
+                value[i] = 0
         for i in range(n):
             joint[i] += (
                 (event[i] == k + 1) * at_most(eta[i], MAX_ETA) - risk[i] * value[i]
@@ -303,10 +304,14 @@ cdef wide add_hazards(
         add_scaled(joint, 1, rise, n)
 
 
-cdef wide add_rows(
+cdef wide e_step(
     EStep point, Py_ssize_t first, int n, double* values, double* total
 ) noexcept nogil:
-    """Evaluate one block: fill `values`, and add their weighted sum to `total`."""
+    """The E-step for one block of rows: the posterior of the paper's equation (6).
+
+    `values` gets each row's log of the mixture density (3), and `total` their weighted
+    sum (4). With a frozen posterior, they are the expected complete-data terms (5).
+    """
     cdef Py_ssize_t i, k, stride = point.rows.n
     cdef int classes = point.rows.n_classes, cure = point.rows.cure
     cdef const int* event = &point.rows.event[first]
@@ -337,16 +342,18 @@ cdef wide add_rows(
                 row[i] = IMPOSSIBLE if event[i] > 0 or event[i] == UNCURED else row[i]
             continue
         add_hazards(point, k - cure, first, n, row)
-        for i in range(n if cure else 0):
-            row[i] = IMPOSSIBLE if event[i] == CURED else row[i]
+        if cure:
+            for i in range(n):
+                row[i] = IMPOSSIBLE if event[i] == CURED else row[i]
     softmax(joint, classes, n, posterior, stride, top, values)
 
-    for i in range(n if point.frozen is not None else 0):
-        if weight[i] > 0:
-            top[i], values[i] = 0, 1
-            for k in range(classes):
-                posterior[k * stride + i] = point.frozen[k, first + i]
-                top[i] += posterior[k * stride + i] * joint[k * BLOCK + i]
+    if point.frozen is not None:
+        for i in range(n):
+            if weight[i] > 0:
+                top[i], values[i] = 0, 1
+                for k in range(classes):
+                    posterior[k * stride + i] = point.frozen[k, first + i]
+                    top[i] += posterior[k * stride + i] * joint[k * BLOCK + i]
     for i in range(n):
         values[i] /= prior_total[i]
     vlog(values, n)

@@ -105,8 +105,9 @@ cdef class Indicators:
         if not self.prepare(&params[0]):
             out[:, :] = np.nan
             return np.asarray(out)
-        for latent in range(self.n_classes if self.n else 0):
-            add_log_density(self, latent, 0, self.n, &out[latent, 0])
+        if self.n:
+            for latent in range(self.n_classes):
+                add_log_density(self, latent, 0, self.n, &out[latent, 0])
         return np.asarray(out)
 
     def scores(self, const double[::1] params):
@@ -329,10 +330,11 @@ cdef wide fill_scores(
             for a in range(0, width, 4):
                 set_scaled4(row + a, 1, gradients + cell[i] * table + a)
         precision = exp(-self.normal[latent, j, LOG_SD])
-        for i in range(n if self.kind[j] == NORMAL else 0):
-            if not isnan(values[i]):
-                row = out + i * stride + self.first_param[j]
-                z = (values[i] - self.own[latent, own]) * precision
-                in_sd = (z * z - 1) * self.normal[latent, j, SD_SLOPE]
-                self.chain(latent, j, own, z * precision, row)
-                self.chain(latent, j, own + 1, in_sd, row)
+        if self.kind[j] == NORMAL:
+            for i in range(n):
+                if not isnan(values[i]):
+                    row = out + i * stride + self.first_param[j]
+                    z = (values[i] - self.own[latent, own]) * precision
+                    in_sd = (z * z - 1) * self.normal[latent, j, SD_SLOPE]
+                    self.chain(latent, j, own, z * precision, row)
+                    self.chain(latent, j, own + 1, in_sd, row)

@@ -13,8 +13,8 @@ cdef enum:
     BINS = 50
 
 
-def breslow(EStep point):
-    """The deaths over the posterior-weighted risk sets.
+def breslow_jumps(EStep point):
+    """The paper's equation (7): the deaths over the posterior-weighted risk sets.
 
     For rows that are not coupled, and have positive weights.
     """

@@ -100,8 +100,9 @@ cdef class NewtonRaphson:
         return np.array(self.jump_rows[self.current])
 
     def run(
-        self, double tol, int maxiter, int warm_up, bint impatient, double max_se,
-        double divergent_length, const double[::1] known, double near,
+        self, *, double tol, int maxiter, bint impatient, double max_se,
+        double divergent_length, int warm_up=0, const double[::1] known=np.empty(0),
+        double near=0,
     ):
         """Return the number of steps, and the ending.
 
@@ -160,9 +161,10 @@ cdef class NewtonRaphson:
                 self.evaluate(self.current)
                 flat = self.decrement < 1e-8 and self.distance < 0.05
                 return CONVERGED if flat else STALLED
-            for k in range(known.shape[0] if done[0] >= rules.warm_up else 0):
-                if -1e-4 < known[k] - self.value < rules.near:
-                    return NEAR
+            if done[0] >= rules.warm_up:
+                for k in range(known.shape[0]):
+                    if -1e-4 < known[k] - self.value < rules.near:
+                        return NEAR
 
     cdef double evaluate(self, int row) noexcept nogil:
         return self.kernel.point.evaluate(
@@ -191,13 +193,15 @@ cdef class NewtonRaphson:
         self.score[:] = 0
         for p in range(size):
             score = self.kernel.score_[p]
-            for q in range(size if self.ridge is not None else 0):
-                score -= self.ridge[p, q] * self.thetas[self.current, q]
-                self.scratch[p * size + q] += self.ridge[p, q]
+            if self.ridge is not None:
+                for q in range(size):
+                    score -= self.ridge[p, q] * self.thetas[self.current, q]
+                    self.scratch[p * size + q] += self.ridge[p, q]
             if self.basis is None:
                 self.score[p] = score
-            for q in range(self.rank if self.basis is not None else 0):
-                self.score[q] += score * self.basis[p, q]
+            if self.basis is not None:
+                for q in range(self.rank):
+                    self.score[q] += score * self.basis[p, q]
         self.reduce(&self.scratch[0], &self.matrix[0])
         self.distance = self.solve(0, &self.newton[0])
         if self.distance < INFINITY:

@@ -101,20 +101,22 @@ cdef wide follow(
     memset(level, 0, 2 * d * sizeof(double))
     if d == 1:
         scalar_moves(kernel.sweep, jumps, out, own)
-    for at in range(kernel.rows.n_levels - 1 if d > 1 else 0):
-        first = first_jump[at]
-        for j in range(first_jump[at + 1] - first):
-            moves[2 * j], moves[2 * j + 1] = out[first + j], own[first + j]
-        advance(kernel.sweep, at, level, moves, 2)
-        for j in range(first_jump[at + 1] - first):
-            out[first + j], own[first + j] = moves[2 * j], moves[2 * j + 1]
-            k = kernel.rows.cause[first + j]
-            for h in range(1, kernel.rows.n_shapes if r else 0):
-                i = k * kernel.rows.n_shapes + h
-                level[2 * i] += kernel.sweep.rises[at, i] * dot(
-                    step + shape_of(kernel.rows, k, h),
-                    &kernel.rows.time_basis[at, 0], kernel.rows.shape_df,
-                )
+    if d > 1:
+        for at in range(kernel.rows.n_levels - 1):
+            first = first_jump[at]
+            for j in range(first_jump[at + 1] - first):
+                moves[2 * j], moves[2 * j + 1] = out[first + j], own[first + j]
+            advance(kernel.sweep, at, level, moves, 2)
+            for j in range(first_jump[at + 1] - first):
+                out[first + j], own[first + j] = moves[2 * j], moves[2 * j + 1]
+                k = kernel.rows.cause[first + j]
+                if r:
+                    for h in range(1, kernel.rows.n_shapes):
+                        i = k * kernel.rows.n_shapes + h
+                        level[2 * i] += kernel.sweep.rises[at, i] * dot(
+                            step + shape_of(kernel.rows, k, h),
+                            &kernel.rows.time_basis[at, 0], kernel.rows.shape_df,
+                        )
     for j in range(m):
         out[j] = at_least(at_most(out[j], 30), -30)
     vexp(out, m)
@@ -151,12 +153,13 @@ cdef wide fill_slopes(
         advance(sweep, at, level, moves, r)
         for j in range(first, sweep.rows.first_jump[at + 1]):
             k = sweep.rows.cause[j]
-            for h in range(1, sweep.rows.n_shapes if r else 0):
-                c = k * sweep.rows.n_shapes + h
-                add_scaled(
-                    level + c * r + shape_of(sweep.rows, k, h), sweep.rises[at, c],
-                    &sweep.rows.time_basis[at, 0], sweep.rows.shape_df,
-                )
+            if r:
+                for h in range(1, sweep.rows.n_shapes):
+                    c = k * sweep.rows.n_shapes + h
+                    add_scaled(
+                        level + c * r + shape_of(sweep.rows, k, h), sweep.rises[at, c],
+                        &sweep.rows.time_basis[at, 0], sweep.rows.shape_df,
+                    )
 
 
 def level_slopes(Information kernel):

@@ -332,13 +332,14 @@ cdef inline unrolled substitute_shapes(Sweep sweep, int d, int shapes) noexcept 
                         sweep.cross[a, sweep.lane[p]] += (
                             half * sweep.curve[own, a] * basis[t]
                         )
-        for k in range(0 if half else d // shapes):
-            for h in range(1, shapes):
-                own = d + k * shapes + h
-                for t in range(sweep.rows.shape_df):
-                    p = shape_of(sweep.rows, k, h) + t - sweep.rows.n_linear
-                    add_lanes(sweep, &sweep.shape_rows[p, 0], basis[t], own)
-                    sweep.shape_score[p] += basis[t] * sweep.gradient[own]
+        if not half:
+            for k in range(d // shapes):
+                for h in range(1, shapes):
+                    own = d + k * shapes + h
+                    for t in range(sweep.rows.shape_df):
+                        p = shape_of(sweep.rows, k, h) + t - sweep.rows.n_linear
+                        add_lanes(sweep, &sweep.shape_rows[p, 0], basis[t], own)
+                        sweep.shape_score[p] += basis[t] * sweep.gradient[own]
 
 
 cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
@@ -438,13 +439,16 @@ cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
     cdef Py_ssize_t i, c, stride = sweep.by_row.shape[1]
     cdef double* by_row = &sweep.by_row[0, 0]
     cdef const double* column
-    for c in range(sweep.rows.n_columns if sweep.r else 0):
-        column = &sweep.rows.design[c, first]
+    if sweep.r:
+        for c in range(sweep.rows.n_columns):
+            column = &sweep.rows.design[c, first]
+            for i in range(n):
+                by_row[i * stride + c] = column[i]
+    if sweep.missing is not None:
         for i in range(n):
-            by_row[i * stride + c] = column[i]
-    for i in range(n if sweep.missing is not None else 0):
-        memcpy(
-            by_row + i * stride + sweep.rows.n_columns, &sweep.missing.cross[0, i, 0],
-            sweep.missing.cross.shape[2] * sizeof(double),
-        )
+            memcpy(
+                by_row + i * stride + sweep.rows.n_columns,
+                &sweep.missing.cross[0, i, 0],
+                sweep.missing.cross.shape[2] * sizeof(double),
+            )
     steps(sweep, first, n)

@@ -107,11 +107,12 @@ def running_sums(const double[:, ::1] values, const unsigned char[::1] restart):
     cdef double[:, ::1] out = np.empty((values.shape[0], width))
     check_shape("restart", (restart.shape[0],), (values.shape[0],))
     with nogil:
-        for i in range(values.shape[0] if width else 0):
-            memcpy(&out[i, 0], &values[i, 0], width * sizeof(double))
-            if i and not restart[i]:
-                for k in range(width):
-                    out[i, k] += out[i - 1, k]
+        if width:
+            for i in range(values.shape[0]):
+                memcpy(&out[i, 0], &values[i, 0], width * sizeof(double))
+                if i and not restart[i]:
+                    for k in range(width):
+                        out[i, k] += out[i - 1, k]
     return np.asarray(out)
 
 

@@ -43,7 +43,7 @@ def test_ce_bic_of_scenario_iv_is_that_of_the_exact_maximum():
     fit, twin = model_of(data).fit(), Twin(data, 2)
     vector = fitted_vector(fit)
     tau = twin.posterior(vector)
-    assert_allclose(np.log(twin.breslow(vector[:8], tau)), vector[8:], atol=1e-9)
+    assert_allclose(np.log(twin.breslow_jumps(vector[:8], tau)), vector[8:], atol=1e-9)
     score = jacobian(lambda theta: twin.loglike(np.r_[theta, vector[8:]]), vector[:8])
     assert abs(score).max() < 1e-6
     assert abs(fit.model.score(expected["maximum"]["params"])).max() > 1e-5

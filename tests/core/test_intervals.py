@@ -23,7 +23,7 @@ def constrained_maximum(twin, vector, position, value):
     def exact_loss(free):
         theta = np.insert(free, position, value)
         for _ in range(500):
-            new = np.log(twin.breslow(theta, twin.posterior(np.r_[theta, jumps])))
+            new = np.log(twin.breslow_jumps(theta, twin.posterior(np.r_[theta, jumps])))
             change, jumps[:] = abs(new - jumps).max(), new
             if change < 1e-5:
                 break

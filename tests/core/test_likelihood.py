@@ -58,10 +58,10 @@ def test_breslow_and_partial_likelihood_equal_twin(n_classes):
     theta = layout.from_user @ params
     with lik.given_classes(tau[lik.problem.subject].T.copy()):
         lik.evaluate(theta, lik.problem.null_jumps)
-        point = lik.evaluate(theta, lik.breslow())
+        point = lik.evaluate(theta, lik.breslow_jumps())
         kernel, _ = lik.differentiate(complete=True)
     jumps = point.jumps * np.exp(layout.origin[0] @ theta)
-    assert_allclose(jumps, twin.breslow(params, tau), rtol=1e-12)
+    assert_allclose(jumps, twin.breslow_jumps(params, tau), rtol=1e-12)
 
     def objective(theta):
         return twin.m_step_objective(layout.to_user @ theta, tau)
@@ -108,7 +108,7 @@ def test_tied_mixture_case_worked_on_paper():
     point = lik.evaluate(np.log([1, 2]), np.log([2.0]))
     assert point.llf == pytest.approx(2 * np.log(np.log(2) / 2) + np.log(3 / 8))
     assert_allclose(lik.posterior[1], [1 / 2, 1 / 2, 1 / 3])
-    assert_allclose(lik.breslow(), [2 / (3 / 2 + 3 / 2 + 4 / 3)])
+    assert_allclose(lik.breslow_jumps(), [2 / (3 / 2 + 3 / 2 + 4 / 3)])
 
 
 @given(st.integers(0, 999), st.integers(2, 3), st.sampled_from(DESIGNS))

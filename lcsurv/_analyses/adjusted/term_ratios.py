@@ -48,6 +48,10 @@ class _Terms(NamedTuple):
     factors: list[Factor]
     offsets: list[Factor]
 
+    @property
+    def cuts(self) -> list[float]:
+        return sorted({cut for block in self.blocks for cut in block.cuts})
+
 
 def _terms_of(design: Design, column: str) -> _Terms:
     def reads(factors: list[Factor]) -> bool:
@@ -71,9 +75,15 @@ def _terms_of(design: Design, column: str) -> _Terms:
     return _Terms(blocks, [design.factors[name] for name in names], offsets)
 
 
-def _held(
-    record: Record, column: str, terms: _Terms, others: Any
-) -> dict[str, list[Any]]:
+def table_outline(record: Record, column: str) -> tuple[list[str], int]:
+    """The columns that share a term with this one, and the rows for each value."""
+    terms, layout = _terms_of(record.design, column), record.fit.layout
+    read = columns_in(record.design, terms.factors + terms.offsets)
+    lines = layout.study.n_causes * layout.n_uncured * (len(terms.cuts) + 1)
+    return [name for name in read if name != column], lines
+
+
+def _held(record: Record, column: str, others: Any) -> dict[str, list[Any]]:
     """The values of the columns that share a term with this one."""
     others = {} if others is None else others
     if not isinstance(others, Mapping):
@@ -87,12 +97,11 @@ def _held(
             f"{errors.listing(known, 30) or 'none'}."
         )
     held = {}
-    for name in columns_in(record.design, terms.factors + terms.offsets):
-        if name != column:
-            setting = Setting(record, name)
-            given = others[name] if name in others else setting.usual()
-            held[name] = setting.read("others", given)
-            errors.warn_each(setting.extrapolation(held[name]), ValueWarning)
+    for name in table_outline(record, column)[0]:
+        setting = Setting(record, name)
+        given = others[name] if name in others else setting.usual()
+        held[name] = setting.read("others", given)
+        errors.warn_each(setting.extrapolation(held[name]), ValueWarning)
     return held
 
 
@@ -154,10 +163,10 @@ def term_ratios(
     setting = Setting(record, column)
     at, reference = _points(setting, at, reference, curve)
     errors.warn_each(setting.extrapolation([*at, reference]), ValueWarning)
-    held = _held(record, column, terms, others)
-    cuts = sorted({cut for block in terms.blocks for cut in block.cuts})
+    held = _held(record, column, others)
+    cuts = terms.cuts
     points = len(at) * math.prod(map(len, held.values()))
-    lines = layout.study.n_causes * layout.n_uncured * (len(cuts) + 1)
+    lines = table_outline(record, column)[1]
     if points * max(_TABLE_WIDTH * lines, layout.size) > MAX_RESULT_CELLS:
         raise ValueError(
             f"{points:,} combinations of values are too large a table for memory. Pass "

@@ -13,7 +13,8 @@ from ..._core.inference.design_effect import design_effect
 from ..._core.parallel import counting_fits
 from ..._fit.record import Record
 from ..diagnostics.plateau import without_plateau
-from .continuum import ContinuumComparison, against_continuum
+from .continuum import against_continuum
+from .judging import Entries
 from .rival.comparison import RivalComparison, compare_with_rival
 from .wording import Wording
 
@@ -111,7 +112,7 @@ def comparison_of(record: Record) -> tuple[RivalComparison, float]:
 def _judged(
     record: Record,
     failed: Check,
-    found: RivalComparison | ContinuumComparison,
+    found: Entries,
     inflation: float,
     reasons: dict[str, bool],
 ) -> Check:
@@ -148,7 +149,7 @@ def _against_rival(record: Record, failed: Check) -> Check:
         "plain wins": found.plain_wins,
         "uneven frailty": found.frailty_margin <= CLEAR_MARGIN,
     }
-    check = _judged(record, failed, found, inflation, reasons)
+    check = _judged(record, failed, found.entries, inflation, reasons)
     wording = Wording(record)
     rival, classes = wording.phrases(found.model), wording.phrases(found.classes)
     return replace(
@@ -184,14 +185,14 @@ def _against_continuum(record: Record, failed: Check) -> Check:
             inflation = design_effect(sample, record.spec.problem, fit, penalty)
         found = against_continuum(sample, fit, inflation, CLEAR_MARGIN)
     reasons = {"other classes": not found.same_classes, "alike": not found.marked}
-    rival = found.rival.form
+    rival = found.rival
     return replace(
-        _judged(record, failed, found, inflation, reasons),
+        _judged(record, failed, found.entries, inflation, reasons),
         terms=[f"latent trait {t + 1}" for t in range(rival.n_traits)],
         traits=rival.n_traits,
         shaped=rival.shaped,
-        traits_within=found.revised.form.n_traits,
-        in_a_row=found.revised.form.in_a_row,
+        traits_within=found.revised.n_traits,
+        in_a_row=found.revised.in_a_row,
         departures=_departures(record),
     )
 

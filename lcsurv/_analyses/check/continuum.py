@@ -18,31 +18,30 @@ from ..._core.traits.fitting import TraitFit, TraitLikelihood
 from ..._core.traits.grid import Form, Grid, Parameters, nodes_for
 from ..._core.traits.hazards import CellOutcome, HazardTerm
 from ..._core.traits.markers import Markers
+from .judging import Entries, Entry, same_classes, thinning_stride
 from .rival.samples import thinned
 
 _MOST_TRAITS = 3
-# Refitted classes are still the fit's if their posteriors correlate this well.
-_SAME_CLASSES = 0.8
-# A large cohort is thinned, but to no fewer rows than this, nor by more than this.
-_MIN_ROWS, _MAX_STRIDE = 10_000, 20
+# A large cohort is thinned, but to no fewer rows than this.
+_MIN_ROWS = 10_000
 
 
 class ContinuumComparison(NamedTuple):
-    """`same_classes` says whether the revised classes are still the fit's, and
-    `marked` whether their indicators differ by more than BIC charges for that."""
+    """The outcome of the check with indicators, and the forms of its two sides.
 
-    fitted: TraitFit
-    revised: TraitFit
-    plain: TraitFit
-    rival: TraitFit
+    `same_classes` says whether the revised classes are still the fit's, and `marked`
+    whether their indicators differ by more than BIC charges for that.
+    """
+
+    entries: Entries
+    revised: Form
+    rival: Form
     same_classes: bool
     marked: bool
-    n_rows: int
-    log_n: float
 
 
 def _thinned(sample: Sample) -> Sample:
-    stride = min(len(sample) // _MIN_ROWS, _MAX_STRIDE)
+    stride = thinning_stride(len(sample), _MIN_ROWS)
     if stride < 2:
         return sample
     # As covariates, the indicators decide between rows that are otherwise alike.
@@ -214,11 +213,8 @@ class ContinuumSearch:
         return alike is None or bool(2 * (classes.llf - alike.llf) > saved)
 
     def keeps_classes(self, model: TraitFit) -> bool:
-        share = self.markers.weight / self.markers.weight.sum()
-        both = self.posterior, self._by_subject(model.posterior, self.outcome.problem)
-        a, b = (x - (x @ share)[:, None] for x in both)
-        spread = np.sqrt((a**2 @ share) * (b**2 @ share))
-        return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
+        refitted = self._by_subject(model.posterior, self.outcome.problem)
+        return same_classes(self.posterior, refitted, self.markers.weight)
 
 
 def against_continuum(
@@ -272,6 +268,6 @@ def against_continuum(
             break
     same = search.keeps_classes(revised)
     marked = search.is_marked(fitted)
-    return ContinuumComparison(
-        fitted, revised, plain, rival, same, marked, len(sample), log_n
-    )
+    models = (Entry(x.llf, x.size) for x in (fitted, revised, plain, rival))
+    entries = Entries._make([*models, len(sample), log_n])
+    return ContinuumComparison(entries, revised.form, rival.form, same, marked)

@@ -334,6 +334,13 @@ class Layout:
             return basis
         return np.asarray(basis @ null_space(self._restrictions[0] @ basis))
 
+    @cached_property
+    def membership_and_other_basis(self) -> tuple[Array, Array]:
+        """The free directions that move only membership, and all the others."""
+        free = self.unit_basis
+        membership = null_space(free[self.spans["logits"].stop :], _ROUNDING)
+        return free @ membership, free @ null_space(membership.T)
+
     def constrained(self, theta: Array) -> Array:
         """The nearest theta that meets the constraints."""
         if self.constraints is None:

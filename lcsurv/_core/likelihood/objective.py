@@ -11,7 +11,7 @@ import numpy as np
 from ..._ext.derivatives import Derivatives
 from ..._ext.estep import EStep
 from ..._ext.information import Information
-from ..._ext.jumps import breslow, matched
+from ..._ext.jumps import breslow_jumps, matched
 from ..._ext.response import level_chain, level_slopes, moved_jumps
 from ..arrays import Array
 from .layout import Layout
@@ -96,9 +96,9 @@ class Likelihood:
         chain = level_chain(kernel)
         return level_slopes(kernel), chain
 
-    def breslow(self) -> Array:
-        """The best jumps, given the posterior, if the problem is plain."""
-        return np.asarray(breslow(self._estep))
+    def breslow_jumps(self) -> Array:
+        """The paper's equation (7): the best jumps of a plain problem, given theta."""
+        return np.asarray(breslow_jumps(self._estep))
 
     def matched_jumps(self) -> Array:
         """Jumps under which mean survival is about the observed one."""

@@ -19,7 +19,7 @@ def improve_baseline(
     if not lik.problem.plain:
         return maximise(lik, point, maxiter=steps, warm_up=steps, basis=_FIXED).point
     for _ in range(steps):
-        point = lik.evaluate(theta, lik.breslow())
+        point = lik.evaluate(theta, lik.breslow_jumps())
     return point
 
 

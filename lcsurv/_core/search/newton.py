@@ -65,7 +65,14 @@ def maximise(
     )
     lik.latest = None  # In case of Ctrl-C.
     steps, ending = ascent.run(
-        tol, maxiter, warm_up, impatient, MAX_SE, DIVERGENT_LENGTH, known, NEAR
+        tol=tol,
+        maxiter=maxiter,
+        impatient=impatient,
+        max_se=MAX_SE,
+        divergent_length=DIVERGENT_LENGTH,
+        warm_up=warm_up,
+        known=known,
+        near=NEAR,
     )
     lik.latest = Point(ascent.theta, ascent.jumps, ascent.llf, ascent.value)
     count_fit()

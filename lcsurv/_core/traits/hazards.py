@@ -163,5 +163,11 @@ class CellHazards:
         metric = np.eye(len(self.theta))
         kernel = Information(self._estep)
         ascent = NewtonRaphson(kernel, self.theta, self.jumps, llf, llf, metric)
-        ascent.run(2 * tol, _MAXITER, 0, True, MAX_SE, DIVERGENT_LENGTH, np.empty(0), 0)
+        ascent.run(
+            tol=2 * tol,
+            maxiter=_MAXITER,
+            impatient=True,
+            max_se=MAX_SE,
+            divergent_length=DIVERGENT_LENGTH,
+        )
         self.theta, self.jumps = ascent.theta, ascent.jumps

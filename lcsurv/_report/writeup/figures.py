@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._analyses.adjusted.figures import plot_term
 from ..._analyses.adjusted.settings import Setting
-from ..._analyses.adjusted.term_ratios import TermRatios, term_ratios
+from ..._analyses.adjusted.term_ratios import TermRatios, table_outline, term_ratios
 from ..._analyses.effects.forest import Forest
 from ..._analyses.effects.shape_figure import plot_shapes
 from ..._analyses.prediction import curves
@@ -91,17 +91,17 @@ def _term_effects(
     page: Page, record: Record, labels: Labels, column: str, alpha: float
 ) -> None:
     """A single modifier is shown at several values, so that its interaction shows."""
-    found = term_ratios(record, column, None, None, None, alpha, curve=True)
-    others = None
-    if len(found.held) == 1:
-        others = {x: Setting(record, x).spread(_LOW_AND_HIGH) for x in found.held}
-        lines = len(found.table) // len(found.at) * len(*others.values())
-        if lines <= _MOST_LINES:
-            found = term_ratios(record, column, None, None, others, alpha, curve=True)
+    held, lines = table_outline(record, column)
+    others, count = None, 1
+    if len(held) == 1:
+        others = {held[0]: Setting(record, held[0]).spread(_LOW_AND_HIGH)}
+        count = len(others[held[0]])
+    drawn = others if lines * count <= _MOST_LINES else None
+    found = term_ratios(record, column, None, None, drawn, alpha, curve=True)
     at = Setting(record, column).spread(_QUARTILES)
-    numbers = term_ratios(record, column, at, None, others, alpha)
-    if len(numbers.table) > _MOST_ROWS:
-        numbers = term_ratios(record, column, at, None, None, alpha)
+    rows = lines * count * len({*at, found.reference})
+    tabled = others if rows <= _MOST_ROWS else None
+    numbers = term_ratios(record, column, at, None, tabled, alpha)
     if len(numbers.at) > 1 and len(numbers.table) <= _MOST_ROWS:
         page.tables([_ratio_table(numbers, labels, alpha)])
     caption = (

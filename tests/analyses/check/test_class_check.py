@@ -343,7 +343,7 @@ def test_a_frailty_of_uneven_spread_casts_doubt(monkeypatch):
     search = Stepwise(spec.cohort.sample, spec.problem, spec.layout, bic_penalty)
     others = min(
         search.with_frailty().criterion(bic_penalty),
-        found.revised.criterion(bic_penalty),
+        found.entries.revised.criterion(bic_penalty),
     )
     assert comparison.uneven_criterion(search, found.classes) < others
 

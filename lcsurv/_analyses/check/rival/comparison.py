@@ -17,6 +17,7 @@ from ...._core.likelihood.objective import Likelihood, Point
 from ...._core.likelihood.problem import Problem
 from ...._core.search.baseline import cold_start
 from ...._core.search.newton import maximise
+from ..judging import Entries, Entry, thinning_stride
 from .models import TOL, OneClassModel
 from .revision import Revision, revise
 from .samples import in_intervals, plateau_loss, thinned
@@ -25,28 +26,17 @@ from .terms import Columns
 from .uneven_frailty import uneven_criterion
 from .variables import with_extra_variables
 
-# A large cohort is thinned, but to no fewer rows than this, nor by more than this,
-# nor so far that the classes gain less than this log-likelihood over one class.
+# A large cohort is thinned, but to no fewer rows than this, nor so far that the
+# classes gain less than this log-likelihood over one class.
 _MIN_ROWS = 15_000
-_MAX_STRIDE = 20
 _MIN_GAIN = 250
-
-
-class Entry(NamedTuple):
-    """A model's log-likelihood and its number of parameters."""
-
-    llf: float
-    size: int
-
-    def criterion(self, bic_penalty: float) -> float:
-        return bic_penalty * self.size - 2 * self.llf
 
 
 _NO_CORRECTION = Entry(0.0, 0)
 
 
 class RivalComparison(NamedTuple):
-    """`plain` is the fit's own model with one uncured class, and `model` the rival.
+    """The outcome of the check without indicators. `model` is the rival.
 
     `classes` is the revision: of the mixture, or for one uncured class perhaps a
     stepwise cure model. `plain_wins` says whether the plain model beats the fit, on all
@@ -54,16 +44,11 @@ class RivalComparison(NamedTuple):
     frailty whose spread depends on a covariate, if they beat the rival.
     """
 
-    fitted: Entry
-    revised: Entry
-    plain: Entry
-    rival: Entry
+    entries: Entries
     classes: Revision | OneClassModel
     model: OneClassModel
     plain_wins: bool
     frailty_margin: float
-    n_rows: int
-    log_n: float
 
 
 def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood:
@@ -84,7 +69,7 @@ def compare_with_rival(
     # Which coefficients can be dropped depends on the reference class.
     order = layout.by_risk(fit.theta)
     theta, jumps = layout.relabelled(order, fit.theta, fit.jumps, fit.timeline)
-    stride = min(len(sample) // _MIN_ROWS, _MAX_STRIDE)
+    stride = thinning_stride(len(sample), _MIN_ROWS)
     if layout.n_uncured == 1:
         part = thinned(sample, stride) if stride > 1 else sample
         return _cure_against_none(part, fit, penalty, inflation)
@@ -111,7 +96,9 @@ def _cure_deserves_a_search(
 ) -> bool:
     """If the data show a plateau, a rival that is level with the cure model or ahead
     may owe that to its other terms alone. The cure model then gets the same search."""
-    lead = found.rival.criterion(bic_penalty) - found.revised.criterion(bic_penalty)
+    lead = found.entries.rival.criterion(bic_penalty) - found.entries.revised.criterion(
+        bic_penalty
+    )
     shows_plateau = -2 * correction.llf > bic_penalty
     return shows_plateau and lead < bic_penalty
 
@@ -129,13 +116,14 @@ def _cure_against_none(
     jumps = len(problem.deaths) - len(lik.problem.deaths) - 1
     correction = Entry(-plateau_loss(sample), jumps)
     found = _compare(lik, uncured, problem, inflation, correction)
-    bic_penalty = inflation * found.log_n
+    bic_penalty = inflation * found.entries.log_n
     unrestricted = not (penalty or fit.layout.constraints)
     if unrestricted and _cure_deserves_a_search(found, correction, bic_penalty):
         best = Stepwise(grouped, lik.problem, lik.layout, bic_penalty).best()
-        if best.criterion(bic_penalty) < found.revised.criterion(bic_penalty):
-            found = found._replace(revised=Entry(best.llf, best.size), classes=best)
-    return found._replace(n_rows=len(sample))
+        if best.criterion(bic_penalty) < found.entries.revised.criterion(bic_penalty):
+            entries = found.entries._replace(revised=Entry(best.llf, best.size))
+            found = found._replace(entries=entries, classes=best)
+    return found._replace(entries=found.entries._replace(n_rows=len(sample)))
 
 
 def _compare(
@@ -166,16 +154,11 @@ def _compare(
         lead = uneven_criterion(search, classes) - revised.criterion(bic_penalty)
         frailty_margin = lead / inflation
     return RivalComparison(
-        fitted=fitted,
-        revised=revised,
-        plain=plain,
-        rival=rival,
+        entries=Entries(fitted, revised, plain, rival, len(sample), log_n),
         classes=classes,
         model=model,
         plain_wins=bool(plain.criterion(bic_penalty) < fitted.criterion(bic_penalty)),
         frailty_margin=frailty_margin,
-        n_rows=len(sample),
-        log_n=log_n,
     )
 
 

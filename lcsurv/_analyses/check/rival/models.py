@@ -15,6 +15,7 @@ from ...._core.likelihood.objective import Likelihood, Point
 from ...._core.likelihood.problem import Problem
 from ...._core.search.baseline import cold_start
 from ...._core.search.newton import maximise
+from ..judging import Entry
 from .periods import with_cuts
 from .terms import CONSTANT, MEMBER, SPREAD, Column, Columns, Effect, Pattern, cost
 
@@ -40,8 +41,7 @@ class OneClassModel(NamedTuple):
         return sum(cost(effect.column) for effect in self.effects)
 
     def criterion(self, bic_penalty: float) -> float:
-        value = bic_penalty * self.size - 2 * self.llf
-        return value if np.isfinite(value) else np.inf
+        return Entry(self.llf, self.size).criterion(bic_penalty)
 
     def columns(self, part: int | None = None) -> list[Column]:
         used = (e.column for e in self.effects if part in (None, e.part) and e.column)

@@ -13,12 +13,11 @@ from ...._core.likelihood.blocks import Parameter
 from ...._core.likelihood.layout import Layout
 from ...._core.likelihood.objective import Likelihood, Point
 from ...._core.search.newton import maximise
+from ..judging import Entry, same_classes
 from .models import FINAL_TOL, MAXITER, TOL, OneClassModel, widened
 from .quadratic import removals
 from .terms import CONSTANT, MEMBER, Column, Columns, Effect, Piece, cost
 
-# Revised classes are still the fitted ones if their posteriors correlate this well.
-_SAME_CLASSES = 0.8
 _MAX_REFITS = 12
 
 
@@ -37,13 +36,6 @@ class Revision(NamedTuple):
     zero: list[Parameter]
     # How many of the fit's own coefficients are among those at zero.
     dropped: int
-
-
-def _same_classes(a: Array, b: Array, weight: Array) -> bool:
-    share = weight / weight.sum()
-    a, b = (x - (x @ share)[:, None] for x in (a, b))
-    spread = np.sqrt((a**2 @ share) * (b**2 @ share))
-    return bool(((a * b) @ share > _SAME_CLASSES * spread).all())
 
 
 def _offered(rival: OneClassModel, layout: Layout) -> list[tuple[Column, int]]:
@@ -111,7 +103,7 @@ def _eliminated(
     left = set(optional)
     most = len(optional)
     point = lik.evaluate(point.theta, point.jumps)
-    same = _same_classes(posterior, lik.posterior, weight)
+    same = same_classes(posterior, lik.posterior, weight)
     # Classes that have already changed get one chance to change back.
     for _ in range(_MAX_REFITS if same else 1):
         lik.evaluate(point.theta, point.jumps)
@@ -136,7 +128,7 @@ def _eliminated(
         allowed = min(
             bic_penalties[batch].sum(), step @ information @ step + bic_penalties.min()
         )
-        if 2 * (point.value - trial.value) < allowed and _same_classes(
+        if 2 * (point.value - trial.value) < allowed and same_classes(
             posterior, lik.posterior, weight
         ):
             point, kept, same = trial, rest, True
@@ -210,6 +202,4 @@ def revise(
     for each, start, names in starts:
         if revision := _trimmed(each, start, layout, names, bic_penalty, posterior):
             found.append(revision)
-    return min(
-        found, key=lambda revision: bic_penalty * revision.size - 2 * revision.llf
-    )
+    return min(found, key=lambda x: Entry(x.llf, x.size).criterion(bic_penalty))
