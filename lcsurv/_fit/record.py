@@ -18,14 +18,14 @@ from .._core.search.attempts import SearchSettings
 from .._input import limits
 from .._input.cohort.cohort import Cohort, RowOptions, build_cohort
 from .._input.cohort.facts import Facts
-from .._input.cohort.repeats import repeat_note
 from .._input.cohort.request import Request
-from .._input.cohort.start_stop import chain_within
 from .._input.cohort.study import read_classes, read_study
 from .._input.formula.causes import Causes
 from .._input.formula.constraints import refuse_relabelling
 from .._input.formula.design import Design
 from .._input.frames import errors
+from .._input.lint.repeats import repeat_note
+from .._input.lint.start_stop import chain_within
 from .._input.messages import Message
 from .copies import Immutable
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -114,7 +113,6 @@ def _coded(
     table = DataTable(variables, pd.RangeIndex(len(cells)))
     if design.schema:
         table = design.schema.conform(table, design.readers)
-    table = replace(table, doubts=[])
     values = {f.name: f.values(table, design.scope) for f in terms.factors}
     covariates = np.zeros((len(design.covariate_names), len(cells)))
     for block in terms.blocks:

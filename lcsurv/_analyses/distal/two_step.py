@@ -13,7 +13,7 @@ from ..._core.blas_threads import one_blas_thread
 from ..._core.inference.covariance import independent_units
 from ..._core.prediction.queries import posteriors
 from ..._fit.record import Record
-from ..._input.cohort.indicator_values import indicator_columns, mean_filled
+from ..._input.formula.indicator_values import indicator_columns, mean_filled
 from ..prediction.requests import refuse_start_stop
 from .bias import bias_by_axis, own_directions, principal_directions, reweighted_fits
 from .first_step import influence_through_fit

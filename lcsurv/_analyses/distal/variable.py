@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,8 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._core.data.sample import Outcome, Sample
 from ..._input.cohort.checks import check_covariates
-from ..._input.cohort.cohort import Cohort, explained_by, warn_of_input
+from ..._input.cohort.cohort import Cohort, explained_by
 from ..._input.cohort.request import gather
-from ..._input.cohort.rows import gap_notes
 from ..._input.cohort.same_subjects import check_same_subjects
 from ..._input.formula.design import Design
 from ..._input.formula.expression import Coded, Expression
@@ -30,6 +30,8 @@ from ..._input.frames.columns import (
 from ..._input.frames.errors import listing
 from ..._input.frames.foreign import is_foreign_column
 from ..._input.frames.matching import has_labels
+from ..._input.lint.gaps import gap_notes
+from ..._input.lint.notes import about, input_notes, warn_of
 from ..._input.messages import Message
 
 
@@ -154,14 +156,14 @@ def read_variable(
         if name not in frame and np.ndim(value) == 1 and np.shape(value) in sizes:
             frame[name] = cohort.match(repr(name), value, tidy=False).array
     _refuse_unknown(design, frame, cohort, data, taken)
-    schema = Schema()
+    design.schema = schema = Schema()
     table = gather(design, frame, taken)
     table = schema.clean(table, design.readers)
     gaps = table.missing()
     rows = np.flatnonzero(~np.any([np.zeros(len(table), bool), *gaps.values()], axis=0))
     if not len(rows):
         raise ValueError(f"No row is complete: values are missing in {listing(gaps)}.")
-    table = table.take(rows)
+    table = replace(table.take(rows), notes=[])
     notes = list(gap_notes(design, gaps))
     with explained_by(notes):
         y = _response(left, table, design.scope, binary)
@@ -170,9 +172,9 @@ def read_variable(
         weight = cohort.sample.weight[rows]
         no_outcome = Outcome(y, np.ones(len(y), dtype=bool))
         check_covariates(Sample(no_outcome, z, weight, design.roles), design)
-    notes += schema.notes(table, design.readers, new=False)
     overlap = _overlap(left, model, frame)
-    kept = warn_of_input(design, [*parsed.notes, *overlap], notes)
+    of_formula = about("formula", [*parsed.notes, *overlap])
+    kept = warn_of(of_formula + about("values", notes) + input_notes(design, table))
     columns = design.covariate_names
     return Variable(
         left.label, rows, y, z.values.T, columns, kept, design, bool(overlap)

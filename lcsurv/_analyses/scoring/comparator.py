@@ -12,7 +12,7 @@ from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.likelihood.layout import Constraints
 from ..._fit.record import Specification
-from ..._input.cohort.indicator_values import indicator_columns, mean_filled
+from ..._input.formula.indicator_values import indicator_columns, mean_filled
 
 
 class Candidate(NamedTuple):

@@ -18,10 +18,10 @@ from ..._core.parallel import run_tasks
 from ..._fit.options import Options
 from ..._fit.record import Specification
 from ..._input.cohort.checks import check_covariates, check_events
-from ..._input.cohort.start_stop import chain_within
 from ..._input.frames import errors
 from ..._input.frames.precision import onto_visits
 from ..._input.limits import check_support
+from ..._input.lint.start_stop import chain_within
 from ..._input.remedies import against_degeneracy
 from ..prediction.requests import (
     last_exits,

@@ -14,12 +14,12 @@ from ..._core.data.sample import Covariates, Outcome
 from ..._fit.record import Record
 from ..._input.cohort.given import for_each_subject
 from ..._input.cohort.newdata import read_subjects
-from ..._input.cohort.start_stop import look_chained
 from ..._input.cohort.weights import read_weights
 from ..._input.frames import errors
 from ..._input.frames.columns import as_frame
 from ..._input.frames.matching import in_order, matching_of
 from ..._input.frames.precision import onto_visits
+from ..._input.lint.start_stop import look_chained
 from ..prediction.requests import (
     check_survivable,
     read_cause,

@@ -9,24 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._core.arrays import Array
 from ..._core.data.risk_sets import coarseness
 from ..._core.data.sample import Sample
 from ..._core.data.study import Study
-from ..formula.design import Design
 from ..formula.schema import Schema
 from ..frames.columns import DataTable, aligned, named_column
 from ..frames.errors import MissingValueError, listing, one_of, rows_named, warn_each
 from ..frames.foreign import foreign_frame
 from ..frames.matching import Matching, in_order
-from ..frames.missing_codes import code_notes
-from ..frames.spelling import label_notes
 from ..frames.text import clean, unmasked
+from ..lint.columns import code_notes
+from ..lint.gaps import gap_notes
+from ..lint.labels import label_notes
+from ..lint.notes import Training, about, input_notes, warn_of
+from ..lint.start_stop import look_chained
 from ..messages import Message, as_text
 from .checks import check_covariates, check_events, check_latent_parts
-from .dependent import dependent_notes
 from .facts import (
     Facts,
     cause_events,
@@ -34,12 +35,9 @@ from .facts import (
     indicator_fingerprint,
     stratum_events,
 )
-from .leaks import leak_notes
 from .outcome import read_outcome
-from .repeats import repeat_note
 from .request import Request
-from .rows import gap_notes, loss_notes, subset_rows
-from .start_stop import look_chained
+from .rows import subset_rows
 from .weights import Weights, check_weight_type, interpret, read_weights
 
 
@@ -110,20 +108,6 @@ class Cohort:
         if values.dtype.kind in "if":
             warn_each(code_notes(name, values.to_numpy(float)), ValueWarning)
         return codes
-
-
-def warn_of_input(
-    design: Design, formulas: list[Message], data: list[Message]
-) -> tuple[Message, ...]:
-    """After all checks, so that an error comes alone. Returns the words to keep."""
-    formulas = formulas + [note for e in design.expressions for note in e.sum_notes]
-    warn_each(formulas, SpecificationWarning)
-    sources = [*design.factors.values(), *design.specials.strata]
-    data = [note for factor in sources for note in factor.notes] + data
-    data += [note for e in design.expressions for note in e.notes]
-    data += [note for term in design.indicators for note in term.notes]
-    warn_each(data, ValueWarning)
-    return tuple(dict.fromkeys(Message(*x.to_state()) for x in formulas + data))
 
 
 @contextmanager
@@ -200,10 +184,9 @@ def build_cohort(
     table = schema.clean(request.table, design.readers, design.cause_labels)
     rows = _select(request, table, options)
     everyone = options.subset is None and len(rows.kept) == len(table)
-    used = table.take(None if everyone else rows.kept)
-
-    notes = list(gap_notes(design, rows.gaps))
-    with explained_by(notes):
+    used = replace(table.take(None if everyone else rows.kept), notes=[])
+    unfilled = list(gap_notes(design, rows.gaps))
+    with explained_by(unfilled):
         outcome = read_outcome(
             design.outcome, used, design.scope, design.causes, training=True
         )
@@ -221,24 +204,25 @@ def build_cohort(
     sample = Sample(
         outcome, covariates, read.values, design.roles, study, sampling, n_strata
     )
-    with explained_by(notes):
+    with explained_by(unfilled):
         check_events(sample, design, used)
         check_covariates(sample, design)
         check_latent_parts(sample, design)
     schema.learn(used, design.readers)
-    notes += schema.notes(used, design.readers, new=False)
-    if design.causes:
-        notes += design.causes.notes(design.outcome["event"].label)
-    notes += loss_notes(
-        design, table, rows.incomplete, rows.kept, outcome.event, rows.gaps
+    given = None if weights is None else (rows.weight_name, rows.weight)
+    training = Training(
+        sample,
+        request.terms,
+        request.frame,
+        table,
+        rows.kept,
+        rows.incomplete,
+        rows.gaps,
+        given,
     )
-    if weights is not None:
-        notes += code_notes(rows.weight_name, rows.weight, may_be_constant=True)
-    formulas = [*request.notes, *leak_notes(design, request.terms, used)]
-    dependent = dependent_notes(design, used, sample)
-    repeats = repeat_note(sample, request.frame, rows.kept)
-    formulas += [*filter(None, [repeats]), *dependent]
-    input_notes = warn_of_input(design, formulas, notes)
+    # After all checks, so that an error comes alone.
+    notes = about("formula", request.notes) + input_notes(design, used, training)
+    topics = {note.topic for note in notes}
     fingerprint, partition = fingerprints(sample)
     facts = Facts(
         n_rows=len(sample),
@@ -258,11 +242,11 @@ def build_cohort(
         partition=partition,
         cause_events=cause_events(sample),
         stratum_events=stratum_events(sample),
-        input_notes=input_notes,
+        input_notes=warn_of(notes),
         indicator_fingerprint=indicator_fingerprint(sample),
         category_fingerprint=indicator_fingerprint(sample, typed=False),
-        dependent_indicators=bool(dependent),
-        repeated_outcomes=repeats is not None,
+        dependent_indicators="dependent" in topics,
+        repeated_outcomes="repeats" in topics,
         start_stop=look_chained(outcome, request.frame, rows.kept),
     )
     table = DataTable(used.variables, used.index)

@@ -14,10 +14,10 @@ from ..._core.arrays import Array
 from ..._core.data.sample import Covariates, Outcome
 from ..formula.design import PARTS, Design
 from ..frames.columns import DataTable, as_frame, column, reading_advice
-from ..frames.errors import listing, warn_each
+from ..frames.errors import listing, warn
 from ..frames.foreign import is_foreign_column
 from ..frames.text import unmasked
-from ..messages import Message
+from ..lint.notes import input_notes, warn_of
 from .outcome import read_outcome
 
 
@@ -115,8 +115,7 @@ def read_subjects(
         return Subjects(frame.index, rows, empty, nobody)
     table = table.take(rows)
     table = schema.conform(table, readers) if schema else table
-    doubts: list[Message] = []
-    table = replace(table, doubts=doubts)
+    table = replace(table, notes=[])
     follow_up = None
     if outcome:
         follow_up = read_outcome(design.outcome, table, design.scope, design.causes)
@@ -124,15 +123,11 @@ def read_subjects(
     if indicators:
         codes = np.array([term.codes(table, design.scope) for term in indicators])
         covariates = replace(covariates, indicators=codes)
-    if schema:
-        doubts += schema.notes(table, readers, new=True)
+    warn_of(input_notes(design, table, new=True))
     if scored and follow_up is not None and not follow_up.event.any():
-        doubts.append(
-            Message(
-                f"The data to score have no event: {design.outcome['event'].label!r} "
-                f"means censoring in all {len(rows)} rows.",
-                "Check how the event is coded.",
-            )
+        warn(
+            f"The data to score have no event: {design.outcome['event'].label!r} means "
+            f"censoring in all {len(rows)} rows. Check how the event is coded.",
+            ValueWarning,
         )
-    warn_each(doubts, ValueWarning)
     return Subjects(frame.index, rows, covariates, follow_up)

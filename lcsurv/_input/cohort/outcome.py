@@ -169,8 +169,11 @@ def _read(
     name = expression.label
     statistics = list[Any]()
 
-    def compute(rows: DataTable, statistics: list[Any] | None = None) -> Array:
-        values = per_row(name, expression.evaluate(rows, scope, statistics), rows)
+    def compute(rows: DataTable) -> Array:
+        value, operators = expression.observe(rows, scope)
+        if rows is table:
+            statistics.extend(operators.statistics)
+        values = per_row(name, value, rows)
         if not isinstance(values, pd.Series):
             raise ValueError(f"{name!r} must be a single column. {SURV_ADVICE}")
         if role != "event":
@@ -181,7 +184,7 @@ def _read(
 
     if role != "event" and not (expression.verbatim or expression.bare):
         table = _mended(expression, table)
-    values = compute(table, statistics)
+    values = compute(table)
     if training and not is_rowwise(expression, compute, values, table):
         expression.pooled = _checksum(statistics, values)
     elif expression.pooled is not None and expression.pooled != _checksum(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,14 +77,14 @@ class Causes:
         elif unknown := [value for value in others if value not in self.censoring]:
             rows = rows_named(table.index, column.isin(unknown).to_numpy())
             found = f"The event {label!r} is {listing(unknown)} in {rows}"
-            if self.censoring or len(unknown) > 1 or self._doubt(unknown[0]):
+            if self.censoring or len(unknown) > 1 or self.doubt(unknown[0]):
                 raise ValueError(
                     f"{found}, which is neither a cause ({listing(self.values, 10)}) "
                     "nor the fit's censoring value "
                     f"({listing(self.censoring) or 'it had none'}). Recode them."
                 )
-            if table.doubts is not None:
-                table.doubts.append(
+            if table.notes is not None:
+                table.notes.append(
                     Message(
                         f"{found}, which is no cause, and so is read as censoring.",
                         "Check that it is: the fit had no censored rows to go by.",
@@ -107,7 +107,7 @@ class Causes:
             )
         self.censoring = others
 
-    def _doubt(self, left_over: Any) -> str | None:
+    def doubt(self, left_over: Any) -> str | None:
         """Why the value that is no cause may not mean censoring."""
         for cause in self.values:
             if cause in (0, "0"):
@@ -115,12 +115,3 @@ class Causes:
             if is_misspelling(left_over, cause):
                 return f"it looks like the cause {cause!r}"
         return None
-
-    def notes(self, label: str) -> Iterator[Message]:
-        for value in self.censoring or ():
-            if doubt := self._doubt(value):
-                yield Message(
-                    f"In the event {label!r}, {value!r} is read as censoring, though "
-                    f"{doubt}.",
-                    "If that is wrong, recode it or correct causes=.",
-                )

@@ -20,11 +20,9 @@ import patsy.builtins
 
 from ..frames.columns import DataTable, is_text, refuse_numbers_as_text
 from ..frames.errors import closest, listing, shortened
-from ..messages import Message
 from . import transforms
-from .comparisons import absent_notes, coding, unseen_notes
-from .operators import Operators
-from .periods import ByPeriod, by_period, is_of_sum
+from .operators import Operators, coding
+from .periods import by_period
 from .syntax import compiled
 
 
@@ -93,9 +91,8 @@ class Expression:
 
     `verbatim` is for fits saved in format 1, which took text and float32 as they came
     and multiplied integers as floats. `matched` holds the values that it has looked
-    for in columns, and `notes` and `sum_notes` its warnings about the data and about
-    itself. `codings` has the training values at each ==, != or isin, where they were
-    few. `pooled` is for an outcome that depends on all rows: a checksum of what it
+    for in columns. `codings` has the training values at each ==, != or isin, where they
+    were few. `pooled` is for an outcome that depends on all rows: a checksum of what it
     took from them.
     """
 
@@ -115,8 +112,6 @@ class Expression:
         self.syntax = compiled(code)
         self.slots, self.bare = self.syntax.slots, self.syntax.bare
         self.matched: set[Any] = set()
-        self.notes: list[Message] = []
-        self.sum_notes: list[Message] = []
         # One state cannot serve a transform that is called again, as for each group.
         self.repeats_transform = False
 
@@ -202,35 +197,17 @@ class Expression:
         text &= "decode" not in self.syntax.attributes
         return Operators(text, not self.syntax.factor, self.matched)
 
-    def _check_comparisons(self, operators: Operators, table: DataTable) -> None:
-        if self.codings is None:
-            self.codings = {}
-            event = self.role == "event"
-            respelt = "str" in self.syntax.attributes
-            for found in operators.comparisons:
-                self.notes += absent_notes(
-                    self.code, found, self.values, table, event, respelt
-                )
-                if codes := coding(found, event):
-                    self.codings[found.site] = codes
-        elif table.doubts is not None:
-            for found in operators.comparisons:
-                if codes := self.codings.get(found.site):
-                    table.doubts.extend(unseen_notes(self.code, found, codes))
+    def evaluate(self, table: DataTable, scope: Mapping[str, Any]) -> Any:
+        """Its value. The first evaluation is the one that transforms learn from."""
+        return self.observe(table, scope)[0]
 
-    def evaluate(
-        self,
-        table: DataTable,
-        scope: Mapping[str, Any],
-        statistics: list[Any] | None = None,
-    ) -> Any:
-        """The first evaluation is the one that transforms learn from.
-
-        `statistics` receives the single values that calls gave.
-        """
+    def observe(
+        self, table: DataTable, scope: Mapping[str, Any]
+    ) -> tuple[Any, Operators]:
+        """Its value, and what its operators met on the way."""
         namespace = self._namespace(table, scope)
         if self.bare:
-            return namespace["_slot0"]
+            return namespace["_slot0"], Operators()
         operators = self._operators(table)
         namespace = {key: operators.typed(x) for key, x in namespace.items()}
         namespace["_operators"] = operators
@@ -251,23 +228,8 @@ class Expression:
             raise ValueError(
                 f"Cannot evaluate {shortened(self.code)}: {error}.{hint}"
             ) from error
-        if statistics is not None:
-            statistics += operators.statistics
-        self._check_comparisons(operators, table)
-        if operators.summed_flags and not self.sum_notes:
-            self.sum_notes.append(
-                Message(
-                    f"In {self.code}, + between true-or-false values means 'or', and "
-                    "does not count.",
-                    "Write 1 * a + 1 * b to count, or a | b for either.",
-                )
-            )
-        if isinstance(value, ByPeriod) and is_of_sum(self.code) and not self.sum_notes:
-            self.sum_notes.append(
-                Message(
-                    f"{self.code} is the effect of a sum.",
-                    "Give each term its own by_period(), or write I(a + b) if you mean "
-                    "the sum.",
-                )
-            )
-        return value
+        if self.codings is None:
+            lookups, event = operators.comparisons, self.role == "event"
+            codings = {found.site: coding(found, event) for found in lookups}
+            self.codings = {site: codes for site, codes in codings.items() if codes}
+        return value, operators

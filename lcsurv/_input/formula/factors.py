@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,10 +24,8 @@ from ..frames.columns import (
 from ..frames.errors import listing, rows_named, unseen_category
 from ..frames.levels import level_from_state, level_to_state
 from ..frames.precision import as_typed
-from ..frames.spelling import label_notes
 from ..frames.text import unmasked
 from ..limits import MAX_COLUMNS
-from ..messages import Message
 from .contrasts import for_levels
 from .expression import Coded, Expression
 from .periods import ByPeriod
@@ -132,7 +130,6 @@ class Factor:
     expression: Expression
     levels: list[Any] | None = None
     rowwise: bool = True
-    notes: list[Message] = field(default_factory=list)
     # What by_period() said of it, while the design learns.
     periods: ByPeriod | None = None
 
@@ -182,10 +179,8 @@ class Factor:
             contrast, note = for_levels(
                 self.name, coded.contrast, declared, self.levels, listed
             )
-            self.notes += [note] if note else []
-        else:
-            if_meant = f", or write C({self.expression.code}) if that is meant"
-            self.notes += label_notes(label, data, if_meant)
+            if note and table.notes is not None:
+                table.notes.append(note)
         return values, patsy.builtins.C(self.levels[:1], contrast, self.levels)
 
     def check_rowwise(

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -18,9 +17,8 @@ from ..._core.data.study import Indicator
 from ..frames import errors
 from ..frames.columns import DataTable, is_text, plain, refuse_numbers_as_text
 from ..frames.levels import level_from_state, level_to_state
-from ..frames.missing_codes import code_notes
+from ..frames.missing_codes import likely_codes
 from ..frames.precision import as_typed
-from ..frames.spelling import label_notes
 from ..limits import MAX_CATEGORIES, MAX_INDICATORS
 from ..messages import Message
 from .expression import Coded, Expression
@@ -30,10 +28,8 @@ from .syntax import parse
 from .terms import expand
 
 # Numbers with more distinct values than this are cut into `_BINS` groups.
-_MOST_VALUES = 10
+MOST_VALUES = 10
 _BINS = 5
-# A heap is a value with this share of the subjects, and this many times the next's.
-_HEAP_SHARE, _HEAP_RATIO = 0.05, 3
 _FORMS = 'Write indicators as in "a + ranked(b, bins=4) + normal(c) + C(site)".'
 
 
@@ -52,12 +48,10 @@ class IndicatorTerm:
     levels: list[Any] | None = None
     cuts: list[float] | None = None
     rowwise: bool = True
-    notes: list[Message] = field(default_factory=list)
 
     def to_state(self) -> dict[str, Any]:
-        state = {k: v for k, v in vars(self).items() if k != "notes"}
         levels = self.levels and [level_to_state(level) for level in self.levels]
-        return state | {"expression": self.expression.to_state(), "levels": levels}
+        return vars(self) | {"expression": self.expression.to_state(), "levels": levels}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> IndicatorTerm:
@@ -117,18 +111,22 @@ class IndicatorTerm:
             "missing there.",
         )
 
-    def _evaluate(
-        self, table: DataTable, scope: Mapping[str, Any]
-    ) -> tuple[Array, pd.Series, Coded | None]:
-        """The rows in which it is known, its values there, and what C() said."""
+    def known_rows(self, table: DataTable) -> tuple[Array, DataTable]:
+        """The rows in which all its columns are known, and those columns there."""
         table = self._own_columns(table)
         known = np.ones(len(table), dtype=bool)
         for gaps in table.missing().values():
             known &= ~gaps
         rows = np.flatnonzero(known)
+        return rows, replace(table.take(rows), notes=table.notes)
+
+    def evaluate(
+        self, table: DataTable, scope: Mapping[str, Any]
+    ) -> tuple[Array, pd.Series, Coded | None]:
+        """The rows in which it is known, its values there, and what C() said."""
+        rows, table = self.known_rows(table)
         if not len(rows):
             return rows, pd.Series([], dtype=float), None
-        table = replace(table.take(rows), doubts=table.doubts)
         if self.expression.codings is None:  # It has yet to learn.
             refuse_random_effect(self.expression, table, scope)
         value = self.expression.evaluate(table, scope)
@@ -137,8 +135,8 @@ class IndicatorTerm:
         if not isinstance(data, pd.Series):
             raise ValueError(f"The indicator {self.name!r} must be a single column.")
         defined = data.notna().to_numpy()
-        if table.doubts is not None:
-            table.doubts.extend(self._check_undefined(~defined, table))
+        if table.notes is not None:
+            table.notes.extend(self._check_undefined(~defined, table))
         return rows[defined], plain(data[defined]), coded
 
     def _numbers(self, data: pd.Series, rows: Array, table: DataTable) -> Array:
@@ -151,11 +149,6 @@ class IndicatorTerm:
         if is_text(data) and not coded:
             advice = f" Write C({self.expression.code}) if these are categories."
             refuse_numbers_as_text(self.name, data, table, advice)
-        # Here C() only says "nominal", and does not vouch for each value.
-        self.notes += label_notes(self.name, data, matched=self.expression.matched)
-        if all(isinstance(x, Real) for x in data.unique()):
-            values, matched = data.to_numpy(float), self.expression.matched
-            self.notes += code_notes(self.name, values, matched, counts_as="a category")
         present = data.unique().tolist()
         if len(present) > MAX_CATEGORIES:
             raise ValueError(
@@ -178,41 +171,12 @@ class IndicatorTerm:
         cuts = np.unique(x[order][mass.searchsorted(shares * mass[-1] * (1 - 1e-12))])
         self.cuts = cuts[cuts < x.max()].tolist() or [float(x[x < x.max()].max())]
 
-    def _doubts(self, x: Array, weight: Array) -> Iterator[Message]:
-        values, position = np.unique(x, return_inverse=True)
-        shares = np.bincount(position, weight) / weight.sum()
-        second, first = np.argsort(shares, kind="stable")[-2:]
-        stands_out = shares[first] > max(_HEAP_SHARE, _HEAP_RATIO * shares[second])
-        if stands_out or (self.kind == "normal" and len(values) <= _MOST_VALUES):
-            remedy = ", and leave out normal()" if self.kind == "normal" else ""
-            yield Message(
-                f"The indicator {self.name!r} has a heap: {shares[first]:.0%} of its "
-                f"values are {values[first]:g}, and a class can form around them.",
-                f'If that stands for "not measured", make it NaN{remedy}.',
-            )
-        if len(values) == len(x) >= 30 and not (x % 1).any() and np.ptp(x) < 3 * len(x):
-            yield Message(
-                f"The indicator {self.name!r} is a different whole number in every "
-                "row, like an identifier.",
-                "If it is one, remove it.",
-            )
-
-    def _unseen_gaps(self, call: str, table: DataTable) -> Iterator[Message]:
-        for name, gaps in table.missing().items():
-            yield Message(
-                f"The indicator {self.name!r} is missing in the {gaps.sum()} rows that "
-                f"lack {name!r}, which {call}() never sees.",
-                "To fill them, compute that as a column of the data.",
-            )
-
     def learn(
         self, table: DataTable, scope: Mapping[str, Any], weight: Array
     ) -> tuple[Indicator, Array]:
         """Fix its type and categories, and return the training codes."""
         table = self._own_columns(table)
-        rows, data, coded = self._evaluate(replace(table, doubts=self.notes), scope)
-        if calls := self.expression.syntax.gap_calls:
-            self.notes += self._unseen_gaps(calls[0], table)
+        rows, data, coded = self.evaluate(table, scope)
         if data.nunique() < 2:
             what = (
                 f"is {data.tolist()[0]!r} wherever it is known"
@@ -233,7 +197,7 @@ class IndicatorTerm:
                     "has no order."
                 )
             self.kind = "ordinal" if ordered else "nominal"
-            if ordered and len(self.levels or []) > (self.bins or _MOST_VALUES):
+            if ordered and len(self.levels or []) > (self.bins or MOST_VALUES):
                 self._learn_cuts(self._positions(data, rows, table), weight)
         else:
             x = self._numbers(data, rows, table)
@@ -245,14 +209,12 @@ class IndicatorTerm:
                     )
                 center = float(np.average(x, weights=weight))
                 scale = float(np.average((x - center) ** 2, weights=weight) ** 0.5)
-            elif data.nunique() > (self.bins or _MOST_VALUES):
+            elif data.nunique() > (self.bins or MOST_VALUES):
                 self._learn_cuts(x, weight)
             else:
                 self.levels = np.unique(
                     x.astype(bool) if data.dtype == bool else x
                 ).tolist()
-            if self.levels is None:
-                self.notes += self._doubts(x, weight)
         codes = self.codes(table, scope)
         self.rowwise = is_rowwise(
             self.expression,
@@ -274,10 +236,10 @@ class IndicatorTerm:
             return -1
         x = unseen.to_numpy(float)
         span = levels[0], levels[-1]
-        if not np.isfinite(x).all() or any(code_notes(self.name, x, usual=span)):
+        if not np.isfinite(x).all() or likely_codes(x, usual=span):
             return -1
-        if table.doubts is not None:
-            table.doubts.append(
+        if table.notes is not None:
+            table.notes.append(
                 Message(
                     f"The indicator {self.name!r} is {errors.listing(np.unique(x))} in "
                     f"the new data, and was only {errors.listing(self.categories, 10)} "
@@ -309,7 +271,7 @@ class IndicatorTerm:
                 "again."
             )
         out = np.full(len(table), np.nan)
-        rows, data, _ = self._evaluate(table, scope)
+        rows, data, _ = self.evaluate(table, scope)
         if len(rows):
             read = self._numbers if self.levels is None else self._positions
             x = read(data, rows, table)

@@ -6,14 +6,43 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..frames.precision import as_typed
+from ..frames.spelling import MAX_SHOWN
 from ..frames.text import clean, clean_text
-from .comparisons import ValueLookup
+
+# More numbers than this are a measurement, of which new data may have others.
+_MAX_CODES = 3
+_MAX_EVENT_CODES = 10
+
+
+class ValueLookup(NamedTuple):
+    """The values that were looked for in a vector, at one place in an expression."""
+
+    site: int
+    vector: Any
+    named: list[Any]
+
+    def held(self) -> list[Any]:
+        found = pd.unique(self.vector)
+        return found[pd.notna(found)].tolist()
+
+
+def coding(comparison: ValueLookup, event: bool) -> list[Any] | None:
+    """The values of a training vector, if they are few enough to be its codes."""
+    vector = comparison.vector
+    most = _MAX_EVENT_CODES if event else _MAX_CODES
+    if vector.dtype.kind == "O":
+        most = min(MAX_SHOWN, 2 + len(vector) // 4)
+    held = comparison.held()
+    simple = len(held) <= most and all(isinstance(x, str | Real) for x in held)
+    return (
+        [x.item() if isinstance(x, np.generic) else x for x in held] if simple else None
+    )
 
 
 def _kinds(*operands: Any) -> set[str]:

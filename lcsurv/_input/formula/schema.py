@@ -10,12 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..frames.columns import DataTable, plain
-from ..frames.errors import listing, unseen_category
+from ..frames.errors import unseen_category
 from ..frames.levels import level_from_state, level_to_state
-from ..frames.missing_codes import Range, code_notes
-from ..frames.spelling import label_notes
+from ..frames.missing_codes import Range
 from ..frames.text import clean
-from ..messages import Message
 from .expression import Expression
 
 # The expressions that read each column.
@@ -26,7 +24,7 @@ def _attributes(readers: Sequence[Expression]) -> set[str]:
     return {name for reader in readers for name in reader.syntax.attributes}
 
 
-def _computed(readers: Sequence[Expression]) -> list[Expression]:
+def computing(readers: Sequence[Expression]) -> list[Expression]:
     """Those that do more than take the column as it is, or as categories."""
     return [e for e in readers if not (e.bare or e.syntax.factor)]
 
@@ -54,7 +52,7 @@ def _columns(table: DataTable) -> Iterator[tuple[str, pd.Series]]:
     return ((k, v) for k, v in table.variables.items() if isinstance(v, pd.Series))
 
 
-def _known(table: DataTable) -> Iterator[tuple[str, pd.Series]]:
+def known_values(table: DataTable) -> Iterator[tuple[str, pd.Series]]:
     """Each column without its gaps, which only indicators have."""
     for name, values in _columns(table):
         known = values.dropna() if values.hasnans else values
@@ -120,15 +118,15 @@ class Schema:
         return DataTable(variables, table.index, table)
 
     def learn(self, table: DataTable, readers: Readers) -> None:
-        for name, values in _known(table):
-            self.kinds[name] = _kind(values)
+        for name, values in known_values(table):
+            self.kinds[name] = kind_of(values)
             dtype = values.dtype
             if dtype.kind in "if":
                 array = values.values
                 low, high = (float(f"{x:.2g}") for x in (array.min(), array.max()))
                 self.ranges[name] = (low, high)
             elif isinstance(dtype, pd.CategoricalDtype):
-                computed = _computed(readers[name])
+                computed = computing(readers[name])
                 if computed and (dtype.ordered or "cat" in _attributes(computed)):
                     self.categories[name] = dtype
 
@@ -136,13 +134,13 @@ class Schema:
         """New data in the training dtypes, where an expression could tell."""
         variables = dict(table.variables)
         for name, values in _columns(table):
-            if not _computed(readers[name]):
+            if not computing(readers[name]):
                 continue
             if name in self.categories:
                 values = _in_training_order(name, values, self.categories[name], table)
             elif isinstance(values.dtype, pd.CategoricalDtype):
                 values = plain(values.astype(object))
-            kinds = (self.kinds.get(name), _kind(values))
+            kinds = (self.kinds.get(name), kind_of(values))
             if kinds == ("number", "flag") and name not in self.categories:
                 values = values.astype(np.int64)
             elif kinds == ("flag", "number") and values.isin([0, 1]).all():
@@ -150,46 +148,8 @@ class Schema:
             variables[name] = values
         return DataTable(variables, table.index, table.whole)
 
-    def notes(self, table: DataTable, readers: Readers, new: bool) -> Iterator[Message]:
-        """Doubts about the columns. A factor raises its own about its levels."""
-        for name, values in _known(table):
-            computed = _computed(readers[name])
-            matched = {
-                x
-                for reader in readers[name]
-                for x in reader.matched
-                if reader in computed or reader.bare
-            }
-            roles = {reader.role for reader in readers[name]}
-            if values.dtype.kind in "if" and (
-                computed or any(reader.bare for reader in readers[name])
-            ):
-                usual = self.ranges.get(name) if new else None
-                yield from code_notes(
-                    name,
-                    values.values,
-                    matched,
-                    usual,
-                    may_be_constant=roles == {"offset"},
-                    counts_as="a stratum" if roles == {"stratum"} else "a number",
-                )
-            if not computed:
-                continue
-            if any("str" not in reader.syntax.attributes for reader in computed):
-                yield from label_notes(name, values, matched=matched, factor=False)
-            if new and {self.kinds.get(name), _kind(values)} in _CLASHES:
-                yield Message(
-                    f"{name!r} holds values such as {listing(values[:1])}, but was of "
-                    f"another kind ({self.kinds[name]}) when the model was fitted, so "
-                    f"{computed[0].code} may be wrong.",
-                    "Code it as it was then.",
-                )
 
-
-_CLASHES = [{"text", "number"}, {"text", "flag"}]
-
-
-def _kind(values: pd.Series) -> str:
+def kind_of(values: pd.Series) -> str:
     dtype = values.dtype
     if dtype.kind != "O":
         return {"b": "flag", "i": "number", "f": "number"}.get(dtype.kind, "other")

@@ -15,7 +15,6 @@ import patsy
 from ..._core.arrays import Array
 from ..frames.columns import DataTable
 from ..frames.errors import listing, rows_named
-from ..frames.spelling import label_notes
 from .expression import Expression
 from .factors import Factor
 from .syntax import parse
@@ -123,16 +122,13 @@ class Specials:
         codes = []
         for factor in self.strata:
             label = factor.expression.label
-            data, coded = factor.evaluate(table, scope)
+            data, _ = factor.evaluate(table, scope)
             if not isinstance(data, pd.Series):
                 raise ValueError(
                     f"The strata {label!r} must be one column. Combine several into "
                     "one, or write strata(x, y) in a formula."
                 )
             factor.levels = _sorted_levels(data)
-            if not coded and data.dtype.kind == "O":
-                if_meant = f", or write strata(C({factor.name})) if that is meant"
-                factor.notes += label_notes(label, data, if_meant)
             codes.append(factor.convert(data, table))
             factor.check_rowwise(codes[-1], table, scope)
         offsets = [factor.values(table, scope) for factor in self.offsets]

@@ -45,6 +45,7 @@ class Syntax(NamedTuple):
     matched: frozenset[Any]
     elementwise: bool
     outer_or: bool
+    compares_or_adds: bool
     calls: frozenset[str]
 
     @property
@@ -273,5 +274,6 @@ def compiled(code: str) -> Syntax:
         frozenset(checks.matched),
         elementwise,
         outer_or,
+        bool(checks.sites) or any(isinstance(node, ast.Add) for node in nodes),
         frozenset(called),
     )

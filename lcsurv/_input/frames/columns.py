@@ -220,13 +220,13 @@ class DataTable:
     """Variables by name, matched by position to the user's row labels.
 
     `whole` is the table as the user gave it, before cleaning and with all its rows.
-    New data have `doubts`, to which expressions add their warnings.
+    While it is read, `notes` collects a warning for each value that had to be guessed.
     """
 
     variables: dict[str, Any]
     index: pd.Index
     whole: DataTable | None = None
-    doubts: list[Message] | None = None
+    notes: list[Message] | None = None
 
     def __len__(self) -> int:
         return len(self.index)

@@ -1,15 +1,12 @@
-"""Warnings about numbers, such as -999, that look like codes for missing."""
+"""Find numbers, such as -999, that look like codes for missing."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..messages import Message
 
 Range = tuple[float, float]
 
@@ -45,21 +42,17 @@ def _inner(distinct: list[float]) -> tuple[int, int]:
     return start, stop
 
 
-def code_notes(
-    name: str,
-    values: Array,
-    matched: Collection[Any] = (),
-    usual: Range | None = None,
-    may_be_constant: bool = False,
-    counts_as: str = "a number",
-) -> Iterator[Message]:
-    """`usual` is the range of the training data, when these are new.
+def likely_codes(
+    values: Array, usual: Range | None = None, may_be_constant: bool = False
+) -> dict[float, int]:
+    """The codes among the values, each with its number of rows.
 
-    A covariate of two values is a flag however it is coded, but weights and offsets
-    `may_be_constant` apart from their codes.
+    `usual` is the range of the training data, when these are new. A covariate of two
+    values is a flag however it is coded, but weights and offsets `may_be_constant`
+    apart from their codes.
     """
     if not (is_code(float(values.min())) or is_code(float(values.max()))):
-        return
+        return {}
     unique, counts = np.unique(values, return_counts=True)
     distinct = unique.tolist()
     start, stop = _inner(distinct)
@@ -68,23 +61,11 @@ def code_notes(
         rest = [min(distinct, key=abs)]
     constant = len(set(rest)) < 2
     if constant and not may_be_constant:
-        return
+        return {}
     low = min(rest)
     high = max(rest)
     ends = [*range(start), *range(stop, len(distinct))]
     far = [i for i in ends if _is_far(distinct[i], counts[i], low, high)]
     if constant:
         far = [i for i in far if abs(distinct[i]) >= max(99, 10 * abs(low))]
-    found = [
-        f"{distinct[i]:.7g} in {counts[i]} row{'s' * int(counts[i] > 1)}"
-        for i in far
-        if distinct[i] not in matched
-    ]
-    if found:
-        others = [*rest, *(distinct[i] for i in ends if i not in far)]
-        yield Message(
-            f"{name!r} is {' and '.join(found)} of {len(values)}, far from its other "
-            f"values ({min(others):g} to {max(others):g}).",
-            "If that is a code for missing, replace it by NaN: it now counts as "
-            f"{counts_as}.",
-        )
+    return {distinct[i]: int(counts[i]) for i in far}

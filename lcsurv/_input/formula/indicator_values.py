@@ -8,9 +8,9 @@ from numbers import Real
 import numpy as np
 
 from ..._core.arrays import Array
-from ..formula.design import Design
-from ..formula.indicators import IndicatorTerm
 from ..frames.columns import DataTable
+from .design import Design
+from .indicators import IndicatorTerm
 
 
 def indicator_values(term: IndicatorTerm, design: Design, table: DataTable) -> Array:

@@ -16,11 +16,11 @@ from scipy.sparse.csgraph import connected_components
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..formula.design import Design
+from ..formula.indicator_values import as_columns, indicator_values
 from ..frames.columns import DataTable
 from ..frames.errors import listing
 from ..limits import MAX_CATEGORIES
 from ..messages import Message
-from .indicator_values import as_columns, indicator_values
 
 # A rule is no accident if independence would have broken it this often: e^-14 < 1e-6.
 _EXPECTED_EXCEPTIONS = 14

@@ -1,35 +1,20 @@
-"""Warnings about ==, != and isin, which accept any value without a word."""
+"""Warnings about operators that accept any value without a word: ==, isin and +."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from ..formula.expression import Expression
+from ..formula.operators import Operators, ValueLookup
+from ..formula.periods import ByPeriod, is_of_sum
 from ..frames.columns import DataTable
 from ..frames.errors import listing
 from ..frames.spelling import MAX_SHOWN, is_placeholder, skeleton
 from ..frames.text import clean_text
 from ..messages import Message
-
-# More numbers than this are a measurement, of which new data may have others.
-_MAX_CODES = 3
-_MAX_EVENT_CODES = 10
-
-
-class ValueLookup(NamedTuple):
-    """The values that were looked for in a vector, at one place in an expression."""
-
-    site: int
-    vector: Any
-    named: list[Any]
-
-    def held(self) -> list[Any]:
-        found = pd.unique(self.vector)
-        return found[pd.notna(found)].tolist()
 
 
 def _known(values: list[Any], names: Iterable[str], table: DataTable) -> set[Any]:
@@ -44,7 +29,7 @@ def _known(values: list[Any], names: Iterable[str], table: DataTable) -> set[Any
     return known.intersection(values)
 
 
-def absent_notes(
+def _absent_notes(
     code: str,
     comparison: ValueLookup,
     names: list[str],
@@ -79,20 +64,7 @@ def absent_notes(
         yield Message(f"{start}: the values are {listing(held, 10)}.", end, anonymous)
 
 
-def coding(comparison: ValueLookup, event: bool) -> list[Any] | None:
-    """The values of a training vector, if they are few enough to be its codes."""
-    vector = comparison.vector
-    most = _MAX_EVENT_CODES if event else _MAX_CODES
-    if vector.dtype.kind == "O":
-        most = min(MAX_SHOWN, 2 + len(vector) // 4)
-    held = comparison.held()
-    simple = len(held) <= most and all(isinstance(x, str | Real) for x in held)
-    return (
-        [x.item() if isinstance(x, np.generic) else x for x in held] if simple else None
-    )
-
-
-def unseen_notes(
+def _unseen_notes(
     code: str, comparison: ValueLookup, codes: list[Any]
 ) -> Iterator[Message]:
     known = {*codes, *comparison.named}
@@ -113,4 +85,35 @@ def unseen_notes(
             f"did not: those had {listing(codes, 10)}. It counts as unequal to "
             f"{listing(comparison.named)}.",
             "Code the new data as the training data were.",
+        )
+
+
+def lookup_notes(
+    expression: Expression, operators: Operators, table: DataTable, new: bool
+) -> Iterator[Message]:
+    """Warnings about the values that an expression looked for in these rows."""
+    code, event = expression.code, expression.role == "event"
+    respelt = "str" in expression.syntax.attributes
+    for found in operators.comparisons:
+        if not new:
+            yield from _absent_notes(
+                code, found, expression.values, table, event, respelt
+            )
+        elif codes := (expression.codings or {}).get(found.site):
+            yield from _unseen_notes(code, found, codes)
+
+
+def sum_notes(code: str, value: Any, operators: Operators) -> Iterator[Message]:
+    """Warnings about a + that does not do what it seems to."""
+    if operators.summed_flags:
+        yield Message(
+            f"In {code}, + between true-or-false values means 'or', and does not "
+            "count.",
+            "Write 1 * a + 1 * b to count, or a | b for either.",
+        )
+    elif isinstance(value, ByPeriod) and is_of_sum(code):
+        yield Message(
+            f"{code} is the effect of a sum.",
+            "Give each term its own by_period(), or write I(a + b) if you mean the "
+            "sum.",
         )
