@@ -36,7 +36,7 @@ def write_bytes(payload: bytes, target: Any) -> None:
     try:
         old = os.stat(name)
     except FileNotFoundError:
-        if name.endswith(("/", os.sep)) or not path.parent.is_dir():
+        if not name or name.endswith(("/", os.sep)) or not path.parent.is_dir():
             message = f"Cannot save to {name}: its folder does not exist."
             raise FileNotFoundError(message) from None
         old = None

@@ -138,7 +138,8 @@ def _passed_over(record: Record) -> Message | None:
 
 def _short_search(record: Record) -> Message | None:
     reached = record.fit.search.starts["reached_optimum"]
-    if record.procedure.chosen == "revised":  # Its search was the original fit's.
+    if record.procedure.chosen == "revised" and len(reached) == 1:
+        # Its search was the original fit's.
         settled = record.fit.search.settled
         return None if settled else Message("The fit that was revised is not stable.")
     if record.n_classes > 1 and len(reached) == 1:

@@ -230,8 +230,8 @@ def _overlap_legend(labels: Labels) -> list[Message]:
     if columns := labels.shared_columns(curve=True):
         notes.append(
             Message(
-                f"In more than one term: {', '.join(map(labels.given, columns))}. Such "
-                "terms cannot change alone, so they have no ratios.",
+                f"In more than one term: {', '.join(map(labels.given, columns))}. A "
+                "term that cannot change alone has no ratio.",
                 f'See term_ratios("{columns[0]}").',
             )
         )

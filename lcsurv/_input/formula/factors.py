@@ -30,6 +30,7 @@ from .contrasts import for_levels
 from .expression import Coded, Expression
 from .periods import ByPeriod
 from .rowwise import is_rowwise
+from .syntax import RANDOM_EFFECT
 
 # More levels than this need an explicit C().
 _MAX_IMPLICIT_LEVELS = 50
@@ -85,12 +86,7 @@ def refuse_random_effect(expression: Expression, table: DataTable, scope: Any) -
         values = pd.Series(np.ravel(expression.evaluate(table, scope))).dropna()
         if values.isin([0, 1]).all() and values.nunique() > 1:
             return
-    raise ValueError(
-        f"{expression.code} looks like a random effect, which lcsurv does not fit. For "
-        'errors that allow for groups, write fit(cov_type="cluster", cov_kwds='
-        '{"groups": ...}); for a baseline in each, strata(). For "or", both sides must '
-        "be true or false, or write I(a | b)."
-    )
+    raise ValueError(f"{expression.code} {RANDOM_EFFECT}")
 
 
 def _levels(

@@ -228,15 +228,20 @@ class IndicatorTerm:
     def _nearest(self, unseen: pd.Series, table: DataTable) -> Array | int:
         """The categories of numbers that a scale or a count has not had, or else -1.
 
-        Two values are no scale, and a code for missing is on none.
+        Two values are no scale.
         """
         levels = self.levels or []
         scale = len(levels) > 2 and all(isinstance(x, float) for x in levels)
         if not (scale and self.kind == "ordinal" and unseen.dtype.kind in "if"):
             return -1
         x = unseen.to_numpy(float)
-        span = levels[0], levels[-1]
-        if not np.isfinite(x).all() or likely_codes(x, usual=span):
+        if codes := likely_codes(x, usual=(levels[0], levels[-1])):
+            raise ValueError(
+                f"The indicator {self.name!r} is {errors.listing(codes)}, which the "
+                "model has not seen, and which looks like a code for missing. If it is "
+                "one, make it NaN."
+            )
+        if not np.isfinite(x).all():
             return -1
         if table.notes is not None:
             table.notes.append(

@@ -81,6 +81,7 @@ class Operators:
     numbers: bool = False
     matched: set[Any] = field(default_factory=set)
     summed_flags: bool = False
+    compared_undefined: bool = False
     comparisons: list[ValueLookup] = field(default_factory=list)
     statistics: list[Any] = field(default_factory=list)
 
@@ -143,6 +144,8 @@ class Operators:
         return a ^ b
 
     def compare(self, value: Any) -> Any:
+        if _kinds(value) == {"f"} and np.ndim(value):
+            self.compared_undefined |= bool(np.isnan(np.asarray(value, float)).any())
         return self.match(as_typed(value) if self.numbers else value)
 
     def match(self, value: Any) -> Any:

@@ -14,6 +14,11 @@ from ..frames.errors import shortened
 from ..frames.text import clean_text
 from ..limits import MAX_NESTING
 
+RANDOM_EFFECT = (
+    "looks like a random effect, which lcsurv does not fit. For errors that allow for "
+    'groups, write fit(cov_type="cluster", cov_kwds={"groups": ...}); for a baseline '
+    'in each, strata(). For "or", write a | b of true-or-false values, or I(a | b).'
+)
 _CONTRASTS = {"Treatment", "Sum", "Poly", "Helmert", "Diff"}
 _OPERATORS = {ast.Add: "add", ast.Mult: "multiply", ast.Pow: "power", ast.BitXor: "xor"}
 # Functions and methods whose arguments are matched against a column's values.
@@ -72,6 +77,8 @@ def parse(code: str) -> ast.expr:
     try:
         return ast.parse(code, mode="eval").body
     except SyntaxError as error:
+        if "||" in code.replace(" ", ""):  # patsy puts a space between them.
+            raise ValueError(f"{shortened(code)} {RANDOM_EFFECT}") from None
         raise ValueError(
             f"Cannot read {shortened(code)!r} in the formula. Name each column, and "
             'write names that have spaces or are Python keywords as Q("name").'
@@ -274,6 +281,7 @@ def compiled(code: str) -> Syntax:
         frozenset(checks.matched),
         elementwise,
         outer_or,
-        bool(checks.sites) or any(isinstance(node, ast.Add) for node in nodes),
+        bool(checks.sites)
+        or any(isinstance(node, ast.Add | ast.Compare) for node in nodes),
         frozenset(called),
     )

@@ -12,6 +12,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
+from scipy.stats import zscore
 
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
@@ -29,7 +30,10 @@ _RESIDUAL = 1e-3
 # A column that hardly varies can be a combination of others by chance.
 _LEAST_VARYING = 5
 _ROWS_TRIED = 2000
-
+# A threshold may miss this share of a flag's rarer value, as when a marker is rounded.
+_MISSED = 0.1
+# A column is part of a rule if it has this partial correlation with the rule's flag.
+_PART = 0.15
 # Positions of columns that depend on each other.
 Group = list[int]
 
@@ -73,33 +77,60 @@ def _functions(columns: Array, n_indicators: int) -> Iterator[Group]:
                 yield [j, k]
 
 
+def _least_missed(x: Array, flags: Array) -> Array:
+    """For each flag, how many known rows the best threshold of x gets wrong."""
+    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
+    ends = np.append(np.diff(x[order]) > 0, True)
+    ones, zeros = ((flags[:, order] == k).cumsum(axis=1)[:, ends] for k in (1, 0))
+    wrong = np.minimum(ones + zeros[:, -1:] - zeros, zeros + ones[:, -1:] - ones)
+    return np.asarray(wrong.min(axis=1))
+
+
+def _as_flags(columns: Array) -> tuple[Array, Array]:
+    """The positions of the columns of two values, and those as 0, 1 or NaN."""
+    low, high = (end(columns, axis=1)[:, None] for end in (np.nanmin, np.nanmax))
+    binary = ((columns == low) | (columns == high) | np.isnan(columns)).all(axis=1)
+    flags = np.where(np.isnan(columns), np.nan, columns > low)
+    return np.flatnonzero(binary), flags[binary]
+
+
+def _thresholds(columns: Array) -> Iterator[Group]:
+    """Pairs of a marker and a flag that is its threshold, but for a few rows."""
+    binary, flags = _as_flags(columns)
+    for j in np.setdiff1d(range(len(columns)), binary):
+        known = flags[:, ~np.isnan(columns[j])]
+        rarer = np.minimum((known == 0).sum(axis=1), (known == 1).sum(axis=1))
+        close = _least_missed(columns[j], flags) <= _MISSED * rarer
+        for k in binary[close & (rarer > 2 * _EXPECTED_EXCEPTIONS)]:
+            yield [j, k]
+
+
 def _exclusive(columns: Array) -> Iterator[Group]:
     """Yes-or-no columns with a combination that never occurs, as dummies have."""
-    low, high = (end(columns, axis=1)[:, None] for end in (np.nanmin, np.nanmax))
-    sides = np.array([columns == low, columns == high], dtype=float)
-    binary = (sides.sum(axis=0) == ~np.isnan(columns)).all(axis=1)
+    binary, flags = _as_flags(columns)
+    sides = np.array([flags == 0, flags == 1], dtype=float)
     # By the sides of two columns, and then by the columns.
     cells = sides[:, None] @ sides[None].swapaxes(2, 3)
     total = np.maximum(cells.sum(axis=(0, 1)), 1)
     expected = cells.sum(axis=1)[:, None] * cells.sum(axis=0)[None] / total
-    lacking = np.where((cells == 0) & np.outer(binary, binary), expected, 0)
+    lacking = np.where(cells == 0, expected, 0)
     for j, k in np.argwhere(
         np.triu(lacking.max(axis=(0, 1)), 1) > _EXPECTED_EXCEPTIONS
     ):
-        yield [j, k]
+        yield binary[[j, k]].tolist()
     # The dummies of rare levels show only together. They stand side by side.
     run: Group = []
-    for k in range(len(columns)):
+    for k in range(len(flags)):
         run = [*run, k] if lacking[1, 1, k, run].all() else [k]
         if (
             sum(lacking[1, 1][pair] for pair in combinations(run, 2))
             > _EXPECTED_EXCEPTIONS
         ):
-            yield run
+            yield binary[run].tolist()
 
 
 def _collinear(columns: Array, owners: Array) -> Iterator[Group]:
-    """The owners of columns of which one is a weighted sum of the others."""
+    """The owners of columns of which one is a sum of others, or its threshold."""
     usable = np.ones(len(columns), dtype=bool)
     gaps = np.isnan(columns)
     while usable.any() and (~gaps[usable].any(axis=0)).sum() < 2 * usable.sum() + 30:
@@ -110,11 +141,21 @@ def _collinear(columns: Array, owners: Array) -> Iterator[Group]:
     varying = (x != np.median(x, axis=1, keepdims=True)).sum(axis=1) >= _LEAST_VARYING
     if varying.sum() < 3:
         return
-    x = x[varying]
-    values, vectors = np.linalg.eigh(np.corrcoef(x / np.abs(x).max(axis=1)[:, None]))
+    x, owners = x[varying], owners[usable][varying]
+    x = zscore(x / np.abs(x).max(axis=1)[:, None], axis=1)
+    values, vectors = np.linalg.eigh(x @ x.T / x.shape[1])
     loadings = np.abs(vectors[:, values < _RESIDUAL])
-    involved = (loadings > 0.05 * loadings.max(axis=0)).any(axis=1)
-    yield np.unique(owners[usable][varying][involved]).tolist()
+    if loadings.size:
+        involved = (loadings > 0.05 * loadings.max(axis=0)).any(axis=1)
+        yield np.unique(owners[involved]).tolist()
+        return
+    inverse = vectors / values @ vectors.T
+    for j, flag in zip(*_as_flags(x)):
+        fitted = x[j] - inverse[j] @ x / inverse[j, j]
+        partial = np.abs(inverse[j]) / np.sqrt(inverse[j, j] * inverse.diagonal())
+        enough = min(flag.sum(), (1 - flag).sum()) > 2 * (_EXPECTED_EXCEPTIONS + len(x))
+        if enough and not _least_missed(fitted.round(9), flag[None])[0]:
+            yield np.unique(owners[partial > _PART]).tolist()
 
 
 def _sums_and_products(design: Design, values: Array) -> Iterator[Group]:
@@ -154,6 +195,7 @@ def dependent_notes(design: Design, table: DataTable, sample: Sample) -> list[Me
     linked = np.zeros((len(names), len(names)), dtype=bool)
     for group in [
         *_functions(columns, count),
+        *_thresholds(markers),
         *_exclusive(markers),
         *_sums_and_products(design, markers),
     ]:

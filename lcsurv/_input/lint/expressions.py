@@ -94,6 +94,12 @@ def lookup_notes(
     """Warnings about the values that an expression looked for in these rows."""
     code, event = expression.code, expression.role == "event"
     respelt = "str" in expression.syntax.attributes
+    if operators.compared_undefined and expression.syntax.arithmetic:
+        yield Message(
+            f"{code} compares a value that is undefined in some rows, which counts as "
+            "false.",
+            "Use a transform that is defined there, or compute it as a column.",
+        )
     for found in operators.comparisons:
         if not new:
             yield from _absent_notes(

@@ -13,7 +13,7 @@ from .start_stop import beyond_chance, labellings
 _ROWS_TRIED, _COLUMNS_TRIED = 5000, 200
 # Fewer repeated rows than this share, or subjects than this, are not looked for.
 _LEAST_SHARE, _LEAST_SUBJECTS = 0.05, 20
-# The share of repeated rows with another outcome: a label may serve two subjects.
+# Rows with another outcome, as a share of chance's: a label may serve two subjects.
 _EXCEPTIONS = 0.05
 # How often a row must be nearer to its subject's than to another's, in some covariate.
 _NEARER = 0.6
@@ -55,8 +55,9 @@ def repeat_note(
     times = part.outcome.time + 1j * part.outcome.code
     outcome = np.unique(times, return_inverse=True)[1]
     least = max(_LEAST_SHARE * len(part), _LEAST_SUBJECTS)
-    if not _LEAST_SUBJECTS <= outcome.max() < len(part) - least:
+    if outcome.max() >= len(part) - least:
         return None
+    chance_to_differ = 1 - ((np.bincount(outcome) / len(part)) ** 2).sum()
     values = part.covariates.values
     if part.covariates.indicators is not None:
         values = np.vstack([values, part.covariates.indicators])
@@ -68,9 +69,10 @@ def repeat_note(
         # A row without a label is a subject of its own.
         label = np.where(label < 0, label.max() + 1 + np.arange(len(label)), label)
         _, first, label = np.unique(label, return_index=True, return_inverse=True)
-        repeated = len(part) - len(first)
+        expected = (len(part) - len(first)) * chance_to_differ
         exceptions = np.count_nonzero(outcome != outcome[first][label])
-        if repeated < least or exceptions > _EXCEPTIONS * repeated:
+        few = expected < least or len(first) < _LEAST_SUBJECTS
+        if few or exceptions > _EXCEPTIONS * expected:
             continue
         every = [*(codes for key, codes in columns if key), *np.nan_to_num(values)]
         differs = np.any([x != x[first][label] for x in every], axis=0)

@@ -71,3 +71,11 @@ def test_unordered_codes_are_questioned_and_can_be_compared():
     # What the advice promises is a lower bound.
     assert 0 < ordinal._record.findings["nominal_leads"][-1] <= bic[0] - bic[1]
     assert "unordered" not in words(model("a + grade").fit())
+
+
+def test_a_comparison_does_not_hide_an_undefined_value():
+    assert "undefined in some rows" in warned(lambda: model("I(log(y) > 0)"))
+    formula = "Surv(t, d) ~ I(log(y) > 0)"
+    assert "undefined in some rows" in warned(
+        lambda: lcsurv.from_formula(formula, DATA)
+    )

@@ -43,10 +43,10 @@ def refit(record: Record, check: Check, name: str) -> Record:
         refitted_from=", with ".join(other_data) or None,
         judged_llf=None if other_data else check.llf[1 if name == "revised" else 3],
     )
-    if name == "revised":
-        # It is the maximum that the fit's search found, and has the fit's verdict.
+    if starts:  # It is the maximum that the fit's search found.
         search = replace(new.fit.search, settled=record.stable)
         new = replace(new, fit=replace(new.fit, search=search))
+    if name == "revised":  # It has the fit's verdict.
         new.findings["check"] = asdict(replace(check, phrases={}))
         for key in {"sides", "recipes"} & record.findings.keys():
             new.findings[key] = record.findings[key]
