@@ -1,6 +1,7 @@
 """Sphinx configuration. Every example runs when the manual is built."""
 
 import re
+from pathlib import Path
 
 import matplotlib
 from IPython.lib.lexers import IPythonConsoleLexer
@@ -43,6 +44,7 @@ ipython_warning_is_error = True
 ipython_execlines = [
     "import matplotlib.pyplot as plt",
     "import pandas as pd",
+    f"DOCS = {str(Path(__file__).parent)!r}",
     "pd.set_option('display.width', 120, 'display.max_columns', 20)",
     "pd.set_option('display.precision', 3)",
 ]

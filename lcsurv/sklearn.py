@@ -173,7 +173,7 @@ class LatentClassCox(BaseEstimator):
         }
 
     def _chosen(self, argument: str, names: list[str], every: list[str]) -> list[str]:
-        """`every` is what "all" stands for."""
+        """The columns that an argument picks. "all" stands for `every`."""
         wanted = getattr(self, argument)
         if isinstance(wanted, str) and wanted == "all":
             return every
@@ -189,7 +189,7 @@ class LatentClassCox(BaseEstimator):
         return list(dict.fromkeys(known[x] for x in wanted))
 
     def _varying(self, frame: pd.DataFrame) -> list[str]:
-        """A fold can lack a rare level, whose effect a ridge would make exactly 0."""
+        """The columns to use. A ridge drops constant ones, which a fold can have."""
         if not errors.not_negative("penalty", self.penalty):
             return list(frame)
         if constant := list(frame.columns[frame.min() == frame.max()]):

@@ -250,7 +250,7 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         self._estimates[fit.theta.tobytes()] = fit.bare()
 
     def _knowing(self, fit: Fit) -> LatentClassPH:
-        """This model if it made the fit. A fit derived from another gets a copy."""
+        """The model for a fit: this one if it made the fit, or else a copy."""
         if fit.theta.tobytes() in self._estimates:
             return self
         twin = object.__new__(type(self))
@@ -551,7 +551,7 @@ LatentClassPHResults._model_of = LatentClassPH._of
 
 
 def specification_of(model: object, where: str) -> Specification:
-    """How a public function unwraps the model that it was given."""
+    """The specification inside a model that a public function was given."""
     if not isinstance(model, LatentClassPH):
         raise ValueError(f"{where} takes a model, such as results.model.")
     return model._spec

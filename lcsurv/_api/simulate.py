@@ -44,7 +44,7 @@ _PACES = np.array([0.7, 1, 1.4, 2])
 
 
 def _layout(study: Study, p: int, n_params: int) -> Layout:
-    """The classes that take about this many parameters, on unscaled covariates."""
+    """The layout whose size is nearest to this one, on unscaled covariates."""
     roles = Roles(tuple(range(p)), tuple(range(p)), ())
     scaling = Scaling(np.zeros(p), np.ones(p), np.eye(p))
     counts = range(1 + study.cure, MAX_CLASSES + 1)
@@ -187,10 +187,11 @@ def simulate(
         own.hazards[:, :, 0] += own.shapes[:, :, 0] * out["t"][out["d"] > 0].mean()
         theta = layout.pack(own)
     true_params = dict(zip(names, theta.tolist()))
-    for marker in _MARKERS if scenario == "indicators" else []:
-        out.insert(out.shape[1] - 1, marker, rng.normal(label))
-        for k in range(layout.n_classes):
-            true_params[f"indicator[{k + 1}]:{marker}:mean"] = float(k)
-        true_params[f"indicator:{marker}:log_sd"] = 0.0
+    if scenario == "indicators":
+        for marker in _MARKERS:
+            out.insert(out.shape[1] - 1, marker, rng.normal(label))
+            for k in range(layout.n_classes):
+                true_params[f"indicator[{k + 1}]:{marker}:mean"] = float(k)
+            true_params[f"indicator:{marker}:log_sd"] = 0.0
     out.attrs["params"] = true_params
     return out

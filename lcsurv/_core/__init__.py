@@ -1,1 +1,1 @@
-"""The numerics. Nothing here knows pandas, patsy or statsmodels."""
+"""The model on arrays. Nothing here knows pandas, patsy or statsmodels."""

@@ -1,4 +1,4 @@
-"""The array type, and small operations that several rooms share."""
+"""The array type, and small operations that several packages share."""
 
 from __future__ import annotations
 

@@ -41,7 +41,7 @@ def _set(counts: Counts) -> None:
 
 
 def _process_wide(limited: Counts) -> Counts:
-    """Those whose limit another thread sees. MKL's and OpenMP's may be ours alone."""
+    """The BLAS libraries whose thread limit holds for the whole process."""
     seen: Counts = {}
     if limited:
         reader = threading.Thread(target=lambda: seen.update(_counts()))
@@ -63,7 +63,7 @@ def _restore(before: Counts) -> None:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Our blocks are too small to share, and threads would change the rounding."""
+    """Use one BLAS thread: our blocks are small, and threads change the rounding."""
     me = threading.get_ident()
     if me in _working:
         yield
@@ -82,7 +82,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def _forget_other_threads() -> None:
-    """A forked child has none of them, so they would never finish or unlock."""
+    """Reset the state in a forked child, which lacks the parent's other threads."""
     global _lock
     _lock = threading.Lock()
     _working.intersection_update({threading.get_ident()})

@@ -27,7 +27,7 @@ def _pyplot() -> Any:
 
 
 def canvas(ax: Axes | None, size: Size | None = None) -> tuple[Any, Axes]:
-    """`size` is in inches, for a new figure."""
+    """The figure and axes to draw on. A new figure gets `size`, in inches."""
     if ax is not None:
         return ax.figure, ax
     return _pyplot().subplots(layout="constrained", figsize=size)
@@ -60,7 +60,7 @@ def _legend_layout(texts: list[str], inches: float) -> tuple[list[str], int]:
 
 
 def legend_height(texts: list[str]) -> float:
-    """In inches, above a figure of the usual width."""
+    """The legend's height in inches, above a figure of the usual width."""
     texts, columns = _legend_layout(texts, _WIDTH)
     return LINE * math.ceil(sum(1 + text.count("\n") for text in texts) / columns)
 
@@ -101,7 +101,7 @@ def make_room(ax: Axes) -> None:
 
 
 def legend_above(ax: Axes, notes: Sequence[str] = ()) -> None:
-    """Outside the axes, where it hides nothing, and headed by any `notes`."""
+    """Put the legend above the axes, where it hides nothing, under any `notes`."""
     lines = [line for line in ax.lines if line.get_gid() == KEYED]
     texts = [str(line.get_label()) for line in lines]
     # Older versions of matplotlib drop a label that starts with an underscore.
@@ -141,7 +141,7 @@ def ratio_ticks(axis: Any, low: float, high: float) -> None:
 
 
 def literal(text: object) -> str:
-    """Dollar signs would start matplotlib's mathematics."""
+    """The text with dollar signs escaped, which would start mathematics."""
     return str(text).replace("$", r"\$")
 
 

@@ -61,7 +61,7 @@ ClassLabels = Sequence[str] | Mapping[int, str]
 
 
 class TermLabel(NamedTuple):
-    """`phrase` is for sentences, and `reference` names a factor's base level.
+    """A term's label. `phrase` is for sentences; `reference` names a base level.
 
     A column of a spline's basis, which means nothing alone, has the `spline`'s name.
     """
@@ -109,7 +109,7 @@ def vocabulary_of(record: Record) -> Vocabulary:
 
 
 class _Readable(ast.NodeTransformer):
-    """Drops C(), I(), Q(), by_period() and np., and puts the labels in.
+    """A rewriter that drops C(), I(), Q(), by_period() and np., and adds labels.
 
     It also has words for what the check's rivals write: bends, steps and levels.
     """
@@ -160,7 +160,7 @@ class _Readable(ast.NodeTransformer):
 
 
 def _short(value: float) -> float:
-    """Four digits, and at least one decimal."""
+    """A number with four digits, and at least one decimal."""
     return round(value, 1) if abs(value) >= 1000 else float(f"{value:.4g}")
 
 
@@ -202,8 +202,13 @@ def _read_classes(given: Any, count: int) -> dict[int, str]:
     )
 
 
+def _is_one_period(pattern: Iterable[float]) -> bool:
+    """Whether an effect acts in one period alone, and with a multiplier of 1."""
+    return [value for value in pattern if value] == [1]
+
+
 def filled(phrase: str, names: Mapping[str, str]) -> str:
-    """A phrase leaves its names open, as {x0}, {cause0} and {time}, for labels.
+    """A phrase with labels in its open places: {x0}, {cause0} and {time}.
 
     Those of strata are {factor0} and, for a set of levels, {levels0}.
     """
@@ -211,7 +216,7 @@ def filled(phrase: str, names: Mapping[str, str]) -> str:
 
 
 class Labels:
-    """Classes count from 0. Spare keys are allowed, so one dict serves many models."""
+    """The labels of terms, classes (from 0) and causes. Spare keys are allowed."""
 
     def __init__(
         self,
@@ -253,12 +258,12 @@ class Labels:
         return " (cured)" if self.cure and not k else ""
 
     def key(self) -> list[str]:
-        """Parameters and warnings go by the classes' numbers."""
+        """A key from class names to the numbers that parameters and warnings use."""
         named = [f"{k + 1}, {text}" for k, text in sorted(self._classes.items())]
         return [f"Classes by number: {'; '.join(named)}."] if named else []
 
     def censoring_note(self) -> list[str]:
-        """With causes, censoring is whatever value is left, so the user must see it."""
+        """A note on which value was taken as censoring, if there are causes."""
         values = self._words["censoring"]
         if values is None:
             return []
@@ -272,14 +277,15 @@ class Labels:
         return self._given
 
     def period_values(self) -> list[str]:
-        """What "period's value" stands for, in each term that has it."""
+        """A note for each effect whose periods have multipliers."""
         notes = []
         for block in (TermColumns(**state) for state in self._words["blocks"]):
-            if "period's value" in self.term(block.names[0]).text:
+            if block.patterns and not _is_one_period(block.patterns[0]):
                 pairs = zip(block.patterns[0], period_names(block.cuts))
                 values = ", ".join(f"{value:g} ({period})" for value, period in pairs)
                 notes.append(
-                    f"Periods' values for {self.whole_term(block.term)}: {values}."
+                    f"The effect of {self.whole_term(block.term)} changes with time: "
+                    f"its log hazard ratio is multiplied by {values}."
                 )
         return notes
 
@@ -287,7 +293,7 @@ class Labels:
         return self._given.get(key, str(key))
 
     def value(self, value: Any) -> str:
-        """Of a column."""
+        """The label of one value of a column."""
         return f"{value:.7g}" if isinstance(value, float) else str(value)
 
     def setting(self, column: str, value: Any) -> str:
@@ -359,7 +365,7 @@ class Labels:
         return any(term.spline for term in self._terms.values())
 
     def phrases(self, names: Iterable[str]) -> list[str]:
-        """For a list in a sentence, which names a spline once."""
+        """The terms' phrases for a list in a sentence, naming a spline once."""
         return list(dict.fromkeys(x.spline or x.phrase for x in map(self.term, names)))
 
     @cached_property
@@ -380,8 +386,8 @@ class Labels:
         terms = [term for _, term in self._block(replace(block, names=names))]
         tails = []
         for pattern in block.patterns:
-            if sorted(pattern) != [0] * len(block.cuts) + [1]:
-                tails.append(" \xd7 period's value")
+            if not _is_one_period(pattern):
+                tails.append(", changing with time")
             elif len(block.patterns) == 1:
                 tails.append(f" \xd7 ({time} {periods[pattern.index(1)]})")
             else:
@@ -428,7 +434,7 @@ class Labels:
         return " \xd7 ".join(pieces)
 
     def _columns(self, factor: str, matrix: Any) -> list[TermLabel]:
-        """Empty unless each column is a number, or stands for one level."""
+        """Labels of a term's columns, if each is a number or stands for one level."""
         name = self.variable(factor)
         levels = self._words["levels"][factor]
         if matrix is None or not levels:

@@ -35,7 +35,7 @@ def _values(factor: str) -> str:
 def overlaps(
     blocks: Sequence[TermColumns], reads: Mapping[str, list[str]]
 ) -> dict[str, Overlap]:
-    """By coefficient. `reads` has the data's columns behind each factor."""
+    """Each coefficient's overlap. `reads` has the columns behind each factor."""
     readers: dict[str, list[tuple[TermColumns, str]]] = {}
     for block in blocks:
         for factor in block.factors:

@@ -101,7 +101,7 @@ def pvalue(p: float) -> str:
 
 
 def stated_p(p: float) -> str:
-    """For a sentence."""
+    """A p-value as it stands in a sentence."""
     return "p<0.001" if p < 0.001 else f"p={pvalue(p)}"
 
 
@@ -237,7 +237,7 @@ class Table(SimpleTable):
         return lines
 
     def latex_body(self) -> str:
-        """Smaller type, then wrapped cells, then several tabulars keep it on a page."""
+        """The table in LaTeX, kept on a page by smaller type, wrapping or splitting."""
         widths = _narrowed(self.widths, self.data)
         tabulars = []
         for columns in _pages(widths):
@@ -341,7 +341,7 @@ class PrintsSummary:
     """A result that shows as its `summary()`, at a prompt and in a notebook."""
 
     def _shown(self) -> Summary:
-        """A result without a summary, or with a slow one, replaces this."""
+        """What is displayed. A result with no summary, or a slow one, replaces it."""
         return self.summary()  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:

@@ -261,7 +261,10 @@ cdef inline unrolled add_row(
     cdef Py_ssize_t a, b, base = sweep.terms.first_level
     cdef const double* pairs = &sweep.terms.pairs[0, 0] + i
     cdef double value
-    for a in range(2 * d if with_step else d):
+    # The level's d unknowns come first, and then those of the step.
+    cdef Py_ssize_t n_unknowns = 2 * d if with_step else d
+    cdef Py_ssize_t n_columns
+    for a in range(n_unknowns):
         if sweep.n_linear_chunks:
             scatter(
                 &sweep.cross[a, 0], sweep.n_linear_chunks, &sweep.chunks[0, 0],
@@ -276,9 +279,11 @@ cdef inline unrolled add_row(
         sweep.gradient[a] += value
         if a < d:
             sweep.raw[a] += value
+            n_columns = d
         else:
             sweep.event_score[a - d] += value
-        for b in range(d if a < d else 2 * d):
+            n_columns = 2 * d
+        for b in range(n_columns):
             sweep.curve[a, b] += pairs[BLOCK * pair(base + a, base + b)]
 
 
@@ -402,7 +407,7 @@ cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
             gains[a] = curve[row * size + own] * pivot
             add_lanes(sweep, &sweep.cross[own, 0], -gains[a], row)
             sweep.gradient[own] -= gains[a] * sweep.gradient[row]
-            for b in range(d if a < d else a + 1):
+            for b in range(max(d, a + 1)):
                 other = b if b < d else d + b
                 curve[own * size + other] -= gains[a] * curve[row * size + other]
     sweep.repaired += repaired
@@ -412,7 +417,7 @@ cdef inline unrolled steps_of_size(
     Sweep sweep, int d, int shapes, Py_ssize_t first, int n
 ) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(n - 1 if n else 0, -1, -1):
+    for i in range(max(n - 1, 0), -1, -1):
         while sweep.level > (sweep.rows.level[first + i] if n else -1):
             close_step(sweep, d, shapes)
             if not sweep.level:

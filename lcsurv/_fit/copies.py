@@ -7,7 +7,7 @@ from typing import Any, Self
 
 
 class CopiedWhole:
-    """Python's own copies would go through ``__getstate__``, and lose the rows."""
+    """A mixin whose copies keep the rows, which ``__getstate__`` would lose."""
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -21,7 +21,7 @@ class CopiedWhole:
 
 
 class Immutable:
-    """What never changes can serve as its own copy."""
+    """A mixin for what never changes, and so can serve as its own copy."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -39,7 +39,7 @@ def _refuse_order(spec: Specification, theta: Array) -> None:
 def fit_model(
     spec: Specification, options: Options, extra: Sequence[Start] = ()
 ) -> Record:
-    """`extra` are starts to try beside those that the options ask for."""
+    """Fit a model. `extra` are starts to try beside those of the options."""
     limits.check_support(spec.facts.n_events, spec.layout)
     limits.check_baseline(spec.problem.timeline.size, spec.layout)
     sample = spec.cohort.sample

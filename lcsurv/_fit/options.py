@@ -21,7 +21,7 @@ from .._input.frames import errors
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`start` and `start_params` are as the user gave them."""
+    """The checked options. `start` and `start_params` are as the user gave them."""
 
     settings: SearchSettings
     start: Any

@@ -1,4 +1,4 @@
-"""A model and a fit as the rooms below the public classes know them."""
+"""A model and a fit as immutable records, below the public classes."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ class Specification(Immutable):
 
     @property
     def needs_whole_subjects(self) -> bool:
-        """Whatever is latent belongs to a subject, and the likelihood has one a row."""
+        """Whether the model has something latent, which needs one row a subject."""
         return self.layout.n_classes > 1 or bool(self.layout.study.frailty)
 
     def check_rows(self, groups: Array | None) -> None:
@@ -103,7 +103,7 @@ class Specification(Immutable):
             errors.warn(_LOOKS_CHAINED, SpecificationWarning)
 
     def as_fitted(self, groups: Array | None) -> Self:
-        """With what the clusters show, and the warning of `check_rows` on record."""
+        """The model with what the clusters show, and any warning of `check_rows`."""
         facts = self.facts
         if repeats := self._repeats_within(groups):
             notes = (*facts.input_notes, repeats)
@@ -237,7 +237,7 @@ class Record(Immutable):
 
     @property
     def few_clusters(self) -> bool:
-        """Too few for a sandwich, whose rank is less than their number."""
+        """Whether the clusters are too few for a sandwich covariance."""
         count = self.procedure.n_groups
         return count is not None and count < max(_CLUSTERS, self.fit.layout.df + 1)
 
@@ -246,8 +246,11 @@ class Record(Immutable):
         return self.fit.sizes / self.fit.sizes.sum()
 
     def likelihood(self) -> Likelihood:
-        """A fresh one, of which the fit is a maximum: with its penalty, and with the
-        indicators held if a first step fitted them."""
+        """A new likelihood for this fit.
+
+        A fresh one, of which the fit is a maximum: with its penalty, and with the
+        indicators held if a first step fitted them.
+        """
         layout, settings = self.spec.layout, self.procedure.settings
         if settings.steps == 2:
             layout = layout.holding(layout.spans["indicators"], self.fit.theta)

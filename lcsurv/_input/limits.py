@@ -61,7 +61,10 @@ def check_periods(count: int) -> None:
 
 
 def check_baseline(n_levels: int, layout: Layout) -> None:
-    """Each level holds every channel's slopes in theta, and three square matrices."""
+    """Refuse a baseline whose errors would not fit in memory.
+
+    Each level holds every channel's slopes in theta, and three square matrices.
+    """
     width = layout.n_channels
     if n_levels * width * (layout.size + 3 * width) > MAX_WORK_CELLS:
         raise ValueError(

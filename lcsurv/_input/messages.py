@@ -26,7 +26,7 @@ class Message:
         return Message(f"{opening} {self.finding}", self.advice)
 
     def to_state(self) -> tuple[str, str]:
-        """As plain data to save, with nothing of single subjects."""
+        """A message as plain data to save, with nothing of single subjects."""
         return (self.anonymous, "") if self.anonymous else (self.finding, self.advice)
 
 

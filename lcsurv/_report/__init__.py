@@ -1,1 +1,1 @@
-"""Numbers in, words and pictures out."""
+"""Summaries and reports, assembled from the analyses."""

@@ -103,7 +103,7 @@ def summarise(
     yname: Any = None,
     xname: Any = None,
 ) -> Report:
-    """Each legend stands under its tables, so that only doubts are left for the end."""
+    """A fit's summary. Legends stand under their tables, and doubts at the end."""
     labels = labels or Labels(record)
     said = contents(record, labels, alpha, method, xname)
     first = overview(record, title, labels, yname)

@@ -80,7 +80,7 @@ def _checked(state: Any) -> State:
 
 
 def _design_to_state(design: Design, n_removed: int | None) -> State:
-    """`n_removed` is the number of rows, if the file must be without them."""
+    """The design's state. `n_removed` counts the rows if the file must lack them."""
     state = design.to_state()
     if n_removed is None:
         return encode(state) | {"scope": encode_scope(design.scope)}

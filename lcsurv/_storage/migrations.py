@@ -49,7 +49,7 @@ class Unpickler(pickle.Unpickler):
 
 
 class ConstantUnpickler(pickle._Unpickler):
-    """For borrowed series and frames. Only Python's unpickler can alter a state."""
+    """An unpickler for borrowed frames, in Python so that it can alter states."""
 
     stack: list[Any]
     dispatch = pickle._Unpickler.dispatch.copy()
@@ -80,7 +80,7 @@ def _borrowed(entry: State) -> State:
 
 
 def _timeline(times: Any, n_jumps: int) -> State:
-    """One stratum and one cause. A time beyond the jumps is an infinite step."""
+    """Format 1's timeline. A time beyond the jumps is an infinite step."""
     return {
         "times": np.r_[0, times[:n_jumps]],
         "first_level": np.array([0, n_jumps + 1]),
@@ -92,7 +92,7 @@ def _timeline(times: Any, n_jumps: int) -> State:
 
 
 def _search(fit: State, starts: State) -> State:
-    """Format 1 kept the other maxima's likelihoods, but not their places."""
+    """Format 1's search, which kept other maxima's likelihoods but no estimates."""
     reached = int(starts["reached_optimum"].sum())
     maximum = {
         "theta": fit["theta"],
@@ -111,7 +111,7 @@ def _search(fit: State, starts: State) -> State:
 
 
 def _fit(state: State) -> State:
-    """Levels gain an axis of channels, and slopes a row for level 0."""
+    """Format 1's fit. Levels gain an axis of channels, and slopes a level 0."""
     fit = dict(state["fit"])
     noise = state["noise"]
     times, starts, _ = (fit.pop(key) for key in ("times", "starts", "grouped"))
@@ -134,7 +134,7 @@ def _cohort(cohort: State) -> State:
 
 
 def to_format_2(state: State) -> State:
-    """Labels and columns need no change: format 2 only adds ways to write them."""
+    """Migrate a state from format 1. Its labels and columns need no change."""
     fitted = "fit" in state
     grouped = state["fit"]["grouped"] if fitted else state["facts"]["ties"] == "grouped"
     state = state | {"version": 2, "study": {"grouped": grouped}, "time_basis": None}

@@ -45,7 +45,7 @@ def _is_plain(value: Any) -> bool:
 
 @cache
 def _public_names() -> dict[int, tuple[str, str]]:
-    """Where a function is defined changes between versions; its public name stays."""
+    """Public names of library functions, which outlast their defining modules."""
     return {
         id(value): (module.__name__, name)
         for module in (pd, patsy)

@@ -31,7 +31,8 @@ def test_cure_with_causes_is_refused():
 def test_a_cell_agrees_with_its_data(first, second):
     words = {"sampling": "weights", "clusters": "", "common": ""}.get(second, second)
     family = Family.named(f"{first} {words}")
-    data, count = family.cohort(700, 0), 2 + family.cure
+    # With causes or shapes, 700 subjects are too few for the check to find the classes.
+    data, count = family.cohort(2000, 0), 2 + family.cure
     built = {"sampling": {"weight_type": "sampling"}, "common": {"common": "~ z"}}
     options = {"n_starts": 2}
     if second == "clusters":
@@ -39,11 +40,7 @@ def test_a_cell_agrees_with_its_data(first, second):
     model = family.model(data, count, **built.get(second, {}))
     fit = model.select_classes([count - 1, count], **options).best()
     assert fit.n_classes == count
-    assert fit.check_classes().verdict in (
-        "supported",
-        "unclear",
-        "not supported",
-    )
+    assert fit.check_classes().verdict == "supported"
 
     sample, times = fit._record.cohort.sample, np.array([1.0, 2.0])
     observed = np.exp(-product_limit(sample.outcome, sample.weight).at(times))

@@ -297,6 +297,7 @@ def test_the_shape_tests_p_value_is_calibrated_whatever_the_order():
     chi2, df, pvalue = fit.shape_test()
     assert_allclose(other.shape_test(), [chi2, df, pvalue], rtol=0.01)
     simulated = fit._record.findings["shape_evidence"]["replicates"]
+    # A chi-square on 1 df has mean 1, and small samples inflate it.
     assert len(simulated) == 40 and 0.5 < np.mean(simulated) < 3
     assert (
         pvalue

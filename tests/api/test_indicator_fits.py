@@ -115,6 +115,7 @@ def test_an_empty_cell_leaves_a_regular_fit(steps):
     data["rash"] &= data.filter(regex="^m").sum(axis=1) > 4
     fit = marked(data, f"{SIX} + rash").fit(steps=steps)
     assert fit.converged and not fit.degenerate and fit.stable
+    # Some hundreds of events give an error near 0.1, which the boundary must not spoil.
     assert 0.05 < fit.bse["shift[2]:Intercept"] < 0.2
     for results, k in [(fit, 1), (fit.reorder([2, 1]), 2)]:
         table = results.indicator_table()
@@ -212,6 +213,7 @@ def test_selection_and_resampling(steps):
         assert test.statistic > 150 and np.nanmax(test.replicates) < 50
     fits[2].bootstrap(30, rng=0)
     ratio = np.std(fits[2].bootstrap_results, axis=0) / fits[2].bse
+    # An SD from 30 replicates errs by 13%, and the median over parameters by far less.
     assert 0.85 < np.median(ratio) < 1.15
 
 

@@ -3,13 +3,14 @@
 A cell is a model, an output, and a change that should not matter. All the cells take
 six minutes, and run with LCSURV_ALL_CELLS=1: do that after adding a line. By default
 every refusal is checked, and every model is asked for every output but those marked
-dear or RARELY. Those rotate over the models, and all comparisons over the changes.
+dear or RARELY. A hash of each cell's names picks a share of those, and of the changes.
 """
 
 import os
 import pickle
 import traceback
 from functools import cache, partial
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
@@ -224,8 +225,9 @@ def is_due(model, output, change=None):
         return True
     if not change and not row.dear and row.every < cells.RARELY:
         return True
-    turn = list(MODELS).index(model) + list(OUTPUTS).index(output)
-    return (turn + 5 * [None, *CHANGES].index(change)) % row.every == 0
+    # By the names alone, so that a new row leaves the other rows' cells as they are.
+    cell = f"{model} {output} {change.__name__ if change else ''}"
+    return sha256(cell.encode()).digest()[0] % row.every == 0
 
 
 def must_agree(model, output, change):

@@ -11,7 +11,11 @@ from twin import Twin, hessian, jacobian
 
 import lcsurv
 from lcsurv._core.likelihood.objective import Likelihood
-from lcsurv._core.search.em import em_step
+from lcsurv._core.search.em import (
+    em_step,
+    weighted_multinomial_logit,
+    weighted_partial_likelihood,
+)
 
 DESIGNS = [(g, e) for g in (False, True) for e in (False, True)]
 
@@ -44,6 +48,25 @@ def test_e_step_equals_twin(seed, n_classes, design):
     own = lik.problem.weight > 0
     expected = twin.posterior(vector)[lik.problem.subject[own]]
     assert_allclose(lik.posterior.T[own], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "step", [weighted_multinomial_logit, weighted_partial_likelihood]
+)
+def test_each_m_step_maximises_its_term(step):
+    model, twin = build(200, 1, 2, False, False)
+    rng = np.random.default_rng(0)
+    params, tau = rng.normal(0, 0.5, twin.r), rng.dirichlet([1, 1], 200)
+    layout = model._spec.layout
+    lik = Likelihood(model._spec.problem, layout)
+    with lik.given_classes(tau[lik.problem.subject].T.copy()):
+        start = lik.evaluate(layout.from_user @ params, lik.problem.null_jumps)
+        found = layout.to_user @ step(lik, start).theta
+    alpha = np.arange(twin.r) < 3
+    own = alpha if step is weighted_multinomial_logit else ~alpha
+    score = jacobian(lambda x: twin.m_step_objective(x, tau), found)
+    assert_allclose(score[own], 0, atol=1e-4)
+    assert_allclose(found[~own], params[~own], atol=1e-12)
 
 
 @pytest.mark.parametrize("n_classes", [1, 2, 3])

@@ -37,7 +37,7 @@ def _size(texts: list[str], notes: list[str]) -> tuple[float, float]:
 
 
 def _points(ax: Axes, x: Array, rows: Array, marker: str, **style: Any) -> None:
-    """`rows` are estimates and their two limits."""
+    """Draw estimates with their intervals. `rows` has estimates and both limits."""
     ax.plot(x, rows[0], marker=marker, ls="", gid=KEYED, **style)
     ax.vlines(x, rows[1], rows[2], color=style["color"])
 
@@ -54,7 +54,7 @@ def plot_term(
     notes: list[str],
     ax: Axes | None,
 ) -> Figure:
-    """A line for each class, period and value of the columns held; a panel a cause."""
+    """Plot a line for each class, period and held value, and a panel per cause."""
     classes = range(labels.cure, labels.n_classes)
     variants = [[f"{labels.outcome('time')} {period}" for period in found.periods]]
     for name, values in found.held.items():
@@ -65,11 +65,12 @@ def plot_term(
             notes = [*notes, f"At {texts[0]}."]
     kinds = list(product(*filter(None, variants)))
     lines = list(product(classes, range(len(kinds))))
-    names = [
-        ", ".join([labels.of_class(k)] * (len(classes) > 1) + list(kinds[j]))
-        or "Hazard ratio"
-        for k, j in lines
-    ]
+    names = []
+    for k, j in lines:
+        words = list(kinds[j])
+        if len(classes) > 1:
+            words.insert(0, labels.of_class(k))
+        names.append(", ".join(words) or "Hazard ratio")
     ratios = (
         found.table[["hazard_ratio", "lower", "upper"]].to_numpy().clip(1e-100, 1e100)
     )
@@ -119,7 +120,7 @@ def plot_standardized(
     notes: list[str],
     ax: Axes | None,
 ) -> Figure:
-    """A curve for each value, or a point if there are no times."""
+    """Plot a curve for each value, or a point if there are no times."""
     column = str(curves.index.names[0])
     values = curves.index.get_level_values(0).unique()
     names = [labels.setting(column, value) for value in values]

@@ -36,7 +36,7 @@ class Population(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """A row for each time: the mean, its derivatives, and how each unit moves it.
+    """A mean prediction by time, its derivatives, and each unit's influence on it.
 
     `in_split` has, by stratum, the error from how an infinite step's events fell
     among the causes.
@@ -75,7 +75,7 @@ class _Slope(NamedTuple):
 
 
 def _thinned(fit: Fit, levels: Array, position: Array) -> Array:
-    """Positions along a stratum's levels, with `position` among them."""
+    """A shorter grid of positions in a stratum's levels, which keeps `position`."""
     last = position.max()
     if last <= 2 * _STEPS:
         return np.arange(last + 1)
@@ -86,7 +86,7 @@ def _thinned(fit: Fit, levels: Array, position: Array) -> Array:
 
 
 def _grid(fit: Fit, stratum: int, query: Query) -> tuple[Array, Array]:
-    """Levels, and for each time the weights of their terms."""
+    """The levels to evaluate, and the weight of each level's term at each time."""
     if query.which == "cure":  # The cured are those who outlast an infinite hazard.
         return np.array([fit.timeline.size]), np.ones((1, 1))
     wanted = fit.timeline.level_at(query.times, stratum)
@@ -178,8 +178,7 @@ def _chain(
 
 
 def _split_error(fit: Fit, stratum: int, query: Query) -> Array:
-    """By time: the error of the cause's share in an infinite step, once that is
-    past."""
+    """The standard error of a cause's share in an infinite step, by time."""
     timeline = fit.timeline
     share = timeline.final_shares[stratum, query.cause]
     events = max(timeline.final_events[stratum].sum(), 1)
@@ -190,7 +189,7 @@ def _split_error(fit: Fit, stratum: int, query: Query) -> Array:
 def mean_prediction(
     fit: Fit, covariates: Covariates, population: Population, query: Query
 ) -> Mean:
-    """Of "survival", "rmst", "incidence" or "cure", whatever the indicators."""
+    """The mean "survival", "rmst", "incidence" or "cure", ignoring indicators."""
     if query.which == "incidence" and fit.layout.study.n_causes == 1:
         alive = mean_prediction(
             fit, covariates, population, query._replace(which="survival")
@@ -243,7 +242,7 @@ def mean_prediction(
 
 @np.errstate(all="ignore")
 def influence_on(fit: Fit, lik: Likelihood, population: Population) -> Influence:
-    """For the subjects of the fit, which is a maximum of `lik`."""
+    """The influence of the fit's own subjects. The fit is a maximum of `lik`."""
     inverse = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
     scores, in_levels = subject_scores(lik, fit.slopes, population.weight)
     return Influence(population.units @ scores @ inverse, population.units @ in_levels)
@@ -251,7 +250,7 @@ def influence_on(fit: Fit, lik: Likelihood, population: Population) -> Influence
 
 @np.errstate(all="ignore")
 def standard_errors(fit: Fit, mean: Mean, influence: Influence | None) -> Array:
-    """From the estimates, and from the sampling of the covariates.
+    """Standard errors from both the estimates and the sampling of the covariates.
 
     Under the model those two are uncorrelated. Robust errors do not assume it, and
     take their covariance from `influence`.

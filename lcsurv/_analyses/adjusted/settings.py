@@ -27,7 +27,7 @@ def columns_in(design: Design, factors: Iterable[Factor]) -> list[str]:
 
 
 def model_columns(design: Design) -> list[str]:
-    """Those in membership, the hazard, the strata or an offset."""
+    """The data's columns that membership, the hazard, strata or an offset read."""
     return columns_in(design, design.factors_of(PARTS) + design.specials.factors)
 
 
@@ -49,7 +49,7 @@ def check_column(design: Design, column: Any) -> None:
 
 
 def _factor_levels(design: Design, column: str) -> list[Any] | None:
-    """Those of a factor that is the column itself, with its reference level first."""
+    """The levels of a column that is itself a factor, the reference first."""
     for factor in [*design.factors.values(), *design.specials.strata]:
         itself = factor.expression.bare or factor.expression.syntax.factor
         if factor.levels and itself and columns_in(design, [factor]) == [column]:
@@ -94,7 +94,7 @@ class Setting:
             self.levels = values.astype("category").unique().sort_values().tolist()
 
     def percentiles(self, shares: Sequence[float]) -> list[Any]:
-        """One that only a single subject has is rounded, to two digits of the gaps."""
+        """The column's percentiles, rounded where they would reveal one subject."""
         if self._seen is None:
             raise ValueError(
                 f"The usual values of {self.column!r} come from the subjects' data, "
@@ -125,7 +125,7 @@ class Setting:
         return self.levels[0] if self.levels else self.percentiles([0.5])[0]
 
     def spread(self, shares: Sequence[float]) -> list[Any]:
-        """Every level, or else these percentiles."""
+        """Values to show: every level of a factor, or else these percentiles."""
         if self.levels:
             return self.levels
         found = self.percentiles(shares)
@@ -139,7 +139,7 @@ class Setting:
         return found
 
     def read(self, name: str, given: Any) -> list[Any]:
-        """One value or several, as the argument `name` gave them."""
+        """Check the value or values that were passed as the argument `name`."""
         values = list(given) if np.ndim(given) == 1 else [given]
         if not values or any(np.ndim(x) or isinstance(x, dict | set) for x in values):
             raise ValueError(

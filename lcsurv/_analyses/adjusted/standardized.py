@@ -37,7 +37,7 @@ _COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 class Standardized(NamedTuple):
-    """`curves` is as `table`, at enough times to draw. `population` is in words."""
+    """Standardised estimates. `curves` is `table` at enough times to draw."""
 
     table: pd.DataFrame
     differences: pd.DataFrame
@@ -87,7 +87,7 @@ def _frame(record: Record, data: Any) -> pd.DataFrame:
 def _new_population(
     record: Record, frame: pd.DataFrame, rows: Array
 ) -> tuple[Population, str]:
-    """Weighted and clustered by the fit's columns, if the data have them."""
+    """A population from new data, with the fit's weights and clusters if present."""
     facts, procedure = record.facts, record.procedure
     weight = scores = np.ones(len(rows))
     unit = np.arange(len(rows))
@@ -133,7 +133,7 @@ def _strata(arms: list[Covariates]) -> Array:
 
 
 def _round_times(record: Record, strata: Array) -> Array:
-    """A few, within the follow-up of each stratum and before the last sparse events."""
+    """Default times: a few round ones, before any stratum's events grow sparse."""
     last = float(np.quantile(record.fit.timeline.event_times, 0.95))
     last = min(last, follow_up_ends(record)[strata].min()) or record.facts.end
     power = math.floor(math.log10(last)) - 1

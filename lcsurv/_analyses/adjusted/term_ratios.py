@@ -29,7 +29,7 @@ _TABLE_WIDTH = 6
 
 
 class TermRatios(NamedTuple):
-    """The table runs over causes, classes, periods, `held` columns and then `at`."""
+    """A table of hazard ratios by cause, class, period, `held` column and `at`."""
 
     table: pd.DataFrame
     column: str
@@ -155,7 +155,7 @@ def term_ratios(
     alpha: float,
     curve: bool = False,
 ) -> TermRatios:
-    """With `curve`, the default values are close enough to draw."""
+    """Tabulate the ratios. With `curve`, default values are dense enough to draw."""
     fit, design, layout = record.fit, record.design, record.fit.layout
     terms = _terms_of(design, column)
     setting = Setting(record, column)

@@ -28,7 +28,7 @@ def _unknown() -> list[float]:
 
 @dataclass(frozen=True)
 class Check:
-    """It is saved as a dict of its fields, so a field that is added needs a default.
+    """The result of a class check. New fields need defaults: old files lack them.
 
     The defaults are those of a check for which no rival could be fitted.
     """
@@ -217,6 +217,6 @@ def _check(record: Record) -> dict[str, object]:
 
 
 def class_check(record: Record) -> Check | None:
-    """None for one class, or if the rows went before the check was made."""
+    """The fit's check. None for one class, or if its rows were removed before it."""
     state = record.finding("check", _check) if record.n_classes > 1 else None
     return None if state is None else Check.from_state(state)

@@ -1,4 +1,4 @@
-"""Let the classes and the continuum take on traits, until one side has lost."""
+"""Compare classes with a continuum, adding traits to each until one has lost."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def _thinned(sample: Sample) -> Sample:
 
 
 class ContinuumSearch:
-    """The fits of one contest. They have no penalty and no constraints."""
+    """The fits of one comparison. They have no penalty and no constraints."""
 
     def __init__(self, sample: Sample, fit: Estimate, bic_penalty: float):
         self.bic_penalty = bic_penalty
@@ -127,7 +127,9 @@ class ContinuumSearch:
             if kind == "hazard":
                 hazards[HazardTerm("all", 0, cause, column)] = value
             elif kind == "shift" and latent:
-                for period in range(1 if column else len(self.outcome.steps)):
+                # Only an intercept, column 0, differs between the periods.
+                n_periods = 1 if column else len(self.outcome.steps)
+                for period in range(n_periods):
                     hazards[HazardTerm("class", latent, cause, column, period)] = value
         logits = layout.unpack(self.theta).logits[1:, self.columns]
         jumps = self.outcome.problem.null_jumps if layout.study.shape_df else self.jumps
@@ -157,8 +159,7 @@ class ContinuumSearch:
         return self._fit(form, start, model.hazards, model.jumps)
 
     def in_a_row(self, classes: TraitFit) -> TraitFit:
-        """The same classes as points on one line, with the parameters of a single
-        trait."""
+        """The same classes placed along one line, as a single trait would be."""
         axes, sizes, places = np.linalg.svd(classes.parameters.loadings, False)
         start = classes.parameters._replace(
             loadings=axes[:, :1] * sizes[0], shape=places[0]
@@ -167,7 +168,7 @@ class ContinuumSearch:
         return self._fit(form, start, classes.hazards, classes.jumps)
 
     def as_traits(self, classes: TraitFit) -> TraitFit:
-        """The continuum that starts as like these classes as it can.
+        """A continuum started from values that resemble these classes.
 
         Traits have several maxima, and adding one at a time may miss the classes' own.
         """
@@ -191,7 +192,7 @@ class ContinuumSearch:
         return self._fit(form, start, plain.hazards, plain.jumps)
 
     def deserves_trait(self, models: list[TraitFit]) -> bool:
-        """Whether the last trait paid, and the dependence left might pay for more."""
+        """Whether the last trait lowered BIC, and another might lower it too."""
         model = min(models, key=lambda model: model.criterion(self.bic_penalty))
         most = _MOST_TRAITS - model.form.marked
         if model is not models[-1] or model.form.n_traits == most:
@@ -200,7 +201,7 @@ class ContinuumSearch:
         return 2 * gain > self.bic_penalty * (self.markers.df(1) - self.markers.df(0))
 
     def is_marked(self, classes: TraitFit) -> bool:
-        """Whether the classes beat themselves with one distribution of indicators."""
+        """Whether BIC is lower when the indicators may differ between classes."""
         form = classes.form._replace(marked=False)
         everyone = np.ones((1, len(self.markers.weight)))
         start = self._start(everyone, classes.parameters.logits)
@@ -220,7 +221,7 @@ class ContinuumSearch:
 def against_continuum(
     sample: Sample, fit: Estimate, inflation: float, clear_margin: float
 ) -> ContinuumComparison:
-    """`inflation` multiplies the BIC penalty of a parameter.
+    """Compare with a continuum. `inflation` multiplies BIC's penalty.
 
     Only a side that is behind takes another step, since the leader's steps could not
     change the verdict. The classes count as behind until they lead by `clear_margin`.

@@ -33,7 +33,7 @@ _DOUBTS = _INPUT_DOUBTS | {
 
 
 def verdict_of(record: Record) -> str | None:
-    """None for one class, and for a fit that lost its rows before it was checked."""
+    """The verdict. None for one class, or if the rows went before the check."""
     check = class_check(record)
     return None if check is None else check.verdict
 
@@ -149,7 +149,7 @@ def _caveats(check: Check) -> list[str]:
 
 
 def verdict_caveats(record: Record) -> list[str]:
-    """For the notes of a fit's summary."""
+    """The verdict's caveats, for the notes of a fit's summary."""
     notes = []
     check = class_check(record)
     if record.procedure.chosen:
@@ -173,7 +173,7 @@ def verdict_caveats(record: Record) -> list[str]:
 
 
 def _labelled(check: Check, labels: Labels) -> Check:
-    """A check that was saved without its phrases keeps the parameters' names."""
+    """The check's terms in the reader's labels, if its file kept their phrases."""
     terms = {
         key: [labels.in_phrase(phrase, check.strata_names) for phrase in phrases]
         for key, phrases in check.phrases.items()
@@ -182,7 +182,7 @@ def _labelled(check: Check, labels: Labels) -> Check:
 
 
 def ordinary_bic(check: Check) -> list[float]:
-    """As each model's own summary has it, with no design effect."""
+    """BIC as each model's own summary has it, with no design effect."""
     excess = 2 * (1 / check.design_effect - 1)
     return [bic + excess * llf for bic, llf in zip(check.bic, check.llf)]
 
@@ -210,7 +210,7 @@ def _continuum_notes(check: Check) -> list[str]:
         "cannot be compared with a Cox model's. Their traits serve only this test."
     ]
     if check.traits:
-        shape = "One trait is free to be skewed or flat. " * check.shaped
+        shape = "One trait is free to be skewed or flat." if check.shaped else ""
         notes.append(
             f"The rival is {_rival(check)}, on which the indicators and the hazard "
             f"depend. {shape}".strip()

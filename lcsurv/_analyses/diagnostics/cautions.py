@@ -183,7 +183,7 @@ def cautions(record: Record, labels: Labels) -> list[Message]:
 def _worst(
     check: Callable[[Record], Message | None], fits: Sequence[Record]
 ) -> Message | None:
-    """What a data check says of the fit that it harms most."""
+    """A data check's message about the fit that it harms most."""
     by_harm = sorted(fits, key=lambda x: (not x.fit.tie_sways_bic, -x.fit.step_error))
     return next(filter(None, map(check, by_harm)), None)
 

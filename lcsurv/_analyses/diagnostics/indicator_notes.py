@@ -62,12 +62,13 @@ def _test_notes(record: Record) -> list[Message | str]:
     if not why_no_outcome_test(record):
         chi2, df, p = outcome_test(record)
         if p >= 0:
-            notes.append(
+            text = (
                 f"Test that all classes have one hazard: chi2 = {chi2:.2f} on {df:.0f} "
                 f"df, {stated_p(p)}."
-                + " They are not shown to differ in survival."
-                * bool(p >= SIGNIFICANCE)
             )
+            if p >= SIGNIFICANCE:
+                text += " They are not shown to differ in survival."
+            notes.append(text)
         elif df > 0:
             notes.append(UNIDENTIFIED)
     if not dependence_at_hand(record):

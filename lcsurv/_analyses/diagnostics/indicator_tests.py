@@ -60,7 +60,7 @@ def _remedy(record: Record, first: int, second: int) -> str:
 def indicator_test(
     record: Record, text: Callable[[str], str] = str, hazard: str = "(hazard)"
 ) -> pd.DataFrame:
-    """`text` gives what to show for an indicator, and `hazard` for the outcome."""
+    """The table of pairs' tests. `text` labels indicators; `hazard`, the outcome."""
     found = record.finding("indicator_test", _pair_tests)
     if found is None:
         raise ValueError(
@@ -123,7 +123,7 @@ def _one_hazard(layout: Layout) -> tuple[Layout, Array]:
 
 
 def _likelihood_ratio(record: Record) -> list[float]:
-    """And its degrees of freedom. NaN unless the indicators identify the classes."""
+    """The likelihood ratio and its df. NaN unless indicators identify the classes."""
     fit = record.fit
     lik = record.likelihood()
     settings = record.procedure.settings

@@ -29,8 +29,11 @@ _SATURATED = 0.01
 
 
 class PairTest(NamedTuple):
-    """Indicators count from 0, and the hazard follows them. `correlation` is that of
-    the residuals, or NaN if either variable has several."""
+    """The test of one pair of variables.
+
+    Indicators count from 0, and the hazard follows them. `correlation` is that of the
+    residuals, or NaN if either variable has several.
+    """
 
     first: int
     second: int
@@ -40,7 +43,7 @@ class PairTest(NamedTuple):
 
 
 def _indicator_residuals(fit: Fit, j: int, values: Array) -> Array:
-    """By class, residual and subject: the scores for a shift. Unknown values get 0."""
+    """An indicator's residuals, by class, column and subject. Unknown values get 0."""
     kind = fit.layout.study.indicators[j].kind
     fitted = fit.layout.blocks.indicators.distribution(j, fit.coefficients.indicators)
     if kind == "normal":
@@ -54,7 +57,7 @@ def _indicator_residuals(fit: Fit, j: int, values: Array) -> Array:
 
 
 def _martingale_residuals(lik: Likelihood, fit: Fit, n: int) -> Array:
-    """By class, cause and subject."""
+    """Martingale residuals by class, cause and subject."""
     problem, study = lik.problem, fit.layout.study
     rows = RowHazards(lik, fit).scores(np.ones(fit.timeline.size))
     rows = rows.reshape(len(rows), study.n_periods, study.n_causes, -1).sum(axis=1)
@@ -89,7 +92,10 @@ class _Influence:
                 self.scores_given_class.append(subject_scores(lik, slopes, self.weight))
 
     def through_fit(self, deviations: Array) -> Array:
-        """`deviations` from the posterior means are by class, function and subject."""
+        """Each subject's influence on sums of posterior means, through the fit.
+
+        `deviations` from the posterior means are by class, function and subject.
+        """
         mass = (deviations * (self.posterior * self.weight)[:, None]).mT
         pairs = list(zip(self.scores_given_class, mass))
         in_theta = sum(scores.T @ own for (scores, _), own in pairs)
@@ -126,7 +132,7 @@ def _chi2(score: Array, variance: Array, unadjusted: Array) -> tuple[float, int]
 def pair_tests(
     lik: Likelihood, fit: Fit, sample: Sample, groups: Array | None, two_steps: bool
 ) -> list[PairTest]:
-    """`lik` is the joint likelihood, with the indicators free."""
+    """Test every pair. `lik` is the joint likelihood, with the indicators free."""
     values = sample.covariates.indicators
     n = len(sample)
     assert values is not None

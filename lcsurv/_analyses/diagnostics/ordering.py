@@ -37,7 +37,7 @@ def _leads(record: Record) -> list[float]:
 
 
 def unordered_indicators(record: Record) -> dict[int, float]:
-    """Those that BIC prefers as nominal, by position, each with its least lead."""
+    """The indicators that BIC prefers as nominal, each with its least gain."""
     layout = record.fit.layout
     if not (layout.study.indicators and layout.n_classes > 1):
         return {}

@@ -25,7 +25,7 @@ _MAX_SHARE = 0.1
 
 
 class ShortStrata(TypedDict):
-    """Those without a plateau, and their share of the subjects."""
+    """The strata without a plateau, and their share of the subjects."""
 
     strata: list[int]
     share: float
@@ -39,7 +39,7 @@ def _end_of_follow_up(outcome: Outcome, copies: Array, last_event: float) -> flo
 
 
 def _levels_off(outcome: Outcome, weight: Array, copies: Array) -> bool:
-    """By Maller and Zhou's count, or because few events are still to come.
+    """Whether a curve has a plateau: by Maller and Zhou, or few events to come.
 
     For those, Kaplan-Meier's falls in the last two quarters of follow-up are continued
     as a geometric series, which is exact for an exponential tail.

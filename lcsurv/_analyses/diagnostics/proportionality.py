@@ -27,14 +27,17 @@ SIGNIFICANCE = 0.05
 
 
 class PValues(TypedDict):
-    """Of the default test, over all terms and for each. This is saved with a fit."""
+    """The default test's p-values, overall and by term. They are saved with a fit."""
 
     overall: float
     terms: dict[str, float]
 
 
 def _likelihood(record: Record) -> Likelihood:
-    """A penalty leaves a score in theta, which the unpenalised information removes."""
+    """The unpenalised likelihood, differentiated at the fit.
+
+    A penalty leaves a score in theta, which the unpenalised information removes.
+    """
     fit = record.fit
     penalised = record.likelihood()
     if not penalised.penalty:
@@ -56,7 +59,7 @@ def schoenfeld_residuals(record: Record) -> pd.DataFrame:
 
 
 def _transformed(transform: Transform, sample: Sample, times: Array) -> Array:
-    """The curve and the ranks count subjects, or as in R rows."""
+    """The transformed event times. Ranks and the curve count subjects, or rows."""
     if callable(transform):
         return np.asarray(transform(times), dtype=float)
     kind = errors.one_of("transform", transform, _TRANSFORMS)
@@ -78,7 +81,7 @@ def _transformed(transform: Transform, sample: Sample, times: Array) -> Array:
 
 
 def _time_function(record: Record, transform: Transform) -> Array:
-    """Standardised over the events, with a value for the step after each level."""
+    """The standardised function of time, for the step after each level."""
     timeline, deaths = record.fit.timeline, record.spec.problem.deaths
     times = timeline.step_times[timeline.step]
     g = _transformed(transform, record.cohort.sample, times)
@@ -98,7 +101,7 @@ def _time_function(record: Record, transform: Transform) -> Array:
 
 
 def _chi2(score: Array, variance: Array) -> tuple[float, int]:
-    """Directions about which the data say nothing cost no degree of freedom."""
+    """The chi-square statistic, and its df less any uninformed directions."""
     if not np.isfinite(variance).all():
         return np.nan, len(score)
     sizes, axes = np.linalg.eigh(variance)
@@ -110,7 +113,10 @@ def _chi2(score: Array, variance: Array) -> tuple[float, int]:
 def _within_reach(
     table: pd.DataFrame, columns: Array, record: Record
 ) -> tuple[pd.DataFrame, str | None]:
-    """A score over its clusters' own squares cannot exceed the number of clusters."""
+    """The table less the tests that too few clusters cannot reject, and a doubt.
+
+    A score over its clusters' own squares cannot exceed the number of clusters.
+    """
     count = record.procedure.n_groups
     if count is None:
         return table, None
@@ -186,7 +192,7 @@ def _default_pvalues(record: Record) -> PValues:
 
 
 def cox_pvalues(record: Record) -> PValues | None:
-    """For a regular fit of one class, if there is anything to test.
+    """The p-values of a regular one-class fit, if it has anything to test.
 
     With more classes, their check looks for effects that change with time.
     """

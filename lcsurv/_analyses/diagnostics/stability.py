@@ -22,7 +22,7 @@ _SAME_HEIGHT = 1e-3
 
 
 def _height(record: Record) -> str:
-    """What the search ranks solutions by."""
+    """The name of the likelihood by which the search ranks solutions."""
     settings = record.procedure.settings
     whose = " of the indicators alone" if settings.steps == 2 else ""
     if settings.penalty:
@@ -31,14 +31,17 @@ def _height(record: Record) -> str:
 
 
 def steadier_model(record: Record) -> list[str | None]:
-    """The search of a first step never sees the hazard's terms."""
+    """Advice on a simpler model that would be more stable.
+
+    The search of a first step never sees the hazard's terms.
+    """
     layout = record.fit.layout
     terms = common_terms(layout) if record.procedure.settings.steps == 1 else None
     return [fewer_classes(layout), terms, more_indicators(layout)]
 
 
 def _could_settle(record: Record) -> bool:
-    """No search settles on fewer starts, so asking for fewer is a choice not to."""
+    """Whether the user allowed enough starts for the search to settle."""
     return record.procedure.settings.n_starts >= ROUND / 2
 
 
@@ -109,7 +112,7 @@ def unstable(record: Record) -> Message | None:
 
 
 def _passed_over(record: Record) -> Message | None:
-    """The best solution of the other sort, regular or not, where it matters."""
+    """A note on an irregular solution above a regular fit, or on the reverse."""
     search = record.fit.search
     value, status = search.starts["penalized_llf"], search.starts["status"]
     chosen = search.starts["selected"].argmax()

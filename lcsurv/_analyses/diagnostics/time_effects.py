@@ -93,7 +93,7 @@ class RowHazards:
 
 
 def schoenfeld(lik: Likelihood, fit: Estimate, n: int) -> Array:
-    """By subject and hazard column, in the user's units. NaN without an event."""
+    """Schoenfeld residuals by subject and column, in user units. NaN if censored."""
     h = RowHazards(lik, fit)
     problem = lik.problem
     x = problem.design[[0, *h.columns]]
@@ -119,7 +119,7 @@ class _Derivatives(NamedTuple):
 
 
 def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivatives:
-    """For the gammas of one cause in one period, in the columns that act there.
+    """The derivatives for one cause in one period, in the columns that act there.
 
     `merge` takes every segment's gammas to those that are tested. Derivatives in theta
     hold the levels fixed.
@@ -175,7 +175,7 @@ class TimeScore(NamedTuple):
 def time_score(
     lik: Likelihood, fit: Estimate, sample: Sample, g: Array, groups: Array | None
 ) -> TimeScore:
-    """`g` has a value for the step after each level."""
+    """The score for effects that change by `g`, given for each level's step."""
     h = RowHazards(lik, fit)
     problem = lik.problem
     study = problem.study

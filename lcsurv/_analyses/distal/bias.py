@@ -46,8 +46,11 @@ def principal_directions(
 def own_directions(
     influence: Array, sample: Sample, units: sparse.csr_array
 ) -> tuple[Array, Array, Array]:
-    """For each estimate, whose `influence` is a column: the relative changes of weight
-    that move it by one error, that error, and Efron's acceleration."""
+    """For each estimate: a change of weights, its error, and Efron's acceleration.
+
+    The relative change moves the estimate by one error. `influence` has a column for
+    each estimate.
+    """
     by_unit = units @ influence
     errors = np.linalg.norm(by_unit, axis=0)
     directions = (units.T @ (by_unit / errors)).T / sample.weight
@@ -56,7 +59,7 @@ def own_directions(
 
 
 def _posteriors(lik: Likelihood, fit: Estimate, sample: Sample, factor: Array) -> Array:
-    """After a run from the fit. They have a limit even if theta runs away."""
+    """The posteriors of a reweighted refit. They converge even if theta does not."""
     problem = lik.problem
     problem = replace(problem, weight=problem.weight * factor[problem.subject])
     lik = Likelihood(problem, fit.layout, lik.penalty)

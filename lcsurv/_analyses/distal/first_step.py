@@ -33,7 +33,7 @@ def _chain_rule(fit: Estimate, sample: Sample, in_tau: Array) -> tuple[Array, Ar
 def influence_through_fit(
     lik: Likelihood, fit: Estimate, sample: Sample, in_tau: Array
 ) -> Array:
-    """A row for each subject. `in_tau` has the functions' slopes in the posteriors."""
+    """Each subject's influence on functions with slopes `in_tau` in the posteriors."""
     cov, _, _ = curvature(lik, lik.evaluate(fit.theta, fit.jumps))
     slopes, chain = lik.baseline_response()
     scores, level_scores = subject_scores(lik, slopes, sample.weight)

@@ -19,6 +19,7 @@ from ..._display.tables import (
     confidence_level,
     number,
     pvalue,
+    stated_p,
 )
 from ..._fit.record import Record
 from ..._input.frames.errors import listing
@@ -84,7 +85,7 @@ def _doubts(record: Record, found: TwoStep, name: str) -> Iterator[str]:
 
 
 def _shifts(skew: Array, z: float) -> Array:
-    """In standard errors. The expansion holds for small ones only."""
+    """How far skew shifts each limit, in errors. The expansion needs it small."""
     return np.clip(skew @ [1, z**2], -z / 2, z / 2)
 
 
@@ -196,7 +197,7 @@ class ExternalResults(PrintsSummary):
         if not np.isnan(self.pvalue):
             yield (
                 f"Test that the classes are alike: chi-squared {self.statistic:.2f} on "
-                f"{self.df} df, p {'= ' * (self.pvalue >= 0.001)}{pvalue(self.pvalue)}."
+                f"{self.df} df, {stated_p(self.pvalue)}."
             )
         left_out = (
             f", leaving out {self._n_missing} with missing values"

@@ -22,7 +22,7 @@ _DIVERGENT = 12.0
 
 
 class Derivatives(NamedTuple):
-    """`scores` has a row for each subject, and `in_tau` their slopes in each class."""
+    """The likelihood, scores by subject, information, and scores' slopes in tau."""
 
     loglike: float
     scores: Array
@@ -32,7 +32,7 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SecondStep:
-    """`y` is standardised unless `binary`, and so are the columns of `z`."""
+    """The second step's likelihood. `z` is standardised, and `y` unless `binary`."""
 
     y: Array
     z: Array

@@ -80,7 +80,7 @@ def _standardised(values: Array, weight: Array) -> tuple[Array, Array, Array]:
 
 
 def _influence(record: Record, rows: Array, own: Array, in_tau: Array) -> Array:
-    """From the rows' `own` influence, and the estimates' slopes in their posteriors."""
+    """Each row's whole influence: its `own`, and that through the posteriors."""
     sample = record.cohort.sample
     influence = np.zeros((len(sample), own.shape[1]))
     influence[rows] = own
@@ -95,7 +95,7 @@ def _influence(record: Record, rows: Array, own: Array, in_tau: Array) -> Array:
 def _corrected(
     record: Record, rows: Array, step: SecondStep, beta: Array, cov: Array
 ) -> tuple[Array, Array, Correction]:
-    """Less the bias that the fit's noise causes, and with that term's variance."""
+    """The estimates less the bias from the fit's noise, with that term's variance."""
     sample = record.cohort.sample
     lik = record.likelihood()
     units = independent_units(sample, record.groups)
@@ -126,7 +126,7 @@ def _skew(
 
 
 def _discordant(record: Record, rows: Array, step: SecondStep, beta: Array) -> bool:
-    """By the residuals, and by least squares, which needs no normality."""
+    """Whether the residuals, or least squares, contradict the normal model."""
     if step.binary or record.n_classes == 1:
         return False
     squares = step.weight**2 if record.cohort.sample.sampling else step.weight

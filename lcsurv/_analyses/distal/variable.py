@@ -36,7 +36,7 @@ from ..._input.messages import Message
 
 
 class Variable(NamedTuple):
-    """`rows` are the positions, among the fitted rows, of those with no gap.
+    """An external variable. `rows` are the fitted rows in which it is known.
 
     `in_model` says that the variable reads a column of the model.
     """
@@ -52,7 +52,7 @@ class Variable(NamedTuple):
 
 
 def _frame(cohort: Cohort, data: Any, names: list[str]) -> pd.DataFrame:
-    """For the fitted rows: the columns of `data`, and then those of the fit's data."""
+    """The columns of `data`, and then those of the fit's data, for the fitted rows."""
     index = cohort.table.index
     given = pd.DataFrame()
     if is_foreign_column(data) and getattr(data, "name", None):
@@ -117,7 +117,7 @@ def _response(
 
 
 def _named(data: Any, left: Expression) -> Any:
-    """A plain array holds the variable on the left."""
+    """The data, with a plain array named as the formula's left side."""
     if isinstance(data, list | tuple | np.ndarray) and np.ndim(data) == 1:
         names = [name for name in left.values if name not in ("np", "pd")]
         if len(names) == 1 and not np.asarray(data).dtype.names:
@@ -188,7 +188,7 @@ def _slots(factors: dict[str, Factor]) -> tuple[tuple[str, bool], ...]:
 def _refuse_unknown(
     design: Design, frame: pd.DataFrame, cohort: Cohort, data: Any, scope: Any
 ) -> None:
-    """The error lists every column that could have been meant."""
+    """Raise for an unknown name, listing every column that could have been meant."""
     offered = [*getattr(data, "columns", ()), *cohort.source.columns, *frame.columns]
     offered += [
         k for k, v in cohort.table.variables.items() if isinstance(v, pd.Series)

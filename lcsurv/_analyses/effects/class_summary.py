@@ -49,7 +49,7 @@ def class_tables(
     sampling: bool,
     method: str = "wald",
 ) -> list[Table]:
-    """`frame` is the class table. Each competing cause gets a table of its own."""
+    """The summary's tables from the class table `frame`, one for each cause."""
     if labels.n_classes == 1:
         return []
     limits = limit_headers(alpha)

@@ -56,7 +56,7 @@ class Counts(TypedDict):
 
 
 class ClassEstimates(TypedDict):
-    """By class. `level`, the log hazard ratio, and `events` are also by cause."""
+    """Estimates by class. `level`, a log hazard ratio, and `events` go by cause too."""
 
     share: Array
     share_se: Array
@@ -127,7 +127,7 @@ def lowest_class(record: Record) -> int:
 
 
 def class_estimates(record: Record) -> ClassEstimates:
-    """A file of format 1 without its rows has no share intervals or events."""
+    """The classes' estimates. Format 1 without rows lacks events and intervals."""
     counts: Counts | None = record.finding("classes", _count)
     unknown = np.full((record.n_classes, record.fit.layout.study.n_causes), np.nan)
     share_se = np.zeros(1)
@@ -155,7 +155,7 @@ def class_frame(
     z_level: Any,
     limits: Array | None = None,
 ) -> pd.DataFrame:
-    """Intervals reach `z_share` and `z_level` standard errors either way.
+    """The class table, with intervals of `z_share` and `z_level` standard errors.
 
     `limits` of the `level_contrasts` replace theirs.
     """

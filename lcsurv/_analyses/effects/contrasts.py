@@ -41,7 +41,7 @@ def _contrasts(
     first: int,
     causes: list[Any] | None,
 ) -> Contrasts:
-    """`selector` runs over classes, causes and columns, and `terms` names columns."""
+    """Contrasts from a `selector` by class, cause and column. `terms` names columns."""
     classes = range(first, layout.n_classes)
     cells = list(product(range(selector.shape[1]), classes, terms))
     rows = np.reshape(

@@ -132,7 +132,7 @@ def _missing_row(name: str, values: pd.Series, members: _Members) -> list[Any]:
 
 
 def _is_follow_up(name: str, values: pd.Series, design: Design, time: Array) -> bool:
-    """A censored time is no measurement, under any name or in any unit."""
+    """Whether a column is the follow-up time, under any name or in any unit."""
     if name == design.outcome["time"].label:
         return True
     if values.dtype.kind not in "iuf" or not time.any():
@@ -175,7 +175,7 @@ def _model_variables(
 def describe(
     record: Record, posterior: Array, modal: bool, data: Any, text: Callable[[Any], str]
 ) -> pd.DataFrame:
-    """`text` gives what to show for a variable or a cause."""
+    """The table of the classes' subjects. `text` labels a variable or a cause."""
     cohort, n_classes = record.cohort, record.n_classes
     if data is None:
         variables = _model_variables(record, text)

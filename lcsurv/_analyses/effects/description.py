@@ -23,7 +23,7 @@ _OWN_FORMAT = {
 
 
 class Description(pd.DataFrame):
-    """Only its printing differs. What is derived or unpickled is a plain frame."""
+    """A frame that prints as a table. Derived and unpickled frames are plain."""
 
     _metadata: ClassVar[list[str]] = ["_headers"]
     _headers: dict[Any, str]

@@ -35,7 +35,7 @@ METHODS = {
 
 
 def has_ratio(part: str, term: str, labels: Labels) -> bool:
-    """Intercepts and the pieces of curves mean nothing alone."""
+    """Whether a coefficient gets a ratio. Intercepts and pieces of curves do not."""
     if PARTS[part].ratio is None or term == "Intercept" or labels.term(term).spline:
         return False
     overlap = labels.overlap(PARTS[part].predictor, term)
@@ -61,7 +61,7 @@ class SummaryEstimates(NamedTuple):
 def summary_estimates(
     record: Record, labels: Labels, alpha: float, method: str
 ) -> SummaryEstimates:
-    """An effect also has the first `parameter` that enters it."""
+    """The summary's estimates. Each effect names the first `parameter` in it."""
     fit = record.fit
     frames, wanted = {}, []
     for part in PARTS:
@@ -196,7 +196,7 @@ def fit_tables(
     method: str,
     names: list[str] | None,
 ) -> dict[str, list[Table]]:
-    """Of one fit's `summary_estimates`. `names` replace those of the parameters."""
+    """The tables of one fit's `summary_estimates`, with `names` for parameters."""
 
     def cells(part: str, row: Any) -> list[str]:
         name = _name(part, row.Index[-1], labels)
@@ -213,7 +213,7 @@ def fit_tables(
 def tabulated(
     frames: dict[str, pd.DataFrame], labels: Labels, alpha: float
 ) -> dict[str, list[Table]]:
-    """Of effects pooled by Rubin's rules."""
+    """The tables of effects pooled by Rubin's rules."""
 
     def cells(part: str, row: Any) -> list[str]:
         numbers = _test_cells(row) + _ratio_cells(row, "wald") + _imputation_cells(row)

@@ -41,7 +41,7 @@ _MARKERS = "osD^vPX"
 
 
 class _Point(NamedTuple):
-    """`k` counts from 0, and is None for an effect common to the classes."""
+    """One estimate to draw. `k` is its class from 0, or None if it is common."""
 
     y: float
     k: int | None

@@ -53,7 +53,7 @@ def _deviance(record: Record) -> Callable[[float], float]:
 
 
 def _design_effect(record: Record, chi2: float) -> float:
-    """The spread's own, unless it is too near 0, where its score vanishes."""
+    """The design effect of the spread, or the fit's where the spread is near 0."""
     fit = record.fit
     lik = record.likelihood()
     if record.procedure.cov_type not in ("HC0", "cluster"):
@@ -86,8 +86,10 @@ def _profile(record: Record, alpha: float) -> list[float]:
 
 
 def frailty_test(record: Record, alpha: float = 0.05) -> dict[str, float]:
-    """NaN where the variance was fixed, or the rows went before this level was
-    asked."""
+    """The frailty's variance, its interval, and the test that it is zero.
+
+    NaN where the variance was fixed, or the rows went before this level was asked.
+    """
     variance = frailty_spread(record) ** 2
     layout = record.fit.layout
     found = None

@@ -21,7 +21,7 @@ _MOST_CATEGORIES = 4
 
 
 class Estimates(NamedTuple):
-    """By class and quantity. One on a `boundary` has no error and no limits."""
+    """Estimates by class and quantity. One on a `boundary` has no error or limits."""
 
     estimate: Array
     se: Array
@@ -45,7 +45,7 @@ class Feature(NamedTuple):
 
 
 def _estimates(fit: Fit, j: int, sums: Array, alpha: float) -> Estimates:
-    """The columns of `sums` add up categories, or pick the mean or the SD."""
+    """Estimates of `sums`, whose columns add categories or pick the mean or SD."""
     layout, own = fit.layout, fit.coefficients.indicators
     block = layout.blocks.indicators
     z = ndtri(1 - alpha / 2)
@@ -79,7 +79,7 @@ def _estimates(fit: Fit, j: int, sums: Array, alpha: float) -> Estimates:
 
 
 def indicator_table(record: Record, alpha: float) -> pd.DataFrame:
-    """Indexed by the indicator's position, the quantity and the class from 0."""
+    """The estimates, indexed by indicator position, quantity and class from 0."""
     keys, parts = [], []
     for j, term in enumerate(record.design.indicators):
         names = ["mean", "sd"] if term.kind == "normal" else term.categories

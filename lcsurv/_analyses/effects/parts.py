@@ -11,7 +11,7 @@ from . import contrasts
 
 
 class Part(NamedTuple):
-    """`caption` heads each class's table, and `noun` names the block in a sentence.
+    """A block's words: `caption` heads its tables, and `noun` names it in prose.
 
     `ratio` is what exp(coef) is called, and `predictor` is the linear predictor that
     the terms belong to. Both are None for a block that is not of a formula's terms.

@@ -33,7 +33,7 @@ _NAME_WIDTH = 32
 
 
 class ProfilePlot:
-    """Probabilities share the axis. Means come first, each on a scale of its own."""
+    """The profile plot. Probabilities share an axis; each mean has its own scale."""
 
     def __init__(self, record: Record, labels: Labels, alpha: float):
         self.record, self.labels = record, labels
@@ -59,7 +59,7 @@ class ProfilePlot:
         self.size = 6.4, max(self.edges[-1], 1.2) + above + 0.7
 
     def _own_scale(self, ax: Axes, feature: Feature, y: float) -> tuple[float, float]:
-        """Write it, and return its ends: at least 1.5 SD either side of the mean."""
+        """Draw a mean's scale, and return its ends: at least 1.5 SD either side."""
         from matplotlib.ticker import MaxNLocator
 
         indicator = self.record.fit.layout.study.indicators[feature.indicator]

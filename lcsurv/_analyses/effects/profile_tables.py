@@ -36,7 +36,7 @@ class ProfileRow(TypedDict):
 
 
 def profile_rows(records: Sequence[Record]) -> list[ProfileRow]:
-    """Of one fit, or the means over aligned fits to imputed data."""
+    """The table's rows for one fit, or their means over aligned imputations."""
     first = records[0]
     found = features(first, 0.05)
     values = [x.estimates.estimate for x in found]

@@ -39,8 +39,10 @@ def _draw_level(mixture: Mixture, label: Array, wait: Array, last: Array) -> Arr
 def draw_indicators(
     estimate: Estimate, sample: Sample, rng: np.random.Generator
 ) -> Array:
-    """From the model, for each subject's covariates and entry. Gaps stay where they
-    are."""
+    """Draw indicators for a simulated cohort.
+
+    From the model, for each subject's covariates and entry. Gaps stay where they are.
+    """
     block, given = estimate.layout.blocks.indicators, sample.covariates.indicators
     assert given is not None
     mixture = Mixture(

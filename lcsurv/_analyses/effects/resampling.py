@@ -49,7 +49,7 @@ def profile_intervals(
     n_jobs: Any,
     tested: bool = False,
 ) -> Profiled:
-    """By the "profile" or the "adjusted" likelihood."""
+    """Intervals from the "profile" or the "adjusted" likelihood."""
     need_independent_subjects(
         record, f'method="{method}"', "Use the robust Wald intervals, or bootstrap()."
     )

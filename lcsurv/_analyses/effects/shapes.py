@@ -72,18 +72,18 @@ def shape_ratios(record: Record, times: Any, alpha: float) -> pd.DataFrame:
 
 
 def one_row_each(sample: Sample) -> Sample:
-    """Repeated subjects each draw their own outcome."""
+    """The sample with counted subjects repeated, so each can draw its own outcome."""
     rows = np.repeat(np.arange(len(sample)), sample.copies.astype(int))
     return sample.take(rows).reweighted(np.ones(len(rows)))
 
 
 def _proportional(layout: Layout) -> Layout:
-    """With the shapes held at zero."""
+    """The layout with the shapes held at zero."""
     return layout.holding(layout.spans["shapes"], np.zeros(layout.size))
 
 
 def _best_proportional(record: Record, lik: Likelihood) -> Point | None:
-    """Near the fit's maxima, or from the usual starts."""
+    """The best proportional fit, from the fit's maxima or the usual starts."""
     fit = record.fit
     layout = _proportional(lik.layout)
     thetas: list[Any] = [maximum.theta for maximum in fit.search.maxima[:5]]
@@ -135,7 +135,7 @@ def _simulated_ratios(record: Record, layout: Layout, null: Point) -> list[float
 
 
 def _evidence(record: Record) -> ShapeEvidence:
-    """With robust errors the ratio is divided by their design effect (Rao and Scott).
+    """The likelihood ratio, over any design effect of robust errors (Rao and Scott).
 
     Wald's test would not do: it rejected 22% of proportional data sets in scenario I.
     Nor would the score test, which missed a third of plainly different shapes.
@@ -162,7 +162,7 @@ def _evidence(record: Record) -> ShapeEvidence:
 
 
 def shape_test(record: Record) -> pd.Series:
-    """The p-value has Bartlett's correction, with the ratio's mean simulated."""
+    """The test of the shapes, with Bartlett's correction from a simulated mean."""
     _need_shapes(record)
     df = record.fit.layout.n_shape_params
     found: ShapeEvidence | None = record.finding("shape_evidence", _evidence)

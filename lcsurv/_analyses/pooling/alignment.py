@@ -80,7 +80,7 @@ def _same_meaning(first: Record, other: Record, host: Record) -> bool:
 
 
 def _classified(record: Record, host: Record) -> Array:
-    """The fit's posteriors of the host's subjects, or in an unknown stratum shares."""
+    """The fit's posteriors for the host's subjects; its shares in unknown strata."""
     sample = host.cohort.sample
     stratum = _strata_in(record, host)
     rows = np.flatnonzero(stratum >= 0)
@@ -122,7 +122,10 @@ def _leads_to(record: Record, host: Record) -> bool:
 
 
 def _within_errors(first: Record, other: Record) -> bool:
-    """Wald's test, as if of two samples. Imputations lie closer together than those."""
+    """Whether two fits' estimates agree within their errors.
+
+    Wald's test, as if of two samples. Imputations lie closer together than those.
+    """
     fits = first.fit, other.fit
     own, theirs = (fit.layout.params(fit.theta) for fit in fits)
     cov = np.add(*(fit.covariance(fit.layout.to_user) for fit in fits))
@@ -157,7 +160,7 @@ def _same_classes(first: Record, other: Record, agreement: float) -> bool:
 
 
 def align(records: list[Record]) -> Aligned:
-    """Every fit classifies the same subjects, so rows need not match between fits."""
+    """Match the fits' classes on one set of subjects, so their rows may differ."""
     first = records[0]
     several = first.fit.layout.n_uncured > 1
     out = Aligned([*records], np.ones(len(records)), [], [])

@@ -34,7 +34,7 @@ def _outcome_values(record: Record) -> tuple[Any, ...]:
 
 
 def _traits(record: Record) -> dict[str, Any]:
-    """Offsets and strata go by their formulas: their values may have been imputed."""
+    """What must be equal between fits. Offsets and strata go by their formulas."""
     specials, study = record.design.specials, record.fit.layout.study
     design, constraints = record.design, record.fit.layout.constraints
     names = record.spec.parameter_names
@@ -112,7 +112,7 @@ def _options(record: Record) -> tuple[float, str]:
 
 
 def doubts(aligned: Aligned) -> Iterator[Message]:
-    """The most serious first: that the classes cannot be aligned, if so."""
+    """Doubts about pooling, the most serious first."""
     records = aligned.records
     first = records[0]
 

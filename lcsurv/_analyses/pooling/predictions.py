@@ -14,7 +14,7 @@ from .rubin import rubin
 
 
 class _Scale(NamedTuple):
-    """`slope` is the size of a value's derivative in its image, given the value."""
+    """A transformation and its inverse. `slope` is the inverse's derivative in size."""
 
     to: Callable[[Array], Array]
     back: Callable[[Array], Array]
@@ -23,7 +23,7 @@ class _Scale(NamedTuple):
 
 
 def _scale(query: Query) -> _Scale:
-    """Those of one fit's intervals."""
+    """The scale on which one fit's intervals for this quantity are made."""
     if query.which == "survival":
         return _Scale(
             lambda x: -np.log(-np.log(x)),
@@ -44,7 +44,7 @@ def _scale(query: Query) -> _Scale:
 
 @np.errstate(all="ignore")
 def pooled_values(values: Array, query: Query) -> Array:
-    """The fits run along the first axis. At an end of the scale, means are plain."""
+    """Means over the first axis on that scale, or plain means at its ends."""
     scale = _scale(query)
     mean = scale.to(values).mean(axis=0)
     out = np.where(np.isfinite(mean), scale.back(mean), values.mean(axis=0))

@@ -23,7 +23,7 @@ from ..effects.contrasts import (
 
 @np.errstate(all="ignore")
 def rubin(estimates: Array, se: Array, complete: float) -> dict[str, Array]:
-    """Rows are imputations. The degrees of freedom are Barnard and Rubin's (1999)."""
+    """Rubin's rules over the rows, with Barnard and Rubin's (1999) df."""
     m = len(estimates)
     within = (se**2).mean(axis=0)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
@@ -41,7 +41,7 @@ def rubin(estimates: Array, se: Array, complete: float) -> dict[str, Array]:
 
 
 def complete_df(records: list[Record]) -> float:
-    """The indicators' parameters cost no events."""
+    """The df of complete data: events less survival parameters, or clusters less 1."""
     layout = records[0].fit.layout
     used = layout.df - len(layout.blocks.indicators.parameters)
     each = [
@@ -188,7 +188,7 @@ def pooled_class_table(
 
 @np.errstate(all="ignore")
 def with_limits(table: pd.DataFrame, alpha: float, ratio: str | None) -> pd.DataFrame:
-    """`lower` and `upper` bound the ratio, if it is named."""
+    """The table with limits `lower` and `upper`, of the ratio if one is named."""
     coef, se, df = table[["coef", "se", "df"]].to_numpy().T
     wald = wald_table(coef, se, table.index, alpha, ratio, df)
     return wald.assign(df=df, fmi=table["fmi"].to_numpy())

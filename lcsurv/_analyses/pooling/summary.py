@@ -73,7 +73,7 @@ def carried_notes(records: list[Record]) -> list[Message]:
 
 
 def verdict_tally(records: list[Record]) -> list[str]:
-    """This runs the check of every fit's classes."""
+    """A sentence on the fits' verdicts. This runs the check of every fit."""
     if records[0].n_classes == 1:
         return []
     verdicts = Counter(verdict_of(record) or "not checked" for record in records)
@@ -115,7 +115,7 @@ def _overview(about: AboutFits, labels: Labels, count: int) -> Table:
 def pooled_frames(
     tables: dict[str, pd.DataFrame], labels: Labels, alpha: float
 ) -> dict[str, pd.DataFrame]:
-    """As the effects of one fit's `estimates`."""
+    """The pooled effects, laid out as one fit's `summary_estimates`."""
     frames = {}
     for part, key in _PARTS.items():
         if key in tables and len(table := tables[key]):
@@ -164,7 +164,7 @@ def pooled_contents(
     alpha: float,
     aligned: bool,
 ) -> PooledContents:
-    """If the classes are not `aligned`, the first doubt says so, and leads."""
+    """The pooled summary's contents. Classes that are not `aligned` lead them."""
     leading = []
     if not aligned:
         leading = [doubts[0].prefixed("WARNING.")]

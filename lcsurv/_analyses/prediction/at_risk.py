@@ -42,7 +42,7 @@ class AtRisk:
         self.ticks = np.zeros(0)
 
     def counts(self, ticks: Array) -> Array:
-        """By line and tick. One is at risk after entry, up to and at the exit."""
+        """Numbers at risk by line and tick: after entry, up to and at the exit."""
         before = ticks * (1 - _ROUNDING)
         after = ticks * (1 + _ROUNDING)
         entry = self.entry[:, None]
@@ -51,7 +51,7 @@ class AtRisk:
         return np.asarray(self.weight @ (entered & (self.leaving[:, None] >= before)))
 
     def attach(self, ax: Axes) -> None:
-        """Span the follow-up. The counts follow any later change of the limits."""
+        """Draw the counts, and keep them in step with the axis's limits."""
         ax.set_xlim(self.entry.min(), self.leaving.max() or 1)
         self._choose_ticks(ax)
         self._write(ax)

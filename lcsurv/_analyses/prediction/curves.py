@@ -90,7 +90,7 @@ def _entry(record: Record, labels: Labels, k: int | None) -> str:
 
 
 def size(record: Record, labels: Labels) -> Size:
-    """The curves keep their height, whatever stands above and below them."""
+    """The figure's size, in which the curves always keep their height."""
     classes = _classes(record)
     legend = legend_height(
         [*(_entry(record, labels, k) for k in classes), "Aalen-Johansen"]
@@ -123,7 +123,7 @@ def _at_risk(record: Record, labels: Labels) -> AtRisk:
 
 
 def _time_axis(ax: Axes, labels: Labels, at_risk: AtRisk) -> None:
-    """From the first entry, with the numbers at risk below it."""
+    """Lay out the time axis from the first entry, with numbers at risk below."""
     ax.set_xlabel(literal(labels.outcome("time")))
     at_risk.attach(ax)
 
@@ -155,7 +155,7 @@ def events_recur(record: Record) -> bool | None:
 
 
 def _one_event_each(record: Record) -> list[str]:
-    """A curve is of the first event. Refuse if others follow, and say if they may."""
+    """Refuse recurrent events, or note that they may be: a curve is of the first."""
     recur = events_recur(record)
     if recur:
         raise ValueError(

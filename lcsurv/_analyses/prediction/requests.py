@@ -28,7 +28,7 @@ _MAX_STEPS = 10**10
 
 
 def last_exits(sample: Sample) -> Array:
-    """By stratum."""
+    """The last exit time in each stratum."""
     if sample.covariates.stratum is None:
         return np.array([sample.outcome.time.max()])
     ends = np.zeros(sample.n_strata)

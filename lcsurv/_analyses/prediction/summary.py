@@ -44,7 +44,7 @@ def _title(query: Query) -> str:
 
 
 def prediction_report(prediction: Any, query: Query) -> Report:
-    """The corners of the predictions. Their errors can be slow, so are not shown."""
+    """A report of the first and last predictions, without their slow errors."""
     frame = pd.DataFrame(prediction.predicted)
     values = frame.to_numpy()
     kind = frame.columns.name

@@ -31,7 +31,7 @@ _MIN_KNOWN = 10
 
 
 def _groups(risk: Array, weight: Array, count: int) -> list[Array]:
-    """Of about equal weight. Equal predictions stay together."""
+    """Groups of rows of about equal weight. Equal predictions stay together."""
     rank = ranks(risk)
     mass = np.bincount(rank, weight)
     middle = (np.cumsum(mass) - mass / 2) / mass.sum()
@@ -40,7 +40,7 @@ def _groups(risk: Array, weight: Array, count: int) -> list[Array]:
 
 
 def _default_groups(risk: Array, weight: Array, copies: Array) -> list[Array]:
-    """Tied predictions, or uneven weights, can leave a few subjects on their own."""
+    """The default groups, in which any that is too small joins a neighbour."""
     groups = _groups(risk, weight, int(np.clip(copies.sum() // _USUAL_SIZE, 2, 10)))
     while len(groups) > 2:
         sizes = [copies[group].sum() for group in groups]
@@ -132,7 +132,7 @@ def calibration_table(
     cause: Any,
     alpha: float,
 ) -> pd.DataFrame:
-    """By group: `predicted`, `observed`, and its `se`, `lower` and `upper`."""
+    """A row for each group: `predicted`, `observed`, `se`, `lower` and `upper`."""
     z = ndtri(1 - errors.tail_probability(alpha) / 2)
     asked = np.array([errors.not_negative("time", time)])
     # Subjects who start together get Kaplan-Meier's risk, which needs no weights.

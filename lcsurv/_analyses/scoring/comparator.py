@@ -30,7 +30,7 @@ class Candidate(NamedTuple):
 
 
 def _not_spanned(sample: Sample, columns: Iterable[int]) -> tuple[int, ...]:
-    """Those that add to the hazard's terms and strata, and to each other."""
+    """The columns that add to the hazard's terms and strata, and to each other."""
     roles, stratum = sample.roles, sample.covariates.stratum
     used = [*roles.hazard, *roles.common]
     wanted = [j for j in columns if j not in used]
@@ -57,7 +57,7 @@ def membership_only(sample: Sample) -> tuple[int, ...]:
 
 
 def with_markers(candidate: Candidate, weight: Array) -> Sample:
-    """The markers become hazard terms. All is learnt from the rows under `weight`."""
+    """The sample with the markers as hazard terms, learnt under `weight` alone."""
     sample = candidate.sample
     filled = (mean_filled(x, weight) for x in candidate.markers)
     added = [x for x in filled if x[weight > 0].std() > 1e-9 * np.abs(x).max()]

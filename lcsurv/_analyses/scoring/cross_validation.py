@@ -141,7 +141,7 @@ def _doubtful(folds: list[Fold], spec: Specification, options: Options) -> list[
 
 
 def _tables(scores: list[Array], times: Array, prefix: str) -> list[pd.DataFrame]:
-    """Of the Brier scores, the AUC and the concordance."""
+    """The tables of the Brier scores, the AUC and the concordance."""
     folds = pd.RangeIndex(1, len(scores[0]) + 1, name="fold")
     cells = pd.MultiIndex.from_product([folds, times], names=["fold", "time"])
     return [

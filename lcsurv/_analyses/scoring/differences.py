@@ -34,7 +34,7 @@ def variance_of_sum(
 
 
 def fold_scores(folds: list[Fold], measure: int) -> Array:
-    """By fold, model and time."""
+    """One measure's scores by fold, model and time."""
     return np.array([[own[measure].value(f.weight) for own in f.parts] for f in folds])
 
 
@@ -65,7 +65,7 @@ def differences(
     sampling: bool,
     groups: Array | None,
 ) -> pd.DataFrame:
-    """`scores` has the `fold_scores` of each measure."""
+    """The table of differences, from the `fold_scores` of each measure."""
     weight = np.concatenate([fold.weight for fold in folds])
     if groups is not None:
         groups = groups[np.concatenate([fold.rows for fold in folds])]

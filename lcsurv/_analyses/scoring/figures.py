@@ -35,14 +35,13 @@ def _below(ax: Axes) -> Axes:
 
 
 def _difference(apart: pd.DataFrame, name: str, alpha: float, ax: Axes) -> None:
-    curves = {
-        k: apart.xs(f"brier_{k}", confidence_level=0).sort_index() for k in _STYLES
-    }
+    curves = {k: apart.xs(f"brier_{k}", level=0).sort_index() for k in _STYLES}
     banded = "data" if curves["data"]["se"].notna().any() else "model"
     band = curves[banded].dropna()
     few = curves[banded]["se"].count() < 4
+    marker = "o" if few else ""
     for kind, style in _STYLES.items():
-        ax.plot(curves[kind]["difference"], style, marker="o" * int(few), color=_MODEL)
+        ax.plot(curves[kind]["difference"], style, marker=marker, color=_MODEL)
     limits = band.index, band["lower"], band["upper"]
     if few:
         ax.vlines(*limits, color=_MODEL)

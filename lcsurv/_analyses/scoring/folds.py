@@ -69,7 +69,7 @@ class Fold(NamedTuple):
 
 
 def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
-    """Both models must be judged on the same pairs, so only shared strata count."""
+    """The strata if both models share them, so that both meet the same pairs."""
     if first is None or second is None:
         return None
     cells = np.unique(first * (int(second.max()) + 1) + second)

@@ -122,7 +122,7 @@ def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
 def _scored_rows(
     record: Record, data: Any, weights: Any, whole_subjects: str | None
 ) -> tuple[Covariates, Outcome, Array]:
-    """`whole_subjects` names the score, if start-stop rows will not do for it."""
+    """The rows to score. `whole_subjects` names a score that refuses start-stop."""
     if data is None:
         if weights is not None:
             raise ValueError("weights belong to data: pass both, or neither.")

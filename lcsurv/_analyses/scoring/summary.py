@@ -47,7 +47,7 @@ class AboutScores(TypedDict):
 
 
 def comparator_of(mean: pd.DataFrame) -> tuple[str, str]:
-    """The prefix of its columns, and its name."""
+    """The prefix of the comparator's columns, and its name."""
     return (
         ("cox_", "Cox") if "cox_brier_data" in mean else ("comparator_", "Comparator")
     )
@@ -71,9 +71,8 @@ def _the_comparator(about: AboutScores, rival: Labels) -> Iterator[str]:
     terms = ", ".join(rival.phrases(about["has"]))
     markers = ", ".join(map(rival.variable, about.get("indicators", [])))
     if markers and kind != "given":
-        terms = (
-            f"{terms} and " * bool(terms) + f"the indicators' own values ({markers})"
-        )
+        values = f"the indicators' own values ({markers})"
+        terms = f"{terms} and {values}" if terms else values
     text = f"a {name} on {terms or 'no covariates'}"
     if markers and kind == "given":
         text += f", with the indicators {markers}"

@@ -91,8 +91,10 @@ def criteria_table(records: Mapping[Any, Record]) -> pd.DataFrame:
 
 
 class Compared(TypedDict):
-    """The table of criteria with each fit's `status`, as plain data that a fit
-    keeps."""
+    """A comparison of fits.
+
+    The table of criteria with each fit's `status`, as plain data that a fit keeps.
+    """
 
     labels: list[Any]
     columns: dict[str, list[Any]]

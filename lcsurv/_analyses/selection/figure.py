@@ -27,7 +27,7 @@ _VALUE: dict[str, Any] = {
 
 
 def _gap_axis(ax: Axes, gaps: Array) -> None:
-    """Entropy's penalties run to thousands, and would flatten BIC on a plain scale."""
+    """Give the axis a scale on which entropy's large penalties do not flatten BIC."""
     ax.set_yscale("symlog", linthresh=10, linscale=0.6)
     low = min(2 * gaps.min(), -1.5)
     high = max(1.8 * gaps.max(), 12)

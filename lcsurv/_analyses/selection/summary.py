@@ -18,7 +18,7 @@ from .criteria import JUDGES, best_row, compared, criteria_frame, is_sound
 
 
 def comparison_table(frame: pd.DataFrame) -> Table:
-    """Of a `criteria_frame`."""
+    """The printed table of a `criteria_frame`."""
     winners = [best_row(frame, is_sound(frame), name) for name in JUDGES]
     rows = []
     for i, (label, fit) in enumerate(frame.iterrows()):
@@ -68,7 +68,7 @@ def flag_notes(frame: pd.DataFrame) -> list[Message | str]:
 def _verdict(
     records: Mapping[Any, Record], sound: Array, by_count: bool
 ) -> list[Message]:
-    """Of the fit that BIC prefers among those with classes."""
+    """The verdict on the fit that BIC prefers among those with classes."""
     mixtures = [label for label, record in records.items() if record.n_classes > 1]
     if not mixtures:
         return []

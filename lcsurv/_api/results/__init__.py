@@ -44,7 +44,7 @@ class LatentClassPHResults(
 
 
 def record_of(results: object, complaint: str = NOT_FITS) -> Record:
-    """How a public function unwraps the results that it was given."""
+    """The record inside results that a public function was given."""
     if not isinstance(results, LatentClassPHResults):
         raise ValueError(complaint)
     return results._record

@@ -78,7 +78,7 @@ class ParameterMethods(ResultsBase):
         return np.asarray(self.score_obsv.T / copies @ self.score_obsv)
 
     def _inverse(self, information: Array) -> Array:
-        """In the directions that the constraints leave free."""
+        """A matrix's inverse in the directions that the constraints leave free."""
         layout = self._record.fit.layout
         free = layout.to_user @ layout.unit_basis
         free[layout.is_fixed(layout.to_user)] = 0
@@ -151,7 +151,7 @@ class ParameterMethods(ResultsBase):
         return matrix @ self.params.to_numpy(), values, cov
 
     def _refuse_denied(self, r_matrix: Any) -> None:
-        """A joint test cannot leave out a part that the constraints rule out."""
+        """Refuse a joint test of which the constraints rule out a part."""
         layout, names = self._record.fit.layout, list(self._names)
         if layout.constraints:
             hypothesis = read_equations(r_matrix, names, "hypothesis")

@@ -78,7 +78,7 @@ class Censoring(NamedTuple):
 
 
 def entry_times(outcome: Outcome) -> Array:
-    """Without delayed entry, a time before all others."""
+    """Each subject's entry time; without delayed entry, a time before all others."""
     return np.full(len(outcome.time), -1.0) if outcome.entry is None else outcome.entry
 
 
@@ -113,7 +113,7 @@ def entrants_alike(outcome: Outcome, weight: Array) -> bool:
 def fit_censoring(
     outcome: Outcome, weight: Array, sampling: bool = False, pooled: bool = False
 ) -> Censoring:
-    """If censoring depends on entry on both clocks, it is stratified by entry.
+    """Estimate censoring, by strata of entry if it depends on entry on both clocks.
 
     `pooled` asks for one curve on the time scale, whatever the dependence.
     """

@@ -71,7 +71,7 @@ class Outcome:
 
     @property
     def code(self) -> Array:
-        """0 for censoring, and the causes from 1."""
+        """Event codes: 0 for censoring, and the causes from 1."""
         return self.event * (1 if self.cause is None else self.cause + 1)
 
     def take(self, rows: Array | slice) -> Outcome:

@@ -59,7 +59,7 @@ class Study:
 
     @property
     def n_segments(self) -> int:
-        """A segment is one cause in one period. Each has its own part of the baseline.
+        """The number of segments: one for each cause in each period.
 
         They run over the periods, and within those over the causes.
         """
@@ -70,11 +70,11 @@ class Study:
         return np.arange(self.n_segments) % self.n_causes
 
     def period(self, times: Array) -> Array:
-        """A cut belongs to the period that it ends, with rounding forgiven."""
+        """Each time's period. A cut belongs to the period that it ends."""
         return np.searchsorted(np.array(self.cuts) * (1 + TIME_TOLERANCE), times)
 
     def segment_code(self, code: Array, times: Array) -> Array:
-        """From 0 for censoring and the causes from 1, to the same for segments."""
+        """Event codes by segment in place of cause, with 0 for censoring."""
         if not self.cuts:
             return code
         return np.where(code > 0, code + self.n_causes * self.period(times), 0)

@@ -33,7 +33,7 @@ class TimeBasis:
 
     @classmethod
     def fitted_to(cls, times: Array, weight: Array, df: int) -> TimeBasis:
-        """With df + 1 knots at quantiles of the event times."""
+        """The basis with df + 1 knots at quantiles of the event times."""
         outer = 0.1 if df < 3 else 0.05
         levels = np.linspace(outer, 1 - outer, df + 1)
         knots = np.quantile(times, levels, weights=weight, method="inverted_cdf")

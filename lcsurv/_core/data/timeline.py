@@ -17,7 +17,7 @@ def sort_keys(times: Array, stratum: Array | int | None) -> Array:
 
 
 def sort_order(keys: Array) -> Array:
-    """The argsort of such keys, which for complex numbers is slow."""
+    """The argsort of such keys, faster than NumPy's for complex numbers."""
     if not np.iscomplexobj(keys):
         return np.argsort(keys)
     order = np.argsort(keys.imag)

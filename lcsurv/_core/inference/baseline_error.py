@@ -18,7 +18,7 @@ from ..arrays import Array, batches, sums_after, sums_so_far
 
 
 def _times(a: Array, b: Array) -> Array:
-    """a @ b for stacks of matrices, which is slow when they are single numbers."""
+    """a @ b for stacks of matrices, with a fast path for single numbers."""
     return a * b if a.shape[-1] == 1 else a @ b
 
 
@@ -105,7 +105,7 @@ class BaselineError:
         )
 
     def within(self, levels: slice) -> BaselineError:
-        """For whole strata alone."""
+        """The error of a range of levels, which must hold whole strata."""
         if levels.stop - levels.start == len(self.begins):
             return self
         d, gradients = self.earlier.shape[1], self.gradients
@@ -157,7 +157,7 @@ class BaselineError:
         return out
 
     def transformed(self, channels: Array, matrix: Array) -> BaselineError:
-        """For when a level becomes channels @ level, and theta matrix @ theta."""
+        """The error once a level is channels @ level, and theta is matrix @ theta."""
         gradients, with_theta = self.gradients, self.with_theta
         if gradients is not None:
             each = sparse.eye_array(len(self.begins))

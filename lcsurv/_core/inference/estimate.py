@@ -15,7 +15,7 @@ from ..likelihood.layout import Coefficients, Layout
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """All that a prediction needs."""
+    """Theta and the baseline: all that a prediction needs."""
 
     layout: Layout
     theta: Array
@@ -57,5 +57,5 @@ class Estimate:
         return max(self.layout.size + 1, self.components.channels.size)
 
     def finite(self, level: Array) -> Array:
-        """Level 0, which is zero and has no error, stands in for the infinite one."""
+        """The levels with the infinite one replaced by level 0, which has no error."""
         return np.where(level < self.timeline.size, level, 0)

@@ -98,7 +98,7 @@ class Fit(Estimate):
     def variance_over_levels(
         self, in_theta: Array, in_levels: Array, first: int = 0
     ) -> Array:
-        """The same for functions, one in each row, of all levels of whole strata.
+        """Delta-method variances of functions of all levels of whole strata.
 
         `in_levels` runs over functions, the levels from `first`, and channels.
         """

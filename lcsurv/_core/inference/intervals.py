@@ -83,20 +83,23 @@ class _Station(NamedTuple):
 def prepare(
     problem: Problem, fit: Fit, penalty: float, z: float, adjusted: bool
 ) -> Profile:
-    """The adjusted profile also starts from nearby maxima, under the fit's labels."""
+    """Gather the maxima that intervals start from, under the fit's labels."""
     layout = fit.layout
     lik = Likelihood(problem, fit.layout, penalty)
     maxima = [lik.evaluate(fit.theta, fit.jumps)]
     record = fit.search
     reference = lik.posterior.copy()
     least = maxima[0].value - z**2 / 2 - _REORDERING
-    for k, other in enumerate(record.maxima[:_MAX_MAXIMA] if adjusted else ()):
-        if k != record.reported and other.value > least:
-            point = maximise(lik, lik.evaluate(other.theta, other.rough_jumps())).point
-            order = aligned(lik, reference)
-            if not layout.broken_by(order):
-                same = layout.relabelled(order, *point[:2], problem.timeline)
-                maxima.append(lik.evaluate(*same))
+    if adjusted:
+        for k, other in enumerate(record.maxima[:_MAX_MAXIMA]):
+            if k != record.reported and other.value > least:
+                point = maximise(
+                    lik, lik.evaluate(other.theta, other.rough_jumps())
+                ).point
+                order = aligned(lik, reference)
+                if not layout.broken_by(order):
+                    same = layout.relabelled(order, *point[:2], problem.timeline)
+                    maxima.append(lik.evaluate(*same))
     return Profile(problem, layout, penalty, maxima, z, adjusted)
 
 

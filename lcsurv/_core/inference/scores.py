@@ -23,7 +23,7 @@ def subject_loglikes(lik: Likelihood, point: Point, weight: Array) -> Array:
 
 
 def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.csr_array:
-    """From the rows' gradients in their level's channels and their log rises."""
+    """Scores in the levels, from the rows' gradients in channels and log rises."""
     problem, d = lik.problem, lik.layout.n_channels
     events = np.flatnonzero(problem.event > 0)
     step = problem.level[events].astype(np.intp)
@@ -45,8 +45,10 @@ def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.cs
 
 
 def indicator_scores(lik: Likelihood, rows: Array) -> Array:
-    """Given the class: by class, row of the problem, and parameter of the
-    indicators."""
+    """The scores of the indicators' parameters.
+
+    Given the class: by class, row of the problem, and parameter of the indicators.
+    """
     layout, values = lik.layout, lik.problem.indicators
     assert values is not None and lik.latest is not None
     kernel = layout.blocks.indicators.kernel(values[:, rows])
@@ -94,13 +96,14 @@ def difference_scores(lik: Likelihood, point: Point, weight: Array) -> Array:
                 jumps = lik.moved_jumps(step, point.jumps)
                 run = maximise_baseline(lik, point.theta + step, jumps)
             if run is None or run.ending != "converged":
-                raise ValueError(
+                text = (
                     f'cov_type="profile" moves each coefficient by {h:.3g}, which is '
                     "too far in the units of these covariates. Centre and scale "
                     'them, as in standardize(x), or use cov_type="nonrobust".'
-                    + " With shape_df, time too must be in units near 1."
-                    * bool(layout.study.shape_df)
                 )
+                if layout.study.shape_df:
+                    text += " With shape_df, time too must be in units near 1."
+                raise ValueError(text)
             sides.append(subject_loglikes(lik, run.point, weight))
         columns.append((sides[0] - sides[1]) / (2 * h))
     return np.reshape(columns, (layout.size, len(weight))).T @ layout.to_user

@@ -40,7 +40,7 @@ def _one_class(problem: Problem, layout: Layout) -> float:
 
 
 def _from_wider_frailty(lik: Likelihood, point: Point) -> Point:
-    """Ties can hide a frailty altogether, and at a spread of 0 its score vanishes."""
+    """A refit from a wider frailty, since ties can hide one at a spread of 0."""
     theta = point.theta.copy()
     span = lik.layout.spans["frailty"]
     theta[span] = np.abs(theta[span]) + _WIDER

@@ -32,7 +32,10 @@ class Parameter(NamedTuple):
 
 
 class Block(ABC):
-    """Own coefficients run over the classes first. Any last axes are carried along."""
+    """One group of theta's parameters, and its map to each class's own coefficients.
+
+    Own coefficients run over the classes first. Any last axes are carried along.
+    """
 
     def __init__(self, n_classes: int, roles: Roles, scaling: Scaling, study: Study):
         self.n_classes = n_classes
@@ -52,14 +55,14 @@ class Block(ABC):
 
     @abstractmethod
     def pack(self, own: Array) -> Array:
-        """The inverse, measuring each class from the reference where it must."""
+        """The parameters from own coefficients, measured from the reference class."""
 
     @abstractmethod
     def random_change(self, rng: np.random.Generator, sd: float) -> Array:
         """Own coefficients to add to a start."""
 
     def in_user_units(self, own: Array) -> Array:
-        """For own coefficients with one last axis."""
+        """Own coefficients, with one last axis, in the user's units."""
         return own
 
     def user_offset(self) -> Array:
@@ -67,11 +70,11 @@ class Block(ABC):
         return np.zeros(len(self.parameters))
 
     def symmetric(self, own: Array) -> Array:
-        """Coefficients that treat the classes alike, which lengths are made of."""
+        """Coefficients that treat the classes alike, for measuring lengths."""
         return own - own.mean(axis=0)
 
     def weighted(self, symmetric: Array) -> Array:
-        """Those, times the second moments of what they multiply."""
+        """Symmetric coefficients times the second moments of their columns."""
         return symmetric
 
     def penalised(self, own: Array) -> Array:
@@ -114,15 +117,16 @@ class Regression(Block):
         return np.asarray(self.gram @ symmetric)
 
 
-def _columns(covariates: tuple[int, ...], intercept: bool) -> list[int]:
-    return [0] * intercept + [j + 1 for j in covariates]
+def _columns(covariates: tuple[int, ...]) -> list[int]:
+    """The covariates' columns in the design, where column 0 is the intercept."""
+    return [j + 1 for j in covariates]
 
 
 class Membership(Regression):
     """Logits against the first class. Own coefficients are by class and column."""
 
     def list_parameters(self) -> list[Parameter]:
-        cells = product(range(1, self.n_classes), _columns(self.roles.member, True))
+        cells = product(range(1, self.n_classes), [0, *_columns(self.roles.member)])
         return [Parameter("member", k, 0, j) for k, j in cells]
 
     def unpack(self, values: Array) -> Array:
@@ -144,9 +148,9 @@ class Hazard(Regression):
     """
 
     def list_parameters(self) -> list[Parameter]:
-        shared = _columns(self.roles.hazard + self.roles.common, False)
+        shared = _columns(self.roles.hazard + self.roles.common)
         later = range(self.reference + 1, self.n_classes)
-        shifted = list(product(later, _columns(self.roles.hazard, True)))
+        shifted = list(product(later, [0, *_columns(self.roles.hazard)]))
         parameters = []
         for cause in range(self.study.n_causes):
             parameters += [Parameter("hazard", None, cause, j) for j in shared]
@@ -171,7 +175,7 @@ class Hazard(Regression):
     def random_change(self, rng: np.random.Generator, sd: float) -> Array:
         classes, causes, columns = self.shape
         change = rng.normal(0, sd, (causes, classes, columns)).swapaxes(0, 1)
-        change[..., _columns(self.roles.common, False)] = 0
+        change[..., _columns(self.roles.common)] = 0
         return change
 
     def symmetric(self, own: Array) -> Array:
@@ -181,7 +185,7 @@ class Hazard(Regression):
 
     def penalised(self, own: Array) -> Array:
         own = self.symmetric(own)
-        own[1:, :, _columns(self.roles.common, False)] = 0  # They count once.
+        own[1:, :, _columns(self.roles.common)] = 0  # They count once.
         return own
 
 

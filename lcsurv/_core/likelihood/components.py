@@ -50,7 +50,7 @@ def _nodes(kind: str, spread: float, cumhaz: float) -> tuple[Array, Array, Array
 
 
 class Components(NamedTuple):
-    """Each belongs to the class `owner`, of which it has the share exp(log_weight).
+    """The components. Each has the share exp(log_weight) of the class `owner`.
 
     `in_spread` is that log share's derivative in the frailty's spread.
     """
@@ -63,7 +63,7 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, spread: float, cumhaz: float) -> Components:
-        """`cumhaz` is the largest cumulative baseline hazard."""
+        """The components at theta, given the largest cumulative baseline hazard."""
         kind = layout.study.frailty
         cured = np.zeros(layout.reference)
         if kind is None or not _NEGLIGIBLE < abs(spread) < np.inf:

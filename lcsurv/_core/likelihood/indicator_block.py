@@ -27,7 +27,7 @@ def _parameters(j: int, indicator: Indicator, n_classes: int) -> list[Parameter]
 
 
 class IndicatorBlock(Block):
-    """Own coefficients are by class, and then those of each indicator in turn."""
+    """The indicators' block. Own coefficients go by class, then by indicator."""
 
     def list_parameters(self) -> list[Parameter]:
         each = enumerate(self.study.indicators)
@@ -102,15 +102,14 @@ class IndicatorBlock(Block):
         return np.asarray(own / np.sqrt(widths.repeat(widths))[:, None])
 
     def symmetric(self, own: Array) -> Array:
-        """All indicators together count as one predictor, however many there are."""
+        """Coefficients scaled so that all indicators count as one predictor."""
         return self._per_indicator(own) / np.sqrt(max(len(self.study.indicators), 1))
 
     def penalised(self, own: Array) -> Array:
         return self._per_indicator(own - own.mean(axis=0))
 
     def distribution(self, j: int, own: Array) -> Array:
-        """By class: indicator j's probabilities, or its mean and SD in its own
-        units."""
+        """Indicator j's probabilities by class, or its mean and SD in its units."""
         indicator = self.study.indicators[j]
         own = own[:, self.own_slice(j)]
         if indicator.kind == "nominal":
@@ -144,7 +143,7 @@ class IndicatorBlock(Block):
         return np.ascontiguousarray((values - center[:, None]) / scale[:, None])
 
     def kernel(self, values: Array) -> Indicators:
-        """For `values` by indicator and row."""
+        """The compiled densities of `values`, which go by indicator and row."""
         indicators = self.study.indicators
         return Indicators(
             values=self.standardised(values),

@@ -24,7 +24,7 @@ _ROUNDING = 1e-9
 
 
 class Blocks(NamedTuple):
-    """In the order of theta. `Coefficients` has a field for each."""
+    """The blocks in the order of theta. `Coefficients` has a field for each."""
 
     logits: Membership
     hazards: Hazard
@@ -50,7 +50,7 @@ class Coefficients(NamedTuple):
 
 
 class Constraints(NamedTuple):
-    """matrix @ params = values, in the user's units. The rows are independent."""
+    """Independent constraints matrix @ params = values, in the user's units."""
 
     matrix: Array
     values: Array
@@ -58,7 +58,7 @@ class Constraints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Theta has the order of the public parameters, on standardised columns.
+    """The arrangement of theta: the public parameters, on standardised columns.
 
     Design column 0 is the intercept and column j + 1 is covariate j.
     """
@@ -307,7 +307,7 @@ class Layout:
         return math.sqrt(abs(theta @ self.metric @ theta))
 
     def survival_length(self, theta: Array) -> float:
-        """The same without the indicators, whose estimates may lie on a boundary."""
+        """Theta's length without the indicators, which may lie on a boundary."""
         own = theta[: self.n_survival]
         return math.sqrt(abs(own @ self.metric[: len(own), : len(own)] @ own))
 
@@ -369,7 +369,7 @@ class Layout:
         return np.flatnonzero(~self.is_fixed(rows) | (np.abs(gap) > 1e-8)).tolist()
 
     def holding(self, span: slice, theta: Array) -> Layout:
-        """With these parameters also held at their values in theta."""
+        """The layout with these parameters also held at their values in theta."""
         if span.start == span.stop:
             return self
         held = Constraints(np.eye(self.size)[span], self.params(theta)[span])

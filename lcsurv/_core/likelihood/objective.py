@@ -28,7 +28,7 @@ class Point(NamedTuple):
 
 
 class Likelihood:
-    """Derivatives and posteriors belong to `latest`, the point evaluated last.
+    """A likelihood. Derivatives and posteriors are of `latest`, its last point.
 
     Not for sharing between threads.
     """
@@ -55,7 +55,10 @@ class Likelihood:
         self.levels, self.rises = estep.levels, estep.rises
 
     def evaluate(self, theta: Array, jumps: Array, terms: Array | None = None) -> Point:
-        """`terms` gets each row's unweighted share, less its uncoupled log jump."""
+        """The likelihood at theta and the jumps. It fills the posterior.
+
+        `terms` gets each row's unweighted share, less its uncoupled log jump.
+        """
         last = self.latest
         if last and last.theta is theta and last.jumps is jumps and terms is None:
             return last
@@ -66,7 +69,7 @@ class Likelihood:
 
     @contextmanager
     def given_classes(self, posterior: Array) -> Iterator[None]:
-        """Meanwhile, this is EM's expected complete-data log-likelihood."""
+        """Within the block, act as EM's expected complete-data log-likelihood."""
         self._estep.freeze(posterior)
         self.latest = None
         try:
@@ -86,7 +89,7 @@ class Likelihood:
         return kernel, not kernel.run(complete, 1e-10)
 
     def moved_jumps(self, step: Array, jumps: Array) -> Array:
-        """Those that go with a step in theta from the point differentiated last."""
+        """The jumps that go with a step in theta from the last derivatives."""
         return np.asarray(moved_jumps(self.kernel(), step, jumps))
 
     def baseline_response(self) -> tuple[Array, Array]:

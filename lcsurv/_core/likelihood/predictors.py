@@ -16,8 +16,11 @@ LINEAR = ("member", "hazard", "shift", "frailty")
 
 
 class Predictors(NamedTuple):
-    """`slots` has the predictor (row 0) and design column (row 1) of each parameter
-    that is linear. `loadings` is as in `lcsurv._ext.rows.Rows`."""
+    """The map from parameters to the kernels' linear predictors.
+
+    `slots` has the predictor (row 0) and design column (row 1) of each parameter that
+    is linear. `loadings` is as in `lcsurv._ext.rows.Rows`.
+    """
 
     slots: Array
     loadings: Array
@@ -26,7 +29,7 @@ class Predictors(NamedTuple):
 def arrange(
     parameters: Sequence[Parameter], n_classes: int, roles: Roles, study: Study
 ) -> Predictors:
-    """Coefficients share a predictor if they have one cause, class and pattern."""
+    """The predictors. Coefficients of one cause, class and pattern share one."""
     reference = int(study.cure)
     constant = (1.0,) * study.n_periods
     uncured = range(n_classes - reference)

@@ -102,7 +102,7 @@ class Problem:
         return np.maximum(self.weight, 0) if self.truncated else self.weight
 
     def kernel_rows(self, **model: Any) -> Rows:
-        """As the kernels take them. `model` has the classes and their predictors."""
+        """The rows as the kernels take them, for the classes of `model`."""
         return Rows(
             design=self.design,
             weight=self.weight,

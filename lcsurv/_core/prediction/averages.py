@@ -47,7 +47,7 @@ def _summed(mixture: Mixture, gradient: Gradient, weight: Array) -> _Linear:
 
 
 def _standard_errors(fit: Fit, parts: _Linear, combination: Array) -> Array:
-    """Of the combinations of the parts, one in each row."""
+    """Standard errors of combinations of the parts, one in each row."""
     out = np.empty(len(combination))
     for rows in batches(len(out), fit.levels.size):
         in_levels = (combination[rows] @ parts.in_levels).reshape(-1, *fit.levels.shape)
@@ -145,7 +145,7 @@ def _step_risk(
 def _curve(
     fit: Fit, steps: list[tuple[float, _Linear]], count: int, alpha: float
 ) -> Array:
-    """From `count` steps' risks of any event, and then perhaps those of one cause."""
+    """A curve from `count` steps' risks of any event, then any of one cause."""
     risk = np.array([value for value, _ in steps])
     z = ndtri(1 - alpha / 2)
     parts = _Linear(

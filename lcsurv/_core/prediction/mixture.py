@@ -50,7 +50,7 @@ def interval_slope(x: Array) -> Array:
 
 
 class Mixture:
-    """Subjects known to have survived to the time `given`: one for all, or one each.
+    """The mixture for subjects alive at the time `given`: one for all, or one each.
 
     The attribute `given` is the level in force then. `log_weight` has the log class
     probabilities there, given any indicators that are known.
@@ -126,7 +126,7 @@ class Mixture:
         return self.risk * (self.baseline(np.maximum(level, self.given)) - self.start)
 
     def log_survival(self, level: Array) -> Array:
-        """From `given` to `level`, by class."""
+        """Each class's log survival from `given` to `level`."""
         level = np.maximum(level, self.given)
         out = -all_causes(self.hazards(level))
         if level.max(initial=0) < self.timeline.size:

@@ -68,7 +68,7 @@ class Path:
             yield (fall * share)[:, :at].sum(axis=1, keepdims=True), slope
 
     def final_split_error(self, cause: int) -> Array:
-        """What an infinite step adds: its causes' shares are those of a sample."""
+        """The sampling error of the causes' shares in an infinite step."""
         timeline = self.mixture.timeline
         events = timeline.final_events[self.stratum].sum()
         if self.finite.all() or not events:
@@ -117,7 +117,9 @@ def falls(mixture: Mixture, levels: Array, cause: int | None) -> Array:
     baseline = mixture.baseline(finite)
     later = finite > mixture.given
     out = np.zeros((len(weight), len(levels) - 1))
-    for k in np.flatnonzero(mixture.uncured) if len(finite) else ():
+    if not len(finite):
+        return out
+    for k in np.flatnonzero(mixture.uncured):
         risk = mixture.risk[:, 0, k]
         rise = np.diff(baseline[:, k], axis=0)
         survival = risk @ -baseline[:, k].T

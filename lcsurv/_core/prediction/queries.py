@@ -119,7 +119,7 @@ def _uncertainty(
 
 
 def levels_visited(estimate: Estimate, query: Query, with_se: bool) -> int:
-    """The work that one subject takes."""
+    """How many values one subject needs, which sets the size of a batch."""
     if query.which in _ALONG_A_PATH and (with_se or query.which != "median"):
         return max(int(np.diff(estimate.timeline.first_level).max()), len(query.times))
     return max(len(query.times), estimate.layout.n_classes)
@@ -145,7 +145,7 @@ def _in_batches(
     cells: int,
     compute: Callable[[_Batch], Array],
 ) -> Array:
-    """The results, with subjects along the last axis but one."""
+    """Run `compute` batch by batch. Subjects go along the last axis but one."""
     n = len(covariates)
     out = None
     each = isinstance(query.given, np.ndarray)
@@ -172,7 +172,7 @@ def _in_batches(
 def predict(
     estimate: Estimate, covariates: Covariates, outcome: Outcome | None, query: Query
 ) -> Array:
-    """A row for each subject, and a column for each time or class."""
+    """Predictions, with a row for each subject and a column per time or class."""
     cells = levels_visited(estimate, query, False) * estimate.components.channels.size
     return _in_batches(
         estimate, covariates, outcome, query, cells, lambda batch: _value(batch, query)
@@ -180,7 +180,7 @@ def predict(
 
 
 def posteriors(estimate: Estimate, covariates: Covariates, outcome: Outcome) -> Array:
-    """By subject and class."""
+    """Posterior class probabilities, by subject and class."""
     return predict(estimate, covariates, outcome, Query("posterior", np.zeros(1)))
 
 

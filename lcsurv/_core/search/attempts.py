@@ -132,7 +132,8 @@ def _by_newton(task: SearchProblem, start: Start, known: Sequence[Attempt]) -> A
     lik, settings = task.lik, task.settings
     point = first_point(lik, start)
     steps = 0
-    warm_up = _WARM_UP * (lik.layout.n_classes > 1 and start.kind != "given")
+    needs_warm_up = lik.layout.n_classes > 1 and start.kind != "given"
+    warm_up = _WARM_UP if needs_warm_up else 0
     values = np.array([maximum.point.value for maximum in known])
     while True:
         run = maximise(
@@ -219,7 +220,11 @@ def group_by_solution(
 
 
 def choose_solution(layout: Layout, attempts: dict[int, Attempt]) -> int:
-    """The best regular maximum, unless another beats it by a unit a parameter."""
+    """Choose the highest regular maximum.
+
+    An irregular solution wins only if its log-likelihood is higher by more than the
+    number of parameters.
+    """
     # These may have any likelihood, and count only if there is nothing else.
     bonus = {"regular": layout.df + SAME_VALUE, "collapsed": -1e8, "misordered": -1e9}
     merit = {i: a.point.value + bonus.get(a.status, 0) for i, a in attempts.items()}

@@ -24,7 +24,7 @@ def improve_baseline(
 
 
 def cold_start(lik: Likelihood, theta: Array) -> Point:
-    """Settle from jumps under which mean survival is about the observed one.
+    """Fit the baseline from jumps that match the observed mean survival.
 
     When classes lie far apart the likelihood has several maxima in the baseline,
     each giving a stretch of time to another class. This starts near the highest.

@@ -25,7 +25,7 @@ class IndicatorStart(NamedTuple):
 
 
 class IndicatorStarts:
-    """Clusters lie in the space of standardised scores, where unknown counts as 0."""
+    """Starts from soft clusters of standardised scores, where unknown counts as 0."""
 
     def __init__(self, problem: Problem, layout: Layout):
         assert problem.indicators is not None
@@ -85,11 +85,11 @@ class IndicatorStarts:
         return IndicatorStart(sizes / sizes.sum(), self._coefficients(mass))
 
     def graded(self) -> IndicatorStart:
-        """From centres along the first principal component."""
+        """A start from centres along the first principal component."""
         places = np.linspace(-0.8, 0.8, self.n_classes)
         return self._from_centers(np.outer(places, self.axes[:, -1]))
 
     def random(self, rng: np.random.Generator) -> IndicatorStart:
-        """From centres that lie as subjects do, but nearer to the middle."""
+        """A start from centres that lie as subjects do, but nearer to the middle."""
         places = rng.normal(size=(self.n_classes, len(self.axes)))
         return self._from_centers(0.6 * places @ self.axes.T)

@@ -80,7 +80,7 @@ class SearchRecord:
         return self.settled and self.competitor is None and not self.reported
 
     def changed(self, **fields: object) -> SearchRecord:
-        """With fields of every solution set to one value, or mapped by a function."""
+        """The record with fields of every solution set, or mapped by a function."""
 
         def change(m: Maximum) -> Maximum:
             new = {k: v(getattr(m, k)) if callable(v) else v for k, v in fields.items()}

@@ -68,7 +68,7 @@ class Rounds:
         self.groups = group_by_solution(self.task.layout, self.attempts, self.groups)
 
     def run_in_stages(self, starts: Sequence[Start]) -> None:
-        """The first start alone, so that the others can stop at its maximum."""
+        """Run the first start alone, so that the others can stop at its maximum."""
         self.run(starts[:1])
         for first in range(1, len(starts), 5 * ROUND):
             self.run(starts[first : first + 5 * ROUND])
@@ -92,12 +92,13 @@ class Rounds:
         while len(self.starts) < MAX_STARTS and not self.settled():
             parents = self._regular()[:_PARENTS]
             starts = []
-            for k in range(ROUND * 3 // 4 if parents else 0):
-                theta = parents[k % len(parents)].point.theta
-                if k % 2 and layout.n_uncured > 1:
-                    starts.append(redrawn_start(layout, theta, rng))
-                else:
-                    starts.append(jittered_start(layout, center, theta, rng))
+            if parents:
+                for k in range(ROUND * 3 // 4):
+                    theta = parents[k % len(parents)].point.theta
+                    if k % 2 and layout.n_uncured > 1:
+                        starts.append(redrawn_start(layout, theta, rng))
+                    else:
+                        starts.append(jittered_start(layout, center, theta, rng))
             count = ROUND - len(starts)
             starts += fresh_starts(self.task.problem, layout, center, rng, count)
             self.run(starts[: MAX_STARTS - len(self.starts)])

@@ -27,7 +27,7 @@ def _evenly(weight: Array, count: int) -> Array:
 
 
 def _by_time(sample: Sample, problem: Problem, layout: Layout) -> Array:
-    """Covariates break ties, so that the order of the rows does not matter."""
+    """The rows in order of time, with ties broken by the covariates."""
     time, values = sample.outcome.time, sample.covariates.values
     sorted_once = problem.plain and sample.n_strata == 1
     order = problem.subject.copy() if sorted_once else np.argsort(time)
@@ -50,7 +50,7 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
     weight = np.zeros(len(sample))
     stratum = sample.covariates.stratum
     if stratum is not None and budget < _MIN_STRATUM * sample.n_strata:
-        count = -(-sample.n_strata * budget // len(sample))
+        count = int(np.ceil(sample.n_strata * budget / len(sample)))
         weight = sample.weight * (_evenly(np.ones(sample.n_strata), count) > 0)[stratum]
     else:
         order = _by_time(sample, problem, layout)

@@ -98,8 +98,11 @@ def fresh_starts(
     rng: np.random.Generator,
     count: int,
 ) -> list[Start]:
-    """Maxima often differ in how far apart the classes lie, and a start that has
-    them close seldom finds one that has them far. So these take turns."""
+    """Random starts, with classes at varied distances.
+
+    Maxima often differ in how far apart the classes lie, and a start that has them
+    close seldom finds one that has them far. So these take turns.
+    """
     if not layout.study.indicators:
         return [random_start(layout, center, rng, 6.0 * (k % 2)) for k in range(count)]
     clusters = IndicatorStarts(problem, layout)
@@ -215,7 +218,7 @@ def make_starts(
 
 
 def _within_constraints(layout: Layout, start: Start) -> Array:
-    """Constraints name the classes by their order of risk."""
+    """A start moved into the constraints, which name classes by order of risk."""
     theta = start.theta
     assert theta is not None
     if layout.constraints and start.kind != "given":

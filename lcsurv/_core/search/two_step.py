@@ -74,13 +74,14 @@ def first_step_at(
 def _second_step(
     lik: Likelihood, measurement: Layout, first: Array, settings: SearchSettings
 ) -> tuple[Attempt, Array]:
-    """The best fit with the indicators held, and the order that it gives the
-    classes."""
+    """The best fit with the indicators held, and its order of the classes."""
     layout, problem, ends = lik.layout, lik.problem, []
     center = cox_fit(problem, layout)
     classes = np.arange(layout.n_classes)
-    for cured in classes if layout.study.cure else [0]:
-        order = np.roll(classes, -cured)
+    # Any class of the first step may be the cured one, which stands first.
+    firsts = classes if layout.study.cure else classes[:1]
+    for k in firsts:
+        order = np.roll(classes, -k)
         known = measurement.unpack(first).take(order)
         center.logits[:, :1] = known.logits
         theta = layout.pack(center._replace(indicators=known.indicators))

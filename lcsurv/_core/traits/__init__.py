@@ -1,1 +1,1 @@
-"""Set classes that have indicators against a continuum of latent traits."""
+"""The model with latent traits, alone or within classes."""

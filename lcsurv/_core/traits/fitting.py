@@ -27,7 +27,7 @@ _RIDGE = 0.1
 
 
 class TraitFit(NamedTuple):
-    """`posterior` is by class and row, and `shares` by cell."""
+    """A fit with traits. `posterior` is by class and row, and `shares` by cell."""
 
     form: Form
     llf: float
@@ -80,8 +80,11 @@ class TraitLikelihood:
         self.survival = self.hazards.factors()
 
     def size(self, parameters: Parameters) -> int:
-        """Normal traits can be rotated among the outer ones, and among the inner.
-        The places of classes in a row can be rescaled."""
+        """The number of parameters that the data identify.
+
+        Normal traits can be rotated among the outer ones, and among the inner. The
+        places of classes in a row can be rescaled.
+        """
         form, outer = self.grid.form, self.grid.n_outer
         groups = outer - form.shaped, form.n_traits - outer
         rotations = sum(count * (count - 1) // 2 for count in groups)
@@ -143,7 +146,7 @@ class TraitLikelihood:
         return point
 
     def _inverse_information(self, point: _Evaluation) -> Array:
-        """From the outer products of the rows' scores."""
+        """The inverse information, from the outer products of the rows' scores."""
         markers, basis = self.markers, self.grid.basis
         size = len(point.gradient) - len(point.scores)
         own = self.cells.scores(
@@ -194,7 +197,7 @@ class TraitLikelihood:
         return self._at(point.parameters)
 
     def run(self, start: Parameters, to_beat: float, bic_penalty: float) -> TraitFit:
-        """`to_beat` is the criterion of the best model so far."""
+        """Maximise, more loosely while far behind the best criterion, `to_beat`."""
         point = self._at(start)
         size = self.size(start)
         needed = (bic_penalty * size - to_beat) / 2

@@ -27,9 +27,12 @@ _MOST_SKEW, _FLATNESS = 1.5, (-0.5, 1.0)
 
 
 class Form(NamedTuple):
-    """A model. Unless its classes are `marked`, only the traits move the indicators,
-    and a second class is a cured fraction. The first trait may be `shaped`. Or else
-    the classes may lie `in_a_row`, with one set of loadings."""
+    """The form of a model: its classes and its traits.
+
+    A model. Unless its classes are `marked`, only the traits move the indicators, and a
+    second class is a cured fraction. The first trait may be `shaped`. Or else the
+    classes may lie `in_a_row`, with one set of loadings.
+    """
 
     n_classes: int
     marked: bool
@@ -45,7 +48,7 @@ class Form(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """All but the hazard's."""
+    """All of a model's parameters but the hazard's."""
 
     intercepts: Array
     # By row of loadings: on the marked classes after the first, and on the traits.
@@ -72,7 +75,7 @@ class Parameters(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """By class, outer node and row; and for each trait, by node and row.
+    """Prior probabilities by class, outer node and row; and by trait, node and row.
 
     An axis along which nothing changes has length 1.
     """
@@ -84,7 +87,7 @@ class Prior(NamedTuple):
 def nodes_for(
     form: Form, n_outer: int, parameters: Parameters, information: Array, moments: Array
 ) -> list[Array]:
-    """Even steps, as fine as the indicators can tell and as wide as the means lie.
+    """Even nodes, as fine as the indicators can tell and as wide as the means lie.
 
     `moments` is the covariance of the covariates of membership.
     """
@@ -147,14 +150,16 @@ def _margins(joint: Array, sizes: list[int]) -> list[Array]:
 
 
 def _points(nodes: list[Array]) -> Array:
-    """By trait and combination of nodes."""
+    """The traits' values, by trait and combination of nodes."""
     if not nodes:
         return np.zeros((0, 1))
     return np.array([x.ravel() for x in np.meshgrid(*nodes, indexing="ij")])
 
 
 class Grid:
-    """A trait is normal, or a function of a normal one. Covariates shift its mean.
+    """The latent cells: classes times the nodes of the traits.
+
+    A trait is normal, or a function of a normal one. Covariates shift its mean.
 
     `member` is their design, with the intercept first.
     """
@@ -203,8 +208,10 @@ class Grid:
     def scores(
         self, parameters: Parameters, prior: Prior, outer: Array, inner: Array
     ) -> Array:
-        """By parameter from `logits` to `means` and by row, given the two
-        posteriors."""
+        """The rows' scores in the prior's parameters.
+
+        By parameter from `logits` to `means` and by row, given the two posteriors.
+        """
         outer = outer.reshape(self.form.n_classes, -1, outer.shape[1])
         nodes = outer.sum(axis=0) if len(outer) > 1 else outer[0]
         if parameters.cure_slopes.size:

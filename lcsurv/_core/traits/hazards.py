@@ -88,7 +88,7 @@ def _features(outcome: CellOutcome, grid: Grid) -> dict[tuple[str, int], Array]:
 def _terms(
     outcome: CellOutcome, grid: Grid, kind: str, number: int
 ) -> list[HazardTerm]:
-    """The first trait of a continuum changes the same effects as the classes do."""
+    """The hazard's terms. A continuum's first trait acts where the classes do."""
     layout, roles = outcome.layout, outcome.layout.roles
     covariates = roles.hazard
     periods = range(len(outcome.steps))
@@ -144,7 +144,7 @@ class CellHazards:
         self._constant = np.log(len(self._evidence)) * problem.weight.sum()
 
     def factors(self) -> Factors:
-        """With the traits where the grid now places them."""
+        """The outcome's likelihood, with the traits where the grid now has them."""
         features = _features(self._outcome, self._grid)
         for k, (kind, number, cause, pattern) in enumerate(self._predictors):
             self._loadings[:, cause, :, k] = np.outer(pattern, features[kind, number])
@@ -155,7 +155,7 @@ class CellHazards:
         return Factors(self._estep.posterior[cells], terms, llf + self._constant)
 
     def improve(self, evidence: Array, tol: float) -> None:
-        """Given all else that bears on the outer cells of the last `factors`."""
+        """Update the hazards, given all else known of the last `factors`' cells."""
         if cured := self._n_cured:
             evidence = np.vstack([evidence[:cured].sum(axis=0), evidence[cured:]])
         np.log(np.maximum(evidence, 1e-300), out=self._evidence)

@@ -23,7 +23,7 @@ _QUINTILES = np.arange(1, 5) / 5
 
 
 def _categories(values: Array, weight: Array, normal: bool) -> Array:
-    """From 0 without gaps, and -1 if unknown. A normal indicator is ranked."""
+    """Categories from 0 without gaps, -1 if unknown. A normal indicator is ranked."""
     codes = np.full(len(values), -1)
     known = ~np.isnan(values)
     x = values[known]
@@ -43,7 +43,7 @@ class CategoryTable(NamedTuple):
 
 
 class Markers:
-    """Categories are numbered through all indicators, and a last one is for missing.
+    """All indicators' categories in one numbering, with a last one for missing.
 
     A *link* joins a category to a predictor on which its probability depends.
     """
@@ -99,18 +99,18 @@ class Markers:
         self._nominal = [predictors for _, predictors, is_so in self._spans if is_so]
 
     def df(self, n_features: int) -> int:
-        """A nominal indicator has one predictor too many."""
+        """The number of free parameters, less a nominal indicator's spare ones."""
         spare = len(self._nominal)
         return len(self.row) - spare + (len(self.owner) - spare) * n_features
 
     def positions(self, n_features: int) -> Array:
-        """Of each link's intercept and loadings, when those follow all intercepts."""
+        """Where each link's intercept and loadings stand. Intercepts come first."""
         first = len(self.row) + n_features * self.row[self._predictor]
         loadings = first[:, None] + np.arange(n_features)
         return np.column_stack([self._predictor, loadings]).astype(np.intc)
 
     def table(self, intercepts: Array, shifts: Array) -> CategoryTable | None:
-        """For `shifts` by row of loadings and cell. None if thresholds are crossed."""
+        """The categories' table for `shifts`, or None if thresholds have crossed."""
         ends = np.append(intercepts, [-np.inf, np.inf])
         gaps = ends[self._upper] - ends[self._lower]
         if not (gaps > 0).all():

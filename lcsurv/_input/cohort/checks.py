@@ -31,15 +31,16 @@ def _check_rank(sample: Sample, columns: list[int], names: list[str]) -> None:
     values, vectors = np.linalg.eigh(correlation)
     null = vectors[:, values < 1e-12 * values.max(initial=0)]
     if null.size:
-        raise ValueError(
+        text = (
             f"The columns {_involved(null, columns, names)} are "
             "collinear: one follows from the others and a constant. Remove a term, "
             "centre a variable before taking its powers, or merge levels if an "
             "interaction has an empty cell. A cr() or cc() spline needs "
             'constraints="center".'
-            + " by_period(x, cuts) holds all of x's effect: leave x itself out."
-            * bool(sample.roles.patterns)
         )
+        if sample.roles.patterns:
+            text += " by_period(x, cuts) holds all of x's effect: leave x itself out."
+        raise ValueError(text)
 
 
 def _check_within_strata(
@@ -108,7 +109,7 @@ def check_events(
 
 
 def _check_periods(sample: Sample, design: Design, block: TermColumns) -> None:
-    """A coefficient for each period needs events of each cause there."""
+    """Refuse a period's coefficient if that period lacks events of some cause."""
     outcome = sample.outcome
     study = replace(sample.study, cuts=tuple(block.cuts))
     code = study.segment_code(outcome.code, outcome.time)
@@ -176,7 +177,7 @@ def _risk_table(sample: Sample) -> pd.DataFrame:
 
 
 def _check_intervals(sample: Sample, design: Design) -> None:
-    """An interval that nobody survives can only end its stratum's follow-up."""
+    """Refuse an interval that nobody survives, unless it ends its stratum."""
     outcome = sample.outcome
     if outcome.entry is None and np.ptp(outcome.time[outcome.event]):
         return  # Without late entry, nobody is left to go on.

@@ -52,7 +52,7 @@ class Cohort:
     matching: Matching = "label"
 
     def match(self, name: str, values: Any, tidy: bool = True) -> Any:
-        """A column's name, or values for all rows or those in use, for those in use."""
+        """The values for the rows in use, from a column's name or from given values."""
         if isinstance(values, str):
             if values in self.table.variables:
                 return self.table.variables[values]
@@ -75,7 +75,7 @@ class Cohort:
         return clean(values)
 
     def by_position(self, values: Any) -> Any:
-        """A frame that has no row labels of its own takes those of the data."""
+        """The frame with the data's row labels, if it has none of its own."""
         if not isinstance(values, pd.DataFrame):
             return values
         index = self.source.index if self._is_whole(values) else self.table.index

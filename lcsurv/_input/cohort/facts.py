@@ -13,7 +13,7 @@ from ..messages import Message
 
 @dataclass(frozen=True)
 class Facts:
-    """A field that is added needs a default, which older files take."""
+    """Facts about a cohort. New fields need defaults: old files lack them."""
 
     n_rows: int
     n_subjects: int

@@ -27,7 +27,7 @@ def _frame(exog: Any) -> pd.DataFrame:
 
 
 def read_given(given: Any, exog: Any, index: pd.Index, cohort: Cohort | None) -> Array:
-    """For the rows of the fit if `cohort` is given, or else of `exog`. NaN stays."""
+    """Read `given` for the rows of `cohort`, or else of `exog`. NaN stays."""
     name = f"given={given!r}" if isinstance(given, str) else "given"
     if np.ndim(given) > 1:
         raise ValueError("given must be a time, a column of times, or a column's name.")

@@ -83,7 +83,7 @@ def read_subjects(
     outcome: bool = False,
     with_indicators: bool = True,
 ) -> Subjects:
-    """A prediction names its `parts`. An outcome without them is to be scored."""
+    """Code new subjects for the `parts` of a prediction, or to be scored."""
     scored = outcome and parts is None
     parts = PARTS if parts is None else parts
     factors = design.factors_of(parts)

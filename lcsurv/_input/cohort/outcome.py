@@ -118,7 +118,7 @@ def _times(name: str, values: pd.Series, table: DataTable) -> Array:
 
 
 def _rows_among(times: Array, few: Array) -> Array:
-    """A look at the last 16 bits rules out most rows far faster than a search."""
+    """The rows whose value is among the given ones, screened by their last 16 bits."""
     possible = np.zeros(2**16, dtype=bool)
     possible[few.view(np.uint64).astype(np.uint16)] = True
     rows = np.flatnonzero(possible[times.view(np.uint64).astype(np.uint16)])
@@ -143,14 +143,14 @@ def tie_rounding(times: Array) -> Array:
 
 
 def _mended(expression: Expression, table: DataTable) -> DataTable:
-    """Mend float32 before arithmetic hides it, as in Surv(12 * years, d)."""
+    """The table less float32's digits, before Surv(12 * years, d) can hide them."""
     names = set(expression.values) & set(table.variables)
     variables = {name: as_times(table.variables[name]) for name in names}
     return replace(table, variables=variables)
 
 
 def _checksum(statistics: list[Any], values: Array) -> int:
-    """Of what an expression took from all rows: its statistics, or else its values."""
+    """A checksum of the statistics, or else the values, that an expression took."""
     if statistics:
         words = (f"{x:.12g}" if isinstance(x, Real) else str(x) for x in statistics)
         return zlib.crc32(" ".join(words).encode())

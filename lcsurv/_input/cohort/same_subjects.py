@@ -36,7 +36,7 @@ def _known_pairs(cohort: Cohort, name: str, given: pd.Series) -> tuple[Array, Ar
 
 
 def _equal(own: Array, other: Array) -> Array:
-    """Numbers may have passed through float32."""
+    """Which values are equal, allowing for numbers that passed through float32."""
     return np.isclose(own, other, 1e-6, 0) if own.dtype.kind == "f" else own == other
 
 

@@ -21,7 +21,7 @@ from ..messages import Message
 
 @dataclass
 class Causes:
-    """`censoring` has the one value left over, if any; None until data are seen."""
+    """The causes. `censoring` has any value left over, and is None before data."""
 
     values: list[Any]
     censoring: list[Any] | None = None
@@ -60,7 +60,7 @@ class Causes:
         return self.values.index(cause)
 
     def codes(self, label: str, column: pd.Series, table: DataTable) -> Array:
-        """0 for censoring and the causes from 1. The first data fix the censoring."""
+        """Event codes: 0 for censoring, causes from 1. The first data fix censoring."""
         if column.dtype.kind == "O":
             column = plain(column.astype(object))
         column = as_typed(column)

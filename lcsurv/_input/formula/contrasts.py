@@ -15,7 +15,7 @@ from ..messages import Message
 def _reference(
     label: str, coding: str, wanted: Any, declared: list[Any], levels: list[Any]
 ) -> tuple[Any, Message | None]:
-    """patsy takes an integer that is no level for a position."""
+    """The reference level. As in patsy, an integer that is no level is a position."""
     if wanted in levels:
         return wanted, None
     absent = f"is not among those in the rows used: {listing(levels, 12)}."

@@ -40,7 +40,7 @@ def parameter_names(
     causes: Sequence[Any] | None = None,
     indicators: Sequence[IndicatorTerm] = (),
 ) -> list[str]:
-    """In the order of theta."""
+    """The parameters' names, in the order of theta."""
     columns = ["Intercept", *covariates]
     shapes = shape_terms(layout.study.shape_df)
     names = []
@@ -99,7 +99,7 @@ class Design:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any], scope: Mapping[str, Any]) -> Design:
-        """Reads format 1 too."""
+        """The design from its saved state, of any format."""
         return cls(
             state["text"],
             {role: Expression.from_state(e) for role, e in state["outcome"].items()},
@@ -123,7 +123,7 @@ class Design:
 
     @cached_property
     def covariate_names(self) -> list[str]:
-        """A column that several parts use is held once."""
+        """The covariates' names. A column that several parts use is held once."""
         return list(dict.fromkeys(n for part in PARTS for n in self.names(part)))
 
     @cached_property
@@ -134,14 +134,16 @@ class Design:
             return Roles(member, hazard, common)
         patterns = [(1.0,) * (len(self.cuts) + 1)] * len(self.covariate_names)
         for block in self.blocks["hazard"] + self.blocks["common"]:
-            for k, name in enumerate(block.names if block.patterns else []):
+            if not block.patterns:
+                continue
+            for k, name in enumerate(block.names):
                 own = block.patterns[k * len(block.patterns) // len(block.names)]
                 patterns[position(name)] = over(block.cuts, own, self.cuts)
         return Roles(member, hazard, common, tuple(patterns))
 
     @cached_property
     def cuts(self) -> tuple[float, ...]:
-        """Those of all terms by period."""
+        """The cuts of all terms by period."""
         blocks = (block for part in self.blocks.values() for block in part)
         return tuple(sorted({cut for block in blocks for cut in block.cuts}))
 
@@ -284,7 +286,9 @@ def _code(terms: list[Term], stand_ins: Mapping[str, Any]) -> list[TermColumns]:
     blocks = []
     names = iter(info.column_names[1:])
     for term, subterms in info.term_codings.items():
-        for subterm in subterms if term.factors else []:
+        if not term.factors:  # The intercept.
+            continue
+        for subterm in subterms:
             contrasts = subterm.contrast_matrices.items()
             blocks.append(
                 TermColumns(

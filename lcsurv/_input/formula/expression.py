@@ -82,7 +82,7 @@ def spelling(name: str) -> str:
 
 
 def _in_scope(name: str, called: bool, scope: Any) -> bool:
-    """A variable of the caller's does not hide a function of the same name."""
+    """Whether the caller has the name. A variable does not hide a function."""
     return name in scope and (not called or callable(scope[name]))
 
 

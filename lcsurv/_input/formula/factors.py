@@ -79,7 +79,7 @@ def numbers(name: str, values: pd.Series | Array, table: DataTable) -> Array:
 
 
 def refuse_random_effect(expression: Expression, table: DataTable, scope: Any) -> None:
-    """As a whole term, a | b is R's random effect unless it gives true and false."""
+    """Refuse a term a | b, R's random effect, unless it gives true and false."""
     if not expression.syntax.outer_or:
         return
     with suppress(ValueError):
@@ -116,7 +116,7 @@ def _levels(
 
 @dataclass
 class Factor:
-    """`levels` is None for numbers.
+    """A factor of a formula. `levels` is None if it is numeric.
 
     `rowwise` is False when a row's value depends on the other rows, as in
     ``x - x.mean()``: new data would then be coded differently.

@@ -41,7 +41,7 @@ def indicator_columns(design: Design, table: DataTable) -> dict[str, Array]:
 
 
 def mean_filled(x: Array, weight: Array) -> Array:
-    """Gaps take the weighted mean, so rows of weight zero have no say in it."""
+    """The values with gaps at the weighted mean, which ignores weights of zero."""
     known = ~np.isnan(x)
     total = weight[known].sum()
     return np.where(known, x, weight[known] @ x[known] / total if total else 0.0)

@@ -35,7 +35,7 @@ _FORMS = 'Write indicators as in "a + ranked(b, bins=4) + normal(c) + C(site)".'
 
 @dataclass
 class IndicatorTerm:
-    """An indicator's `levels` are its categories in order, unless it is normal.
+    """One indicator. `levels` are its categories in order, unless it is normal.
 
     One that is ranked has `cuts` instead, each the top of a category; those of ordered
     text are positions in its `levels`. `bins` is what ranked() asked for.
@@ -72,7 +72,7 @@ class IndicatorTerm:
 
     @property
     def categories(self) -> list[str]:
-        """Their names, in the variable's own units."""
+        """The categories' names, in the variable's own units."""
         if self.cuts is None:
             return [_text(level) for level in self.levels or []]
         ends = self.tops
@@ -91,7 +91,7 @@ class IndicatorTerm:
         return replace(table, variables=own)
 
     def _check_undefined(self, undefined: Array, table: DataTable) -> Iterator[Message]:
-        """For the rows in which its columns are known, and yet it has no value."""
+        """Refuse, or warn of, rows where its columns are known but it has no value."""
         syntax = self.expression.syntax
         if not undefined.any() or syntax.names_gaps:
             return

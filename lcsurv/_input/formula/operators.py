@@ -51,7 +51,7 @@ def _kinds(*operands: Any) -> set[str]:
 
 
 def _without_overflow(operation: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
-    """Integers stay integers for as long as they can hold the result."""
+    """Do arithmetic in integers while they can hold the result, else in floats."""
     if not _kinds(a, b) <= {"i", "u"} or not (np.ndim(a) or np.ndim(b)):
         return operation(a, b)
     wide = operation(a * 1.0, b * 1.0)
@@ -86,7 +86,7 @@ class Operators:
     statistics: list[Any] = field(default_factory=list)
 
     def typed(self, value: Any) -> Any:
-        """Numbers from anywhere lose float32's digits, as the columns' do."""
+        """The operand without float32's added digits, as the columns are read."""
         if not self.numbers:
             return value
         if type(value) in (list, tuple):

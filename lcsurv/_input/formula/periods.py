@@ -65,7 +65,7 @@ def is_of_sum(code: str) -> bool:
 
 
 def period_names(cuts: Sequence[float]) -> list[str]:
-    """As in "0 to 1.5", "1.5 to 3" and "after 3"."""
+    """The periods' names, as in "0 to 1.5", "1.5 to 3" and "after 3"."""
     ends = [np.format_float_positional(cut, trim="-") for cut in (0.0, *cuts)]
     return [f"{a} to {b}" for a, b in pairwise(ends)] + [f"after {ends[-1]}"]
 

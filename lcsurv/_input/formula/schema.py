@@ -25,7 +25,7 @@ def _attributes(readers: Sequence[Expression]) -> set[str]:
 
 
 def computing(readers: Sequence[Expression]) -> list[Expression]:
-    """Those that do more than take the column as it is, or as categories."""
+    """The expressions that do more than take a column as it is, or as categories."""
     return [e for e in readers if not (e.bare or e.syntax.factor)]
 
 

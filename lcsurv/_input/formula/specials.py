@@ -48,7 +48,7 @@ def _sorted_levels(data: pd.Series) -> list[Any]:
 
 @dataclass
 class Specials:
-    """`cells` has, for each stratum, the level of every stratifying factor."""
+    """The strata and offsets. `cells` has each stratum's level of every factor."""
 
     strata: list[Factor] = field(default_factory=list)
     offsets: list[Factor] = field(default_factory=list)
@@ -61,7 +61,7 @@ class Specials:
 
     @classmethod
     def taken_from(cls, terms: dict[str, list[Term]], scope: Any) -> Specials:
-        """Remove them from the terms. A caller's own function keeps its meaning."""
+        """Take the specials out of the terms, unless the caller defines the name."""
         found: dict[str, dict[str, Factor]] = {"strata": {}, "offset": {}}
         for part, own in terms.items():
             for term in list(own):

@@ -34,7 +34,7 @@ _ARITHMETIC = ast.Name | ast.Constant | ast.BinOp | ast.UnaryOp | ast.Compare
 
 
 class Syntax(NamedTuple):
-    """`slots` holds each name and whether it is called, in the saved states' order.
+    """A compiled expression. `slots` has each name, and whether it is called.
 
     `factor` is true of ``C(column, ...)``, and `matched` holds the literals that a
     column's values are matched against. `elementwise` is true of plain arithmetic,
@@ -77,8 +77,8 @@ def parse(code: str) -> ast.expr:
     try:
         return ast.parse(code, mode="eval").body
     except SyntaxError as error:
-        if "||" in code.replace(" ", ""):  # patsy puts a space between them.
-            raise ValueError(f"{shortened(code)} {RANDOM_EFFECT}") from None
+        if "||" in (typed := code.replace("| |", "||")):  # patsy adds that space.
+            raise ValueError(f"{shortened(typed)} {RANDOM_EFFECT}") from None
         raise ValueError(
             f"Cannot read {shortened(code)!r} in the formula. Name each column, and "
             'write names that have spaces or are Python keywords as Q("name").'

@@ -92,7 +92,8 @@ def rows_named(index: pd.Index, bad: Array) -> str:
     """For example "rows 3, 17"."""
     rows = np.flatnonzero(bad)
     more = f", ... ({len(rows)} in all)" if len(rows) > 5 else ""
-    return f"row{'s' * (len(rows) > 1)} {listing(index[rows[:5]])}{more}"
+    noun = "rows" if len(rows) > 1 else "row"
+    return f"{noun} {listing(index[rows[:5]])}{more}"
 
 
 def unseen_category(

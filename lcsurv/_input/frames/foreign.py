@@ -10,7 +10,7 @@ import pandas as pd
 
 
 def _is(value: Any, library: str, *classes: str) -> bool:
-    """Whoever has such a value has imported its library."""
+    """Whether a value is of a library's type, without importing the library."""
     module = sys.modules.get(library)
     return any(isinstance(value, getattr(module, name, ())) for name in classes)
 
@@ -21,7 +21,7 @@ def too_long(floats: Any) -> bool:
 
 
 def _from_polars(column: Any) -> Any:
-    """Its own to_pandas() needs pyarrow."""
+    """A column of polars for pandas, without the pyarrow that to_pandas() needs."""
     pl = sys.modules["polars"]
     dtype = column.dtype
     if dtype in (pl.Enum, pl.Categorical):

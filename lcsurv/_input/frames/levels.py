@@ -8,7 +8,7 @@ import pandas as pd
 
 
 def level_to_state(level: Any) -> Any:
-    """A level is hashable, so a dict cannot be mistaken for one."""
+    """A level as plain data. A dict marks a coded one, since no level is a dict."""
     if isinstance(level, pd.Interval):
         ends = [level_to_state(end) for end in (level.left, level.right)]
         return {"interval": ends, "closed": level.closed}

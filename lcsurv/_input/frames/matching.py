@@ -26,7 +26,7 @@ def has_labels(index: pd.Index, wanted: pd.Index) -> bool:
 
 
 def matching_of(data: Any, index: pd.Index) -> Matching:
-    """`index` came with the data, or was made up on reading them."""
+    """How pandas input is matched to data whose rows have the labels `index`."""
     if is_foreign_frame(data):
         return "position"
     parts = data.values() if isinstance(data, Mapping) else [data]

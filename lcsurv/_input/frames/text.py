@@ -45,13 +45,13 @@ def _is_mark(cell: Any) -> bool:
 
 
 def _clean_cell(cell: Any, keep_blank: bool) -> Any:
-    """None if the cell is missing."""
+    """A cell's text as it looks, or None if it is missing."""
     cell = clean_text(cell)
     return None if isinstance(cell, str) and not (cell or keep_blank) else cell
 
 
 def _parsed(raw: list[Any], cells: list[Any], numeric: bool) -> list[Any]:
-    """Numbers again, if only something unseen made text of them."""
+    """The column as numbers, if only something unseen made text of them."""
     words = [cell for cell in cells if isinstance(cell, str)]
     if not words:
         return cells
@@ -79,7 +79,7 @@ def _factorize(series: pd.Series) -> tuple[Any, list[Any]]:
 
 
 def _are_tidy_words(cells: list[Any]) -> bool:
-    """A quick look at all of them at once, for columns with many values."""
+    """Whether the values need no cleaning, by one quick look at all of them."""
     if set(map(type, cells)) != {str}:
         return False
     text = f"|{'|'.join(cells)}|"

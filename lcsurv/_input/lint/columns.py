@@ -30,7 +30,7 @@ def code_notes(
     """A warning of `likely_codes`, unless the formula has `matched` them by name."""
     codes = likely_codes(values, usual, may_be_constant)
     found = [
-        f"{code:.7g} in {count} row{'s' * (count > 1)}"
+        f"{code:.7g} in {count} {'rows' if count > 1 else 'row'}"
         for code, count in codes.items()
         if code not in matched
     ]

@@ -7,7 +7,7 @@ other never are, so classes form around their values even in pure noise.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,8 @@ _LEAST_VARYING = 5
 _ROWS_TRIED = 2000
 # A threshold may miss this share of a flag's rarer value, as when a marker is rounded.
 _MISSED = 0.1
+# A heap may hold this share of chance's exceptions, in a marker of so many values.
+_STRAY, _MANY_VALUES = 0.02, 10
 # A column is part of a rule if it has this partial correlation with the rule's flag.
 _PART = 0.15
 # Positions of columns that depend on each other.
@@ -86,6 +88,30 @@ def _least_missed(x: Array, flags: Array) -> Array:
     return np.asarray(wrong.min(axis=1))
 
 
+def _one_sided(x: Array, flags: Array) -> Array:
+    """For each flag, whether x fixes it on a side where chance would not.
+
+    That holds on both sides of a threshold that was rounded away, and at a heap on
+    the lowest value, as nobody with no pack-years is a smoker.
+    """
+    flags, x = flags[:, ~np.isnan(x)], x[~np.isnan(x)]
+    found = np.zeros(len(flags), dtype=bool)
+    for k, flag in enumerate(flags):
+        for low, high in permutations([x[flag == 0], x[flag == 1]]):
+            if not len(low) or not len(high):
+                continue
+            share = len(high) / (len(low) + len(high))
+            expected, seen = 0.0, 0
+            if low.max() <= high.min():
+                expected = share * (low < high.min()).sum()
+                expected += (1 - share) * (high > low.max()).sum()
+            elif len(np.unique(x)) > _MANY_VALUES:
+                seen = (high == x.min()).sum()
+                expected = share * (seen + (low == x.min()).sum())
+            found[k] |= expected > _EXPECTED_EXCEPTIONS and seen <= _STRAY * expected
+    return found
+
+
 def _as_flags(columns: Array) -> tuple[Array, Array]:
     """The positions of the columns of two values, and those as 0, 1 or NaN."""
     low, high = (end(columns, axis=1)[:, None] for end in (np.nanmin, np.nanmax))
@@ -101,7 +127,8 @@ def _thresholds(columns: Array) -> Iterator[Group]:
         known = flags[:, ~np.isnan(columns[j])]
         rarer = np.minimum((known == 0).sum(axis=1), (known == 1).sum(axis=1))
         close = _least_missed(columns[j], flags) <= _MISSED * rarer
-        for k in binary[close & (rarer > 2 * _EXPECTED_EXCEPTIONS)]:
+        close &= rarer > 2 * _EXPECTED_EXCEPTIONS
+        for k in binary[close | _one_sided(columns[j], flags)]:
             yield [j, k]
 
 
@@ -170,7 +197,7 @@ def _sums_and_products(design: Design, values: Array) -> Iterator[Group]:
 
 
 def dependent_notes(design: Design, table: DataTable, sample: Sample) -> list[Message]:
-    """Of indicators that determine each other, the outcome or a term of membership."""
+    """Warnings of indicators that determine each other, the outcome or membership."""
     if not (count := len(design.indicators)):
         return []
     names = [term.name for term in design.indicators]
@@ -207,8 +234,8 @@ def dependent_notes(design: Design, table: DataTable, sample: Sample) -> list[Me
             "determine each other, wholly or in part. An indicator among them then "
             "counts twice, which can pass for classes.",
             "Give one variable one column: a set of dummies as C(variable), a marker "
-            "without its threshold, and a score without its parts. Merge findings that "
-            "never occur together, or leave one out.",
+            "without its threshold or flag, and a score without its parts. Merge "
+            "findings that never occur together, or leave one out.",
         )
         for label in np.flatnonzero(np.bincount(labels) > 1)
     ]

@@ -18,7 +18,7 @@ from ..messages import Message
 
 
 def _known(values: list[Any], names: Iterable[str], table: DataTable) -> set[Any]:
-    """Those that the columns hold or declare, in the rows left out too."""
+    """The values that the columns hold or declare, in the rows left out too."""
     known = set()
     for column in map((table.whole or table).variables.get, names):
         if isinstance(column, pd.Series) and (

@@ -35,7 +35,9 @@ def _known_events(design: Design, table: DataTable, rows: Array, kept: Array) ->
 
 def gap_notes(design: Design, gaps: Mapping[str, Array]) -> Iterator[Message]:
     """Warn of expressions that wait for gaps, which never reach them."""
-    for expression in design.expressions if gaps else ():
+    if not gaps:
+        return
+    for expression in design.expressions:
         calls = expression.syntax.gap_calls
         for name in (name for name in gaps if calls and name in expression.values):
             yield Message(

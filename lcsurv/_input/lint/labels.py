@@ -29,7 +29,7 @@ _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Pe
 
 
 def _twins(words: list[str], matched: Collection[Any]) -> list[str]:
-    """Those that share a skeleton, unless the formula names every one of them."""
+    """Labels that are nearly the same, unless the formula names every one."""
     words = list(dict.fromkeys([*words, *(x for x in matched if isinstance(x, str))]))
     text = "\n".join(words)  # One pass rules out twins among many thousand labels.
     if text.isascii() and text.count("\n") == len(words) - 1:
@@ -83,7 +83,7 @@ def label_notes(
     matched: Collection[Any] = (),
     factor: bool = True,
 ) -> Iterator[Message]:
-    """`matched` holds the values that the formula names, and so has thought of."""
+    """Warnings about labels, but not those in `matched`, which the formula names."""
     try:
         cells = series.dropna().unique().tolist() if series.dtype.kind == "O" else []
     except TypeError:

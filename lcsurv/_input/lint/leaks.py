@@ -15,7 +15,7 @@ from ..messages import Message
 
 
 def _subtracted(code: str) -> set[str]:
-    """Origins and units, as in (end - start) / unit, are known from the start."""
+    """The outcome's origins and units, as in (end - start) / unit: they are no leak."""
     return {
         name
         for node in ast.walk(parse(code))
@@ -37,7 +37,7 @@ def _outcome_columns(design: Design, table: DataTable, role: str) -> set[str]:
 
 
 def _copies(design: Design, table: DataTable, role: str) -> list[str]:
-    """Arrays have no names to go by."""
+    """Covariates that copy the outcome's values, since arrays have no names."""
     outcome = table.variables[design.outcome[role].label]
     return [
         name

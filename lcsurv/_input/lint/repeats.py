@@ -17,10 +17,13 @@ _LEAST_SHARE, _LEAST_SUBJECTS = 0.05, 20
 _EXCEPTIONS = 0.05
 # How often a row must be nearer to its subject's than to another's, in some covariate.
 _NEARER = 0.6
+# Without a label: how often a covariate must tie at the same time and not at the next,
+# and in what share of the events.
+_TIED, _TIED_EVENTS = 0.9, 0.3
 
 
 def _is_time(column: pd.Series, time: Array) -> bool:
-    """In any unit. Subjects who leave together are often alike, yet different."""
+    """Whether a column is the follow-up time, in any unit."""
     if column.dtype.kind not in "iuf":
         return False
     x = column.to_numpy(float, na_value=np.nan)
@@ -41,6 +44,27 @@ def _are_alike(values: Array, label: Array, outcome: Array) -> bool:
     own, next_label = (np.abs(values[:, row] - values[:, x]) for x in (row + 1, other))
     nearer, farther = (own < next_label).sum(axis=1), (own > next_label).sum(axis=1)
     return any(beyond_chance(a, a + b, _NEARER) for a, b in zip(nearer, farther) if a)
+
+
+def _ties_with_outcome(values: Array, outcome: Array) -> bool:
+    """Whether events at one time share a covariate that those at the next do not."""
+    order = np.argsort(outcome, kind="stable")
+    outcome, values = outcome[order], values[:, order]
+    row = np.flatnonzero(outcome[1:] == outcome[:-1])
+    other = np.minimum(row + np.bincount(outcome)[outcome[row]], len(outcome) - 1)
+    own, later = (values[:, row] == values[:, x] for x in (row + 1, other))
+    counts = zip((own & ~later).sum(axis=1), (later & ~own).sum(axis=1))
+    least = _TIED_EVENTS * len(outcome)
+    return any(a > least and beyond_chance(a, a + b, _TIED) for a, b in counts)
+
+
+def _note(shared: str) -> Message:
+    return Message(
+        f"Rows that share {shared} also share their outcome, as if a subject had a row "
+        "for each visit. Each row is taken for a subject, so events count several "
+        "times, and the estimates and their errors are wrong.",
+        "Keep one row for each subject, with the values known at its start.",
+    )
 
 
 def repeat_note(
@@ -64,6 +88,7 @@ def repeat_note(
     frame = frame.iloc[rows[: len(part)], :_COLUMNS_TRIED]
     frame = frame.loc[:, [not _is_time(x, part.outcome.time) for _, x in frame.items()]]
     columns = list(labellings(frame, np.arange(len(part))))
+    every = [*(codes for key, codes in columns if key), *np.nan_to_num(values)]
     labels = columns if groups is None else [("groups", groups[: len(part)])]
     for name, label in labels:
         # A row without a label is a subject of its own.
@@ -74,16 +99,14 @@ def repeat_note(
         few = expected < least or len(first) < _LEAST_SUBJECTS
         if few or exceptions > _EXCEPTIONS * expected:
             continue
-        every = [*(codes for key, codes in columns if key), *np.nan_to_num(values)]
         differs = np.any([x != x[first][label] for x in every], axis=0)
         if differs.sum() >= least and (
             groups is not None or _are_alike(values, label, outcome[first][label])
         ):
-            return Message(
-                f"Rows that share {repr(name) if name else 'an index label'} also "
-                "share their outcome, as if a subject had a row for each visit. Each "
-                "row is taken for a subject, so events count several times, and the "
-                "estimates and their errors are wrong.",
-                "Keep one row for each subject, with the values known at its start.",
-            )
+            return _note(repr(name) if name else "an index label")
+    if groups is None and len(values):
+        copy = pd.DataFrame(np.transpose([outcome, *every])).duplicated().to_numpy()
+        events = part.outcome.event & ~copy
+        if _ties_with_outcome(values[:, events], outcome[events]):
+            return _note("a covariate's value")
     return None

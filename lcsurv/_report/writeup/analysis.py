@@ -38,7 +38,7 @@ class LabelledFit(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    """`winner` is the model that the check prefers, if that is another and is at hand.
+    """What a report covers. `winner` is another model that the check prefers.
 
     `calls` has the code that refits the check's models, and `standardized` the user's
     adjusted estimates.
@@ -58,7 +58,7 @@ def is_beaten(record: Record, check: Check) -> bool:
 
 
 def named_as(fit: LabelledFit, winner: Record, labels: Any, named: bool) -> LabelledFit:
-    """Each revised class takes the name of its match, whatever its number."""
+    """Labels for the revised classes: each takes the name of its match."""
     names = None
     if winner.fit.layout.n_uncured > 1:
         wanted, found = (
@@ -110,11 +110,10 @@ def _proportionality(page: Page, record: Record, labels: Labels) -> None:
             tests = ph_test(record, "km", None)["pvalue"]
             pvalues = tests.rename({"global": "All terms"}).to_dict()
     if np.isfinite(list(pvalues.values())).any():
+        blocks = record.design.blocks["hazard"] + record.design.blocks["common"]
+        tails = {block.term: ", by period" for block in blocks if block.patterns}
         rows = [
-            [
-                labels.whole_term(term) + ", by period" * ("by_period(" in term),
-                pvalue(p),
-            ]
+            [labels.whole_term(term) + tails.get(term, ""), pvalue(p)]
             for term, p in pvalues.items()
         ]
         within = " within classes" if record.n_classes > 1 else ""
@@ -128,7 +127,7 @@ def _proportionality(page: Page, record: Record, labels: Labels) -> None:
 def _model(
     page: Page, model: LabelledFit, alpha: float, method: str, final: bool
 ) -> None:
-    """Only the `final` model is worth diagnostics."""
+    """Add one model's sections, with diagnostics only if it is the `final` one."""
     record, labels = model
     said = contents(record, labels, alpha, method)
     doubts = [text for text in said.cautions if text not in record.facts.input_notes]

@@ -52,7 +52,7 @@ def file_path(path: object) -> Path:
 
 
 class Page:
-    """Its parts are added in order. A heading with nothing under it is left out."""
+    """A page, whose parts are added in order. Empty headings are left out."""
 
     def __init__(self, title: str):
         self._title = html.escape(str(title))
@@ -71,7 +71,7 @@ class Page:
         self._lines.append(line)
 
     def text(self, texts: Iterable[Message | str], kind: str = "text") -> None:
-        """The reader gets the findings. Any advice goes to the appendix."""
+        """Add findings for the reader, and any advice to the appendix."""
         messages = list(map(as_message, texts))
         self._for_analyst += [str(message) for message in messages if message.advice]
         if body := "".join(paragraph(x.finding) for x in messages if x.finding):
@@ -82,7 +82,7 @@ class Page:
             self._add(f'<div class="table">{table.as_html()}</div>')
 
     def figure(self, draw: Callable[..., Any], size: Size, caption: str) -> None:
-        """Drawn without pyplot. As pixels, since paths would list the event times."""
+        """Add a figure as pixels, since paths would list the event times."""
         self._n_figures += 1
         if find_spec("matplotlib") is None:
             if self._n_figures == 1:

@@ -55,7 +55,7 @@ def forests(
 
 
 def _curved_columns(record: Record, labels: Labels) -> list[str]:
-    """Those whose effect no single hazard ratio gives."""
+    """The columns whose effect no single hazard ratio gives."""
     design, found = record.design, []
     for block in design.blocks["hazard"] + design.blocks["common"]:
         for factor in (design.factors[name] for name in block.factors):
@@ -67,7 +67,7 @@ def _curved_columns(record: Record, labels: Labels) -> list[str]:
 
 
 def _ratio_table(found: TermRatios, labels: Labels, alpha: float) -> Table:
-    """Without the rows of the reference, and the columns that never change."""
+    """A table of ratios, less the reference's rows and constant columns."""
     table = found.table[found.table.index.get_level_values(-1) != found.reference]
     shown = {
         "cause": ("cause", labels.cause),
@@ -90,7 +90,7 @@ def _ratio_table(found: TermRatios, labels: Labels, alpha: float) -> Table:
 def _term_effects(
     page: Page, record: Record, labels: Labels, column: str, alpha: float
 ) -> None:
-    """A single modifier is shown at several values, so that its interaction shows."""
+    """Add the effects of curved columns, at several values of a single modifier."""
     held, lines = table_outline(record, column)
     others, count = None, 1
     if len(held) == 1:
@@ -148,13 +148,14 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         for cause in causes or []:
             caption = f"Fitted incidence, {bands}, against Aalen-Johansen.{members}"
             draw(partial(curves.plot_incidence, cause=cause), caption)
-    for cause in (causes or [None]) if record.has_shapes else []:
-        caption = f"The classes' hazard ratios over time, {bands}."
-        draw(partial(plot_shapes, cause=cause), caption)
+    if record.has_shapes:
+        for cause in causes or [None]:
+            caption = f"The classes' hazard ratios over time, {bands}."
+            draw(partial(plot_shapes, cause=cause), caption)
 
 
 def calibration(page: Page, record: Record, labels: Labels, alpha: float) -> None:
-    """At about the median event time, unless the design allows none."""
+    """Add a calibration plot at about the median event time, if the design allows."""
     time = float(f"{np.median(record.fit.timeline.event_times):.2g}")
     with suppress(ValueError), collected_warnings() as doubts:
         table = calibration_table(record, None, time, None, None, None, None, alpha)

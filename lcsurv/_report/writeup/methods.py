@@ -168,10 +168,10 @@ def methods(
     compared: list[int],
     winner: tuple[Record, Labels] | None,
 ) -> list[str]:
-    """Paragraphs. `compared` has the numbers of classes of the fits compared."""
+    """The paragraphs on methods. `compared` has the numbers of classes tried."""
     fit = [
         *model_sentences(record, labels),
-        *[_CHOSEN] * bool(record.procedure.chosen),
+        *([_CHOSEN] if record.procedure.chosen else []),
         _search(record),
         f"Standard errors {_ERRORS[record.procedure.cov_type]}, and the effects' "
         f"{confidence_level(alpha)} intervals are {METHODS[method]}.",

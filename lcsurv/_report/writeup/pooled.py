@@ -21,7 +21,7 @@ def write_up_pooled(
     title: str | None,
     alpha: float,
 ) -> str:
-    """`first` is the first fit, which a pickled result lacks."""
+    """The pooled report. `first` is the first fit, which a pickled result lacks."""
     page = Page(title or f"{TITLE}, pooled over imputations")
     page.text(said.lead, "verdict")
     page.text(said.doubts, "caution")

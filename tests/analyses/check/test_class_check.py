@@ -247,10 +247,7 @@ def test_a_large_cohort_is_thinned(monkeypatch):
 )
 def test_noise_neither_raises_nor_warns(words, n, seed):
     family = Family.named(words)
-    try:
-        fit = family.model(family.noise(n, seed), 2).fit(n_starts=2)
-    except ValueError:  # Too few events to fit at all.
-        return
+    fit = family.model(family.noise(n, seed), 2).fit(n_starts=2)
     assert quiet_notes(fit)
     check = fit.check_classes()
     assert (check.verdict == "not supported") == (check.margin <= 0)

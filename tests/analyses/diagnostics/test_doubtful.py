@@ -21,7 +21,7 @@ def test_gbsg2_prefers_a_regular_maximum_and_mentions_the_boundary():
     with pytest.warns(ConvergenceWarning, match="Unstable fit: a degenerate solution"):
         fit = model_of(cohort("gbsg2"), 2, GBSG2).fit(n_starts=20)
     assert fit.converged and not fit.degenerate
-    assert fit.llf >= -1968.96
+    assert fit.llf >= -1968.96  # The highest regular maximum known, rounded down.
     assert fit.starts["llf"].max() > fit.llf
     assert words(fit).count("higher in log-likelihood") == 1
     assert "passed over" not in words(fit)

@@ -103,7 +103,9 @@ def test_plotted_bands_hold_the_true_curves(design, monkeypatch):
     by_class = np.array([survival(everyone, t).mean(axis=0) for t in times[shown]]).T
     truth = np.array([by_class.mean(axis=0), *by_class])
     _, lower, upper = bands[..., shown].swapaxes(0, 1)
-    assert ((lower < truth) & (truth < upper) & (upper - lower < 0.12)).all()
+    assert ((lower < truth) & (truth < upper)).all()
+    # Any band that is wide enough holds the truth. These reach 3.3 errors either way.
+    assert (upper - lower < 0.12).all()
 
 
 @each_design
@@ -158,6 +160,7 @@ def test_errors_of_curves_match_their_spread(design):
         fit = observe(design, 1500, seed)[2].fit(**fit_options(design))
         got = fit.get_prediction(new, times=1)
         z.append((got.predicted[1] - survival(new, 1).mean(axis=1)) / got.se[1])
+    # The root mean square of 80 standard normals is 1, give or take 0.08: three errors.
     assert 0.75 < np.sqrt(np.mean(np.square(z))) < 1.25
 
 
@@ -181,6 +184,7 @@ def test_bootstrap_test_finds_the_second_class_or_refuses(design):
             lcsurv.bootstrap_lrt(*fits.results.values())
         return
     test = lcsurv.bootstrap_lrt(*fits.results.values(), 19)
+    # No replicate reaches the data's ratio, and they are of a chi-square's size.
     assert test.pvalue == 0.05 and 1 < np.median(test.replicates) < 10
 
 

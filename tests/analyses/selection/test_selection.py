@@ -55,6 +55,7 @@ def test_bootstrap_test_rejects_one_class_for_two(data):
     test = lcsurv.bootstrap_lrt(fits[1], fits[2], n_boot=19)
     assert test.statistic == pytest.approx(2 * (fits[2].llf - fits[1].llf))
     assert (test.pvalue, test.n_failed) == (0.05, 0)
+    # Of the size of the parameters that a second class adds, or a few times that.
     assert 2 < test.replicates.mean() < 20
     with pytest.raises(ValueError, match="one class more"):
         lcsurv.bootstrap_lrt(fits[2], fits[1])

@@ -35,6 +35,8 @@ DERIVED = {
     "merged levels": {"a": "site", "b": "site == 1"},
     "threshold": {"a": "m1 > 0.5"},
     "before rounding": {"a": "(4 * x) // 1", "b": "x > 0.3"},
+    "coarse rounding": {"a": "(x + 0.5) // 1", "b": "x > 0.9"},
+    "a heap and a flag": {"a": "male * exp(x)", "b": "male & (rare > 5)"},
     "a flag and its amount": {"a": "male", "b": "male * ((20 * abs(x)) // 1)"},
     "two of three": {
         "a": "male",
@@ -106,13 +108,16 @@ def by_visit(data, n_classes=2):
     return lcsurv.from_formula(formula, data, n_classes=n_classes)
 
 
-@pytest.mark.parametrize("change", ["none", "shuffled", "years", "no id", "index"])
+@pytest.mark.parametrize(
+    "change", ["none", "shuffled", "years", "no id", "whole ages", "index"]
+)
 def test_a_row_for_each_visit_is_pointed_out(visits, change):
     data = {
         "none": visits,
         "shuffled": visits.sample(frac=1, random_state=0),
         "years": visits.assign(futime=visits["futime"] // 730 + 1),
         "no id": visits.drop(columns="id"),
+        "whole ages": visits.drop(columns="id").round({"age": 0}),
         "index": visits.set_index("id"),
     }[change]
     for n_classes in (1, 2):

@@ -31,7 +31,10 @@ def _less(code: str, number: str) -> str:
 
 
 class AddedTerms:
-    """`factors` holds the design's, and the strata, offsets and entry time as such."""
+    """The builder of the design blocks for the check's terms.
+
+    `factors` holds the design's, and the strata, offsets and entry time as such.
+    """
 
     def __init__(self, wording: Wording, design: Design):
         self.wording, self.design = wording, design
@@ -112,7 +115,7 @@ class AddedTerms:
         return f"I({' * '.join(parts)})"
 
     def _block(self, effect: Effect, free: set[Effect], revised: bool) -> TermColumns:
-        """Centres are left out where the `free` effects beside it absorb them."""
+        """One term's block, uncentred where the `free` effects absorb its centre."""
         column, part, pattern = effect
         member = part == MEMBER
         parts = [e.part for e in free if (e.column, e.pattern) == (column, pattern)]

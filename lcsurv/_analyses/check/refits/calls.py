@@ -41,12 +41,15 @@ class Recipe:
 
 
 def penalty_of(record: Record, side: str) -> float:
-    """The classes keep it, and the rival has none."""
+    """One side's ridge penalty: the fit's for the classes, and none for the rival."""
     return record.procedure.settings.penalty if side == "revised" else 0.0
 
 
 def cov_type_of(record: Record) -> str:
-    """The paper's differences would depend on the units of the added terms."""
+    """The covariance type for a refit: the fit's own, unless that is the paper's.
+
+    The paper's differences would depend on the units of the added terms.
+    """
     return record.procedure.cov_type.replace("profile", "nonrobust")
 
 
@@ -68,7 +71,7 @@ def _rows(record: Record, spec: Specification) -> str:
 
 
 def _rounded(layout: Layout, params: Array) -> list[float]:
-    """With as few digits as keep a start beside its maximum."""
+    """Starting values, rounded as far as still keeps them beside their maximum."""
     for digits in range(3, 17):
         short = [float(f"{value:.{digits}g}") for value in params]
         if layout.length(layout.from_user @ (short - params)) < 0.02:
@@ -99,7 +102,7 @@ def _as_called(record: Record, recipe: Recipe) -> Side:
 
 
 def side_of(record: Record, name: str) -> Side:
-    """The "rival", the "revised" classes or the "cox" model on the indicators."""
+    """The model of one side: "rival", "revised", or "cox" on the indicators."""
     if name == "cox":
         return Side(cox_on_indicators(record))
     if record.procedure.chosen == "revised" and "sides" not in record.findings:
@@ -152,7 +155,7 @@ def _recipes(record: Record) -> dict[str, dict[str, object] | None]:
 
 
 def recipes_of(record: Record) -> dict[str, Recipe]:
-    """Of the "rival" and the "revised" classes, as far as they can be written.
+    """The recipes of the "rival" and the "revised" classes that can be written.
 
     With indicators, of the "cox" model on them.
     """

@@ -16,7 +16,7 @@ from .calls import cov_type_of, penalty_of, side_of
 
 
 def refit(record: Record, check: Check, name: str) -> Record:
-    """The "rival", the "revised" classes or the "cox" model on the indicators."""
+    """Fit one side: "rival", "revised", or "cox" on the indicators."""
     spec, start = side_of(record, name)
     settings = SearchSettings(penalty=penalty_of(record, name), extend=True)
     starts = []

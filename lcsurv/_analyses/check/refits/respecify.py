@@ -33,7 +33,7 @@ def joined(first: str | None, *more: str | None) -> str:
 
 
 def right_side(formula: str | None) -> str | None:
-    """Its terms, in brackets if a minus could remove those of another formula."""
+    """A formula's terms, in brackets if a minus could remove another's."""
     text = (formula or "").strip().removeprefix("~").strip()
     return f"({text})" if "-" in text else text or None
 
@@ -80,7 +80,7 @@ def terms_of(blocks: Iterable[TermColumns]) -> dict[str, tuple[str, ...]]:
 def in_formula_order(
     blocks: list[TermColumns], factors: dict[str, Factor]
 ) -> list[TermColumns]:
-    """As patsy orders them: by their numeric factors, and then by their degree."""
+    """The terms in patsy's order: by numeric factors, and then by degree."""
     terms = terms_of(blocks)
     numeric = {
         term: frozenset(f for f in own if f not in factors or not factors[f].levels)
@@ -93,7 +93,7 @@ def in_formula_order(
 
 
 def pruned(design: Design) -> Design:
-    """Without the factors and the columns that no term reads."""
+    """The design without the factors and the columns that no term reads."""
     used = (name for p in PARTS for block in design.blocks[p] for name in block.factors)
     design = replace(design, factors={name: design.factors[name] for name in used})
     return replace(design, variables=design.variables_of(design.expressions))
@@ -135,7 +135,7 @@ def _need_columns(record: Record, design: Design, factors: Iterable[Factor]) -> 
 def on_own_rows(
     record: Record, request: Request, n_classes: int, study: Study
 ) -> Specification:
-    """The model of a request whose table has the fit's rows. Gaps cost theirs."""
+    """The model of a request on the fit's rows, less any with missing values."""
     cohort, facts = record.cohort, record.facts
     weights = cohort.sample.weight * facts.weight_scale if facts.weights else None
     with collected_warnings():  # The fit has warned of its data.

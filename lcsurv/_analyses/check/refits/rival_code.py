@@ -41,7 +41,7 @@ def _is_level(code: str, level: Any) -> str:
 
 
 def _level_code(factor: Factor, contrast: Array) -> str:
-    """One column of a factor's coding, from comparisons with its levels."""
+    """Python for one column of a factor's coding, by comparing with its levels."""
     cells = zip(factor.levels or [], contrast.tolist())
     code = _uncoded(factor)
     parts = [

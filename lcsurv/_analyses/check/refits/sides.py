@@ -37,7 +37,7 @@ class Side(NamedTuple):
     start: Array | None = None
 
     def to_state(self) -> dict[str, Any]:
-        """Plain data, with nothing of the rows."""
+        """The side as plain data to save, with nothing of the rows."""
         layout = self.spec.layout
         return {
             "design": self.spec.design.to_state(),
@@ -79,7 +79,7 @@ def _constrained(spec: Specification, rows: Array) -> Specification:
 def _of_model(
     record: Record, terms: AddedTerms, model: OneClassModel, cure: bool
 ) -> Side:
-    """A term that was chosen for some causes is held at zero for the others."""
+    """The side for a one-class model. A term is zero for causes not chosen."""
     added = terms.blocks(model)
     hazard, member = _distinct(added, member=False), _distinct(added, member=True)
     text, own = terms.design.text, terms.design.blocks

@@ -1,1 +1,1 @@
-"""The best account of the data without classes, and its contest with them."""
+"""The best model without classes, and its comparison with them."""

@@ -61,7 +61,7 @@ def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood
 def compare_with_rival(
     sample: Sample, problem: Problem, fit: Fit, penalty: float, inflation: float
 ) -> RivalComparison:
-    """`inflation` multiplies the BIC penalty of a parameter."""
+    """Compare with the best rival. `inflation` multiplies BIC's penalty."""
     sample, layout = with_extra_variables(sample, fit.layout)
     if layout is not fit.layout:
         fit = replace(fit, layout=layout)
@@ -94,8 +94,11 @@ def compare_with_rival(
 def _cure_deserves_a_search(
     found: RivalComparison, correction: Entry, bic_penalty: float
 ) -> bool:
-    """If the data show a plateau, a rival that is level with the cure model or ahead
-    may owe that to its other terms alone. The cure model then gets the same search."""
+    """Whether to search for more terms of the cure model too.
+
+    If the data show a plateau, a rival that is level with the cure model or ahead may
+    owe that to its other terms alone. The cure model then gets the same search.
+    """
     lead = found.entries.rival.criterion(bic_penalty) - found.entries.revised.criterion(
         bic_penalty
     )
@@ -106,7 +109,10 @@ def _cure_deserves_a_search(
 def _cure_against_none(
     sample: Sample, fit: Fit, penalty: float, inflation: float
 ) -> RivalComparison:
-    """On grouped times both are true likelihoods, whose jumps can be counted."""
+    """Compare a cure model with the model without cure.
+
+    On grouped times both are true likelihoods, whose jumps can be counted.
+    """
     grouped = in_intervals(sample)
     lik = _refit(grouped, fit, fit.theta, penalty)
     uncured = replace(grouped, study=replace(grouped.study, cure=False))
@@ -133,7 +139,10 @@ def _compare(
     inflation: float,
     correction: Entry = _NO_CORRECTION,
 ) -> RivalComparison:
-    """The classes are at the latest point of `lik`; the rest describes the rivals."""
+    """The comparison of the fitted classes with their rivals.
+
+    The classes are at the latest point of `lik`; the rest describes the rivals.
+    """
     point = lik.latest
     log_n = float(np.log(sample.n_subjects))
     assert isinstance(point, Point)

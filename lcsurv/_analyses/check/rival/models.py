@@ -28,8 +28,10 @@ _MOST_HAZARD = 1e10
 
 
 class OneClassModel(NamedTuple):
-    """Fitted coefficients, the baseline that goes with them, and the kind of
-    frailty."""
+    """A fitted model with one uncured class.
+
+    Fitted coefficients, the baseline that goes with them, and the kind of frailty.
+    """
 
     effects: dict[Effect, float]
     jumps: Array
@@ -68,7 +70,7 @@ def widened(
 
 
 class EffectSpace:
-    """A likelihood with room for all the given effects."""
+    """A likelihood in which any of the given effects can be fitted."""
 
     def __init__(
         self,
@@ -129,8 +131,10 @@ class EffectSpace:
         return self._at
 
     def _cancels(self) -> bool:
-        """An entry subtracts the hazard before it. If that is huge, rounding is
-        left."""
+        """Whether delayed entry makes the likelihood too inexact to trust.
+
+        An entry subtracts the hazard before it. If that is huge, rounding is left.
+        """
         lik = self.lik
         entries = bool((lik.problem.weight < 0).any())
         return entries and not lik.risk.max() * lik.levels.max() < _MOST_HAZARD
@@ -153,13 +157,15 @@ class EffectSpace:
         return kernel.score[wanted], kernel.matrix[np.ix_(wanted, wanted)]
 
     def gradients(self, model: OneClassModel) -> Array:
-        """By row. The first are in the logit of being uncured, and each cause's
-        hazard."""
+        """The gradients of the likelihood's rows.
+
+        By row. The first are in the logit of being uncured, and each cause's hazard.
+        """
         self._visit(model)
         return self.lik.row_gradients()
 
     def residuals(self, gradients: Array) -> dict[int, Array]:
-        """By part, each subject's score in its linear predictor."""
+        """Each subject's score in the linear predictor of each part."""
         study, subject = self.lik.problem.study, self.lik.problem.subject
         rows = {cause: study.cure + cause for cause in range(study.n_causes)}
         rows |= {MEMBER: 0} if study.cure else {}
@@ -167,6 +173,6 @@ class EffectSpace:
 
 
 def with_frailty(model: OneClassModel, spread: float) -> dict[Effect, float]:
-    """A start. A frailty hides part of each effect from a Cox model."""
+    """Starting values with a frailty, which enlarges each of the Cox effects."""
     start = {e: x if e.part == MEMBER else 1.3 * x for e, x in model.effects.items()}
     return start | {SPREAD: spread}

@@ -36,7 +36,7 @@ def with_cuts(problem: Problem, cuts: tuple[float, ...]) -> Problem:
 
 
 def _short(values: Array) -> tuple[float, ...]:
-    """With three digits, so that a formula can hold them exactly."""
+    """Multipliers rounded to three digits, so that a formula can hold them."""
     return tuple(float(f"{x:.3g}") for x in values)
 
 
@@ -48,8 +48,10 @@ class PeriodResiduals(NamedTuple):
 
 
 class Periods(NamedTuple):
-    """The finest periods that a rival uses, and the patterns that it may choose
-    from."""
+    """The periods and patterns of a rival's time-varying effects.
+
+    The finest periods that a rival uses, and the patterns that it may choose from.
+    """
 
     cuts: tuple[float, ...]
     patterns: list[Pattern]
@@ -83,8 +85,10 @@ class Periods(NamedTuple):
         return cls(cuts, patterns)
 
     def residuals(self, lik: Likelihood, gradients: Array) -> list[PeriodResiduals]:
-        """For each cause, at the point evaluated last, whose row gradients are
-        given."""
+        """Each cause's residuals by period.
+
+        For each cause, at the point evaluated last, whose row gradients are given.
+        """
         problem, study = lik.problem, lik.problem.study
         timeline, d = problem.timeline, study.n_segments
         baseline = gradients[-d * (1 + study.coupled) :]

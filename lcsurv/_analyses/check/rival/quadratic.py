@@ -13,7 +13,7 @@ _ALIASED = 1e-5
 
 
 def _first_best(merit: Array) -> int:
-    """Equivalent candidates differ by rounding, which must not choose among them."""
+    """The position of the first best value, so that rounding cannot break ties."""
     return int(np.argmax(merit >= merit.max() - 1e-6 * (1 + abs(merit.max()))))
 
 
@@ -25,7 +25,7 @@ def whitened(known: Array, variance: Array) -> Array:
 
 
 def score_tests(score: Array, square: Array, explained: Array) -> Array:
-    """The score's variance is `square`, less what the known columns explain."""
+    """Score statistics, with variance `square` less what known columns explain."""
     left = square - explained
     return np.where(left > 1e-6 * square + 1e-9, score**2 / np.maximum(left, 1e-9), 0)
 
@@ -33,8 +33,10 @@ def score_tests(score: Array, square: Array, explained: Array) -> Array:
 def additions(
     score: Array, information: Array, present: int, bic_penalties: Array, most: int
 ) -> list[int]:
-    """Forward selection: those past the first `present` that are worth their BIC
-    penalty."""
+    """The positions of the coefficients to add.
+
+    Forward selection: those past the first `present` that are worth their BIC penalty.
+    """
     score = score.copy()
     left = information.copy()
     chosen = list[int]()
@@ -61,8 +63,10 @@ def removals(
     bic_penalties: Array,
     most: float = np.inf,
 ) -> tuple[list[int], Array]:
-    """By backward elimination, those not worth their BIC penalty; and the values
-    after."""
+    """The positions of the coefficients to drop, and the new values.
+
+    By backward elimination, those not worth their BIC penalty; and the values after.
+    """
     if not optional or not np.isfinite(information).all():
         return [], values
     sizes, axes = np.linalg.eigh(information)

@@ -59,7 +59,7 @@ def _offered(rival: OneClassModel, layout: Layout) -> list[tuple[Column, int]]:
 def _widened(
     lik: Likelihood, theta: Array, columns: Columns, rival: OneClassModel
 ) -> tuple[Likelihood, Array, list[Column]]:
-    """With the rival's time-fixed terms: common ones, or of membership under cure."""
+    """The classes with the rival's time-fixed terms, in membership under cure."""
     layout = lik.layout
     roles = lik.layout.roles
     used = list(columns.linear)
@@ -105,7 +105,8 @@ def _eliminated(
     point = lik.evaluate(point.theta, point.jumps)
     same = same_classes(posterior, lik.posterior, weight)
     # Classes that have already changed get one chance to change back.
-    for _ in range(_MAX_REFITS if same else 1):
+    n_refits = _MAX_REFITS if same else 1
+    for _ in range(n_refits):
         lik.evaluate(point.theta, point.jumps)
         information = lik.differentiate()[0].matrix + lik.ridge
         positions, values = removals(

@@ -1,4 +1,4 @@
-"""The data on which a contest is held, where those of the fit will not do."""
+"""Smaller or coarser samples for the check, where the fit's own will not do."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _MIN_STRATUM = 100
 
 
 def thinned(sample: Sample, stride: int) -> Sample:
-    """One row in `stride`, whatever the order of the rows, and units and signs."""
+    """A sample of one row in `stride`, whatever the row order, units and signs."""
     outcome, covariates = sample.outcome, sample.covariates
     stratum = covariates.stratum
     if stratum is not None and len(sample) < _MIN_STRATUM * stride * sample.n_strata:
@@ -37,7 +37,7 @@ def _events(sample: Sample) -> tuple[Array, Array]:
 
 
 def in_intervals(sample: Sample) -> Sample:
-    """As visits at quantiles of the event times would have shown it.
+    """The sample as visits at quantiles of the event times would have shown it.
 
     Events and entries move to the next visit and censoring to the last, so a row
     that spans no interval says nothing, and goes.

@@ -26,7 +26,7 @@ _LENIENCY = 0.5
 
 
 class Knots(NamedTuple):
-    """In a covariate's order, `first` is the first subject above each knot."""
+    """Candidate knots. `first` is the first subject above each, in sorted order."""
 
     values: Array
     first: Array
@@ -74,7 +74,7 @@ class Screen:
     def shortlist(
         self, present: Sequence[Column], residual: Array, part: int, bic_penalty: float
     ) -> list[Column]:
-        """`residual` is each subject's weighted score in the linear predictor."""
+        """The columns worth an exact test, given each subject's weighted `residual`."""
         rows = self._rows(present, residual)
         found = dict(self._products(present, rows))
         found.update(self._bends(present, rows, residual))
@@ -158,8 +158,11 @@ class Screen:
     def _bends(
         self, present: Sequence[Column], rows: Array, residual: Array
     ) -> list[tuple[Column, float]]:
-        """Allowing for all present columns is dear. So of many covariates, only those
-        get it whose bends look best allowing for the covariate alone."""
+        """Candidate steps and hinges in the continuous covariates.
+
+        Allowing for all present columns is dear. So of many covariates, only those get
+        it whose bends look best allowing for the covariate alone.
+        """
         likely = list(self.grids)
         if len(likely) > _BENT:
             merit = {}

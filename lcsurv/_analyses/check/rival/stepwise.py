@@ -28,7 +28,7 @@ _HOPELESS = 4
 
 
 class Stepwise:
-    """`bic_penalty` is what one parameter adds to -2 log-likelihood."""
+    """A stepwise search. A parameter adds `bic_penalty` to -2 log-likelihood."""
 
     def __init__(
         self, sample: Sample, problem: Problem, layout: Layout, bic_penalty: float
@@ -76,8 +76,7 @@ class Stepwise:
         return self._refined_frailty[1]
 
     def best(self) -> OneClassModel:
-        """The best with proportional hazards, with effects by period, or with a
-        frailty."""
+        """The best model with proportional hazards, periods or a frailty."""
         found = [self._proportional]
         lead = self._criterion(self._proportional[1])
         hopeless = lead + _HOPELESS * self.bic_penalty
@@ -112,8 +111,7 @@ class Stepwise:
         periods: Periods | None = None,
         to_beat: float = np.inf,
     ) -> tuple[EffectSpace, OneClassModel]:
-        """Add and drop effects while the criterion falls, and at a pace that could
-        still take it below `to_beat`."""
+        """Add and drop effects while BIC falls fast enough to pass `to_beat`."""
         for rounds_left in reversed(range(_MAX_ROUNDS)):
             wider, trial = self._round(space, model, periods)
             gain = self._criterion(model) - self._criterion(trial)

@@ -13,7 +13,9 @@ from .terms import MAX_DEGREE, MEMBER, Column, Columns, Piece
 
 
 class StrataScreen:
-    """Only sets of strata with neighbouring slopes are tried, so many are cheap.
+    """Score tests of a column's effect in a set of strata against the rest.
+
+    Only sets of strata with neighbouring slopes are tried, so many are cheap.
 
     Naming m of S strata costs 2 log C(S, m) in BIC, rounded to whole parameters.
     That is about twice what the best set gains by chance.
@@ -33,7 +35,7 @@ class StrataScreen:
         return np.bincount(self.stratum, values, len(self.codes))
 
     def _within(self, values: Array, variance: Array) -> Array:
-        """Less the strata's means, which their baselines absorb."""
+        """The values less their strata's means, which the baselines absorb."""
         total = np.maximum(self._sums(variance), 1e-300)
         return np.asarray(
             values - (self._sums(values * variance) / total)[self.stratum]
@@ -74,7 +76,9 @@ class StrataScreen:
                 yield (*parent, piece), test
 
     def _best_set(self, sums: Array, bic_penalty: float) -> tuple[Piece, float]:
-        """`sums` has each stratum's score, its variance, and its known parts.
+        """The set of strata with the best score test, and that test.
+
+        `sums` has each stratum's score, its variance, and its known parts.
 
         The sets are single strata, and those with the lowest or the highest slopes.
         """

@@ -45,7 +45,7 @@ class Pattern(NamedTuple):
     center: float = 0.0
 
     def over(self, cuts: Sequence[float]) -> Array:
-        """Its multipliers in finer periods, the largest being of size 1."""
+        """The multipliers in finer periods, scaled so that the largest has size 1."""
         values = np.array(self.values) - self.center
         values /= np.abs(values).max()
         return np.asarray(values[np.searchsorted(self.cuts, [*cuts, np.inf])])
@@ -55,7 +55,7 @@ CONSTANT = Pattern()
 
 
 def own_pattern(layout: Layout, j: int) -> Pattern:
-    """That of a covariate in the user's model."""
+    """The pattern of a covariate in the user's model."""
     values = layout.roles.patterns[j] if layout.roles.patterns else (1.0,)
     return (
         CONSTANT if set(values) == {1} else Pattern("given", layout.study.cuts, values)
@@ -115,7 +115,7 @@ class Columns:
         return np.array(rows).reshape(len(columns), len(self.share))
 
     def design(self, columns: Sequence[Column], rows: Array) -> tuple[Array, Scaling]:
-        """The kernels' design for these subjects, and a scaling that leaves it be."""
+        """The kernels' design for these subjects, with a scaling that is neutral."""
         values = self.values(columns)
         count = len(columns)
         design = np.ones((count + 1, len(rows)))

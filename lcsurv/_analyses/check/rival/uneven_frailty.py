@@ -33,7 +33,7 @@ def _suspects(classes: Revision, search: Stepwise) -> list[int]:
 
 
 def uneven_criterion(search: Stepwise, classes: Revision) -> float:
-    """Its best BIC. It has the terms that a rival with an even frailty would have."""
+    """The best BIC of an uneven frailty, with the terms that an even one chose."""
     if search.problem.study.cure or not (suspects := _suspects(classes, search)):
         return np.inf
     start = {e: value for e, value in search.with_frailty().effects.items() if e.column}

@@ -26,7 +26,7 @@ def extra_variables(sample: Sample) -> dict[str, Array]:
 
 
 def with_extra_variables(sample: Sample, layout: Layout) -> tuple[Sample, Layout]:
-    """They follow the covariates, and have no role in the fit's own model."""
+    """The sample with those variables after its covariates, in no role."""
     if not (extra := extra_variables(sample)):
         return sample, layout
     values = np.vstack([sample.covariates.values, *extra.values()])

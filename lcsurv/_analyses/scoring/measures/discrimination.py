@@ -61,7 +61,7 @@ def weight_below(
 def _pairs(
     key: Array, rank: Array, weight: Array, start: Array, stop: Array, limit: Array
 ) -> Array:
-    """The weight with start <= key < stop: that ranked under `limit`, and all."""
+    """Among start <= key < stop: the weight ranked under `limit`, and all weight."""
     order, asked = np.argsort(key), np.argsort(stop)  # In order, for the cache.
     key = key[order]
     weight = weight[order]

@@ -29,7 +29,7 @@ def entered(outcome: Outcome, target: Target) -> Array:
 def ipcw_weights(
     outcome: Outcome, censoring: Censoring, target: Target, before: bool = True
 ) -> tuple[Array, Array]:
-    """Of the cases, known to have had the event, and the controls, known not to.
+    """Weights of the cases, known to have had the event, and of the controls.
 
     `before` says that an event escapes the censoring at its own time.
     """
