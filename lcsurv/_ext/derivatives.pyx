@@ -340,7 +340,10 @@ cdef wide frailty_part(Derivatives terms, Py_ssize_t first, int n) noexcept nogi
 cdef wide load_block(
     Derivatives terms, Py_ssize_t first, int n, bint complete
 ) noexcept nogil:
-    """With `complete`, the classes of rows of positive weight count as observed."""
+    """Fill `score` and `pairs` for one block of rows.
+
+    With `complete`, the classes of rows of positive weight count as observed.
+    """
     cdef Py_ssize_t i, a, b, entry, classes = terms.rows.n_classes
     cdef Py_ssize_t latent, done = 0, wanted = terms.first_wanted
     cdef const double* weight = &terms.rows.weight[first]

@@ -67,7 +67,7 @@ cdef wide gamma_terms(
 cdef wide lognormal_terms(
     double spread, const double* events, const double* cumhaz, int n, double* out
 ) noexcept nogil:
-    """From the posterior moments of w and of u, where log w = s u."""
+    """phi and its derivatives, from posterior moments of w and u = log(w) / s."""
     cdef Py_ssize_t i, k, m
     cdef double splits = ceil(fabs(spread) * WIDEST / WIDEST_IN_LOG)
     cdef double width = WIDEST / at_most(at_least(splits, 1), MOST_SPLITS)

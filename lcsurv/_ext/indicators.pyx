@@ -48,7 +48,7 @@ cdef inline double expit(double x) noexcept nogil:
 
 @cython.final
 cdef class Indicators:
-    """One per thread.
+    """The indicators' densities and their derivatives. One per thread.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ cdef class Indicators:
         self.normal = np.zeros((self.n_classes, count, N_NORMAL))
 
     def log_density(self, const double[::1] params):
-        """By class and row. Thresholds out of order give NaN."""
+        """Log densities by class and row. Thresholds out of order give NaN."""
         cdef double[:, ::1] out = np.zeros((self.n_classes, self.n))
         cdef int latent
         check_shape("params", (params.shape[0],), (self.n_params,))

@@ -77,7 +77,7 @@ cdef class Information:
 
     @property
     def log_determinant(self):
-        """Of the baseline's information in the log jumps."""
+        """The log determinant of the baseline's information in the log jumps."""
         return -2 * np.log(self.sweep.inverse_root).sum()
 
     cdef Py_ssize_t differentiate(
@@ -130,7 +130,7 @@ cdef class Information:
         return self.sweep.repaired
 
     cdef void eliminate(self, Py_ssize_t first, int n) noexcept nogil:
-        """Sweep over n rows, or with none to the end, and take in the factor's."""
+        """Sweep over n rows (with none, to the end), and add the factor's squares."""
         cdef Py_ssize_t level = self.rows.level[first] if n else 0
         cdef Py_ssize_t solved = self.rows.first_jump[level]
         if self.merged:  # Each block overwrites the last one's rows, still in cache.

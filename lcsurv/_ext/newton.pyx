@@ -199,7 +199,7 @@ cdef class NewtonRaphson:
                     self.scratch[p * size + q] += self.ridge[p, q]
             if self.basis is None:
                 self.score[p] = score
-            if self.basis is not None:
+            else:
                 for q in range(self.rank):
                     self.score[q] += score * self.basis[p, q]
         self.reduce(&self.scratch[0], &self.matrix[0])

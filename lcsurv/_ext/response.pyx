@@ -101,7 +101,7 @@ cdef wide follow(
     memset(level, 0, 2 * d * sizeof(double))
     if d == 1:
         scalar_moves(kernel.sweep, jumps, out, own)
-    if d > 1:
+    else:
         for at in range(kernel.rows.n_levels - 1):
             first = first_jump[at]
             for j in range(first_jump[at + 1] - first):

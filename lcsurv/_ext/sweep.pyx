@@ -99,7 +99,7 @@ cdef class Sweep:
 
 
 cdef void forget(Sweep sweep) noexcept nogil:
-    """Nothing is later than the last level of a stratum."""
+    """Clear what is carried, since nothing follows a stratum's last level."""
     sweep.cross[:, :] = 0
     sweep.curve[:, :] = 0
     sweep.gradient[:] = 0

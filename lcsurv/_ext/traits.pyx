@@ -19,7 +19,7 @@ cdef double NEGLIGIBLE = 1e-60
 
 @cython.final
 cdef class Cells:
-    """One per thread.
+    """The sums over a latent grid's cells, for every row. One per thread.
 
     Parameters
     ----------

@@ -217,9 +217,8 @@ def mean_prediction(
             values[rows] = mixed @ weights.T
             in_theta += weights @ own
             for slope, own in zip(slopes, in_levels):
-                in_grid[np.arange(len(levels)), levels.searchsorted(slope.levels)] += (
-                    own
-                )
+                columns = levels.searchsorted(slope.levels)
+                in_grid[np.arange(len(levels)), columns] += own
             if query.which == "incidence":
                 left = share[rows] @ (np.exp(mixture.log_weight[:, 0]) * last.T)
                 in_split[:, stratum] += left.sum() * _split_error(fit, stratum, query)

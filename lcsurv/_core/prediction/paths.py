@@ -95,9 +95,8 @@ class Path:
         in_levels = np.zeros((len(by_level), end - first, by_level.shape[-1]))
         in_levels[:, : by_level.shape[1]] = by_level
         given = np.where(mixture.given < end, mixture.given - first, 0)[:, 0]
-        in_levels[np.arange(len(by_level)), given] += mixture.in_channels(in_given)[
-            :, 0
-        ]
+        at_given = mixture.in_channels(in_given)[:, 0]
+        in_levels[np.arange(len(by_level)), given] += at_given
         return in_theta, in_levels
 
     def standard_errors(self, fit: Fit, slopes: Iterator[tuple[Array, Array]]) -> Array:

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..messages import Message, as_message
 from .precision import as_times
 from .text import unmasked
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_PACKAGE = str(files("lcsurv")) + os.sep
 _COLLECTED: ContextVar[list[Message] | None] = ContextVar("collected", default=None)
 
 

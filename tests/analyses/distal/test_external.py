@@ -305,7 +305,7 @@ def test_doubts(case):
 def test_printing(case):
     data, fit = case
     found = fit.external('Q("<b>") ~ z', data.y.rename("<b>"))
-    assert f"{found.table.estimate[2]:.3f}" in repr(found) and "p <0.001" in repr(found)
+    assert f"{found.table.estimate[2]:.3f}" in repr(found) and "p<0.001" in repr(found)
     assert max(map(len, repr(found).splitlines())) <= 78
     assert "&lt;b&gt;" in found._repr_html_() and "<b>" not in found._repr_html_()
 

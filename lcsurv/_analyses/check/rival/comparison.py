@@ -99,9 +99,8 @@ def _cure_deserves_a_search(
     If the data show a plateau, a rival that is level with the cure model or ahead may
     owe that to its other terms alone. The cure model then gets the same search.
     """
-    lead = found.entries.rival.criterion(bic_penalty) - found.entries.revised.criterion(
-        bic_penalty
-    )
+    rival, revised = found.entries.rival, found.entries.revised
+    lead = rival.criterion(bic_penalty) - revised.criterion(bic_penalty)
     shows_plateau = -2 * correction.llf > bic_penalty
     return shows_plateau and lead < bic_penalty
 
