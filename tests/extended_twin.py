@@ -3,7 +3,7 @@
 import numpy as np
 from family_twin import FamilyTwin
 from scipy import stats
-from scipy.special import log_softmax
+from twin import log_softmax
 
 CUT = 1.5
 

@@ -1,7 +1,7 @@
 """Cure, causes, strata, offsets and shapes in dense NumPy, sharing no code."""
 
 import numpy as np
-from scipy.special import log_softmax
+from twin import log_softmax
 
 
 class FamilyTwin:

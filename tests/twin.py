@@ -1,7 +1,16 @@
 """The model in plain NumPy, written from its formulas and sharing no code."""
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp
+
+
+# SciPy's versions of these two spend most of a test on checking their arguments.
+def logsumexp(x, axis):
+    top = x.max(axis=axis, keepdims=True)
+    return np.log(np.exp(x - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def log_softmax(x, axis=0):
+    return x - np.expand_dims(logsumexp(x, axis), axis)
 
 
 class Twin:
@@ -89,7 +98,15 @@ def jacobian(function, x, h=1e-5):
 
 
 def hessian(function, x, h=3e-4):
-    return jacobian(lambda y: jacobian(function, y, h), x, h)
+    """Central differences of a function with one value."""
+    x, steps = np.asarray(x, dtype=float), h * np.eye(len(x))
+    out = np.empty((len(x), len(x)))
+    for i, j in zip(*np.triu_indices(len(x))):
+        along, across = steps[i] + steps[j], steps[i] - steps[j]
+        change = function(x + along) - function(x + across)
+        change -= function(x - across) - function(x - along)
+        out[i, j] = out[j, i] = change / (4 * h**2)
+    return out
 
 
 def fitted_vector(results):

@@ -46,7 +46,7 @@ def breslow_jumps(EStep point):
 cdef wide tabulate(
     EStep point, int cause, double* log_cumhaz, double* log_ratio
 ) noexcept nogil:
-    """On a grid of levels: the uncured's marginal hazard, and the level over it."""
+    """Tabulate the uncured's log marginal hazard, and log(baseline / marginal)."""
     cdef Py_ssize_t i, h, first, block, n, rows = point.rows.n
     cdef const double* risk = &point.risk_[cause * point.rows.n_uncured, 0]
     cdef const double* prior = &point.prior_[point.rows.cure, 0]

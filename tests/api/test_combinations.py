@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import lcsurv
 from lcsurv._analyses.effects.replicates import draw_outcome
 from lcsurv._analyses.effects.shapes import one_row_each
+from lcsurv._analyses.prediction import curves
 from lcsurv._core.data.risk_sets import product_limit
 
 FAMILIES = ["cure", "causes", "strata", "shape_df"]
@@ -28,7 +29,8 @@ def test_cure_with_causes_is_refused():
 
 
 @pytest.mark.parametrize(("first", "second"), CELLS)
-def test_a_cell_agrees_with_its_data(first, second):
+def test_a_cell_agrees_with_its_data(first, second, monkeypatch):
+    monkeypatch.setattr(curves, "_MAX_TIMES", 100)  # The plot's bands take the longest.
     words = {"sampling": "weights", "clusters": "", "common": ""}.get(second, second)
     family = Family.named(f"{first} {words}")
     # With causes or shapes, 700 subjects are too few for the check to find the classes.
@@ -54,7 +56,7 @@ def test_a_cell_agrees_with_its_data(first, second):
     ]
     assert_allclose(*kinds, atol=0.015)
     if not sample.sampling:  # What the bootstrap test draws must look like the data.
-        copies = one_row_each(sample.reweighted(20 * sample.weight))
+        copies = one_row_each(sample.reweighted(7 * sample.weight))
         drawn = draw_outcome(fit._record.fit, copies, np.random.default_rng(0))
         again = np.exp(-product_limit(drawn, copies.weight).at(times))
         assert_allclose(again, observed, atol=0.03)

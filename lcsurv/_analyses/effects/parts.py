@@ -1,4 +1,4 @@
-"""The blocks of parameters, as readers see them. A new block joins `PARTS`."""
+"""The blocks of parameters that get tables of effects, as readers see them."""
 
 from __future__ import annotations
 

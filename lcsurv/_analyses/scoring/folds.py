@@ -69,7 +69,7 @@ class Fold(NamedTuple):
 
 
 def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
-    """The strata if both models share them, so that both meet the same pairs."""
+    """The strata if both models share them, so that both rank the same pairs."""
     if first is None or second is None:
         return None
     cells = np.unique(first * (int(second.max()) + 1) + second)
@@ -81,7 +81,7 @@ def _shared_strata(first: Array | None, second: Array | None) -> Array | None:
 def refitted(
     model: Candidate, weight: Array, settings: SearchSettings, rng: np.random.Generator
 ) -> tuple[Estimate, Covariates, bool]:
-    """The fit under `weight`, everyone's covariates for it, and whether it is sound."""
+    """The fit under `weight`, all rows' covariates, and False if it is irregular."""
     sample = with_markers(model, weight)
     if model.rival:
         return *rival_for(sample, weight, model.n_classes - sample.study.cure), True

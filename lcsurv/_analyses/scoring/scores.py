@@ -120,14 +120,14 @@ def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
 
 
 def _scored_rows(
-    record: Record, data: Any, weights: Any, whole_subjects: str | None
+    record: Record, data: Any, weights: Any, score_name: str | None
 ) -> tuple[Covariates, Outcome, Array]:
-    """The rows to score. `whole_subjects` names a score that refuses start-stop."""
+    """The rows to score. With a `score_name`, start-stop rows are refused."""
     if data is None:
         if weights is not None:
             raise ValueError("weights belong to data: pass both, or neither.")
-        if whole_subjects:
-            refuse_start_stop(record.start_stop, whole_subjects)
+        if score_name:
+            refuse_start_stop(record.start_stop, score_name)
         sample = record.cohort.sample
         return sample.covariates, sample.outcome, sample.weight
     frame = as_frame(data)
@@ -137,9 +137,9 @@ def _scored_rows(
     subjects = read_subjects(record.design, frame.iloc[positive], outcome=True)
     if not len(subjects.rows) or subjects.outcome is None:
         raise ValueError("The data have no complete rows to score.")
-    if whole_subjects:
+    if score_name:
         chained = look_chained(subjects.outcome, frame, positive[subjects.rows])
-        refuse_start_stop(chained, whole_subjects)
+        refuse_start_stop(chained, score_name)
     if lost := np.count_nonzero(weight) - len(subjects.rows):
         errors.warn(f"{lost} rows with missing values are not scored.", ValueWarning)
     return subjects.covariates, subjects.outcome, weight[positive][subjects.rows]

@@ -50,7 +50,7 @@ class Study:
 
     @property
     def coupled(self) -> bool:
-        """Whether an event's term holds its jump, and not only the level after it."""
+        """Whether an event's jump stays inside the sum over the classes."""
         return self.grouped or self.shape_df > 0
 
     @property

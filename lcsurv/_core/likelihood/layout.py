@@ -338,8 +338,9 @@ class Layout:
     def membership_and_other_basis(self) -> tuple[Array, Array]:
         """The free directions that move only membership, and all the others."""
         free = self.unit_basis
-        membership = null_space(free[self.spans["logits"].stop :], _ROUNDING)
-        return free @ membership, free @ null_space(membership.T)
+        _, sizes, axes = np.linalg.svd(free[self.spans["logits"].stop :])
+        rank = np.count_nonzero(sizes > _ROUNDING * sizes.max(initial=0))
+        return free @ axes[rank:].T, free @ axes[:rank].T
 
     def constrained(self, theta: Array) -> Array:
         """The nearest theta that meets the constraints."""

@@ -57,7 +57,7 @@ class Likelihood:
     def evaluate(self, theta: Array, jumps: Array, terms: Array | None = None) -> Point:
         """The likelihood at theta and the jumps. It fills the posterior.
 
-        `terms` gets each row's unweighted share, less its uncoupled log jump.
+        `terms` gets each row's unweighted log-likelihood, less deaths * log(jump).
         """
         last = self.latest
         if last and last.theta is theta and last.jumps is jumps and terms is None:
@@ -100,7 +100,7 @@ class Likelihood:
         return level_slopes(kernel), chain
 
     def breslow_jumps(self) -> Array:
-        """The paper's equation (7): the best jumps of a plain problem, given theta."""
+        """The paper's equation (7): the Breslow jumps at the latest point."""
         return np.asarray(breslow_jumps(self._estep))
 
     def matched_jumps(self) -> Array:

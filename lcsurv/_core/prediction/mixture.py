@@ -52,7 +52,7 @@ def interval_slope(x: Array) -> Array:
 class Mixture:
     """The mixture for subjects alive at the time `given`: one for all, or one each.
 
-    The attribute `given` is the level in force then. `log_weight` has the log class
+    The attribute `given` indexes the baseline then. `log_weight` has the log class
     probabilities there, given any indicators that are known.
     """
 

@@ -47,7 +47,8 @@ def weighted_partial_likelihood(lik: Likelihood, point: Point) -> Point:
 def em_step(lik: Likelihood, posterior: Array, theta: Array, jumps: Array) -> Point:
     """An M-step from this posterior, and then the next E-step."""
     with lik.given_classes(posterior):
-        point = improve_baseline(lik, theta, jumps, steps=1)  # The Breslow jumps.
+        # `Likelihood.breslow_jumps`, or a Newton step where they have no closed form.
+        point = improve_baseline(lik, theta, jumps, steps=1)
         point = weighted_partial_likelihood(lik, point)
         point = weighted_multinomial_logit(lik, point)
     return e_step(lik, point.theta, point.jumps)
