@@ -246,10 +246,9 @@ class Record(Immutable):
         return self.fit.sizes / self.fit.sizes.sum()
 
     def likelihood(self) -> Likelihood:
-        """A new likelihood for this fit.
+        """A new likelihood of which this fit is a maximum.
 
-        A fresh one, of which the fit is a maximum: with its penalty, and with the
-        indicators held if a first step fitted them.
+        It has the fit's penalty, and holds the indicators if a first step fitted them.
         """
         layout, settings = self.spec.layout, self.procedure.settings
         if settings.steps == 2:

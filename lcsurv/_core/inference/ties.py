@@ -23,6 +23,7 @@ _LEAST_SHARE = 1e-3
 
 def _gaps(problem: Problem, sample: Sample) -> tuple[float, float]:
     """The gap between the two likelihoods that is due to ties, and the whole gap.
+
     To first order each event adds the jump at its time to that gap. Its own part
     of the jump would be there without ties.
     """

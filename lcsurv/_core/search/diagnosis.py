@@ -72,16 +72,14 @@ def _split_at_bounds(lik: Likelihood) -> tuple[Array, Array]:
 def at_bounds(lik: Likelihood) -> Array:
     """The directions in which the indicators' estimates are on a boundary.
 
-    Directions in which an indicator's probability is 0 or 1, or its variance is at the
-    floor. As latent class programs do, inference takes these as fixed.
+    There a probability is 0 or 1, or a variance is at the floor. As latent class
+    programs do, inference takes these as fixed.
     """
     return _split_at_bounds(lik)[0]
 
 
 def _separation(layout: Layout, theta: Array, cov: Array) -> Array:
-    """The direction of a perfect split between classes, if there is one.
-
-    The direction that hardens a split, if the data cannot tell it from a perfect one.
+    """The direction that hardens a split, if the data cannot tell it from perfect.
 
     Such a maximum is finite only by the accident of a few subjects near the line. Its
     odds ratios are astronomical, and robust errors can even make them significant.

@@ -29,7 +29,7 @@ _MOST_SKEW, _FLATNESS = 1.5, (-0.5, 1.0)
 class Form(NamedTuple):
     """The form of a model: its classes and its traits.
 
-    A model. Unless its classes are `marked`, only the traits move the indicators, and a
+    Unless its classes are `marked`, only the traits move the indicators, and a
     second class is a cured fraction. The first trait may be `shaped`. Or else the
     classes may lie `in_a_row`, with one set of loadings.
     """
