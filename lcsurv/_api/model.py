@@ -69,6 +69,8 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         Markers of the class: numbers are ordinal, and text is nominal.
     ties, weights, weight_type, missing, cure, causes, shape_df, frailty
         As in :func:`from_formula`.
+    traits, trait_shape
+        As in :func:`from_formula`.
 
     Attributes
     ----------
@@ -101,6 +103,8 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         shape_df: int = 0,
         frailty: str | None = None,
         indicators: ArrayLike | None = None,
+        traits: int = 0,
+        trait_shape: str = "normal",
         **unknown: NoReturn,
     ):
         known = [name for name in defaults_of(LatentClassPH.__init__) if name != "exog"]
@@ -119,8 +123,9 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
             )
         )
         rows = RowOptions(weights, weight_type, missing)
+        latent = frailty, traits, trait_shape
         self._set_up(
-            specify(request, n_classes, ties, cure, causes, shape_df, rows, frailty)
+            specify(request, n_classes, ties, cure, causes, shape_df, rows, *latent)
         )
 
     @classmethod
@@ -143,6 +148,8 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         shape_df: int = 0,
         frailty: str | None = None,
         indicators: str | None = None,
+        traits: int = 0,
+        trait_shape: str = "normal",
         **unknown: NoReturn,
     ) -> LatentClassPH:
         """Build a latent class proportional hazards model from formulas.
@@ -197,6 +204,12 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
             values they are cut at their quintiles, or as ``ranked(a, bins=4)`` says.
             ``normal(b, variance="free")`` gives each class its own variance. A missing
             indicator costs no subject.
+        traits : int
+            Up to three latent traits: continuous scores, such as a severity, that move
+            the indicators and the hazard within each class. `membership` shifts their
+            means, and they change the effects of the main formula's terms.
+        trait_shape : {"normal", "free"}
+            "free" lets the first trait be skewed, flat or long-tailed.
 
         Returns
         -------
@@ -216,8 +229,9 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
             formula, membership, common, data, eval_env.namespace, indicators
         )
         rows = RowOptions(weights, weight_type, missing, subset)
+        latent = frailty, traits, trait_shape
         return cls._of(
-            specify(request, n_classes, ties, cure, causes, shape_df, rows, frailty)
+            specify(request, n_classes, ties, cure, causes, shape_df, rows, *latent)
         )
 
     @classmethod

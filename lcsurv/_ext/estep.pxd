@@ -1,15 +1,13 @@
-cimport cython
-
 from .indicators cimport Indicators
 from .rows cimport Rows
 from .vector cimport wide
 
 
-@cython.final
 cdef class EStep:
     cdef Rows rows
     cdef Indicators indicators
-    cdef int n_params
+    # The components are the classes, or with traits each class at each node.
+    cdef int n_params, n_components
     cdef readonly object levels, rises, prior, posterior, risk
     cdef double[:, ::1] levels_, rises_, prior_, posterior_, risk_
     cdef double[:, ::1] by_predictor, coefficients, linear
@@ -22,6 +20,8 @@ cdef class EStep:
     cdef double evaluate(
         self, const double* theta, const double* jumps, double* terms
     ) noexcept nogil
+    cdef void block(self, Py_ssize_t first, int n, double* values) noexcept nogil
+    cdef bint prepare(self, const double* theta) noexcept nogil
     cdef void unpack(self, const double* theta) noexcept nogil
     cdef void accumulate(self, const double* theta, const double* jumps) noexcept nogil
 
@@ -35,4 +35,8 @@ cdef inline void gather(
         out[i] = table[<Py_ssize_t>level[i] * channels]
 
 
+cdef wide softmax(
+    const double* logit, int classes, int n, double* out, Py_ssize_t stride,
+    double* top, double* total,
+) noexcept nogil
 cdef wide mean_survival(const double* total, int n, double* out) noexcept nogil

@@ -1,6 +1,5 @@
 """The log-likelihood and the posterior class probabilities."""
 
-cimport cython
 from libc.math cimport INFINITY, exp
 from libc.string cimport memcpy, memset
 
@@ -29,7 +28,6 @@ cdef double MIN_LOG = -200, MIN_PROBABILITY = 2e-87
 cdef double IMPOSSIBLE = -1e300
 
 
-@cython.final
 cdef class EStep:
     """Evaluates the likelihood of `rows`, and keeps the point. One per thread.
 
@@ -47,11 +45,12 @@ cdef class EStep:
     def __init__(self, Rows rows, Indicators indicators=None, evidence=None):
         self.rows, self.indicators, self.evidence = rows, indicators, evidence
         self.frozen, self.n_params = None, rows.n_survival
+        self.n_components = rows.n_classes * rows.n_nodes
         if evidence is not None:
             check_shape("evidence", evidence.shape, (rows.n_classes, rows.n))
         if indicators is not None:
             shape = (indicators.n_classes, indicators.n)
-            check_shape("indicators", shape, (rows.n_classes, rows.n))
+            check_shape("indicators", shape, (self.n_components, rows.n))
             self.n_params += indicators.n_params
         self.levels_ = self.levels = np.zeros((rows.n_levels, rows.n_channels))
         self.rises_ = self.rises = np.zeros((rows.n_levels, rows.n_channels))
@@ -102,18 +101,25 @@ cdef class EStep:
         self.serial += 1
         self.unpack(theta)
         self.accumulate(theta, jumps)
-        if self.indicators is not None:
-            if not self.indicators.prepare(theta + self.rows.n_survival):
-                return -INFINITY
+        if not self.prepare(theta + self.rows.n_survival):
+            return -INFINITY
         for block in range(n_blocks(self.rows.n)):
             first = block * BLOCK
             n = min(<int>BLOCK, self.rows.n - first)
-            e_step(self, first, n, values, &total)
+            self.block(first, n, values)
+            add_weighted(values, &self.rows.weight[first], n, &total)
             if terms != NULL:
                 memcpy(terms + first, values, n * sizeof(double))
         if not self.rows.coupled:
             add_log_jumps(self.rows, jumps, &total)
         return total
+
+    cdef void block(self, Py_ssize_t first, int n, double* values) noexcept nogil:
+        e_step(self, first, n, values)
+
+    cdef bint prepare(self, const double* theta) noexcept nogil:
+        """Tabulate the indicators' densities. False if they have none."""
+        return self.indicators is None or self.indicators.prepare(theta)
 
     cdef void unpack(self, const double* theta) noexcept nogil:
         """Lay theta out as a logit row for each class, and a row for each hazard."""
@@ -165,6 +171,12 @@ cdef class EStep:
                 if first[step] == first[step + 1]:
                     total = 0
                 levels[(step + 1) * d + c] = total
+
+
+cdef wide add_weighted(
+    const double* values, const double* weight, int n, double* total
+) noexcept nogil:
+    total[0] += dot(values, weight, n)
 
 
 cdef wide add_log_jumps(Rows rows, const double* jumps, double* total) noexcept nogil:
@@ -304,13 +316,11 @@ cdef wide add_hazards(
         add_scaled(joint, 1, rise, n)
 
 
-cdef wide e_step(
-    EStep point, Py_ssize_t first, int n, double* values, double* total
-) noexcept nogil:
+cdef wide e_step(EStep point, Py_ssize_t first, int n, double* values) noexcept nogil:
     """The E-step for one block of rows: the posterior of the paper's equation (6).
 
-    `values` gets each row's log of the mixture density (3), and `total` their weighted
-    sum (4). With a frozen posterior, they are the expected complete-data terms (5).
+    `values` gets each row's log of the mixture density (3), whose weighted sum is (4).
+    With a frozen posterior, they are the expected complete-data terms (5).
     """
     cdef Py_ssize_t i, k, stride = point.rows.n
     cdef int classes = point.rows.n_classes, cure = point.rows.cure
@@ -358,4 +368,3 @@ cdef wide e_step(
         values[i] /= prior_total[i]
     vlog(values, n)
     add_scaled(values, 1, top, n)
-    total[0] += dot(values, weight, n)

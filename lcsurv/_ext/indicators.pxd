@@ -9,7 +9,8 @@ cdef class Indicators:
     cdef const double[:, ::1] values
     cdef const double[::1] log_scale
     cdef const int[::1] kind, first_own, first_param
-    cdef const int[:, ::1] plus, minus
+    cdef const int[:, :, ::1] source
+    cdef const double[:, :, ::1] factor
     # Indicator j has the cells from first_cell[j]: its categories, and then "missing".
     cdef int[::1] first_cell
     cdef int[:, ::1] cell
@@ -36,6 +37,17 @@ cdef wide add_log_density(
 ) noexcept nogil
 cdef wide count(
     Indicators self, int latent, Py_ssize_t first, int n, const double* mass
+) noexcept nogil
+cdef void by_value(Indicators self, double[:, ::1] table) noexcept nogil
+cdef wide add_row_density(
+    Indicators self, const double[:, ::1] table, Py_ssize_t row, double* out
+) noexcept nogil
+cdef wide count_row(
+    Indicators self, Py_ssize_t row, const int* latents, int n, const double* mass
+) noexcept nogil
+cdef wide row_scores(
+    Indicators self, Py_ssize_t row, const int* latents, int n, double* out,
+    Py_ssize_t stride,
 ) noexcept nogil
 cdef wide fill_scores(
     Indicators self, int latent, Py_ssize_t first, int n, double* out, Py_ssize_t stride

@@ -8,7 +8,8 @@ nominal   log P(y = k) / P(y = 0), for all categories but the first
 normal    the mean, and the log of the standard deviation
 ========  ==========================================================
 
-Each is one parameter, or the difference of two, which is how classes share some.
+Each is a weighted sum of a few parameters, which is how classes share some. With
+traits, each class at each node of the traits counts as a class here.
 """
 
 cimport cython
@@ -16,7 +17,15 @@ from libc.math cimport M_PI, exp, expm1, fabs, isnan, log, log1p
 from libc.string cimport memset
 
 from .rows cimport BLOCK, n_blocks
-from .vector cimport at_least, at_most, check_shape, padded, set_scaled4, wide
+from .vector cimport (
+    add_scaled,
+    at_least,
+    at_most,
+    check_shape,
+    padded,
+    set_scaled4,
+    wide,
+)
 
 import numpy as np
 
@@ -27,6 +36,8 @@ cdef enum:
 cdef enum:
     # A normal indicator's log SD with its two derivatives in the coefficient,
     LOG_SD, SD_SLOPE, SD_BEND
+    # the inverse of that SD,
+    PRECISION
     # and the expected count of subjects, and sums of their z scores and squares.
     COUNT, SUM, SQUARES
     N_NORMAL
@@ -58,22 +69,24 @@ cdef class Indicators:
         Values of KINDS, and the log of what a normal indicator was divided by.
     first_own, first_param : (indicators + 1,) arrays
         Where each indicator's own coefficients, and its parameters, begin.
-    plus, minus : (classes, own coefficients) arrays
-        The parameter that each coefficient adds, and that it subtracts or -1.
+    source, factor : (classes, own coefficients, terms) arrays
+        The parameters that each coefficient sums, and their weights.
     """
 
-    def __init__(self, *, values, kind, log_scale, first_own, first_param, plus, minus):
-        self.values, self.kind, self.plus, self.minus = values, kind, plus, minus
+    def __init__(
+        self, *, values, kind, log_scale, first_own, first_param, source, factor
+    ):
+        self.values, self.kind, self.source, self.factor = values, kind, source, factor
         self.first_own, self.first_param = first_own, first_param
         self.n_indicators, self.n = values.shape
-        self.n_classes, self.log_scale = len(plus), log_scale
+        self.n_classes, self.log_scale = len(source), log_scale
         count = self.n_indicators
         check_shape("kind", kind.shape, (count,))
         check_shape("log_scale", log_scale.shape, (count,))
         check_shape("first_own", first_own.shape, (count + 1,))
         check_shape("first_param", first_param.shape, (count + 1,))
-        check_shape("plus", plus.shape, (self.n_classes, first_own[count]))
-        check_shape("minus", minus.shape, plus.shape)
+        check_shape("source", source.shape[:2], (self.n_classes, first_own[count]))
+        check_shape("factor", factor.shape, source.shape)
         self.n_params = first_param[count]
         widths, normal = np.diff(first_own), kind == NORMAL
         if first_own[0] or first_param[0] or widths.min() < 1:
@@ -83,8 +96,7 @@ cdef class Indicators:
         if (
             (widths[normal] != 2).any()
             or not np.isin(kind, list(KINDS.values())).all()
-            or not ((low <= plus) & (plus < high)).all()
-            or not ((minus == -1) | ((low <= minus) & (minus < high))).all()
+            or not ((low[:, None] <= source) & (source < high[:, None])).all()
             or ((codes < 0) | (codes > widths[:, None])).any()
         ):
             raise ValueError("An indicator refers to a missing parameter or category.")
@@ -92,7 +104,7 @@ cdef class Indicators:
         codes = np.where(np.isnan(codes), widths[:, None] + 1, codes)
         self.cell = (codes + first_cell[:count, None]).astype(np.intc, order="C")
         self.first_cell, cells = first_cell, (self.n_classes, first_cell[count])
-        self.own = np.empty(plus.shape)
+        self.own = np.empty(source.shape[:2])
         self.log_p, self.counts = np.zeros(cells), np.zeros(cells)
         self.gradients = np.zeros((*cells, padded(np.diff(first_param).max(), 4)))
         self.normal = np.zeros((self.n_classes, count, N_NORMAL))
@@ -126,14 +138,15 @@ cdef class Indicators:
 
     cdef bint prepare(self, const double* params) noexcept nogil:
         """Tabulate the cells. False if an indicator's thresholds are out of order."""
-        cdef int latent, j, a, first
+        cdef int latent, j, a, r, first
         cdef double x
         cdef double* normal
         for latent in range(self.n_classes):
             for a in range(self.own.shape[1]):
-                self.own[latent, a] = params[self.plus[latent, a]]
-                if self.minus[latent, a] >= 0:
-                    self.own[latent, a] -= params[self.minus[latent, a]]
+                x = 0
+                for r in range(self.source.shape[2]):
+                    x += self.factor[latent, a, r] * params[self.source[latent, a, r]]
+                self.own[latent, a] = x
             for j in range(self.n_indicators):
                 first = self.first_own[j]
                 if self.kind[j] == NORMAL:
@@ -142,6 +155,7 @@ cdef class Indicators:
                     if x < COLLAPSED:
                         normal[SD_SLOPE] = normal[SD_BEND] = exp(x - COLLAPSED)
                         normal[LOG_SD] = COLLAPSED - 1 + normal[SD_SLOPE]
+                    normal[PRECISION] = exp(-normal[LOG_SD])
                     continue
                 for a in range(first + 1, self.first_own[j + 1]):
                     x = self.own[latent, a] - self.own[latent, a - 1]
@@ -154,9 +168,9 @@ cdef class Indicators:
         self, int latent, int j, int a, double x, double* out
     ) noexcept nogil:
         """Add a derivative in coefficient a to those in indicator j's parameters."""
-        out[self.plus[latent, a] - self.first_param[j]] += x
-        if self.minus[latent, a] >= 0:
-            out[self.minus[latent, a] - self.first_param[j]] -= x
+        cdef int r, first = self.first_param[j]
+        for r in range(self.source.shape[2]):
+            out[self.source[latent, a, r] - first] += self.factor[latent, a, r] * x
 
     cdef void categorical(self, int latent, int j) noexcept nogil:
         cdef int k, a, first = self.first_own[j], last = self.first_own[j + 1] - first
@@ -201,15 +215,15 @@ cdef class Indicators:
         self, int latent, int a, int b, double value, double* matrix, int stride
     ) noexcept nogil:
         """Add the information between own coefficients a and b to the parameters'."""
-        cdef int first, second, p, q
-        for first in range(2):
-            p = self.minus[latent, a] if first else self.plus[latent, a]
-            for second in range(2):
-                q = self.minus[latent, b] if second else self.plus[latent, b]
-                if p >= 0 and q >= 0:
-                    matrix[p * stride + q] += value if first == second else -value
-                    if a != b:
-                        matrix[q * stride + p] += value if first == second else -value
+        cdef int r, s, p, q
+        cdef double x
+        for r in range(self.source.shape[2]):
+            for s in range(self.source.shape[2]):
+                p, q = self.source[latent, a, r], self.source[latent, b, s]
+                x = value * self.factor[latent, a, r] * self.factor[latent, b, s]
+                matrix[p * stride + q] += x
+                if a != b:
+                    matrix[q * stride + p] += x
 
     cdef void complete(self, double* score, double* matrix, int stride) noexcept nogil:
         """From the counts, add the score and the complete-data information."""
@@ -225,7 +239,7 @@ cdef class Indicators:
                 last, out = self.first_own[j + 1] - first, score + self.first_param[j]
                 if self.kind[j] == NORMAL:
                     normal = &self.normal[latent, j, 0]
-                    precision, slope = exp(-normal[LOG_SD]), normal[SD_SLOPE]
+                    precision, slope = normal[PRECISION], normal[SD_SLOPE]
                     total = normal[SQUARES] - normal[COUNT]
                     self.chain(latent, j, first, precision * normal[SUM], out)
                     self.chain(latent, j, first + 1, slope * total, out)
@@ -260,6 +274,24 @@ cdef class Indicators:
                         self.add_curvature(latent, a, a - 1, -x, matrix, stride)
 
 
+cdef inline double peak(Indicators self, int latent, int j) noexcept nogil:
+    """A normal indicator's log density at its mean."""
+    return -self.normal[latent, j, LOG_SD] - self.log_scale[j] - log(2 * M_PI) / 2
+
+
+cdef inline void add_normal_score(
+    Indicators self, int latent, int j, double value, double* out
+) noexcept nogil:
+    cdef int own = self.first_own[j]
+    cdef const double* normal = &self.normal[latent, j, 0]
+    cdef double z = (value - self.own[latent, own]) * normal[PRECISION]
+    self.chain(latent, j, own, z * normal[PRECISION], out)
+    self.chain(latent, j, own + 1, (z * z - 1) * normal[SD_SLOPE], out)
+
+
+# Many rows in one class.
+
+
 cdef wide add_log_density(
     Indicators self, int latent, Py_ssize_t first, int n, double* out
 ) noexcept nogil:
@@ -275,9 +307,7 @@ cdef wide add_log_density(
                 out[i] += log_p[cell[i]]
             continue
         mean = self.own[latent, self.first_own[j]]
-        precision = exp(-self.normal[latent, j, LOG_SD])
-        constant = -self.normal[latent, j, LOG_SD] - self.log_scale[j]
-        constant -= log(2 * M_PI) / 2
+        precision, constant = self.normal[latent, j, PRECISION], peak(self, latent, j)
         for i in range(n):
             z = (values[i] - mean) * precision
             out[i] += 0 if isnan(z) else constant - z * z / 2
@@ -299,7 +329,7 @@ cdef wide count(
                 counts[cell[i]] += mass[i]
             continue
         mean = self.own[latent, self.first_own[j]]
-        precision = exp(-self.normal[latent, j, LOG_SD])
+        precision = self.normal[latent, j, PRECISION]
         subjects = total = squares = 0
         for i in range(n):
             if not isnan(values[i]):
@@ -316,25 +346,107 @@ cdef wide fill_scores(
     Indicators self, int latent, Py_ssize_t first, int n, double* out, Py_ssize_t stride
 ) noexcept nogil:
     """Each row's gradient in one class. Up to three numbers after each are spoilt."""
-    cdef Py_ssize_t i, j, a, width, own, table = self.gradients.shape[2]
+    cdef Py_ssize_t i, j, a, width, table = self.gradients.shape[2]
     cdef const int* cell
     cdef const double* values
     cdef const double* gradients = &self.gradients[latent, 0, 0]
     cdef double* row
-    cdef double precision, z, in_sd
     for j in range(self.n_indicators):
         cell, values = &self.cell[j, first], &self.values[j, first]
-        width, own = self.first_param[j + 1] - self.first_param[j], self.first_own[j]
+        width = self.first_param[j + 1] - self.first_param[j]
         for i in range(n):  # A normal indicator's cells hold zeros.
             row = out + i * stride + self.first_param[j]
             for a in range(0, width, 4):
                 set_scaled4(row + a, 1, gradients + cell[i] * table + a)
-        precision = exp(-self.normal[latent, j, LOG_SD])
         if self.kind[j] == NORMAL:
             for i in range(n):
                 if not isnan(values[i]):
                     row = out + i * stride + self.first_param[j]
-                    z = (values[i] - self.own[latent, own]) * precision
-                    in_sd = (z * z - 1) * self.normal[latent, j, SD_SLOPE]
-                    self.chain(latent, j, own, z * precision, row)
-                    self.chain(latent, j, own + 1, in_sd, row)
+                    add_normal_score(self, latent, j, values[i], row)
+
+
+# One row in many classes, as traits need.
+
+
+cdef void by_value(Indicators self, double[:, ::1] table) noexcept nogil:
+    """Tabulate the log densities by cell and class.
+
+    A normal indicator's first three cells hold the coefficients of 1, y and y^2.
+    """
+    cdef int latent, j, cell
+    cdef double mean, half
+    for latent in range(self.n_classes):
+        for cell in range(table.shape[0]):
+            table[cell, latent] = self.log_p[latent, cell]
+        for j in range(self.n_indicators):
+            if self.kind[j] == NORMAL:
+                cell, mean = self.first_cell[j], self.own[latent, self.first_own[j]]
+                half = self.normal[latent, j, PRECISION] ** 2 / 2
+                table[cell, latent] = peak(self, latent, j) - half * mean * mean
+                table[cell + 1, latent] = 2 * half * mean
+                table[cell + 2, latent] = -half
+
+
+cdef wide add_row_density(
+    Indicators self, const double[:, ::1] table, Py_ssize_t row, double* out
+) noexcept nogil:
+    cdef Py_ssize_t j, c, n = self.n_classes
+    cdef const double* terms
+    cdef double y
+    for j in range(self.n_indicators):
+        y = self.values[j, row]
+        if isnan(y):
+            continue
+        if self.kind[j] != NORMAL:
+            add_scaled(out, 1, &table[self.cell[j, row], 0], n)
+            continue
+        terms = &table[self.first_cell[j], 0]
+        for c in range(n):
+            out[c] += terms[c] + y * (terms[n + c] + y * terms[2 * n + c])
+
+
+cdef wide count_row(
+    Indicators self, Py_ssize_t row, const int* latents, int n, const double* mass
+) noexcept nogil:
+    """Add a row, with `mass` in each of n classes, to the sufficient statistics."""
+    cdef Py_ssize_t j, m, cells = self.counts.shape[1]
+    cdef double* out
+    cdef double y, z
+    for j in range(self.n_indicators):
+        y = self.values[j, row]
+        if isnan(y):
+            continue
+        if self.kind[j] != NORMAL:
+            out = &self.counts[0, self.cell[j, row]]
+            for m in range(n):
+                out[latents[m] * cells] += mass[m]
+            continue
+        for m in range(n):
+            out = &self.normal[latents[m], j, 0]
+            z = (y - self.own[latents[m], self.first_own[j]]) * out[PRECISION]
+            out[COUNT] += mass[m]
+            out[SUM] += mass[m] * z
+            out[SQUARES] += mass[m] * z * z
+
+
+cdef wide row_scores(
+    Indicators self, Py_ssize_t row, const int* latents, int n, double* out,
+    Py_ssize_t stride,
+) noexcept nogil:
+    """A row's gradient in each of n classes. Three numbers after each are spoilt."""
+    cdef Py_ssize_t j, m, a, table = self.gradients.shape[1] * self.gradients.shape[2]
+    cdef const double* gradients
+    cdef double* first
+    for j in range(self.n_indicators):
+        gradients = &self.gradients[0, self.cell[j, row], 0]
+        first = out + self.first_param[j]
+        for a in range(0, self.first_param[j + 1] - self.first_param[j], 4):
+            for m in range(n):
+                set_scaled4(
+                    first + m * stride + a, 1, gradients + latents[m] * table + a
+                )
+        if self.kind[j] == NORMAL and not isnan(self.values[j, row]):
+            for m in range(n):
+                add_normal_score(
+                    self, latents[m], j, self.values[j, row], first + m * stride
+                )

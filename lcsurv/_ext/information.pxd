@@ -3,6 +3,7 @@ cimport cython
 from .derivatives cimport Derivatives
 from .estep cimport EStep
 from .missing cimport Missing
+from .node_terms cimport NodeTerms
 from .rough cimport Rough
 from .rows cimport Rows
 from .sweep cimport Sweep
@@ -14,6 +15,7 @@ cdef class Information:
     cdef EStep point
     cdef Derivatives terms
     cdef Missing missing
+    cdef NodeTerms nodes
     cdef Sweep sweep
     cdef int r
     cdef long exact_at

@@ -7,6 +7,8 @@ from libc.string cimport memcpy
 from .derivatives cimport Derivatives, load_block
 from .estep cimport EStep
 from .missing cimport Missing, add_indicator_rows
+from .node_terms cimport NodeTerms, load_nodes
+from .nodes cimport NodeStep
 from .rough cimport Rough, add_merged, add_rough_grams, merge
 from .rows cimport BLOCK, n_blocks
 from .sweep cimport Sweep, add_block, restart
@@ -50,6 +52,8 @@ cdef class Information:
         self.r = r = 0 if baseline_only else point.n_params
         self.terms = Derivatives(point, not r)
         self.missing = Missing(self.terms) if r > rows.n_survival else None
+        if isinstance(point, NodeStep):
+            self.nodes = NodeTerms(self.terms, self.missing)
         self.sweep = Sweep(self.terms, self.missing, r)
         self.score_ = self.score = np.zeros(r)
         self.matrix_ = self.matrix = np.zeros((r, r))
@@ -104,17 +108,20 @@ cdef class Information:
         for block in range(n_blocks(self.rows.n) - 1, -1, -1):
             first = block * BLOCK
             n = min(<int>BLOCK, self.rows.n - first)
-            load_block(self.terms, first, n, complete)
+            if self.nodes is not None:
+                load_nodes(self.nodes, first, n, complete, rough)
+            else:
+                load_block(self.terms, first, n, complete)
+                if self.missing is not None:
+                    add_indicator_rows(self.missing, first, n, complete)
             if self.r:
                 add_sums(self, first, n)
             if rough:
                 add_rough_grams(self.rough, first, n)
             elif self.r:
                 add_grams(self, first, n)
-            if self.missing is not None:
-                add_indicator_rows(self.missing, first, n, complete)
             self.eliminate(first, n)
-            self.unwatched += n * (400.0 + self.r * self.r)
+            self.unwatched += n * (400.0 + self.r * self.r) * self.rows.n_nodes
             if self.unwatched > UNWATCHED:
                 self.unwatched = 0
                 with gil:

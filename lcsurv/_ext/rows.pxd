@@ -17,6 +17,8 @@ cdef class Rows:
     # Classes that have a hazard, their hazards, and the channels of one cause.
     cdef int n_uncured, n_hazards, n_shapes
     cdef int n_channels, n_logits, n_predictors, frailty
+    # The nodes at which traits are integrated out: 1 without traits.
+    cdef int n_nodes
     # Theta's linear parameters, and where its shapes end.
     cdef int n_linear, n_survival
 

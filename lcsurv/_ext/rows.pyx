@@ -34,8 +34,9 @@ cdef class Rows:
     as a cause here.
 
     The linear predictors are the membership logits of classes 2..L, then those that
-    `loadings` adds up to log hazards, and then a frailty's spread. Theta holds their
-    coefficients, then the shapes', and then the indicators'.
+    `loadings` adds up to log hazards, and then a frailty's spread or those of the
+    traits' distribution. Theta holds their coefficients, then the shapes', and then the
+    indicators'.
 
     Parameters
     ----------
@@ -59,12 +60,14 @@ cdef class Rows:
         The causes run over the periods, and then over the true causes.
     membership : bool
         False leaves out the logits, so that the classes are equally likely.
+    n_nodes, n_priors : int
+        With traits, their nodes and the predictors of their distribution.
     """
 
     def __init__(
         self, *, design, weight, event, level, offset, first_jump, cause, deaths,
         time_basis, predictor, column, loadings, n_classes, n_causes, cure, grouped,
-        frailty=None, n_periods=1, membership=True,
+        frailty=None, n_periods=1, membership=True, n_nodes=1, n_priors=0,
     ):
         self.design, self.weight, self.offset = design, weight, offset
         self.event, self.level = event, level
@@ -82,7 +85,8 @@ cdef class Rows:
         self.n_channels = n_causes * self.n_shapes
         self.loadings, self.frailty = loadings, FRAILTIES[frailty]
         self.n_logits = n_classes - 1 if membership else 0
-        self.n_predictors = self.n_logits + loadings.shape[1] + bool(frailty)
+        self.n_predictors = self.n_logits + loadings.shape[1] + bool(frailty) + n_priors
+        self.n_nodes = n_nodes
         if n_periods < 1 or n_causes % n_periods:
             raise ValueError("A cause is missing in some period.")
         self.n_shaped = n_causes // n_periods

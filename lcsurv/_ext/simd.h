@@ -80,6 +80,14 @@ LOOP double dot(const double *x, const double *y, ptrdiff_t n)
     return total;
 }
 
+LOOP double sum_of(const double *x, ptrdiff_t n)
+{
+    double total = 0;
+#pragma omp simd reduction(+ : total)
+    for (ptrdiff_t i = 0; i < n; i++) total += x[i];
+    return total;
+}
+
 /* out += factor * x */
 LOOP void add_scaled(
     double *__restrict out, double factor, const double *__restrict x, ptrdiff_t n)

@@ -4,6 +4,7 @@ cdef extern from "simd.h" nogil:
     void vexp(double* x, Py_ssize_t n)
     void vlog(double* x, Py_ssize_t n)
     double dot(const double* x, const double* y, Py_ssize_t n)
+    double sum_of(const double* x, Py_ssize_t n)
     void add_scaled(double* out, double factor, const double* x, Py_ssize_t n)
     void set_scaled(double* out, double factor, const double* x, Py_ssize_t n)
     void add_scaled4(double* out, double factor, const double* x)

@@ -63,6 +63,7 @@ def fit_model(
     procedure = Procedure(
         settings, options.cov_type, n_groups, seed, options.group_column
     )
+    spec = spec.with_traits(fit.layout.study.traits)  # On the grid that the fit chose.
     return Record(spec.as_fitted(groups), fit, procedure, groups)
 
 

@@ -84,7 +84,7 @@ def parameters(argument: str, values: Any, names: list[str]) -> Array:
 
 
 def check_thresholds(argument: str, layout: Layout, theta: Array) -> None:
-    for k, (kind, _, _, term) in enumerate(layout.parameters):
+    for k, (kind, _, _, term, _) in enumerate(layout.parameters):
         if kind == "threshold" and term and theta[k] <= theta[k - 1]:
             raise ValueError(f"In {argument}, each indicator's thresholds must ascend.")
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from .._core.arrays import Array
+from .._core.data.study import Traits
 from .._core.inference.fit import Fit
 from .._core.likelihood.layout import Constraints, Layout
 from .._core.likelihood.objective import Likelihood
@@ -19,7 +20,7 @@ from .._input import limits
 from .._input.cohort.cohort import Cohort, RowOptions, build_cohort
 from .._input.cohort.facts import Facts
 from .._input.cohort.request import Request
-from .._input.cohort.study import read_classes, read_study
+from .._input.cohort.study import check_traits, read_classes, read_study, read_traits
 from .._input.formula.causes import Causes
 from .._input.formula.constraints import refuse_relabelling
 from .._input.formula.design import Design
@@ -52,6 +53,7 @@ class Specification(Immutable):
 
     def __post_init__(self) -> None:
         limits.check_size(self.facts.n_rows, self.layout.size, self.layout)
+        limits.check_grid(self.layout)
 
     @property
     def has_rows(self) -> bool:
@@ -86,7 +88,7 @@ class Specification(Immutable):
     @property
     def needs_whole_subjects(self) -> bool:
         """Whether the model has something latent, which needs one row a subject."""
-        return self.layout.n_classes > 1 or bool(self.layout.study.frailty)
+        return not self.layout.is_cox
 
     def check_rows(self, groups: Array | None) -> None:
         """Before a fit: refuse rows that clusters show to chain, or warn of a doubt."""
@@ -121,6 +123,15 @@ class Specification(Immutable):
         layout = self.layout.resized(n_classes)
         return self._sharing_problem(replace(self, layout=layout))
 
+    def with_traits(self, traits: Traits) -> Self:
+        """The model with other traits, or with the same on another grid."""
+        if traits is self.layout.study.traits:
+            return self
+        layout, cohort = self.layout.with_traits(traits), self.cohort
+        if traits != cohort.sample.study.traits:
+            cohort = replace(cohort, sample=replace(cohort.sample, study=layout.study))
+        return self._sharing_problem(replace(self, layout=layout, stored_cohort=cohort))
+
     def under(self, constraints: Constraints | None) -> Self:
         if constraints is self.layout.constraints:
             return self
@@ -150,6 +161,8 @@ def specify(
     shape_df: object,
     rows: RowOptions,
     frailty: object = None,
+    traits: object = 0,
+    trait_shape: object = "normal",
 ) -> Specification:
     request.design.causes = Causes.read(causes)
     study = read_study(ties, cure, request.design.causes, shape_df, frailty)
@@ -159,6 +172,8 @@ def specify(
             "out."
         )
     count = read_classes(n_classes, study)
+    study = replace(study, traits=read_traits(traits, trait_shape))
+    check_traits(study, len(request.design.indicators))
     cohort, facts = build_cohort(request, study, rows)
     return Specification(request.design, facts, Layout.of(cohort.sample, count), cohort)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._core.likelihood.layout import Layout
+from .._core.search.quadrature import MAX_TABLE, table_size
 from .remedies import smaller_model
 
 MAX_CLASSES = 20
@@ -41,6 +42,16 @@ def check_size(n_rows: int, n_params: int, layout: Layout | None = None) -> None
             f"{n_params} parameters for {n_rows} rows is past the limit of "
             f"{MAX_PARAMETERS} parameters, or of {MAX_WORK_CELLS:,} rows times "
             f"parameters. Try {smaller_model(layout) if layout else 'fewer terms'}."
+        )
+
+
+def check_grid(layout: Layout) -> None:
+    if layout.study.traits and table_size(layout) > MAX_TABLE:
+        raise ValueError(
+            f"The grid for traits={layout.study.traits.count} with n_classes="
+            f"{layout.n_classes} and {len(layout.study.indicators)} indicators would "
+            f"take more memory than the limit of {MAX_TABLE:,} numbers. Try fewer "
+            "traits, classes, indicators or categories."
         )
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._core.arrays import Array
 from .._core.data.sample import Covariates, Outcome, Roles, Sample, Scaling
-from .._core.data.study import Indicator, Study
+from .._core.data.study import Indicator, Study, Traits
 from .._core.data.time_basis import TimeBasis
 from .._core.data.timeline import Timeline
 from .._core.inference.baseline_error import BaselineError
@@ -60,6 +60,7 @@ _KEYS = {
     SearchRecord: "starts settled reported",
     Study: "grouped cure n_causes shape_df frailty cuts",
     TimeBasis: "knots center whitening",
+    Traits: "count free steps reaches",
     Timeline: "times first_level first_jump cause ends final_events strict",
 }
 
@@ -160,6 +161,7 @@ def _layout_to_state(layout: Layout) -> State:
         "n_classes": layout.n_classes,
         "study": _fields(layout.study),
         "indicators": [_fields(indicator) for indicator in layout.study.indicators],
+        "traits": _fields(layout.study.traits),
         "constraints": layout.constraints and tuple(layout.constraints),
         "scaling": _fields(layout.scaling),
         "time_basis": basis and _fields(basis),
@@ -170,7 +172,8 @@ def _layout_from_state(state: State, roles: Roles) -> Layout:
     basis = state["time_basis"] and TimeBasis(**state["time_basis"])
     scaling = Scaling(**state["scaling"], time_basis=basis)
     indicators = tuple(Indicator(**each) for each in state.get("indicators", []))
-    study = Study(**state["study"], indicators=indicators)
+    traits = Traits(**state.get("traits", {}))
+    study = Study(**state["study"], indicators=indicators, traits=traits)
     constraints = state.get("constraints") and Constraints(*state["constraints"])
     return Layout(state["n_classes"], roles, scaling, study, constraints)
 

@@ -132,8 +132,9 @@ def test_the_test_of_a_pair_equals_twin(words):
 def kernel(**changes):
     """One binary indicator in two classes, with a threshold and a shift."""
     whole = {"kind": [KINDS["ordinal"]], "first_own": [0, 1], "first_param": [0, 2]}
-    whole |= {"plus": [[0], [0]], "minus": [[-1], [1]]}
-    given = whole | {"values": [[0, 1, np.nan]], "log_scale": [0]} | changes
+    whole |= {"source": [[[0, 0]], [[0, 1]]]}
+    given = whole | {"values": [[0, 1, np.nan]], "log_scale": [0]}
+    given |= {"factor": [[[1, 0]], [[1, -1]]]} | changes
     return Indicators(
         **{k: np.array(x, np.intc if k in whole else float) for k, x in given.items()}
     )
@@ -154,13 +155,13 @@ def test_the_kernel_on_paper():
         ({"log_scale": [0, 0]}, "log_scale"),
         ({"first_own": [0]}, "first_own"),
         ({"first_param": [0]}, "first_param"),
-        ({"plus": [[0, 0], [0, 0]]}, "plus"),
-        ({"minus": [[-1]]}, "minus"),
+        ({"source": [[[0], [0]], [[0], [0]]]}, "source"),
+        ({"factor": [[[-1]]]}, "factor"),
         ({"first_param": [1, 2]}, "counted from 0"),
         ({"kind": [7]}, "missing parameter"),
         ({"kind": [KINDS["normal"]]}, "missing parameter"),
-        ({"plus": [[0], [2]]}, "missing parameter"),
-        ({"minus": [[-2], [1]]}, "missing parameter"),
+        ({"source": [[[0, 0]], [[2, 1]]]}, "missing parameter"),
+        ({"source": [[[0, -1]], [[0, 1]]]}, "missing parameter"),
         ({"values": [[0, 2, 1]]}, "category"),
         ({"values": [[0, -1, 1]]}, "category"),
     ],

@@ -123,7 +123,9 @@ class ContinuumSearch:
 
     def classes(self) -> TraitFit:
         layout, hazards = self.layout, {}
-        for (kind, latent, cause, column), value in zip(layout.parameters, self.theta):
+        for (kind, latent, cause, column, _), value in zip(
+            layout.parameters, self.theta
+        ):
             if kind == "hazard":
                 hazards[HazardTerm("all", 0, cause, column)] = value
             elif kind == "shift" and latent:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -27,6 +27,42 @@ class Indicator:
 
 
 @dataclass(frozen=True)
+class Traits:
+    """The latent traits. All are normal, unless the first is `free`.
+
+    They are integrated out on a grid, with a step and a reach for each. A fit chooses
+    those, and they are no part of the model.
+    """
+
+    count: int = 0
+    free: bool = False
+    steps: tuple[float, ...] = field(default=(), compare=False)
+    reaches: tuple[float, ...] = field(default=(), compare=False)
+
+    @classmethod
+    def coarse(cls, count: int, free: bool = False) -> Traits:
+        """The traits on the grid that a search begins with."""
+        return cls(count, free and count > 0, (1.0,) * count, (4.0,) * count)
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    @property
+    def normal(self) -> range:
+        return range(int(self.free), self.count)
+
+    @property
+    def n_rotations(self) -> int:
+        """In how many ways the normal traits can rotate without changing the model."""
+        return len(self.normal) * (len(self.normal) - 1) // 2
+
+    @property
+    def n_priors(self) -> int:
+        """The numbers that fix their distribution: means, and a skew and tails."""
+        return self.count + 2 * self.free
+
+
+@dataclass(frozen=True)
 class Study:
     """How events were observed, and which hazards they follow.
 
@@ -47,6 +83,7 @@ class Study:
     # The ends of all periods but the last, where some effect may change.
     cuts: tuple[float, ...] = ()
     indicators: tuple[Indicator, ...] = ()
+    traits: Traits = Traits()
 
     @property
     def coupled(self) -> bool:

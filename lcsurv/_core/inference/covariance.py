@@ -10,6 +10,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..data.sample import Sample
 from ..likelihood.objective import Likelihood, Point
+from ..likelihood.rotation import held_at_varimax
 from ..search.diagnosis import at_bounds, class_sizes, curvature
 from ..search.multistart import Search
 from .baseline_error import BaselineError
@@ -50,6 +51,9 @@ class Sensitivity(NamedTuple):
 
 def of_one_step(lik: Likelihood, point: Point) -> Sensitivity:
     cov, flat, _ = curvature(lik, point)
+    if lik.layout.study.traits.n_rotations:
+        held = held_at_varimax(lik.layout, point.theta)
+        cov = held @ cov @ held.T
     return Sensitivity(cov, flat, at_bounds(lik), cov)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..likelihood.objective import Likelihood
 from ..likelihood.problem import Problem
-from ..search.diagnosis import curvature
+from .covariance import of_one_step
 from .fit import Fit
 
 
@@ -24,7 +24,7 @@ def design_effect(sample: Sample, problem: Problem, fit: Fit, penalty: float) ->
     """
     if fit.status == "regular" and fit.baseline_error.with_theta is not None:
         lik = Likelihood(problem, fit.layout, penalty)
-        naive = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
+        naive = of_one_step(lik, lik.evaluate(fit.theta, fit.jumps)).cov
         least = sample.weight.min() if sample.sampling else 1.0
         # In the free directions, less any in which an estimate is at a bound.
         unit = fit.layout.metric @ fit.layout.unit_basis

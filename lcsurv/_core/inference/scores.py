@@ -64,16 +64,19 @@ def subject_scores(
     """
     problem = lik.problem
     layout = lik.layout
-    gradients = lik.row_gradients()
+    gradients, mean = (
+        lik.trait_gradients() if layout.study.traits else (lik.row_gradients(), None)
+    )
     n_predictors = len(gradients) - layout.n_channels * (1 + problem.study.coupled)
     in_levels = _level_scores(lik, gradients[n_predictors:], weight)
     scores = in_levels @ slopes.reshape(lik.levels.size, layout.size)
     for p, (k, column) in enumerate(layout.slots.T):
         direct = gradients[k] * problem.design[column]
         scores[:, p] += np.bincount(problem.subject, direct, len(weight)) / weight
-    if lik.indicators is not None:
-        rows = np.flatnonzero(problem.weight > 0)
-        span = layout.spans["indicators"]
+    rows, span = np.flatnonzero(problem.weight > 0), layout.spans["indicators"]
+    if mean is not None:
+        scores[problem.subject[rows], span] += mean[rows]
+    elif lik.indicators is not None:
         for part in batches(len(rows), layout.n_classes * layout.size):
             own = indicator_scores(lik, rows[part])
             mean = np.einsum("ki,kip->ip", lik.posterior[:, rows[part]], own)

@@ -66,7 +66,7 @@ def tie_effects(
     tied, whole = _gaps(problem, sample)
     if (share := tied / whole) < _LEAST_SHARE:
         return 0.0, False
-    if layout.n_classes == 1 and not layout.study.frailty:
+    if layout.is_cox:
         # Ties shrink a Cox model's z by about the mean gap of an event.
         z = np.sqrt(sample.n_events) * layout.length(point.theta)
         if z * tied / problem.deaths.sum() < _NEGLIGIBLE:

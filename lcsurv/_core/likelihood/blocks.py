@@ -22,13 +22,14 @@ class Parameter(NamedTuple):
     """One entry of theta. `latent` is its class from 0, or None if classes share it.
 
     `group` is a cause or an indicator. `term` is a design column (0 is the intercept),
-    a term of the time basis, or a category.
+    a term of the time basis, or a category. `trait` is set if it goes by trait.
     """
 
     kind: str
     latent: int | None = None
     group: int = 0
     term: int = 0
+    trait: int | None = None
 
 
 class Block(ABC):
@@ -85,7 +86,7 @@ class Block(ABC):
     def places(self) -> Array:
         """The class, group and term of each parameter, as three rows."""
         first = self.reference
-        rows = [(first if k is None else k, g, j) for _, k, g, j in self.parameters]
+        rows = [(first if k is None else k, g, j) for _, k, g, j, _ in self.parameters]
         return np.array(rows, dtype=np.intp).reshape(-1, 3).T
 
 
@@ -211,6 +212,58 @@ class Frailty(Block):
 
     def penalised(self, own: Array) -> Array:
         return own[:0]
+
+
+class TraitEffects(Regression):
+    """The traits' log hazard ratios, what shifts their means, and a free one's shape.
+
+    Traits change the effects of the main formula's terms. Own coefficients are the
+    parameters, alike in every class. Covariates stay centred in the user's units.
+    """
+
+    def list_parameters(self) -> list[Parameter]:
+        traits, causes = range(self.study.traits.count), range(self.study.n_causes)
+        effects = product(causes, traits, [0, *_columns(self.roles.hazard)])
+        means = product(traits, _columns(self.roles.member))
+        return [
+            *(Parameter("trait", None, cause, j, t) for cause, t, j in effects),
+            *(Parameter("trait_mean", None, 0, j, t) for t, j in means),
+            *(
+                Parameter("trait_shape", term=k)
+                for k in (0, 1)
+                if self.study.traits.free
+            ),
+        ]
+
+    def unpack(self, values: Array) -> Array:
+        return np.repeat(values[None], self.n_classes, axis=0)
+
+    def pack(self, own: Array) -> Array:
+        return np.asarray(own[0])
+
+    def random_change(self, rng: np.random.Generator, sd: float) -> Array:
+        return self.unpack(rng.normal(0, sd / 2, len(self.parameters)))
+
+    @cached_property
+    def _design_columns(self) -> Array:
+        columns = [0 if p.trait is None else p.term for p in self.parameters]
+        return np.array(columns, dtype=np.intp)
+
+    def in_user_units(self, own: Array) -> Array:
+        return np.asarray(
+            own / np.append(1, self.scaling.scale)[self._design_columns, None]
+        )
+
+    def symmetric(self, own: Array) -> Array:
+        return own[:1]
+
+    def weighted(self, symmetric: Array) -> Array:
+        predictors = [
+            p if p.trait is None else p._replace(term=0) for p in self.parameters
+        ]
+        same = np.array([[a == b for a in predictors] for b in predictors])
+        columns = self._design_columns
+        return np.asarray(self.gram[np.ix_(columns, columns)] * same @ symmetric)
 
 
 class Shape(Block):

@@ -11,6 +11,16 @@ from ..._ext.indicators import COLLAPSED_LOG_SD, KINDS, Indicators
 from ..arrays import Array
 from ..data.study import Indicator
 from .blocks import Block, Parameter
+from .grid import Grid
+
+
+# The standard deviation of a logistic error.
+_LOGISTIC_SD = np.pi / np.sqrt(3)
+
+
+def _loadings(j: int, indicator: Indicator, n_traits: int) -> list[Parameter]:
+    terms = range(1, indicator.n_categories) if indicator.kind == "nominal" else [0]
+    return [Parameter("loading", None, j, k, t) for k in terms for t in range(n_traits)]
 
 
 def _parameters(j: int, indicator: Indicator, n_classes: int) -> list[Parameter]:
@@ -27,11 +37,28 @@ def _parameters(j: int, indicator: Indicator, n_classes: int) -> list[Parameter]
 
 
 class IndicatorBlock(Block):
-    """The indicators' block. Own coefficients go by class, then by indicator."""
+    """The indicators' block. Own coefficients go by class, then by indicator.
+
+    After those come the loadings on any traits, which are alike in every class.
+    """
 
     def list_parameters(self) -> list[Parameter]:
-        each = enumerate(self.study.indicators)
-        return [p for j, x in each for p in _parameters(j, x, self.n_classes)]
+        parameters = []
+        for j, indicator in enumerate(self.study.indicators):
+            parameters += _parameters(j, indicator, self.n_classes)
+            parameters += _loadings(j, indicator, self.study.traits.count)
+        return parameters
+
+    @cached_property
+    def loadings(self) -> Array:
+        """The loadings' positions, by indicator (or nominal category) and trait."""
+        found = [p for p, x in enumerate(self.parameters) if x.kind == "loading"]
+        return np.array(found, dtype=np.intp).reshape(-1, self.study.traits.count or 1)
+
+    @cached_property
+    def loaded(self) -> Array:
+        """The indicator of each row of `loadings`."""
+        return np.asarray(self.places[1, self.loadings[:, 0]])
 
     @cached_property
     def first_own(self) -> Array:
@@ -44,14 +71,14 @@ class IndicatorBlock(Block):
     @cached_property
     def _sources(self) -> Array:
         """The parameter that each own coefficient adds, and that it subtracts or -1."""
-        plus, minus = sources = np.full(
-            (2, self.n_classes, self.first_own[-1]), -1, dtype=np.intc
-        )
-        for p, (kind, latent, j, term) in enumerate(self.parameters):
+        width = self.first_own[-1] + self.loadings.size
+        plus, minus = sources = np.full((2, self.n_classes, width), -1, dtype=np.intc)
+        plus[:, self.first_own[-1] :] = self.loadings.ravel()
+        for p, (kind, latent, j, term, _) in enumerate(self.parameters):
             classes = slice(None) if latent is None else latent
             if kind == "location":
                 minus[classes, self.own_slice(j)] = p
-            else:
+            elif kind != "loading":
                 within = {"category": term - 1, "log_sd": 1}.get(kind, term)
                 plus[classes, self.first_own[j] + within] = p
         return sources
@@ -80,16 +107,18 @@ class IndicatorBlock(Block):
             own[:] = rng.normal(0, sd, (self.n_classes, width))
             if indicator.kind == "normal":
                 own[:, 1] = 0
+        change[:, self.first_own[-1] :] = rng.normal(0, sd, self.loadings.size)
         return change
 
     def in_user_units(self, own: Array) -> Array:
+        scale = np.array([x.scale for x in self.study.indicators])
         unit = np.ones(self.first_own[-1])
-        unit[self.first_own[:-1]] = [x.scale for x in self.study.indicators]
-        return own * unit[:, None]
+        unit[self.first_own[:-1]] = scale
+        return own * np.append(unit, scale[self.places[1, self.loadings]])[:, None]
 
     def user_offset(self) -> Array:
         offset = np.zeros(len(self.parameters))
-        for p, (kind, _, j, _) in enumerate(self.parameters):
+        for p, (kind, _, j, _, _) in enumerate(self.parameters):
             indicator = self.study.indicators[j]
             if kind == "mean":
                 offset[p] = indicator.center
@@ -99,14 +128,50 @@ class IndicatorBlock(Block):
 
     def _per_indicator(self, own: Array) -> Array:
         widths = np.diff(self.first_own)
-        return np.asarray(own / np.sqrt(widths.repeat(widths))[:, None])
+        shared = np.bincount(self.loaded)[self.places[1, self.loadings]]
+        counts = np.append(widths.repeat(widths), self.n_classes * shared)
+        return np.asarray(own / np.sqrt(counts)[:, None])
 
     def symmetric(self, own: Array) -> Array:
         """Coefficients scaled so that all indicators count as one predictor."""
         return self._per_indicator(own) / np.sqrt(max(len(self.study.indicators), 1))
 
     def penalised(self, own: Array) -> Array:
-        return self._per_indicator(own - own.mean(axis=0))
+        centre = own.mean(axis=0)
+        centre[self.first_own[-1] :] = 0
+        return self._per_indicator(own - centre)
+
+    def error_sds(self, values: Array) -> Array:
+        """Each indicator's least spread about its mean, in its loadings' units."""
+        own = self.unpack(values)
+        return np.array(
+            [
+                self.distribution(j, own)[:, 1].min() / x.scale
+                if x.kind == "normal"
+                else _LOGISTIC_SD
+                for j, x in enumerate(self.study.indicators)
+            ]
+        )
+
+    def standardised_loadings(self, values: Array) -> Array:
+        """Loadings over the indicator's whole SD in a class, so that all are below 1.
+
+        A nominal indicator has a row for every category, measured from their mean.
+        """
+        rows, loadings = [], values[self.loadings]
+        for j, sd in enumerate(self.error_sds(values)):
+            own = loadings[self.loaded == j]
+            if self.study.indicators[j].kind == "nominal":
+                own = np.vstack([np.zeros(own.shape[1]), own])
+                own = (own - own.mean(axis=0)) * 2 / np.sqrt(len(own))
+            rows.append(own / np.sqrt((own**2).sum() + sd**2))
+        return np.vstack(rows)
+
+    def sharpness(self, values: Array) -> Array:
+        """By indicator: how far the traits move it, over the SD of its error."""
+        moves = np.zeros(len(self.study.indicators))
+        np.maximum.at(moves, self.loaded, np.linalg.norm(values[self.loadings], axis=1))
+        return np.asarray(moves / self.error_sds(values))
 
     def distribution(self, j: int, own: Array) -> Array:
         """Indicator j's probabilities by class, or its mean and SD in its units."""
@@ -142,6 +207,35 @@ class IndicatorBlock(Block):
         center, scale = np.array([(x.center, x.scale) for x in self.study.indicators]).T
         return np.ascontiguousarray((values - center[:, None]) / scale[:, None])
 
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        """What each component's own coefficients sum: parameters, and their weights."""
+        plus, minus = self._sources[..., : self.first_own[-1]]
+        source = np.dstack([plus, np.where(minus < 0, plus, minus)])
+        factor = np.dstack([np.ones(plus.shape), -1.0 * (minus >= 0)])
+        if not self.study.traits:
+            return source, factor
+        nodes = Grid.of(self.study.traits, self.n_classes).nodes.T
+        rows, signs = [], []
+        for j, x in enumerate(self.study.indicators):
+            rows += np.resize(np.flatnonzero(self.loaded == j), x.width).tolist()
+            signs += {"ordinal": [-1] * x.width, "normal": [1, 0]}.get(
+                x.kind, [1] * x.width
+            )
+        source, factor = (
+            x.repeat(len(nodes) // len(x), axis=0) for x in (source, factor)
+        )
+        on_traits = np.tile(self.loadings[rows], (len(nodes), 1, 1)).astype(np.intc)
+        return (
+            np.dstack([source, on_traits]),
+            np.dstack([factor, nodes[:, None] * np.array(signs)[:, None]]),
+        )
+
+    def by_component(self, values: Array) -> Array:
+        """Own coefficients, for each class at each node of any traits."""
+        source, factor = self._terms
+        return np.asarray((values[source] * factor).sum(axis=2))
+
     def kernel(self, values: Array) -> Indicators:
         """The compiled densities of `values`, which go by indicator and row."""
         indicators = self.study.indicators
@@ -151,6 +245,6 @@ class IndicatorBlock(Block):
             log_scale=np.log([x.scale for x in indicators]),
             first_own=self.first_own,
             first_param=np.cumsum([0, *np.bincount(self.places[1])], dtype=np.intc),
-            plus=self._sources[0],
-            minus=self._sources[1],
+            source=np.ascontiguousarray(self._terms[0]),
+            factor=np.ascontiguousarray(self._terms[1]),
         )

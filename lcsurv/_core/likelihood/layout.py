@@ -13,11 +13,13 @@ from scipy.linalg import null_space, solve_triangular
 
 from ..arrays import Array
 from ..data.sample import Roles, Sample, Scaling
-from ..data.study import Study
+from ..data.study import Study, Traits
 from ..data.timeline import Timeline
-from .blocks import Frailty, Hazard, Membership, Parameter, Shape
+from .blocks import Frailty, Hazard, Membership, Parameter, Shape, TraitEffects
+from .grid import Grid
 from .indicator_block import IndicatorBlock
 from .predictors import Predictors, arrange
+from .rotation import without_rotation
 
 # What is left of a contrast, relative to its size, when constraints determine it.
 _ROUNDING = 1e-9
@@ -29,11 +31,12 @@ class Blocks(NamedTuple):
     logits: Membership
     hazards: Hazard
     frailty: Frailty
+    traits: TraitEffects
     shapes: Shape
     indicators: IndicatorBlock
 
 
-_BLOCKS = (Membership, Hazard, Frailty, Shape, IndicatorBlock)
+_BLOCKS = (Membership, Hazard, Frailty, TraitEffects, Shape, IndicatorBlock)
 
 
 class Coefficients(NamedTuple):
@@ -42,6 +45,7 @@ class Coefficients(NamedTuple):
     logits: Array
     hazards: Array
     frailty: Array
+    traits: Array
     shapes: Array
     indicators: Array
 
@@ -76,6 +80,16 @@ class Layout:
     def resized(self, n_classes: int) -> Layout:
         return replace(self, n_classes=n_classes, constraints=None)
 
+    def with_traits(self, traits: Traits) -> Layout:
+        """The layout with other traits, or with the same on another grid."""
+        kept = self.constraints if traits == self.study.traits else None
+        return replace(self, study=replace(self.study, traits=traits), constraints=kept)
+
+    def carried_from(self, other: Layout, theta: Array) -> Array:
+        """Another layout's theta in this one, with zeros for what it lacks."""
+        known = dict(zip(other.parameters, theta))
+        return np.array([known.get(parameter, 0.0) for parameter in self.parameters])
+
     @property
     def reference(self) -> int:
         """The first class that has a hazard. The baseline is its own."""
@@ -84,6 +98,11 @@ class Layout:
     @property
     def n_uncured(self) -> int:
         return self.n_classes - self.reference
+
+    @property
+    def is_cox(self) -> bool:
+        """Whether nothing is latent: there is one class, and no frailty or trait."""
+        return self.n_classes == 1 and not self.study.frailty and not self.study.traits
 
     # The table of blocks.
 
@@ -113,7 +132,8 @@ class Layout:
     @property
     def df(self) -> int:
         """How many parameters are free."""
-        return self.size - (len(self.constraints.values) if self.constraints else 0)
+        fixed = len(self.constraints.values) if self.constraints else 0
+        return self.size - fixed - self.study.traits.n_rotations
 
     @property
     def n_survival(self) -> int:
@@ -123,6 +143,13 @@ class Layout:
     @property
     def n_shape_params(self) -> int:
         return len(self.blocks.shapes.parameters)
+
+    @cached_property
+    def by_trait(self) -> Array:
+        """The positions of what goes by trait: a column for each, effects first."""
+        traits = np.array([-1 if p.trait is None else p.trait for p in self.parameters])
+        count = self.study.traits.count
+        return np.array([np.flatnonzero(traits == t) for t in range(count)]).T
 
     def unpack(self, theta: Array) -> Coefficients:
         return Coefficients(*(selector @ theta for selector in self.selectors))
@@ -146,6 +173,10 @@ class Layout:
     @cached_property
     def predictors(self) -> Predictors:
         return arrange(self.parameters, self.n_classes, self.roles, self.study)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.study.traits, self.n_classes)
 
     @property
     def slots(self) -> Array:
@@ -334,6 +365,10 @@ class Layout:
             return basis
         return np.asarray(basis @ null_space(self._restrictions[0] @ basis))
 
+    def directions(self, theta: Array) -> Array:
+        """`unit_basis`, less the directions in which the traits only rotate."""
+        return without_rotation(self, theta, self.unit_basis)
+
     @cached_property
     def membership_and_other_basis(self) -> tuple[Array, Array]:
         """The free directions that move only membership, and all the others."""
@@ -362,10 +397,14 @@ class Layout:
 
     def broken_by(self, order: Sequence[int] | Array) -> list[int]:
         """The constraints that might no longer hold if the classes were relabelled."""
+        return self.broken_by_map(self.relabelling(order)) if self.constraints else []
+
+    def broken_by_map(self, matrix: Array) -> list[int]:
+        """The constraints that might no longer hold for `matrix` times theta."""
         if self.constraints is None:
             return []
         rows, values = self._restrictions
-        rows = rows @ self.relabelling(order)
+        rows = rows @ matrix
         gap = rows @ self.constrained(np.zeros(self.size)) - values
         return np.flatnonzero(~self.is_fixed(rows) | (np.abs(gap) > 1e-8)).tolist()
 

@@ -10,8 +10,11 @@ import numpy as np
 
 from ..._ext.derivatives import Derivatives
 from ..._ext.estep import EStep
+from ..._ext.indicators import Indicators
 from ..._ext.information import Information
 from ..._ext.jumps import breslow_jumps, matched
+from ..._ext.node_terms import NodeTerms
+from ..._ext.nodes import NodeStep
 from ..._ext.response import level_chain, level_slopes, moved_jumps
 from ..arrays import Array
 from .layout import Layout
@@ -27,6 +30,30 @@ class Point(NamedTuple):
     value: float
 
 
+def _e_step(problem: Problem, layout: Layout, indicators: Indicators | None) -> EStep:
+    traits, predictors = layout.study.traits, layout.predictors
+    n_nodes = len(layout.grid.log_volume) // layout.n_classes if traits else 1
+    rows = problem.kernel_rows(
+        predictor=layout.slots[0],
+        column=layout.slots[1],
+        n_classes=layout.n_classes,
+        loadings=predictors.loadings,
+        frailty=layout.study.frailty,
+        n_nodes=n_nodes,
+        n_priors=traits.n_priors,
+    )
+    if not traits:
+        return EStep(rows, indicators)
+    owner = np.arange(layout.n_classes).repeat(n_nodes)
+    return NodeStep(
+        rows,
+        indicators,
+        pattern=predictors.pattern,
+        feature=predictors.features(owner, layout.grid.nodes),
+        **layout.grid._asdict(),
+    )
+
+
 class Likelihood:
     """A likelihood. Derivatives and posteriors are of `latest`, its last point.
 
@@ -35,22 +62,13 @@ class Likelihood:
 
     def __init__(self, problem: Problem, layout: Layout, penalty: float = 0.0):
         self.problem, self.layout, self.penalty = problem, layout, penalty
-        self.ridge = penalty * layout.ridge if penalty else np.zeros_like(layout.metric)
+        self.ridge = penalty * layout.ridge if penalty else np.zeros((layout.size,) * 2)
         self.latest: Point | None = None
         self._kernels: dict[bool, Information] = {}
         self.indicators = None
         if layout.study.indicators and problem.indicators is not None:
             self.indicators = layout.blocks.indicators.kernel(problem.indicators)
-        self._estep = estep = EStep(
-            problem.kernel_rows(
-                predictor=layout.slots[0],
-                column=layout.slots[1],
-                n_classes=layout.n_classes,
-                loadings=layout.predictors.loadings,
-                frailty=layout.study.frailty,
-            ),
-            self.indicators,
-        )
+        self._estep = estep = _e_step(problem, layout, self.indicators)
         self.prior, self.posterior, self.risk = estep.prior, estep.posterior, estep.risk
         self.levels, self.rises = estep.levels, estep.rises
 
@@ -109,4 +127,11 @@ class Likelihood:
 
     def row_gradients(self) -> Array:
         """Weighted gradients by row: in the predictors, levels and log rises."""
+        if self.layout.study.traits:
+            return self.trait_gradients()[0]
         return np.asarray(Derivatives(self._estep).scores())
+
+    def trait_gradients(self) -> tuple[Array, Array]:
+        """With traits: `row_gradients`, and each row's scores of the indicators."""
+        gradients, scores = NodeTerms(Derivatives(self._estep)).scores()
+        return gradients, scores

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..likelihood.layout import Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
+from ..likelihood.rotation import standard_turning, turned_towards
 from . import em, newton
 from .diagnosis import Status, diagnose
 from .newton import Run, maximise
@@ -23,6 +24,8 @@ _WARM_UP = 2
 ROUGH_TOL = 1e-5
 SAME_VALUE = 1e-3
 _SAME_PLACE = 0.2
+# On a coarse grid, rotating the traits changes the likelihood a little.
+_SAME_VALUE_ROTATED = 1.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class SearchProblem:
 def _standard_form(layout: Layout, theta: Array) -> Array | None:
     """The map that puts the classes in order of risk, and a frailty's spread above 0.
 
-    None if they are so already.
+    It also turns traits to their standard form. None if all is so already.
     """
     spread = layout.spans["frailty"]
     if layout.study.frailty and theta[spread] < 0:  # There is one uncured class.
@@ -89,12 +92,24 @@ def _standard_form(layout: Layout, theta: Array) -> Array | None:
         matrix[spread] *= -1
         return matrix
     order = layout.by_risk(theta).tolist()
+    if layout.study.traits:
+        return np.asarray(layout.relabelling(order) @ standard_turning(layout, theta))
     return None if order == sorted(order) else layout.relabelling(order)
+
+
+def _folded(lik: Likelihood, run: Run) -> Run:
+    """The run with a free shape's angles within a quarter turn of zero."""
+    end = lik.layout.spans["traits"].stop
+    theta, angles = run.point.theta.copy(), slice(end - 2, end)
+    if not lik.layout.study.traits.free or (np.abs(theta[angles]) <= np.pi / 2).all():
+        return run
+    theta[angles] = np.arcsin(np.sin(theta[angles]))
+    return run._replace(point=lik.evaluate(theta, run.point.jumps))
 
 
 def classify_run(lik: Likelihood, run: Run, earlier: int = 0) -> Attempt:
     """Classify the end of a run, and relabel its classes by ascending risk."""
-    layout = lik.layout
+    layout, run = lik.layout, _folded(lik, run)
     point = run.point
     status = diagnose(lik, run)
     steps = earlier + run.iterations
@@ -132,8 +147,8 @@ def _by_newton(task: SearchProblem, start: Start, known: Sequence[Attempt]) -> A
     lik, settings = task.lik, task.settings
     point = first_point(lik, start)
     steps = 0
-    needs_warm_up = lik.layout.n_classes > 1 and start.kind != "given"
-    warm_up = _WARM_UP if needs_warm_up else 0
+    latent = lik.layout.n_classes > 1 or lik.layout.study.traits
+    warm_up = _WARM_UP if latent and start.kind != "given" else 0
     values = np.array([maximum.point.value for maximum in known])
     while True:
         run = maximise(
@@ -191,11 +206,16 @@ def resume(lik: Likelihood, stopped: Attempt, settings: SearchSettings) -> Attem
 def same_solution(layout: Layout, a: Attempt, b: Attempt) -> bool:
     if a.point is b.point:
         return True
-    if not abs(a.point.value - b.point.value) <= SAME_VALUE:
+    traits = layout.study.traits
+    tolerance = _SAME_VALUE_ROTATED if traits.n_rotations else SAME_VALUE
+    if not abs(a.point.value - b.point.value) <= tolerance:
         return False
     if a.status != "regular" or b.status != "regular":
         return a.status == b.status
-    if layout.survival_length(a.point.theta - b.point.theta) < _SAME_PLACE:
+    theta = a.point.theta
+    if traits:
+        theta = turned_towards(layout, theta, b.point.theta)
+    if layout.survival_length(theta - b.point.theta) < _SAME_PLACE:
         return True
     # Two classes of nearly equal mean risk may stand in either order.
     return bool(np.diff(layout.risk_levels(a.point.theta)).min(initial=1) < _SAME_PLACE)

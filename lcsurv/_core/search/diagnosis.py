@@ -21,6 +21,7 @@ Status = Literal[
     "unconverged",
     "collapsed",
     "misordered",
+    "inexact",
 ]
 
 # Root mean square difference in log hazard under which two classes are one.
@@ -34,6 +35,9 @@ _HARD_SPLIT, _KNOWN_SIZE = 7.0, 3.0
 _MAX_LOADING = 0.01
 # A flat direction with less than this outside the indicators is theirs alone.
 _ONLY_INDICATORS = 0.05
+# A categorical indicator that traits move by this many SDs of its error (a loading of
+# 12) is all but a step in them, and its loading is on the way to infinity.
+_MAX_SHARPNESS = 6.6
 
 
 class Curvature(NamedTuple):
@@ -55,7 +59,8 @@ def _information(lik: Likelihood, basis: Array) -> Array:
 
 def _split_at_bounds(lik: Likelihood) -> tuple[Array, Array]:
     """The directions in which only indicators' estimates are infinite, and the rest."""
-    layout, basis = lik.layout, lik.layout.unit_basis
+    assert lik.latest is not None
+    layout, basis = lik.layout, lik.layout.directions(lik.latest.theta)
     if not layout.study.indicators:
         return basis[:, :0], basis
     values, vectors = np.linalg.eigh(_information(lik, basis))
@@ -147,6 +152,16 @@ def duplicate_classes(layout: Layout, theta: Array) -> list[tuple[int, int]]:
     return [pair for pair in pairs if mean_square(*pair) < _SAME_HAZARD**2]
 
 
+def collapsed_indicators(layout: Layout, theta: Array) -> list[int]:
+    """The indicators that are left without an error, by a class or by the traits."""
+    block, values = layout.blocks.indicators, theta[layout.spans["indicators"]]
+    found = block.collapsed(values)
+    if layout.study.traits:
+        steep = np.flatnonzero(block.sharpness(values) > _MAX_SHARPNESS).tolist()
+        found += [j for j in steep if layout.study.indicators[j].kind != "normal"]
+    return found
+
+
 def _is_stationary(lik: Likelihood, point: Point, cov: Array) -> bool:
     score = lik.kernel().score - lik.ridge @ point.theta
     return bool(score @ cov @ score < 1e-3 and lik.layout.length(cov @ score) < 0.05)
@@ -158,7 +173,7 @@ def diagnose(lik: Likelihood, run: Run) -> Status:
     informed = len(layout.scaling.center) or layout.study.indicators
     if layout.n_uncured > 1 and not informed:
         return "unidentified"
-    if layout.blocks.indicators.collapsed(theta[layout.spans["indicators"]]):
+    if collapsed_indicators(layout, theta):
         return "collapsed"
     if run.ending == "maxiter" and layout.length(theta) < DIVERGENT_LENGTH:
         return "unconverged"

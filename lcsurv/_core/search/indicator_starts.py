@@ -15,6 +15,8 @@ _ITERATIONS = 3
 # Subjects added to every cell, which keeps a start off the boundary.
 _SMOOTHING = 0.5
 _LEAST_SD = 0.3
+# About what loading goes with a correlation of 1 between an indicator and a trait.
+_LOADING = {"normal": 0.7, "ordinal": 2.0, "nominal": 2.0}
 
 
 class IndicatorStart(NamedTuple):
@@ -31,6 +33,7 @@ class IndicatorStarts:
         assert problem.indicators is not None
         self.n_classes, self.indicators = layout.n_classes, layout.study.indicators
         self.weight = problem.subject_weight
+        self.n_traits = layout.study.traits.count
         values = layout.blocks.indicators.standardised(problem.indicators)
         # For each indicator: the dummies of its categories, or its powers 0 to 2.
         self.statistics, scores = [], []
@@ -70,7 +73,25 @@ class IndicatorStarts:
             else:
                 below = counts.cumsum(axis=1)
                 parts.append(logit(below[:, :-1] / below[:, -1:]))
+        if self.n_traits:
+            parts.append(np.tile(self.loadings(mass).ravel(), (len(mass), 1)))
         return np.hstack(parts)
+
+    def loadings(self, mass: Array) -> Array:
+        """Loadings from the principal components of the scores within classes."""
+        sizes = mass.sum(axis=1, keepdims=True) + _SMOOTHING
+        sums = mass @ self.scores.T
+        within = self.scores * self.weight @ self.scores.T - sums.T @ (sums / sizes)
+        variances, axes = np.linalg.eigh(within / self.weight.sum())
+        axes *= np.sign(np.arange(1, len(axes) + 1) ** 0.5 @ axes)
+        correlations = iter((axes * np.sqrt(np.abs(variances)))[:, ::-1])
+        rows = []
+        for indicator in self.indicators:
+            own = next(correlations)[None]
+            if indicator.kind == "nominal":
+                own = [next(correlations) for _ in range(indicator.width)] - own
+            rows.append(_LOADING[indicator.kind] * own[:, : self.n_traits])
+        return np.vstack(rows)
 
     def marginal(self) -> Array:
         """The coefficients of a single class."""

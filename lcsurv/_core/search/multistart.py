@@ -27,9 +27,10 @@ from .attempts import (
 from .diagnosis import Status
 from .maxima import COMPETITOR_GAP, SearchRecord, describe_solutions
 from .newton import maximise
-from .rounds import Rounds, consensus
+from .quadrature import FOR_A_FIT, FOR_STARTS, PROMISED_ERROR, refined, settle
+from .rounds import Rounds, consensus, effort_for
 from .screening import subsample, to_whole_sample
-from .starts import Start, make_starts
+from .starts import Start, first_point, make_starts
 from .two_step import first_step_start, indicators_alone, second_steps
 
 # How many divergent starts are followed to their end, and how many maxima of a
@@ -37,6 +38,8 @@ from .two_step import first_step_start, indicators_alone, second_steps
 _FINALISTS = 3
 # Keeps rare covariates, which a subsample may barely contain, finite there.
 _SCREENING_PENALTY = 0.05
+# A maximum this far behind on the starts' grid of traits cannot compete on a finer one.
+_BEHIND_ON_GRID = 8.0
 
 
 class Search(NamedTuple):
@@ -68,24 +71,75 @@ def _finish(
     return chosen
 
 
+def _finalists(rounds: Rounds, lik: Likelihood) -> dict[int, Point]:
+    """The solutions that could win, by their first start, as points of `lik`."""
+    tried, part = rounds.attempts, rounds.task.problem
+    firsts = [group[0] for group in rounds.groups]
+    if lik.layout.study.traits:  # Degenerate solutions are dear to follow.
+        chosen = choose_solution(lik.layout, {i: tried[i] for i in firsts})
+        others = [i for i in firsts if i != chosen and tried[i].status == "regular"]
+        firsts = [chosen, *others]
+    behind = _BEHIND_ON_GRID if part is lik.problem else 10 + lik.layout.size
+    hopeless = tried[firsts[0]].point.value - behind
+    points = {i: tried[i].point for i in firsts[:_FINALISTS]}
+    return {
+        i: point if part is lik.problem else to_whole_sample(part, point, lik)
+        for i, point in points.items()
+        if not point.value < hopeless
+    }
+
+
 def _promote(
-    rounds: Rounds, lik: Likelihood, settings: SearchSettings
+    rounds: Rounds, lik: Likelihood, points: dict[int, Point], settings: SearchSettings
 ) -> dict[int, Attempt]:
-    """Maximise on the whole sample from the maxima of a subsample that could win."""
-    attempts, tried, groups = {}, rounds.attempts, rounds.groups
-    hopeless = tried[groups[0][0]].point.value - 10 - lik.layout.size
-    finalists = [
-        g for g in groups[:_FINALISTS] if not tried[g[0]].point.value < hopeless
-    ]
-    for group in with_progress(finalists, len(finalists), "whole sample", rounds.disp):
-        point = to_whole_sample(rounds.task.problem, tried[group[0]].point, lik)
+    """Maximise `lik` from the finalists, for all the starts that had reached them."""
+    attempts, groups = {}, {group[0]: group for group in rounds.groups}
+    for first in with_progress(points, len(points), "best maxima", rounds.disp):
         run = maximise(
-            lik, point, tol=settings.tol, maxiter=settings.maxiter, impatient=True
+            lik,
+            points[first],
+            tol=settings.tol,
+            maxiter=settings.maxiter,
+            impatient=True,
         )
         end = classify_run(lik, run)
-        for i in group:
-            attempts[i] = end._replace(iterations=tried[i].iterations + run.iterations)
+        for i in groups[first]:
+            steps = rounds.attempts[i].iterations + run.iterations
+            attempts[i] = end._replace(iterations=steps)
     return attempts
+
+
+def _finish_on_fine_grid(
+    rounds: Rounds, lik: Likelihood, settings: SearchSettings
+) -> tuple[Likelihood, dict[int, Attempt], int]:
+    """`_finish` for traits, on a grid that is fine enough for the solution chosen."""
+    points = _finalists(rounds, lik)
+    chosen = next(iter(points))
+    while True:
+        if settings.maxiter:
+            lik, points[chosen] = settle(lik, points[chosen], FOR_A_FIT)
+        attempts = _promote(rounds, lik, points, settings)
+        chosen = _finish(lik, attempts, settings)
+        best = attempts[chosen]
+        better, error = refined(lik, best.point, FOR_A_FIT)
+        if better is lik:
+            break
+        lik, points = better, {i: attempts[i].point for i in points}
+        chosen = next(group[0] for group in rounds.groups if chosen in group)
+    if error > PROMISED_ERROR and best.status == "regular":
+        for i, found in attempts.items():
+            if same_solution(lik.layout, best, found):
+                attempts[i] = found._replace(status="inexact")
+    return lik, attempts, chosen
+
+
+def _on_grid_for_starts(task: SearchProblem, start: Start) -> SearchProblem:
+    """The task on a grid of traits that is about right at the end of a first start."""
+    lik = task.lik
+    point = maximise(lik, first_point(lik, start), maxiter=2, warm_up=2).point
+    return SearchProblem(
+        task.problem, settle(lik, point, FOR_STARTS)[0].layout, task.settings
+    )
 
 
 def _table(
@@ -170,31 +224,36 @@ def search(
         rules = SearchSettings(penalty=penalty, maxiter=settings.maxiter)
         task = SearchProblem(Problem.build(part, layout), layout, rules)
 
+    starts = list(extra)
+    if not given:
+        count = settings.n_starts
+        if settings.extend and layout.study.traits:
+            count = effort_for(layout).round
+        own, center = make_starts(
+            part or sample, task.problem, layout, rng, settings.start, count
+        )
+        starts = own + starts
+    if layout.study.traits:
+        task = _on_grid_for_starts(task, starts[0])
     rounds = Rounds(task, n_jobs, disp)
     if given:
-        rounds.run(extra)
+        rounds.run(starts)
     else:
-        starts, center = make_starts(
-            part or sample,
-            task.problem,
-            layout,
-            rng,
-            settings.start,
-            settings.n_starts,
-        )
-        rounds.run_in_stages([*starts, *extra])
+        rounds.run_in_stages(starts)
         if settings.extend:
             rounds.extend(center, rng)
 
-    lik = whole.lik
-    attempts = (
-        dict(rounds.attempts) if part is None else _promote(rounds, lik, settings)
-    )
-    chosen = (
-        _finish(lik, attempts, settings)
-        if is_newton
-        else choose_solution(layout, attempts)
-    )
+    if layout.study.traits:
+        lik = Likelihood(problem, task.layout, settings.penalty)
+        lik, attempts, chosen = _finish_on_fine_grid(rounds, lik, settings)
+    elif is_newton:
+        lik, attempts = whole.lik, dict(rounds.attempts)
+        if part is not None:
+            attempts = _promote(rounds, lik, _finalists(rounds, lik), settings)
+        chosen = _finish(lik, attempts, settings)
+    else:
+        lik, attempts = whole.lik, dict(rounds.attempts)
+        chosen = choose_solution(layout, attempts)
     return Search(lik, attempts[chosen], _record(lik, rounds, attempts, chosen))
 
 

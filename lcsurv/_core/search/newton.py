@@ -48,13 +48,13 @@ def maximise(
 
     The first `warm_up` steps use the complete-data information: they are EM steps
     with one Newton step for an M-step. With `basis`, theta moves only within the
-    span of its columns, which by default are those that the constraints leave free.
-    An `impatient` run ends at the first sign of divergence, and
-    any ends as "near" on coming close to one of the `known` values.
+    span of its columns, which by default are those that the constraints leave free
+    and that do not rotate traits. An `impatient` run ends at the first sign of
+    divergence, and any ends as "near" on coming close to one of the `known` values.
     """
     point = lik.evaluate(point.theta, point.jumps)
-    if basis is None and lik.layout.constraints:
-        basis = lik.layout.unit_basis
+    if basis is None and lik.layout.df < lik.layout.size:
+        basis = lik.layout.directions(point.theta)
     fixed = basis is not None and not basis.size
     ascent = NewtonRaphson(
         lik.kernel(baseline_only=fixed),

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.layout import Coefficients
+from ..likelihood.layout import Coefficients, Layout
 from ..parallel import run_tasks
 from .attempts import (
     Attempt,
@@ -19,14 +20,34 @@ from .starts import Start, fresh_starts, jittered_start, redrawn_start
 
 ROUND = 20
 MAX_STARTS = 300
-# A search has settled if nearly all starts agree,
+# A search has settled if nearly all starts agree.
 _CONSENSUS = 0.9
-# or if its best maximum has been reached this often and has stood this many starts.
-_CONFIRMATIONS = 6
-_PATIENCE = 100
 # Maxima further below the best than this do not count against a consensus.
 _IRRELEVANT = 10.0
 _PARENTS = 5
+
+
+class Effort(NamedTuple):
+    """The starts in a round and in all, of a search that goes on until it has settled.
+
+    It has also settled once its best maximum has had `confirmations`, and has stood
+    for more than `patience` starts.
+    """
+
+    round: int
+    most: int
+    confirmations: int
+    patience: int
+
+
+def effort_for(layout: Layout) -> Effort:
+    """A start with traits costs tens of times more, so there are fewer."""
+    traits = layout.study.traits
+    if not traits:
+        return Effort(ROUND, MAX_STARTS, 6, 100)
+    if layout.n_classes == 1 and not (traits.free and traits.count > 1):
+        return Effort(3, 21, 3, 2)
+    return Effort(12, 60, 3, 20)
 
 
 def consensus(reached: int, count: int) -> bool:
@@ -76,7 +97,7 @@ class Rounds:
     def settled(self) -> bool:
         layout = self.task.layout
         count = len(self.starts)
-        if layout.n_classes == 1:
+        if layout.n_classes == 1 and not layout.study.traits:
             return True
         chosen = choose_solution(layout, self.attempts)
         best = next(group for group in self.groups if chosen in group)
@@ -84,21 +105,23 @@ class Rounds:
         relevant = sum(found.point.value > least for found in self.attempts.values())
         if consensus(len(best), relevant):
             return True
-        return len(best) >= _CONFIRMATIONS and count - best[0] > _PATIENCE
+        effort = effort_for(layout)
+        return len(best) >= effort.confirmations and count - best[0] > effort.patience
 
     def extend(self, center: Coefficients, rng: np.random.Generator) -> None:
         """Fresh starts, and restarts near the best maxima, until settled."""
         layout = self.task.layout
-        while len(self.starts) < MAX_STARTS and not self.settled():
+        effort = effort_for(layout)
+        while len(self.starts) < effort.most and not self.settled():
             parents = self._regular()[:_PARENTS]
             starts = []
             if parents:
-                for k in range(ROUND * 3 // 4):
+                for k in range(effort.round * 3 // 4):
                     theta = parents[k % len(parents)].point.theta
                     if k % 2 and layout.n_uncured > 1:
                         starts.append(redrawn_start(layout, theta, rng))
                     else:
                         starts.append(jittered_start(layout, center, theta, rng))
-            count = ROUND - len(starts)
+            count = effort.round - len(starts)
             starts += fresh_starts(self.task.problem, layout, center, rng, count)
-            self.run(starts[: MAX_STARTS - len(self.starts)])
+            self.run(starts[: effort.most - len(self.starts)])

@@ -15,6 +15,8 @@ from .baseline import cold_start, improve_baseline
 
 _MIN_ROWS = 10_000
 _ROWS_PER_PARAMETER = 200
+# With traits a row costs more. This many for each class, and for each parameter:
+_WITH_TRAITS = 1_500, 15
 # Strata that would keep fewer rows than this are taken whole, or not at all.
 _MIN_STRATUM = 100
 
@@ -45,6 +47,8 @@ def subsample(sample: Sample, problem: Problem, layout: Layout) -> Sample | None
     Weights are scaled to sum to about the number of rows kept.
     """
     budget = max(_MIN_ROWS, _ROWS_PER_PARAMETER * layout.n_survival)
+    if layout.study.traits:
+        budget = max(np.multiply(_WITH_TRAITS, (layout.n_classes, layout.size)))
     if len(sample) < 2.5 * budget:
         return None
     weight = np.zeros(len(sample))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
+from ..data.study import Traits
 from ..likelihood.layout import Coefficients, Layout
 from ..likelihood.objective import Likelihood, Point
 from ..likelihood.problem import Problem
@@ -40,7 +41,7 @@ class Start(NamedTuple):
 
 def cox_fit(problem: Problem, layout: Layout) -> Coefficients:
     """What starts are centred on: classes that are all the same Cox model."""
-    study = replace(layout.study, frailty=None, indicators=())
+    study = replace(layout.study, frailty=None, indicators=(), traits=Traits())
     single = replace(layout.resized(1 + layout.reference), study=study)
     # The ridge keeps the centre finite when a covariate separates the events.
     lik = Likelihood(problem, single, penalty=0.1)
@@ -106,9 +107,12 @@ def fresh_starts(
     if not layout.study.indicators:
         return [random_start(layout, center, rng, 6.0 * (k % 2)) for k in range(count)]
     clusters = IndicatorStarts(problem, layout)
+    turn = _SURVIVAL_TURN
+    if layout.study.traits:  # Clusters take up what may be the traits' part.
+        turn = 2 if layout.n_classes > 1 else 1
     return [
         random_start(layout, center, rng, 3.0)
-        if k % _SURVIVAL_TURN == _SURVIVAL_TURN - 1
+        if k % turn == turn - 1
         else _from_indicators(layout, center, clusters.random(rng))
         for k in range(count)
     ]
@@ -171,16 +175,28 @@ def kmeans_start(sample: Sample, n_classes: int) -> Start:
     return Start("kmeans", posterior=posterior)
 
 
-def split_starts(smaller: Layout, theta: Array) -> list[Start]:
+def split_starts(smaller: Layout, theta: Array, gap: float = 1.0) -> list[Start]:
     """Starts with one more class: each uncured class in turn is cut in two."""
     larger = smaller.resized(smaller.n_classes + 1)
     starts = []
     for cut in range(smaller.reference, smaller.n_classes):
         own = smaller.unpack(theta).take([*range(smaller.n_classes), cut])
         own.logits[[cut, -1], 0] -= np.log(2)
-        own.hazards[[cut, -1], :, 0] += [[-0.5], [0.5]]
+        own.hazards[[cut, -1], :, 0] += [[-gap / 2], [gap / 2]]
         starts.append(Start("split", larger.pack(own)))
     return starts
+
+
+def with_more_traits(
+    problem: Problem, layout: Layout, smaller: Layout, theta: Array, size: float
+) -> Array:
+    """Theta from a model with fewer traits. New loadings are `size` times a guess."""
+    guess = IndicatorStarts(problem, layout).loadings(problem.subject_weight[None])
+    places = layout.spans["indicators"].start + layout.blocks.indicators.loadings
+    new = slice(smaller.study.traits.count, None)
+    theta = layout.carried_from(smaller, theta)
+    theta[places[:, new]] = size * guess[:, new]
+    return theta
 
 
 def make_starts(
@@ -212,7 +228,7 @@ def make_starts(
             kmeans_start(sample, layout.n_classes),
             graded_start(layout, center, 4),
         ]
-    if layout.n_classes > 1 and count > len(starts):
+    if (layout.n_classes > 1 or layout.study.traits) and count > len(starts):
         starts += fresh_starts(problem, layout, center, rng, count - len(starts))
     return starts[:count], center
 
@@ -228,6 +244,11 @@ def _within_constraints(layout: Layout, start: Start) -> Array:
 
 def first_point(lik: Likelihood, start: Start) -> Point:
     problem, layout = lik.problem, lik.layout
+    if start.posterior is not None and layout.study.traits:
+        classes = Likelihood(problem, layout.with_traits(Traits()), lik.penalty)
+        theta = first_point(classes, start).theta
+        theta = with_more_traits(problem, layout, classes.layout, theta, 0.7)
+        start = Start(start.kind, theta)
     if start.posterior is not None:
         posterior = problem.admissible(start.posterior.take(problem.subject, axis=1))
         theta = layout.constrained(layout.pack(_neutral(problem, layout)))

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.data.study import Study
+from ..._core.data.study import Study, Traits
 from ..formula.causes import Causes
 from ..frames.errors import one_of, whole
 from ..limits import MAX_CLASSES
 
 _MAX_SHAPE_DF = 6
 _MAX_CAUSES = 10
+# By number of traits: Ledermann's bound, with the outcome counted as an indicator.
+INDICATORS_NEEDED = (0, 2, 4, 5)
 
 
 def read_study(
@@ -45,6 +47,36 @@ def read_study(
                 "by_period()."
             )
     return Study(grouped, bool(cure), n_causes, int(shape_df), frailty)
+
+
+def read_traits(count: object, shape: object) -> Traits:
+    if (count := whole("traits", count, 0)) >= len(INDICATORS_NEEDED):
+        raise ValueError(f"traits={count} is past the limit of 3. Use 1, 2 or 3.")
+    free = one_of("trait_shape", shape, ["normal", "free"]) == "free"
+    if free and not count:
+        raise ValueError('trait_shape="free" needs a trait. Pass traits=1 with it.')
+    return Traits.coarse(count, free)
+
+
+def check_traits(study: Study, n_indicators: int) -> None:
+    if not (count := study.traits.count):
+        return
+    if not n_indicators:
+        raise ValueError(
+            f"traits={count} needs indicators=, the markers that measure the traits. "
+            'For a latent risk without markers, use frailty="lognormal".'
+        )
+    if n_indicators < INDICATORS_NEEDED[count]:
+        raise ValueError(
+            f"traits={count} needs at least {INDICATORS_NEEDED[count]} indicators to "
+            f"be identified, but the model has {n_indicators}. Use fewer traits or "
+            "more indicators."
+        )
+    if study.shape_df:
+        raise ValueError(
+            "traits cannot be combined with shape_df. For effects that change over "
+            "time, use by_period()."
+        )
 
 
 def read_classes(n_classes: object, study: Study) -> int:

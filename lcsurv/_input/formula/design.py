@@ -27,7 +27,7 @@ from .specials import Specials
 from .terms import Term
 
 PARTS = ("hazard", "common", "member")
-_BY_CAUSE = ("hazard", "shift", "shape")
+_BY_CAUSE = ("hazard", "shift", "shape", "trait")
 
 
 def shape_terms(df: int) -> list[str]:
@@ -44,11 +44,21 @@ def parameter_names(
     columns = ["Intercept", *covariates]
     shapes = shape_terms(layout.study.shape_df)
     names = []
-    for kind, latent, group, term in layout.parameters:
+    for kind, latent, group, term, trait in layout.parameters:
         of_class = "" if latent is None else f"[{latent + 1}]"
         of_cause = f"[{causes[group]}]" if causes and kind in _BY_CAUSE else ""
+        of_trait = f"trait[{(trait or 0) + 1}]"
         if kind == "frailty":
             names.append("frailty:sd")
+        elif kind == "trait":
+            modified = f":{columns[term]}" if term else ""
+            names.append(f"hazard{of_cause}:{of_trait}{modified}")
+        elif kind == "trait_mean":
+            names.append(f"mean:{of_trait}:{columns[term]}")
+        elif kind == "trait_shape":
+            names.append(f"{of_trait}:{'tails' if term else 'skew'}")
+        elif kind == "loading":
+            names.append(f"indicator:{indicators[group].loaded(term)}:{of_trait}")
         elif kind == "member" or kind in _BY_CAUSE:
             own = shapes[term] if kind == "shape" else columns[term]
             names.append(f"{kind}{of_class}{of_cause}:{own}")

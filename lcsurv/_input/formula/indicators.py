@@ -83,8 +83,12 @@ class IndicatorTerm:
         if kind == "threshold":
             return f"{self.name}:threshold{term + 1}"
         if kind == "category":
-            return f"{self.name}[{self.categories[term]}]"
+            return self.loaded(term)
         return f"{self.name}:{'shift' if kind == 'location' else kind}"
+
+    def loaded(self, term: int) -> str:
+        """What has a loading: the indicator, or a nominal one's later category."""
+        return f"{self.name}[{self.categories[term]}]" if term else self.name
 
     def _own_columns(self, table: DataTable) -> DataTable:
         own = {k: v for k, v in table.variables.items() if k in self.expression.values}

@@ -90,7 +90,7 @@ class EffectSpace:
         count = 1 + study.cure
         self.lik = Likelihood(*widened(problem, columns, self.terms, roles, count))
         self._position: dict[Effect, int] = {}
-        for p, (kind, _, cause, j) in enumerate(self.lik.layout.parameters):
+        for p, (kind, _, cause, j, _) in enumerate(self.lik.layout.parameters):
             column, pattern = self.terms[j - 1] if j else ((), CONSTANT)
             part = MEMBER if kind == "member" else cause
             self._position[Effect(column, part, pattern)] = p

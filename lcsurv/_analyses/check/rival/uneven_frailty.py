@@ -51,7 +51,7 @@ def _criterion(search: Stepwise, start: dict[Effect, float], j: int) -> float:
     theta = np.zeros(size)
     spread = np.zeros((size, 2))
     free = []
-    for p, (kind, node, cause, term) in enumerate(lik.layout.parameters):
+    for p, (kind, node, cause, term, _) in enumerate(lik.layout.parameters):
         if kind == "member":
             theta[p] = np.log(_WEIGHTS[node] / _WEIGHTS[0])
         elif kind == "shift":  # Term 0 is the intercept, and 1 the covariate.
