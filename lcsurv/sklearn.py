@@ -74,7 +74,7 @@ class LatentClassCox(BaseEstimator):
         The columns that are markers of the class, and so no covariates unless `common`
         lists them. Only they may hold NaN. They are ordinal, unless a dict gives their
         types, as ``{"grade": "ordinal", "site": "nominal", 3: "normal"}``.
-    ties, cure, shape_df, weight_type
+    ties, cure, shape_df, weight_type, traits, trait_shape
         As in :func:`lcsurv.from_formula`.
     penalty, n_starts, n_jobs
         As in :meth:`lcsurv.LatentClassPH.fit`.
@@ -108,6 +108,8 @@ class LatentClassCox(BaseEstimator):
         n_starts: int | str = "auto",
         random_state: Any = 0,
         n_jobs: int | None = None,
+        traits: int = 0,
+        trait_shape: str = "normal",
     ):
         self.n_classes = n_classes
         self.membership = membership
@@ -121,6 +123,8 @@ class LatentClassCox(BaseEstimator):
         self.n_starts = n_starts
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.traits = traits
+        self.trait_shape = trait_shape
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -260,7 +264,15 @@ class LatentClassCox(BaseEstimator):
         if sample_weight is not None:
             rows = RowOptions(weight, self.weight_type, "raise")
         spec = specify(
-            request, self.n_classes, self.ties, self.cure, None, self.shape_df, rows
+            request,
+            self.n_classes,
+            self.ties,
+            self.cure,
+            None,
+            self.shape_df,
+            rows,
+            traits=self.traits,
+            trait_shape=self.trait_shape,
         )
         self.results_ = LatentClassPH._of(spec).fit(
             n_starts=self.n_starts,

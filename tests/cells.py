@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from families import Family
-from marked import MARKERS, marked
+from marked import MARKERS, graded, marked
 
 import lcsurv
 
@@ -22,6 +22,8 @@ SHAPES = {"shape_df": 1}
 GAMMA = {"frailty": "gamma"}
 LOGNORMAL = {"frailty": "lognormal"}
 MARKED = {"indicators": MARKERS}
+TRAIT = {"indicators": MARKERS, "traits": 1}
+TWO = {"indicators": f"{MARKERS} + normal(c) + e", "traits": 2}
 GROUPED = {"ties": "grouped"}
 COUNTS = {"weights": "w", "weight_type": "frequency"}
 SAMPLED = {"weights": "w", "weight_type": "sampling"}
@@ -31,7 +33,7 @@ PERIODS = "arm + by_period(x, [{cut}])"
 
 
 class Model(NamedTuple):
-    """`rows` has the words of a Family, "marked" or "split" (into start and stop)."""
+    """`rows` has the words of a Family, "marked", "graded", or "split" in time."""
 
     rows: str = ""
     terms: str = "arm + x"
@@ -43,6 +45,9 @@ class Model(NamedTuple):
         words, rng = set(self.rows.split()), np.random.default_rng(0)
         if "marked" in words:
             data = marked(200, 0).assign(x1=rng.integers(2, size=200))
+            data["site"] = pd.Categorical("site_" + data["site"])
+        elif "graded" in words:
+            data = graded(300, 0, words).assign(x1=rng.integers(2, size=300))
             data["site"] = pd.Categorical("site_" + data["site"])
         else:
             family = Family.named(" ".join(words - {"split"}))
@@ -66,7 +71,7 @@ class Model(NamedTuple):
         built = self.built | options.pop("built", {})
         if "causes" in built and names:
             built["causes"] = [names.get(cause, cause) for cause in built["causes"]]
-        if built.get("n_classes") != 1:
+        if built.get("n_classes") != 1 or "traits" in built:
             built.setdefault("membership", "arm")
         outcome = "entry, t, d" if "entry" in data else "t, d"
         formula = f"Surv({outcome}) ~ {self.terms.format(cut=CUT * unit)}"
@@ -114,6 +119,18 @@ MODELS = {
     ),
     "cox+gamma+strata+entry": Model("strata entry", STRATA, ONE | GAMMA),
     "indicators+periods+sampled": Model("marked", PERIODS, MARKED | SAMPLED),
+    "cox+trait": Model("graded", built=ONE | TRAIT | {"membership": "z"}),
+    "cox+trait+two+clusters": Model(
+        "graded two", built=ONE | TRAIT | TWO, fitted=CLUSTERS
+    ),
+    "cox+trait+free+periods": Model(
+        "graded", PERIODS, ONE | TRAIT | {"trait_shape": "free"}
+    ),
+    "trait+grouped": Model("graded classes", built=TRAIT | GROUPED),
+    "trait+cure+entry": Model("graded cure entry", built=TRAIT | CURE),
+    "cox+trait+causes+sampled": Model(
+        "graded causes strata", STRATA, ONE | TRAIT | CAUSES | SAMPLED
+    ),
 }
 
 
@@ -258,7 +275,7 @@ OUTPUTS = {
     **plain("df_model df_resid df_modelwc converged degenerate stable"),
     **plain("class_shares classification_table hazard_ratios ph_test shape_test"),
     **plain("frailty_variance frailty_test"),
-    **plain("indicator_table indicator_test outcome_test"),
+    **plain("indicator_table indicator_test outcome_test trait_table"),
     **plain("tvalues pvalues odds_ratios", CONTRAST),
     **plain("class_table maxima baseline_cumulative_hazard", CONTRAST),
     **plain("params bse conf_int cov_params normalized_cov_params", UNITS),
@@ -286,6 +303,7 @@ OUTPUTS = {
     "median": slow(lambda c: c.predicted("median")),
     "membership": slow(lambda c: c.predicted("membership")),
     "new_posterior": slow(lambda c: c.predicted("posterior")),
+    "traits": Output(lambda c: c.predicted("traits")),
     "cured": Output(lambda c: c.predicted("cure")),
     "incidence": slow(lambda c: c.predicted("incidence", c.times, **c.cause)),
     "given": slow(lambda c: c.predicted("survival", c.times[1:], given=c.times[0])),
@@ -341,13 +359,15 @@ OUTPUTS = {
 ONLY = {
     "shape_test shape_ratios plot_shapes": "shapes",
     "frailty_test": "gamma lognormal",
-    "indicator_table indicator_test outcome_test plot_profiles": "indicators",
+    "indicator_table indicator_test outcome_test plot_profiles": "indicators trait",
+    "trait_table traits": "trait",
     "cured standardize_cure": "cure",
 }
 # and these never do.
 NEVER = {
     "check_classes rival revised best": "cox",
-    "external external_binomial": "split steps",
+    "outcome_test": "cox cure",
+    "external external_binomial": "split steps trait",
     "standardize standardize_rmst standardize_data cross_validate": "split",
     "brier_score brier_model integrated_brier_score auc plot_calibration": "split",
     "profile adjusted": "sampled clusters steps",

@@ -51,6 +51,46 @@ def marked(n, seed, gaps=0.15):
     )
 
 
+def graded(n, seed, words=()):
+    """The markers follow a trait. The `words` add classes, a second trait or a design."""
+    rng = np.random.default_rng(seed)
+    x, z, first, second = rng.normal(size=(4, n))
+    first += 0.3 * z
+    high = (rng.random(n) < 0.6) * bool({"classes", "cure"} & set(words))
+    second = second if "two" in words else first
+    time = rng.exponential(np.exp(0.5 - high - 0.6 * first - 0.3 * second - 0.5 * x))
+    limit = rng.uniform(0.5, 6, n)
+    if "cure" in words:
+        time, limit = np.where(high, np.minimum(time, 2 + x / 10), np.inf), limit + 1
+    logits = (
+        np.outer(first, [0, 1, -1])
+        + np.outer(high, [0, 0, 2])
+        + rng.gumbel(size=(n, 3))
+    )
+    data = pd.DataFrame(
+        {
+            "a": np.exp(rng.normal(first - 3 * high)),
+            "b": 50 + 10 * rng.normal(first + 3 * high),
+            "site": np.array(list("pqr"))[logits.argmax(axis=1)],
+            "grade": np.array([1.0, 2, 10])[
+                np.digitize(rng.normal(second), [-0.7, 0.7])
+            ],
+            "c": rng.normal(second),
+            "e": rng.normal(second),
+        }
+    )
+    data = data.mask(rng.random(data.shape) < 0.1).assign(x=x, z=z, o=z / 5)
+    data["t"] = (
+        np.ceil(20 * np.minimum(time, limit)) / 20
+        if "classes" in words
+        else np.minimum(time, limit)
+    )
+    data["d"] = (time <= limit) * rng.integers(1, 2 + ("causes" in words), n)
+    if "entry" in words:
+        data["entry"] = data["t"].clip(upper=1) * rng.uniform(0, 0.2, n)
+    return data
+
+
 def model(kind, data):
     terms, options = KINDS[kind]
     return lcsurv.from_formula(f"Surv(t, d) ~ {terms}", data, **options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,12 +15,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 from .._analyses.diagnostics.cautions import warn_about
 from .._analyses.selection.criteria import compared
 from .._core.arrays import Array
+from .._core.data.study import Traits
 from .._core.inference.estimate import Estimate
 from .._core.inference.fit import Fit
 from .._core.inference.scores import subject_loglikes, subject_scores
 from .._core.likelihood.objective import Likelihood, Point
 from .._fit.copies import CopiedWhole
-from .._fit.fitting import fit_each, fit_model, jumps_near, profile_at
+from .._fit.fitting import fit_each, fit_model, fit_near, fit_table, profile_at
 from .._fit.options import (
     Options,
     check_constrained_fit,
@@ -28,11 +30,11 @@ from .._fit.options import (
     parameters,
     read_options,
 )
-from .._fit.record import Specification, specify
+from .._fit.record import Record, Specification, specify
 from .._input.cohort.cohort import RowOptions
 from .._input.cohort.mice import refuse_averaging
 from .._input.cohort.request import Arrays, from_arrays, from_formulas
-from .._input.cohort.study import read_classes
+from .._input.cohort.study import check_traits, read_classes, read_traits
 from .._input.formula.constraints import read_constraints
 from .._input.frames import errors
 from .._storage.format import model_from_state, model_to_state
@@ -418,7 +420,8 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         n_starts : int or "auto"
             How many starts to try when none is given. "auto" tries 20, and goes on
             while the search is unsettled, up to 300. A search that ends unsettled
-            warns, unless it had under 10 starts, which are too few to settle.
+            warns, unless it had under 10 starts, which are too few to settle. With
+            traits it tries 12 and goes on to 60, or with one class 3 and 21.
         penalty : float
             Strength of a ridge on the standardised coefficients. About 0.2 keeps
             most fits finite. ``llf`` stays unpenalised.
@@ -459,7 +462,10 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         """
         arguments = locals()
         spec = self._spec
-        refuse_averaging(inspect.currentframe(), spec.layout.n_uncured > 1)
+        refuse_averaging(
+            inspect.currentframe(),
+            spec.layout.n_uncured > 1 or bool(spec.layout.study.traits),
+        )
         given = {name: arguments[name] for name in FIT_DEFAULTS} | unknown
         return self._fit(spec, read_options(given, FIT_DEFAULTS, spec.cohort, "fit"))
 
@@ -503,14 +509,18 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         spec.check_rows(options.groups)
         starts = options.given_starts(spec.cohort, spec.layout, self.exog_names)
         earlier = self._estimates.values()
-        starts = [s._replace(jumps=jumps_near(earlier, s.theta)) for s in starts]
+        if starts and (near := fit_near(earlier, starts[0].theta)):
+            starts = [starts[0]._replace(jumps=near.jumps)]
         record = fit_model(spec, options, starts)
         self._remember(record.fit)
         warn_about([record])
         return LatentClassPHResults(self, record)
 
     def select_classes(
-        self, n_classes: Iterable[int], **fit_options: Any
+        self,
+        n_classes: Iterable[int],
+        traits: Iterable[int] | None = None,
+        **fit_options: Any,
     ) -> Comparison:
         """Fit this model with several numbers of classes, and compare the fits.
 
@@ -521,13 +531,17 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         ----------
         n_classes : iterable of int
             For example ``range(1, 5)``.
+        traits : iterable of int, optional
+            Numbers of latent traits to try with each, as ``[0, 1, 2]``. No fit then
+            has a lower likelihood than one nested in it. By default, the model's own.
         **fit_options
             Passed to :meth:`fit`.
 
         Returns
         -------
         Comparison
-            Its rows and ``results`` are labelled by the number of classes.
+            Its rows and ``results`` are labelled by the number of classes, or with
+            `traits` by pairs of (classes, traits).
         """
         spec = self._spec
         options = read_options(fit_options, FIT_DEFAULTS, spec.cohort, "select_classes")
@@ -535,7 +549,11 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         counts = sorted({read_classes(count, spec.layout.study) for count in wanted})
         if not counts:
             raise ValueError("n_classes must list the numbers to try, as range(1, 5).")
-        records = fit_each(spec, counts, options)
+        records: dict[Any, Record]
+        if traits is None:
+            records = fit_each(spec, counts, options)
+        else:
+            records = fit_table(spec, counts, _traits_to_try(spec, traits), options)
         warn_about(list(records.values()))
         if len(records) > 1:
             selection = compared(records)
@@ -562,6 +580,17 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
 
 FIT_DEFAULTS = defaults_of(LatentClassPH.fit)
 LatentClassPHResults._model_of = LatentClassPH._of
+
+
+def _traits_to_try(spec: Specification, counts: object) -> list[Traits]:
+    study = spec.layout.study
+    wanted = counts if isinstance(counts, Iterable) else []
+    numbers = sorted({read_traits(count, "normal").count for count in wanted})
+    if not numbers:
+        raise ValueError("traits must list the numbers to try, as [0, 1, 2].")
+    found = [Traits.coarse(count, study.traits.free) for count in numbers]
+    check_traits(replace(study, traits=found[-1]), len(study.indicators))
+    return found
 
 
 def specification_of(model: object, where: str) -> Specification:

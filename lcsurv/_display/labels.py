@@ -14,7 +14,7 @@ import numpy as np
 
 from .._fit.record import Record
 from .._input.formula.blocks import TermColumns
-from .._input.formula.design import Design
+from .._input.formula.design import Design, trait_term
 from .._input.formula.periods import period_names
 from .._input.frames.precision import as_typed
 from .overlaps import Overlap, overlaps
@@ -39,6 +39,9 @@ class Vocabulary(TypedDict, total=False):
     common: list[str]
     causes: list[Any] | None
     censoring: list[Any] | None  # With causes: the value left over, if any.
+    n_traits: int
+    # The terms of traits: each one's kind of parameter, trait, and covariate or None.
+    trait_terms: dict[str, tuple[str, int, str | None]]
 
 
 _BARE: Vocabulary = {
@@ -55,6 +58,8 @@ _BARE: Vocabulary = {
     "common": [],
     "causes": None,
     "censoring": None,
+    "n_traits": 0,
+    "trait_terms": {},
 }
 _SPLINE = re.compile(r"\b(bs|cr|cc|te) *\(")
 ClassLabels = Sequence[str] | Mapping[int, str]
@@ -105,6 +110,14 @@ def vocabulary(design: Design, n_classes: int, cure: bool = False) -> Vocabulary
 def vocabulary_of(record: Record) -> Vocabulary:
     words = vocabulary(record.design, record.n_classes, record.fit.layout.study.cure)
     words["shapes"] = record.has_shapes
+    layout, names = record.fit.layout, record.design.covariate_names
+    if layout.study.traits:
+        words["n_traits"] = layout.study.traits.count
+        words["trait_terms"] = {
+            trait_term(x, names): (x.kind, x.trait, [None, *names][x.term])
+            for x in layout.blocks.traits.parameters
+            if x.trait is not None
+        }
     return words
 
 
@@ -235,6 +248,7 @@ class Labels:
         self.n_classes: int = words["n_classes"]
         self.cure: bool = words["cure"]
         self.shapes: bool = words["shapes"]
+        self.n_traits: int = words["n_traits"]
         self.common: list[str] = words["common"]
         self.causes: list[Any] | None = words["causes"]
         self._classes = _read_classes(class_labels, self.n_classes)
@@ -247,6 +261,26 @@ class Labels:
     @property
     def n_uncured(self) -> int:
         return self.n_classes - self.cure
+
+    @property
+    def modified(self) -> bool:
+        """Whether traits change the effects of some terms."""
+        terms = self._words["trait_terms"].values()
+        return any(kind == "trait" and column for kind, _, column in terms)
+
+    def is_common(self, term: str) -> bool:
+        return term in self.common or term in self._words["trait_terms"]
+
+    def trait(self, t: int) -> str:
+        """The name of a trait, from 0. Its key among the labels is ``trait[1]``."""
+        return self._given.get(f"trait[{t + 1}]", f"trait {t + 1}")
+
+    def _trait_term(self, kind: str, t: int, column: str | None) -> TermLabel:
+        if column is None:
+            return TermLabel(f"{self.trait(t)}, per SD", self.trait(t))
+        other, join = self.term(column), " \xd7" if kind == "trait" else ", on"
+        text, phrase = (f"{x}{join} {self.trait(t)}" for x in other[:2])
+        return TermLabel(text, phrase, spline=other.spline)
 
     def in_sentence(self, k: int) -> str:
         return self._classes.get(k, f"class {k + 1}" + self._cured(k))
@@ -320,6 +354,8 @@ class Labels:
         return self.variable(code)
 
     def term(self, name: str) -> TermLabel:
+        if name in self._words["trait_terms"]:
+            return self._trait_term(*self._words["trait_terms"][name])
         found = self._terms.get(name, TermLabel(name, name))
         if name in self._given:
             return found._replace(text=self._given[name], phrase=self._given[name])
@@ -334,7 +370,8 @@ class Labels:
 
     def overlap(self, predictor: str | None, name: str) -> Overlap | None:
         """How a coefficient of "hazard" or "member" shares columns with other terms."""
-        return self._overlaps.get(predictor, {}).get(name)
+        column = self._words["trait_terms"].get(name, (None,))[-1]
+        return self._overlaps.get(predictor, {}).get(column or name)
 
     def shared_columns(self, curve: bool) -> list[str]:
         """The data's columns that are in the pieces of curves, or in other overlaps."""

@@ -29,7 +29,7 @@ cdef enum:
 
 cdef double MAX_SKEW = 1.5, MAX_TAILS = 0.7
 # The step of the central differences.
-cdef double STEP = 1e-4
+cdef double STEP = 5e-4
 cdef double[NORMAL_NODES] ASINH, WEIGHT
 for _node in range(NORMAL_NODES):
     _z = (_node - NORMAL_NODES // 2) / 5.0

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.data.study import Study
 from .._core.likelihood.layout import Layout
 from .._core.search import em, newton
 from .._core.search.attempts import SearchSettings
@@ -105,9 +106,29 @@ def check_constrained_fit(layout: Layout, options: Options) -> None:
             "steps=2 cannot be combined with constraints on the indicators. Use "
             "steps=1."
         )
+    traits = layout.study.traits
+    matrix = layout.constraints.matrix
+    if traits.n_rotations and matrix[:, layout.by_trait[:, traits.normal]].any():
+        raise ValueError(
+            "Several normal traits are reported after a rotation, so their loadings "
+            "and effects cannot be constrained. Constrain other parameters, or use "
+            "traits=1."
+        )
     start = layout.constrained(np.zeros(layout.size))
     if (layout.params(start)[layout.spans["frailty"]] < 0).any():
         raise ValueError("A constraint makes frailty:sd negative. Give it 0 or more.")
+
+
+def check_trait_fit(study: Study, settings: SearchSettings, cov_type: str = "") -> None:
+    """Refuse the options that a model with traits cannot take."""
+    refused = {
+        'method="em"': settings.method == "em",
+        "steps=2": settings.steps == 2,
+        'cov_type="profile"': cov_type == "profile",
+    }
+    for option, used in refused.items():
+        if used and study.traits:
+            raise ValueError(f"{option} cannot be combined with traits. Leave it out.")
 
 
 def _steps(given: dict[str, Any], cohort: Cohort) -> int:
@@ -200,6 +221,7 @@ def read_options(
         )
     errors.generator(given["rng"])
     cov_type, groups = _covariance(given, cohort)
+    check_trait_fit(cohort.sample.study, settings, cov_type)
     named = None if groups is None else given["cov_kwds"]["groups"]
     return Options(
         settings,

@@ -127,7 +127,9 @@ class Specification(Immutable):
         """The model with other traits, or with the same on another grid."""
         if traits is self.layout.study.traits:
             return self
-        layout, cohort = self.layout.with_traits(traits), self.cohort
+        layout, cohort = self.layout.with_traits(traits), self.stored_cohort
+        if cohort is None:
+            return replace(self, layout=layout)
         if traits != cohort.sample.study.traits:
             cohort = replace(cohort, sample=replace(cohort.sample, study=layout.study))
         return self._sharing_problem(replace(self, layout=layout, stored_cohort=cohort))

@@ -28,6 +28,12 @@ def fewer_classes(layout: Layout) -> str | None:
     return "one class without cure=True" if layout.study.cure else None
 
 
+def fewer_traits(layout: Layout) -> str | None:
+    return (
+        "fewer traits" if layout.study.traits.count > (layout.n_classes == 1) else None
+    )
+
+
 def common_terms(layout: Layout) -> str | None:
     by_class = layout.n_uncured > 1 and layout.roles.hazard
     return "moving terms to common=" if by_class else None
@@ -38,8 +44,10 @@ def more_indicators(layout: Layout) -> str | None:
 
 
 def smaller_model(layout: Layout) -> str:
-    return either(fewer_classes(layout), "fewer terms", common_terms(layout))
+    return either(
+        fewer_classes(layout), fewer_traits(layout), "fewer terms", common_terms(layout)
+    )
 
 
 def against_degeneracy(layout: Layout, penalty: float) -> str:
-    return either(fewer_classes(layout), more_penalty(penalty))
+    return either(fewer_classes(layout), fewer_traits(layout), more_penalty(penalty))

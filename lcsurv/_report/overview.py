@@ -21,7 +21,10 @@ _COVARIANCES = {
 
 
 def title_of(record: Record) -> str:
-    return TITLE if record.n_classes > 1 else "Cox proportional hazards regression"
+    if record.n_classes > 1:
+        return TITLE
+    kind = "Latent trait" if record.fit.layout.study.traits else "Cox"
+    return f"{kind} proportional hazards regression"
 
 
 def overview(
@@ -46,12 +49,15 @@ def overview(
     ]
     study, specials = record.fit.layout.study, record.design.specials
     strata = ", ".join(labels.variable(factor.name) for factor in specials.strata)
+    shape = ", first free" if study.traits.free else ""
+    constraints = record.fit.layout.constraints
     optional = [
+        ("Traits:", study.traits and f"{study.traits.count}{shape}"),
         ("Cured class:", study.cure and "yes"),
         ("Frailty:", study.frailty),
         ("Indicators:", len(study.indicators)),
         ("Steps:", procedure.settings.steps > 1 and procedure.settings.steps),
-        ("Constraints:", record.fit.layout.size - record.fit.layout.df),
+        ("Constraints:", constraints and len(constraints.values)),
         ("Shape df:", record.has_shapes and study.shape_df),
         ("Strata:", strata and f"{specials.n_strata} ({strata})"),
         ("Offset:", ", ".join(labels.variable(f.name) for f in specials.offsets)),
@@ -70,7 +76,7 @@ def overview(
     if record.n_classes > 1:
         right.append(("Entropy:", f"{values['entropy']:.3f}"))
     right.append(("Converged:", f"{converged} ({procedure.settings.method})"))
-    if record.n_classes > 1 or not record.stable:
+    if record.fit.layout.uses_membership or not record.stable:
         right.append(("Stable:", "yes" if record.stable else "NO"))
         right.append(("Starts at optimum:", f"{reached.sum()} of {len(reached)}"))
     if record.degenerate:

@@ -30,6 +30,7 @@ from .._analyses.effects.effect_tables import (
 )
 from .._analyses.effects.model_notes import formulas, model_notes
 from .._analyses.effects.profile_tables import profile_rows, profile_tables
+from .._analyses.effects.traits import trait_notes, trait_tables
 from .._display.labels import Labels
 from .._display.tables import Report, Table
 from .._fit.record import Record
@@ -47,6 +48,8 @@ class Contents(NamedTuple):
     class_findings: list[str]
     class_legend: list[Message | str]
     indicators: list[Table]
+    traits: list[Table]
+    trait_notes: list[Message | str]
     indicator_notes: list[Message | str]
     effect_frames: dict[str, pd.DataFrame]
     effects: dict[str, list[Table]]
@@ -86,6 +89,8 @@ def contents(
         class_findings=cured + shape_finding(record) + frailty_finding(record, alpha),
         class_legend=class_legend(labels),
         indicators=profile_tables(profile_rows([record]), labels),
+        traits=trait_tables(record, labels, alpha),
+        trait_notes=trait_notes(record, labels),
         indicator_notes=indicator_notes(record, labels),
         effect_frames=frames,
         effects=fit_tables(frames, labels, alpha, method, names),
@@ -113,12 +118,10 @@ def summarise(
         said.classes[-1].set_footnotes([*said.class_findings, *said.class_legend])
     else:
         first.set_footnotes([*said.class_findings, *about_model])
-    if said.indicators:
-        said.indicators[-1].set_footnotes(said.indicator_notes)
+    if indicators := said.indicators + said.traits:
+        indicators[-1].set_footnotes([*said.trait_notes, *said.indicator_notes])
     effects = [table for tables in said.effects.values() for table in tables]
     if effects:
         effects[-1].set_footnotes(said.effect_legend)
     notes = [*(text.prefixed("WARNING.") for text in said.cautions), *said.advice]
-    return Report(
-        [first, *said.classes, *said.indicators, *effects], notes, said.verdict
-    )
+    return Report([first, *said.classes, *indicators, *effects], notes, said.verdict)

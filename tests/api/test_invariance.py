@@ -211,7 +211,7 @@ def refuses(model, output, change=None):
         return True
     if change is not stripped:
         return False
-    if output in ("rival", "revised", "best") and "indicators" in words:
+    if output in ("rival", "revised", "best") and words & {"indicators", "trait"}:
         return False  # Nothing is refitted.
     robust = cells.ROBUST_NEED_ROWS if words & {"sampled", "clusters"} else ""
     return output in f"{cells.NEED_ROWS} {robust}".split()

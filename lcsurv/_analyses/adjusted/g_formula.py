@@ -172,7 +172,13 @@ def _chain(
         in_levels.append(mixture.in_channels(sums[0]) * finite[:, None])
     predictor, column = layout.slots
     in_theta = np.zeros((terms.shape[-1], layout.size))
-    by_predictor = mixture.components.in_predictors(logit, eta)
+    share_slopes = mixture.share_slopes()
+    in_shares = np.zeros((*logit.shape[:2], share_slopes.shape[2]))
+    for k, slope in enumerate(share_slopes.T):
+        pulled = np.einsum("ki,kig->ig", probability * slope, terms)
+        pulled -= mixed * (probability * slope).sum(axis=0)[:, None]
+        in_shares[..., k] = share * mixture.design[:, 0].T @ pulled
+    by_predictor = mixture.components.in_predictors(logit, eta, in_shares)
     in_theta[:, : len(column)] = by_predictor[column, :, predictor].T
     return mixed, in_theta, in_levels
 

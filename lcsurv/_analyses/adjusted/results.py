@@ -96,6 +96,8 @@ class StandardizedResults(PrintsSummary):
         if record.n_classes > 1:
             cure = record.fit.layout.n_uncured == 1
             self._model = "the cure model" if cure else "the latent class model"
+        elif record.fit.layout.study.traits:
+            self._model = "the latent trait model"
         self._which = which
         self._cause = cause
         self._alpha = alpha

@@ -30,7 +30,8 @@ _SAME_LLF = 0.01
 
 def coarse_times(record: Record, labels: Labels | None = None) -> Message | None:
     facts, fit = record.facts, record.fit
-    mixed = fit.layout.n_uncured > 1 or fit.layout.study.frailty
+    study = fit.layout.study
+    mixed = fit.layout.n_uncured > 1 or study.frailty or study.traits
     if facts.ties != "breslow":
         return None
     shift = fit.tie_shift
@@ -153,7 +154,8 @@ def interval_advice(record: Record) -> Message | None:
     robust = (
         record.procedure.cov_type == "cluster" or record.facts.weights == "sampling"
     )
-    if robust or record.procedure.settings.steps == 2:
+    rotated = record.fit.layout.study.traits.n_rotations
+    if robust or rotated or record.procedure.settings.steps == 2:
         remedy = "the percentiles of bootstrap()"
     return Message(
         f"These Wald intervals are likely too short, because {reason}.",
@@ -203,7 +205,10 @@ def warn_about(fits: Sequence[Record]) -> None:
         elif record is best:
             text = unstable(record)
         if text:
-            which = f"With n_classes={record.n_classes}: " if len(fits) > 1 else ""
+            which = f"With n_classes={record.n_classes}"
+            if count := record.fit.layout.study.traits.count:
+                which += f" and traits={count}"
+            which = f"{which}: " if len(fits) > 1 else ""
             faults.append(f"{which}{text}")
     others = [text for check in DATA_CHECKS if (text := _worst(check, fits))]
     if faults or others:

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.search.diagnosis import duplicate_classes, empty_classes, unbounded
+from ..._core.search.diagnosis import (
+    collapsed_indicators,
+    duplicate_classes,
+    empty_classes,
+    unbounded,
+)
+from ..._core.search.quadrature import PROMISED_ERROR
 from ..._display.labels import Labels
 from ..._fit.record import Record
 from ..._input.messages import Message
@@ -14,6 +20,7 @@ from ..._input.remedies import (
     common_terms,
     either,
     fewer_classes,
+    fewer_traits,
     more_indicators,
     more_penalty,
 )
@@ -51,7 +58,8 @@ def _unbounded_terms(record: Record) -> list[_Unbounded]:
 def _named(terms_at_fault: list[_Unbounded], labels: Labels) -> str:
     places: dict[str, list[str]] = {}
     for part, k, cause, term in terms_at_fault:
-        place = f"the {part} of {labels.in_sentence(k)}{_for(cause, labels)}"
+        whose = f" of {labels.in_sentence(k)}" if k >= 0 else ""
+        place = f"the {part}{whose}{_for(cause, labels)}"
         places.setdefault(place, []).append(term)
     return "; ".join(
         f"{', '.join(labels.phrases(terms))} in {place}"
@@ -66,12 +74,42 @@ def _boundary_remedy(record: Record, terms_at_fault: list[_Unbounded]) -> str:
     )
     return either(
         fewer_classes(layout),
+        fewer_traits(layout),
         more_indicators(layout),
         more_penalty(record.procedure.settings.penalty),
         any(x.term in design.covariate_names for x in terms_at_fault)
         and "removing or merging the term",
         own and common_terms(layout) and "moving it to common=",
     )
+
+
+def _too_sharp(record: Record, labels: Labels) -> Message:
+    """The message for traits that an indicator measures with all but no error."""
+    fit, terms = record.fit, record.design.indicators
+    values = fit.theta[fit.layout.spans["indicators"]]
+    sharpest = int(fit.layout.blocks.indicators.sharpness(values).argmax())
+    found = collapsed_indicators(fit.layout, fit.theta) or [sharpest]
+    names = ", ".join(labels.variable(terms[j].name) for j in found)
+    remedy = either(
+        "dropping an indicator that repeats or determines another",
+        fewer_traits(fit.layout),
+        fewer_classes(fit.layout),
+        more_penalty(record.procedure.settings.penalty),
+    )
+    text = (
+        "Doubtful fit: the integral over the traits did not settle on the largest "
+        f"grid, so the log-likelihood may be off by more than {PROMISED_ERROR}. The "
+        f"indicator that needs the finest grid is {names}."
+    )
+    if fit.status == "collapsed":
+        normal = {terms[j].kind == "normal" for j in found}
+        what = {False: "loading runs to infinity", True: "variance collapses"}
+        events = " or the ".join(what[x] for x in sorted(normal))
+        text = (
+            f"Degenerate fit: the {events} for {names}, which the model then explains "
+            "without error."
+        )
+    return Message(text, f"Try {remedy}.")
 
 
 def fault(record: Record, labels: Labels) -> Message | None:
@@ -90,11 +128,11 @@ def fault(record: Record, labels: Labels) -> Message | None:
             "so the classes are not identified.",
             "Add a covariate or indicators, or use one class.",
         )
+    if fit.layout.study.traits and fit.status in ("collapsed", "inexact"):
+        return _too_sharp(record, labels)
     if fit.status == "collapsed":
-        block, own = fit.layout.blocks.indicators, fit.layout.spans["indicators"]
-        names = [
-            record.design.indicators[j].name for j in block.collapsed(fit.theta[own])
-        ]
+        found = collapsed_indicators(fit.layout, fit.theta)
+        names = [record.design.indicators[j].name for j in found]
         return Message(
             f"Degenerate fit: the variance of {', '.join(map(labels.variable, names))} "
             "collapses onto a heap of equal values, and is held at a floor.",

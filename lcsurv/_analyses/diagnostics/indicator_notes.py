@@ -6,7 +6,7 @@ from ..._display.labels import Labels
 from ..._display.tables import counted, percent, stated_p
 from ..._fit.record import Record
 from ..._input.messages import Message, advice
-from ..effects.indicator_table import indicator_table, unknown_values
+from ..effects.indicator_table import has_profiles, indicator_table, unknown_values
 from .indicator_tests import (
     SIGNIFICANCE,
     dependence_at_hand,
@@ -18,6 +18,7 @@ from .indicator_tests import (
 from .ordering import unordered_indicators
 
 _MOST_NAMED = 4
+_ALL_CATEGORIES = "indicator_table() has every category, with intervals."
 UNIDENTIFIED = Message(
     "The test of equal hazards is not available: without a difference in hazard, these "
     "indicators give no regular fit of the classes.",
@@ -28,6 +29,15 @@ UNIDENTIFIED = Message(
 def _some(texts: list[str]) -> str:
     more = len(texts) - _MOST_NAMED
     return "; ".join(texts[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")
+
+
+def within(record: Record) -> str:
+    """What the indicators are taken to be independent given, in words."""
+    count = record.fit.layout.study.traits.count
+    if not count:
+        return "within classes"
+    classes = "class and " if record.n_classes > 1 else ""
+    return f"given the {classes}{'traits' if count > 1 else 'trait'}"
 
 
 def _boundary_note(record: Record, labels: Labels, names: list[str]) -> list[str]:
@@ -72,17 +82,13 @@ def _test_notes(record: Record) -> list[Message | str]:
         elif df > 0:
             notes.append(UNIDENTIFIED)
     if not dependence_at_hand(record):
-        return [
-            *notes,
-            Message(
-                "Independence within classes is untested.", "See indicator_test()."
-            ),
-        ]
+        text = f"Independence {within(record)} is untested."
+        return [*notes, Message(text, "See indicator_test().")]
     pvalues = indicator_test(record)["pvalue_holm"].dropna()
     if len(pvalues) and not record.few_clusters:
         notes.append(
-            f"Test of independence within classes: {stated_p(pvalues.min())} (Holm's, "
-            f"over {counted(len(pvalues), 'pair', 'pairs')})."
+            f"Test of independence {within(record)}: {stated_p(pvalues.min())} "
+            f"(Holm's, over {counted(len(pvalues), 'pair', 'pairs')})."
         )
     return notes
 
@@ -95,7 +101,7 @@ def indicator_notes(record: Record, labels: Labels) -> list[Message | str]:
         *(_test_notes(record) if is_testable(record) else []),
         *_boundary_note(record, labels, names),
         *_unknown_note(record, names),
-        advice("indicator_table() has every category, with intervals."),
+        *([advice(_ALL_CATEGORIES)] if has_profiles(record) else []),
     ]
 
 
@@ -108,8 +114,8 @@ def dependence_advice(record: Record, labels: Labels) -> Message | None:
         return None
     pairs = [f"{a} with {b}" for a, b in found.index]
     return Message(
-        f"Dependence is left within classes: {_some(pairs)}. It can distort the "
-        "classes and their hazard ratios.",
+        f"Dependence is left {within(record)}: {_some(pairs)}. It can distort the "
+        f"{'classes' if record.n_classes > 1 else 'traits'} and their hazard ratios.",
         f"Start with the first: {found.iloc[0]}. See indicator_test().",
     )
 

@@ -19,6 +19,7 @@ from ..._core.search.multistart import search
 from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, cox_fit
 from ..._fit.record import Record
+from ..._input.cohort.study import most_traits
 from .local_dependence import PairTest, pair_tests
 
 SIGNIFICANCE = 0.05
@@ -28,8 +29,8 @@ _NULL_STARTS = 5
 
 
 def is_testable(record: Record) -> bool:
-    has_classes = bool(record.design.indicators) and record.n_classes > 1
-    return has_classes and record.fit.status == "regular"
+    explained = bool(record.design.indicators) and not record.fit.layout.is_cox
+    return explained and record.fit.status == "regular"
 
 
 def _pair_tests(record: Record) -> Array:
@@ -44,8 +45,9 @@ def _pair_tests(record: Record) -> Array:
 def dependence_at_hand(record: Record) -> bool:
     """Whether the pairs have been tested, or can be in little time."""
     layout = record.fit.layout
+    components = len(record.fit.components.owner)
     pairs = (len(layout.study.indicators) + 1) ** 2 / 2
-    work = record.facts.n_rows * pairs * (layout.size + 200) * (layout.n_classes + 1)
+    work = record.facts.n_rows * pairs * (layout.size + 200) * (components + 1)
     cheap = record.spec.has_rows and work < _CHEAP
     return cheap or "indicator_test" in record.findings
 
@@ -53,7 +55,10 @@ def dependence_at_hand(record: Record) -> bool:
 def _remedy(record: Record, first: int, second: int) -> str:
     terms = record.design.indicators
     if second < len(terms):
-        return "drop or combine the two, or add a class"
+        count = record.fit.layout.study.traits.count + 1
+        possible = count <= most_traits(len(terms)) and not record.has_shapes
+        more = f"try traits={count}" if possible else "add a class"
+        return f"drop or combine the two, or {more}"
     return f"add {terms[first].name} to common="
 
 
@@ -129,6 +134,10 @@ def _likelihood_ratio(record: Record) -> list[float]:
     settings = record.procedure.settings
     null, contrasts = _one_hazard(lik.layout)
     own = fit.coefficients._replace(hazards=cox_fit(lik.problem, fit.layout).hazards)
+    if fit.layout.study.traits:  # A Cox model's effects would not allow for them.
+        own = fit.coefficients._replace(
+            hazards=fit.coefficients.hazards[[0] * len(own.hazards)]
+        )
     start = null.constrained(fit.layout.pack(own))
     if settings.steps == 2:
         held = Likelihood(lik.problem, null, settings.penalty)

@@ -39,7 +39,8 @@ def _leads(record: Record) -> list[float]:
 def unordered_indicators(record: Record) -> dict[int, float]:
     """The indicators that BIC prefers as nominal, each with its least gain."""
     layout = record.fit.layout
-    if not (layout.study.indicators and layout.n_classes > 1):
+    # With traits, free probabilities at every node would be no nominal indicator.
+    if not layout.study.indicators or layout.n_classes == 1 or layout.study.traits:
         return {}
     held = (
         layout.constraints and layout.constraints.matrix[:, layout.n_survival :].any()

@@ -151,7 +151,7 @@ def _score_tests(
     if robust is None:
         # A mixture's observed information is erratic, and rejects too often.
         sandwich = record.procedure.cov_type in ("HC0", "cluster")
-        robust = record.n_classes > 1 or sample.sampling or sandwich
+        robust = record.fit.layout.uses_membership or sample.sampling or sandwich
     with one_blas_thread(), np.errstate(all="ignore"):
         g = _time_function(record, transform)
         found = time_score(_likelihood(record), record.fit, sample, g, record.groups)

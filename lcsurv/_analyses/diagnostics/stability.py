@@ -12,6 +12,7 @@ from ..._input.remedies import (
     common_terms,
     either,
     fewer_classes,
+    fewer_traits,
     more_indicators,
     more_penalty,
 )
@@ -37,7 +38,7 @@ def steadier_model(record: Record) -> list[str | None]:
     """
     layout = record.fit.layout
     terms = common_terms(layout) if record.procedure.settings.steps == 1 else None
-    return [fewer_classes(layout), terms, more_indicators(layout)]
+    return [fewer_classes(layout), fewer_traits(layout), terms, more_indicators(layout)]
 
 
 def _could_settle(record: Record) -> bool:
@@ -51,8 +52,8 @@ def _more_starts(record: Record) -> str:
         return 'method="newton" with n_starts="auto"'
     if not settings.extend and settings.n_starts < MAX_STARTS:
         return 'n_starts="auto"'
-    long = settings.n_starts >= _LONG_SEARCH
-    return "more starts" if long else f"n_starts={_LONG_SEARCH}"
+    count = _LONG_SEARCH // (5 if record.fit.layout.study.traits else 1)
+    return "more starts" if settings.n_starts >= count else f"n_starts={count}"
 
 
 def _competition(record: Record, competitor: Maximum) -> Message:
@@ -145,7 +146,7 @@ def _short_search(record: Record) -> Message | None:
         # Its search was the original fit's.
         settled = record.fit.search.settled
         return None if settled else Message("The fit that was revised is not stable.")
-    if record.n_classes > 1 and len(reached) == 1:
+    if record.fit.layout.uses_membership and len(reached) == 1:
         return Message("One start was tried, so this may be a local maximum.")
     if record.fit.search.settled or _warns_unsettled(record):
         return None

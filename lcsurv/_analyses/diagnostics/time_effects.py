@@ -7,6 +7,7 @@ derivatives are the complete-data ones plus covariances over the classes (Louis)
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,30 +18,40 @@ from ..._core.data.sample import Sample
 from ..._core.inference.baseline_error import BaselineError
 from ..._core.inference.covariance import independent_units
 from ..._core.inference.estimate import Estimate
-from ..._core.inference.scores import indicator_scores, subject_scores
+from ..._core.inference.scores import subject_scores
+from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.objective import Likelihood
 from ..._core.search.diagnosis import curvature
 
 
+def _hazard_columns(layout: Layout) -> list[int]:
+    return [j + 1 for j in layout.roles.hazard + layout.roles.common]
+
+
 class RowHazards:
-    """Each row's hazards at an estimate. Arrays run over components, segments and rows.
+    """Some rows' hazards at an estimate. Arrays run over components, segments and rows.
 
     A row has survived to its `level`. If its event is coupled to the next step it
     has `step` hazards there too, and a log-likelihood psi in their sum, whose first
     two derivatives are `slope` and `bend`.
     """
 
-    def __init__(self, lik: Likelihood, fit: Estimate):
-        problem, layout = lik.problem, lik.layout
-        self.point = lik.evaluate(fit.theta, fit.jumps)
-        self.lik, self.problem, self.layout, self.fit = lik, problem, layout, fit
+    def __init__(self, lik: Likelihood, fit: Estimate, rows: slice):
+        problem, layout = lik.problem.take(rows), lik.layout
+        lik.evaluate(fit.theta, fit.jumps)
+        self.problem, self.layout, self.fit = problem, layout, fit
         components = fit.components
         self.channels = components.channels
+        at = fit.theta, problem.design.T
+        self.share_slopes = components.share_slopes(*at)
+        self.indicators = None
+        if problem.indicators is not None and layout.study.indicators:
+            self.indicators = layout.blocks.indicators.kernel(problem.indicators)
         eta = layout.by_segment(fit.coefficients.hazards) @ problem.design
-        eta = eta[components.owner] + components.log_frailty[:, None, None]
+        eta = eta[components.owner] + components.log_risks(*at).transpose(1, 2, 0)
         eta += 0 if problem.offset is None else problem.offset
         self.risk = np.exp(np.clip(eta, -300, 300))
-        self.risk[: layout.reference] = 0
+        self.risk[components.owner < layout.reference] = 0
         self.event = problem.event == np.arange(problem.study.n_segments)[:, None] + 1
         ended = problem.event > 0
         coupled = problem.study.coupled
@@ -55,14 +66,19 @@ class RowHazards:
             )  # Nearer zero, the differences lose their digits.
             self.slope = 1 / np.expm1(x) - 1 / x
             self.bend = 1 / x**2 - 1 / (2 * np.sinh(x / 2)) ** 2
-        self.columns = [j + 1 for j in layout.roles.hazard + layout.roles.common]
-        self.posterior = lik.posterior[components.owner, None]
-        if layout.study.frailty:  # Share the class's posterior among its nodes.
-            log_f = components.log_weight[:, None] - self.at_level(fit.levels).sum(1)
-            log_f += components.log_frailty[:, None] * ended
+        self.posterior = lik.posterior[:, rows][components.owner, None]
+        if not components.are_classes:  # Share each class's posterior among its nodes.
+            log_f = components.log_shares(*at).T - self.at_level(fit.levels).sum(1)
+            log_f += (eta * self.event).sum(axis=1)
             log_f += np.log(-np.expm1(-total) / total)[:, 0]
-            nodes = slice(layout.reference, None)
-            self.posterior[nodes, 0] *= softmax(log_f[nodes], axis=0)
+            if self.indicators is not None:
+                log_f += self.indicators.log_density(self.of_indicators)
+            for nodes in components.membership.T > 0:
+                self.posterior[nodes, 0] *= softmax(log_f[nodes], axis=0)
+
+    @property
+    def of_indicators(self) -> Array:
+        return self.fit.theta[self.layout.spans["indicators"]]
 
     def at_level(self, table: Array) -> Array:
         """The risks times each row's entry in a table by level and channel."""
@@ -92,21 +108,34 @@ class RowHazards:
         return sums_after(out, timeline.begins) if later else out
 
 
+def _in_batches(lik: Likelihood, fit: Estimate) -> Iterator[tuple[slice, RowHazards]]:
+    """All the rows, in batches if indicators' scores would take much memory."""
+    cells = fit.score_width or fit.layout.n_classes * (
+        fit.layout.size - fit.layout.n_survival
+    )
+    for rows in batches(len(lik.problem.weight), cells):
+        yield rows, RowHazards(lik, fit, rows)
+
+
 def schoenfeld(lik: Likelihood, fit: Estimate, n: int) -> Array:
     """Schoenfeld residuals by subject and column, in user units. NaN if censored."""
-    h = RowHazards(lik, fit)
-    problem = lik.problem
-    x = problem.design[[0, *h.columns]]
-    sums = h.by_step(h.posterior * h.risk, x, later=True) * fit.rises[..., None]
-    sums -= h.by_step(h.posterior * h.slope * h.step, x)
+    problem, columns = lik.problem, _hazard_columns(fit.layout)
+    x = problem.design[[0, *columns]]
+    sums = np.zeros((*fit.rises.shape, len(x)))
+    for part, h in _in_batches(lik, fit):
+        at_risk = h.by_step(h.posterior * h.risk, x[:, part], later=True)
+        sums += at_risk * fit.rises[..., None]
+        sums -= h.by_step(h.posterior * h.slope * h.step, x[:, part])
     causes = problem.study.n_segments
     sums = sums.reshape(len(sums), causes, -1, len(x)).sum(axis=2)
     rows = np.flatnonzero(problem.event > 0)
-    sums = sums[h.event_step[rows], problem.event[rows] - 1]
-    out = np.full((n, len(h.columns)), np.nan)
-    patterns = fit.layout.patterns[problem.event[rows] - 1][:, h.columns]
+    sums = sums[
+        problem.level[rows] - (not problem.study.coupled), problem.event[rows] - 1
+    ]
+    out = np.full((n, len(columns)), np.nan)
+    patterns = fit.layout.patterns[problem.event[rows] - 1][:, columns]
     out[problem.subject[rows]] = (x[1:, rows].T - sums[:, 1:] / sums[:, :1]) * patterns
-    return np.asarray(out * fit.layout.scaling.scale[np.array(h.columns, int) - 1])
+    return np.asarray(out * fit.layout.scaling.scale[np.array(columns, int) - 1])
 
 
 class _Derivatives(NamedTuple):
@@ -125,7 +154,7 @@ def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivativ
     hold the levels fixed.
     """
     problem, layout, tau, now = h.problem, h.layout, h.posterior, g[h.event_step]
-    every_x = problem.design[h.columns]
+    every_x = problem.design[_hazard_columns(layout)]
     x = every_x[merge[cause].any(axis=1)]
     own = np.arange(len(h.event))[:, None] == cause
     scores = h.scores(g)
@@ -137,16 +166,14 @@ def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivativ
 
     in_eta = spread * h.scores(np.ones(len(g))) + in_step - tau * own * h.cumulative(g)
     by_predictor = h.fit.components.in_predictors(
-        spread[:, 0].T, in_eta.transpose(2, 0, 1)
+        spread[:, 0].T, in_eta.transpose(2, 0, 1), (spread.T @ h.share_slopes)[:, 0]
     )
     in_theta = np.zeros((layout.size, len(x)))
     for p, (predictor, column) in enumerate(layout.slots.T):
         in_theta[p] = by_predictor[:, predictor] * problem.design[column] @ weighted
-    if h.lik.indicators is not None:
-        every = np.arange(len(weighted))
-        for rows in batches(len(every), layout.n_classes * layout.size):
-            moved = spread[:, 0, rows, None] * indicator_scores(h.lik, every[rows])
-            in_theta[layout.spans["indicators"]] += moved.sum(axis=0).T @ weighted[rows]
+    if h.indicators is not None:
+        moved = spread.T @ h.indicators.scores(h.of_indicators).swapaxes(0, 1)
+        in_theta[layout.spans["indicators"]] = moved[:, 0].T @ weighted
     second = spread * scores + now * in_step - tau * own * h.cumulative(g**2)
     in_gamma = np.zeros((merge.shape[2], len(x)))
     for own_merge, row in zip(merge, second.sum(axis=0)):
@@ -176,23 +203,24 @@ def time_score(
     lik: Likelihood, fit: Estimate, sample: Sample, g: Array, groups: Array | None
 ) -> TimeScore:
     """The score for effects that change by `g`, given for each level's step."""
-    h = RowHazards(lik, fit)
-    problem = lik.problem
+    problem, columns = lik.problem, _hazard_columns(fit.layout)
     study = problem.study
     # From each segment's gammas to each cause's, through the columns' patterns.
-    count = study.n_causes * len(h.columns)
+    count = study.n_causes * len(columns)
     merge = np.tile(np.eye(count), (study.n_periods, 1))
-    patterns = fit.layout.patterns[:, h.columns]
+    patterns = fit.layout.patterns[:, columns]
     merge *= (patterns / np.abs(patterns).max(axis=0)).reshape(-1, 1)
-    merge = merge.reshape(study.n_segments, len(h.columns), count)
+    merge = merge.reshape(study.n_segments, len(columns), count)
     shapes = [(len(problem.weight),), (count,), (fit.layout.size,), fit.rises.shape]
     totals = _Derivatives(*(np.zeros((*shape, count)) for shape in shapes))
-    for segment in range(study.n_segments):
-        column, gamma = np.nonzero(merge[segment])
-        for total, part in zip(totals, _of_segment(h, g, segment, merge)):
-            total[..., gamma] += part * merge[segment, column, gamma]
+    for some, h in _in_batches(lik, fit):
+        own = totals._replace(rows=totals.rows[some])
+        for segment in range(study.n_segments):
+            column, gamma = np.nonzero(merge[segment])
+            for total, part in zip(own, _of_segment(h, g, segment, merge)):
+                total[..., gamma] += part * merge[segment, column, gamma]
     rows, in_gamma, in_theta, in_levels = totals
-    cov = curvature(lik, h.point).inverse
+    cov = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
     slopes, chain = lik.baseline_response()
     moved = BaselineError.from_chain(fit.timeline.begins, chain).times(in_levels)
     in_theta = in_theta + np.tensordot(slopes, in_levels, ([0, 1], [0, 1]))
@@ -200,8 +228,8 @@ def time_score(
     information -= np.tensordot(in_levels, moved, ([0, 1], [0, 1]))
 
     theta_scores, level_scores = subject_scores(lik, slopes, sample.weight)
-    own = np.transpose([np.bincount(problem.subject, column) for column in rows.T])
-    efficient = own / sample.weight[:, None] + theta_scores @ cov @ in_theta
+    sums = np.transpose([np.bincount(problem.subject, column) for column in rows.T])
+    efficient = sums / sample.weight[:, None] + theta_scores @ cov @ in_theta
     efficient += level_scores @ moved.reshape(-1, len(information))
     units = independent_units(sample, groups) @ efficient
     return TimeScore(sample.weight @ efficient, information, units.T @ units)

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from ..._core.arrays import Array
 from ..._core.inference.fit import Fit
 from ..._core.likelihood.layout import Layout
-from ..._input.formula.design import Design, shape_terms
+from ..._input.formula.design import Design, shape_terms, trait_term
 from ..._input.frames.errors import tail_probability
 
 
@@ -64,10 +64,23 @@ def membership_effects(layout: Layout, design: Design) -> Contrasts:
 
 
 def hazard_effects(layout: Layout, design: Design) -> Contrasts:
-    """Each uncured class's total effects."""
+    """Each uncured class's total effects, and then those of any traits."""
     terms = _terms(design, layout.roles.hazard + layout.roles.common, False)
     hazards, first = layout.selectors.hazards, layout.reference
+    if layout.study.traits:
+        own = [p for p, x in enumerate(layout.parameters) if x.kind == "trait"]
+        rows = np.eye(layout.size)[own].reshape(layout.study.n_causes, -1, layout.size)
+        for j, p in enumerate(own[: rows.shape[1]], hazards.shape[2]):
+            terms[j] = trait_term(layout.parameters[p], design.covariate_names)
+        hazards = np.concatenate([hazards, [rows] * layout.n_classes], axis=2)
     return _contrasts(layout, hazards, terms, first, design.cause_labels)
+
+
+def trait_means(layout: Layout, design: Design) -> Contrasts:
+    """What shifts the traits' means. They belong to no class, which is written as 0."""
+    own = [p for p, x in enumerate(layout.parameters) if x.kind == "trait_mean"]
+    names = [trait_term(layout.parameters[p], design.covariate_names) for p in own]
+    return Contrasts([(0, name) for name in names], layout.to_user[own])
 
 
 def shifts(layout: Layout, design: Design) -> Contrasts:

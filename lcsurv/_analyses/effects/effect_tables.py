@@ -132,12 +132,14 @@ def read_xname(record: Record, xname: Any) -> list[str] | None:
 
 
 def _name(part: str, term: str, labels: Labels) -> str:
-    return labels.term(term).text if PARTS[part].predictor else term
+    return term if part == "shape" else labels.term(term).text
 
 
 def _caption(part: str, place: tuple[Any, ...], labels: Labels, shared: bool) -> str:
     *causes, k = place
-    template = PARTS[part].caption if labels.n_classes > 1 else PARTS[part].noun.title()
+    template = PARTS[part].caption
+    if labels.n_classes == 1 and k:
+        template = PARTS[part].noun.title()
     caption = template.format(
         own="all classes" if shared else labels.in_sentence(k - 1),
         first=labels.in_sentence(0),
@@ -170,7 +172,7 @@ def _tables(
         head = [*headers(ratio), ""] if marked else headers(ratio)
         bodies: dict[tuple[Any, ...], list[list[str]]] = {}
         # If every term is common, one table serves all classes.
-        common = all(key[-1] in labels.common for key in frame.index)
+        common = all(labels.is_common(key[-1]) for key in frame.index)
         shared = part == "hazard" and labels.n_uncured > 1 and common
         for key, values in zip(frame.index, frame.to_numpy(object)):
             # Several times as fast as itertuples, on so few rows.
@@ -267,4 +269,7 @@ def effect_legend(labels: Labels, method: str = "wald") -> list[Message | str]:
     if labels.common and labels.n_uncured > 1:
         names = "; ".join(labels.term(name).text for name in labels.common)
         text += f" Common to all classes: {names}."
+    if labels.n_traits:
+        text += " A covariate's HR is between subjects with equal traits"
+        text += ", and applies at average traits." if labels.modified else "."
     return [*_overlap_legend(labels), *labels.period_values(), text]

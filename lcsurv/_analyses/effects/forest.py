@@ -152,7 +152,7 @@ class Forest:
         self.references: list[float] = []
         self.stripes: list[tuple[float, float]] = []
         several = which == "hazard" and record.fit.layout.n_uncured > 1
-        common = record.design.names("common") if several else []
+        common = list(filter(labels.is_common, table["term"])) if several else []
         if "cause" not in table:
             self._add(table, common)
             return

@@ -109,10 +109,16 @@ def _conditions(record: Record, j: int) -> tuple[list[str | None], Array]:
     return [f"> {term.tops[cut]}"], each[:, cut + 1 :].sum(axis=1, keepdims=True)
 
 
+def has_profiles(record: Record) -> bool:
+    """Whether to show the indicators by class. With one, loadings take their place."""
+    return record.n_classes > 1 or not record.fit.layout.study.traits
+
+
 def features(record: Record, alpha: float) -> list[Feature]:
     """What the summary and the figure show of the classes."""
     found = []
-    for j, indicator in enumerate(record.fit.layout.study.indicators):
+    shown = record.fit.layout.study.indicators if has_profiles(record) else ()
+    for j, indicator in enumerate(shown):
         conditions, sums = _conditions(record, j)
         estimates = _estimates(record.fit, j, sums, alpha)
         for a, condition in enumerate(conditions):

@@ -16,7 +16,7 @@ def formulas(record: Record) -> list[str]:
     text = dict(record.design.text)
     if not text["formula"]:
         return []
-    if record.n_classes == 1:
+    if not record.fit.layout.uses_membership:
         text["membership"] = None
     return [". ".join(f"{part.title()}: {x}" for part, x in text.items() if x)]
 

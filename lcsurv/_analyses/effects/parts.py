@@ -45,4 +45,7 @@ PARTS = {
     "shape": Part(
         contrasts.shape_effects, "Shape over time: {own} against {reference}", "shape"
     ),
+    "means": Part(
+        contrasts.trait_means, "Means of the traits, in SDs", "means of the traits"
+    ),
 }

@@ -1,4 +1,4 @@
-"""The figure of who the classes are: a row for each indicator."""
+"""The figures of who the classes are, and what the traits measure."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._display.canvas import (
     KEYED,
@@ -16,12 +17,14 @@ from ..._display.canvas import (
     legend_height,
     literal,
     make_room,
+    panels,
 )
 from ..._display.labels import Labels
 from ..._display.tables import confidence_level
 from ..._fit.record import Record
-from .indicator_table import Feature, features
+from .indicator_table import Feature, features, has_profiles
 from .profile_tables import feature_name
+from .traits import loading_name, loadings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,3 +122,64 @@ class ProfilePlot:
         legend_above(ax, self.notes)
         make_room(ax)
         return figure
+
+
+class LoadingPlot:
+    """The loadings, on scales that can share an axis: log odds, or SDs."""
+
+    def __init__(self, record: Record, labels: Labels, alpha: float):
+        fit, self.labels = record.fit, labels
+        found = loadings_of(record)
+        places = np.array([x["positions"] for x in found])
+        se = fit.standard_errors(np.eye(fit.layout.size)[places.ravel()])
+        shown = np.sort(np.argsort(-np.abs(fit.theta[places]).max(axis=1))[:_MOST_ROWS])
+        self.values = fit.theta[places][shown]
+        self.half = ndtri(1 - alpha / 2) * se.reshape(places.shape)[shown]
+        self.names = [loading_name(labels, found[j]) for j in shown]
+        self.notes = [f"With {confidence_level(alpha)} intervals."]
+        if len(shown) < len(found):
+            self.notes.append(f"The {_MOST_ROWS} largest of {len(found)} rows.")
+        self.size = 6.4, max(0.3 * len(shown), 1.2) + LINE * (1 + len(self.notes)) + 0.9
+
+    def draw(self, ax: Axes | None = None) -> Figure:
+        figure, ax = canvas(ax, self.size)
+        rows = np.arange(len(self.names))
+        offsets = np.linspace(-0.5, 0.5, self.labels.n_traits + 2)[1:-1]
+        reach = 1.5 * np.abs(self.values).max()
+        for t, (values, half) in enumerate(zip(self.values.T, self.half.T)):
+            y, color = rows + offsets[t], class_color(self.labels.n_classes + 1 + t)
+            ends = np.clip([values - half, values + half], -reach, reach)
+            ax.hlines(y, *ends, color=color, lw=1.2)
+            name = literal(self.labels.trait(t))
+            ax.plot(values, y, _MARKERS[t], color=color, ms=5, label=name, gid=KEYED)
+        ax.axvline(0, color="0.5", lw=0.8, zorder=0)
+        ax.hlines(rows + 0.5, 0, 1, "0.85", lw=0.6, transform=ax.get_yaxis_transform())
+        names = [
+            literal(fill(x, max(_NAME_WIDTH, len(x) // 2 + 8))) for x in self.names
+        ]
+        ax.set_yticks(rows, names, size="small")
+        ax.tick_params(axis="y", length=0)
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        ax.set_xlabel(
+            "Loading: log odds, or SDs of a normal\nindicator, per SD of the trait"
+        )
+        legend_above(ax, self.notes)
+        make_room(ax)
+        return figure
+
+
+def plot_profiles(
+    record: Record, labels: Labels, alpha: float, ax: Axes | None
+) -> Figure:
+    """The classes' profiles, the loadings, or both side by side."""
+    plots: list[ProfilePlot | LoadingPlot] = []
+    if has_profiles(record):
+        plots.append(ProfilePlot(record, labels, alpha))
+    if record.fit.layout.study.traits:
+        plots.append(LoadingPlot(record, labels, alpha))
+    if ax is not None and plots[1:]:
+        raise ValueError("Classes and traits take a panel each: leave ax out.")
+    figure, axes = panels(ax, len(plots), max(plot.size for plot in plots))
+    for plot, own in zip(plots, axes):
+        plot.draw(own)
+    return figure

@@ -58,7 +58,7 @@ def profile_rows(records: Sequence[Record]) -> list[ProfileRow]:
 def profile_tables(found: list[ProfileRow], labels: Labels) -> list[Table]:
     if not found:
         return []
-    title = "Indicators by class"
+    title = "Indicators by class" + (", at average traits" if labels.n_traits else "")
     if len(found) > _MOST_ROWS:
         title += f": the {_MOST_ROWS} of {len(found)} rows that differ most"
         found = sorted(found, key=lambda x: -x["separation"])[:_MOST_ROWS]

@@ -13,7 +13,9 @@ from ..._core.data.sample import NoLikelihood, Outcome, Sample
 from ..._core.inference.estimate import Estimate
 from ..._core.likelihood.layout import Layout
 from ..._core.likelihood.problem import Problem
+from ..._core.likelihood.rotation import matching_traits
 from ..._core.prediction.mixture import Mixture
+from ..._core.prediction.queries import posteriors
 from ..._core.search.attempts import Attempt, SearchSettings
 from ..._core.search.maxima import aligned
 from ..._core.search.multistart import search
@@ -51,8 +53,11 @@ def draw_indicators(
     log_weight = mixture.log_weight[:, 0]
     label = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=1)
     drawn = np.empty(given.shape)
+    coefficients = block.by_component(
+        estimate.theta[estimate.layout.spans["indicators"]]
+    )
     for j, indicator in enumerate(sample.study.indicators):
-        own = block.distribution(j, estimate.coefficients.indicators)[label]
+        own = block.distribution(j, coefficients)[label]
         if indicator.kind == "normal":
             drawn[j] = rng.normal(*own.T)
         else:
@@ -172,8 +177,9 @@ def bootstrap_replicate(
         return np.full(layout.size, np.nan)
     if found.best.status != "regular":
         return np.full(layout.size, np.nan)
-    original = Mixture(estimate, resample.covariates).classes(resample.outcome)[0]
+    original = posteriors(estimate, resample.covariates, resample.outcome)
     order = aligned(found.lik, original[problem.subject].T)
     if layout.broken_by(order):
         return np.full(layout.size, np.nan)
-    return layout.relabelling(order) @ found.best.point.theta
+    theta = layout.relabelling(order) @ found.best.point.theta
+    return matching_traits(layout, theta, layout, estimate.theta) @ theta

@@ -14,7 +14,7 @@ from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.inference.intervals import Interval, interval, prepare
 from ..._core.parallel import run_tasks
-from ..._fit.options import read_settings
+from ..._fit.options import check_trait_fit, read_settings
 from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._input.messages import Message
@@ -57,6 +57,11 @@ def profile_intervals(
         raise ValueError(
             f'method="{method}" needs a joint maximum, which steps=2 does not give. '
             "Use the Wald intervals, which allow for both steps, or bootstrap()."
+        )
+    if record.fit.layout.study.traits.n_rotations:
+        raise ValueError(
+            f'method="{method}" cannot follow traits that are reported after a '
+            "rotation. Use the Wald intervals, which allow for it, or bootstrap()."
         )
     if record.fit.status in ("unconverged", "unidentified"):
         raise ValueError(
@@ -128,6 +133,7 @@ def bootstrap(
         )
     settings = read_settings(method, record.procedure.settings.penalty)
     settings = replace(settings, steps=record.procedure.settings.steps)
+    check_trait_fit(fit.layout.study, settings)
     n_jobs = errors.workers(n_jobs)
     shared = fit.bare(), cohort.sample, record.groups, settings
     seeds = errors.generator(rng).spawn(errors.whole("nrep", nrep, 2))

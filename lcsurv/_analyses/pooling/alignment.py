@@ -13,6 +13,7 @@ from ..._core.arrays import Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.data.sample import Covariates
 from ..._core.inference.estimate import Estimate
+from ..._core.likelihood.rotation import matching_traits, standardised_loadings
 from ..._core.prediction.queries import posteriors
 from ..._core.search.newton import maximise
 from ..._core.search.starts import Start, first_point
@@ -23,6 +24,8 @@ MIN_AGREEMENT = 0.8
 # On the same data, posteriors that correlate more belong to one maximum.
 _SAME_MAXIMUM = 0.99
 _WALD_LEVEL = 0.05
+# The congruence of loadings from which two traits are usually called equal.
+_SAME_TRAIT = 0.95
 
 
 class Aligned(NamedTuple):
@@ -159,11 +162,35 @@ def _same_classes(first: Record, other: Record, agreement: float) -> bool:
     return any(leads) if _within_errors(first, other) else similar and all(leads)
 
 
+def _with_traits_of(first: Record, other: Record) -> Record:
+    """The other fit, with its traits in the order and with the signs of the first's."""
+    own, its = first.fit, other.fit
+    if not own.layout.study.traits:
+        return other
+    matrix = matching_traits(its.layout, its.theta, own.layout, own.theta)
+    if (matrix == np.eye(len(matrix))).all():
+        return other
+    fit = its.turned(matrix)
+    spec = other.spec.with_traits(fit.layout.study.traits)
+    return replace(other, spec=spec, fit=fit, scratch={})
+
+
+def _congruence(first: Record, other: Record) -> float:
+    """The least cosine between a trait's loadings in two aligned fits."""
+    a, b = (standardised_loadings(x.fit.layout, x.fit.theta) for x in (first, other))
+    lengths = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    return float(((a * b).sum(axis=0) / np.maximum(lengths, 1e-300)).min())
+
+
 def align(records: list[Record]) -> Aligned:
     """Match the fits' classes on one set of subjects, so their rows may differ."""
     first = records[0]
+    records = [first, *(_with_traits_of(first, record) for record in records[1:])]
     several = first.fit.layout.n_uncured > 1
     out = Aligned([*records], np.ones(len(records)), [], [])
+    if first.fit.layout.study.traits:
+        out.agreement[:] = [_congruence(first, record) for record in records]
+        out.unmatched.extend(np.flatnonzero(out.agreement < _SAME_TRAIT).tolist())
     # The host only lends its subjects. The first fit sets numbers and codings.
     host = next((record for record in records if record.spec.has_rows), None)
     if host is None:
@@ -179,12 +206,15 @@ def align(records: list[Record]) -> Aligned:
         return out
     target = _classified(first, host)
     for k, record in others:
-        order, out.agreement[k] = _match(target, _classified(record, host), host)
+        if k in out.unmatched:
+            continue
+        order, agreement = _match(target, _classified(record, host), host)
+        out.agreement[k] = min(agreement, out.agreement[k])
         if record.fit.layout.broken_by(order):  # Its constraints are on other classes.
             out.unmatched.append(k)
             continue
         if order != sorted(order):
             out.records[k] = record.relabelled(order)
-        if not _same_classes(first, out.records[k], out.agreement[k]):
+        if not _same_classes(first, out.records[k], agreement):
             out.unmatched.append(k)
     return out

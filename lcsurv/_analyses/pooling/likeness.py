@@ -33,13 +33,14 @@ def _outcome_values(record: Record) -> tuple[Any, ...]:
     return facts.end, facts.n_events, facts.cause_events, checksum
 
 
-def _traits(record: Record) -> dict[str, Any]:
+def _features(record: Record) -> dict[str, Any]:
     """What must be equal between fits. Offsets and strata go by their formulas."""
     specials, study = record.design.specials, record.fit.layout.study
     design, constraints = record.design, record.fit.layout.constraints
     names = record.spec.parameter_names
     return {
         "frailty": study.frailty,
+        "their traits": study.traits,
         "their periods": (study.cuts, set(record.fit.layout.roles.patterns)),
         "their indicators": [(x.name, x.kind) for x in design.indicators],
         "their constraints": constraints and sorted(written(*constraints, names)),
@@ -55,8 +56,8 @@ def _traits(record: Record) -> dict[str, Any]:
 
 
 def _differences(first: Record, other: Record) -> Iterator[str]:
-    usual = _traits(first)
-    yield from (what for what, own in _traits(other).items() if own != usual[what])
+    usual = _features(first)
+    yield from (what for what, own in _features(other).items() if own != usual[what])
     outcomes = _outcome(first), _outcome(other)
     if (
         outcomes[0] != outcomes[1]
@@ -119,7 +120,14 @@ def doubts(aligned: Aligned) -> Iterator[Message]:
     def fits(positions: list[int]) -> str:
         return errors.ordinals("fit", positions)
 
-    if aligned.unmatched:
+    if aligned.unmatched and first.fit.layout.study.traits:
+        yield Message(
+            "The fits cannot be aligned: the traits or classes in "
+            f"{fits(aligned.unmatched)} are not those of the 1st. The pooled numbers "
+            "mix different things, so do not report them.",
+            "Try more starts, or fewer traits or classes.",
+        )
+    elif aligned.unmatched:
         yield Message(
             "The classes cannot be aligned: subjects are sorted otherwise in "
             f"{fits(aligned.unmatched)} than in the 1st, at another maximum of the "

@@ -31,6 +31,8 @@ def _scale(query: Query) -> _Scale:
             lambda x: -x * np.log(x),
             1.0,
         )
+    if query.which == "traits":
+        return _Scale(np.asarray, np.asarray, np.ones_like, np.inf)
     if query.which in ("cumhaz", "median"):
         return _Scale(np.log, np.exp, lambda x: x, np.inf)
     top = query.times if query.which == "rmst" else 1.0

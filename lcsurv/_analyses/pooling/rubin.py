@@ -17,6 +17,7 @@ from ..effects.contrasts import (
     membership_effects,
     shape_effects,
     shifts,
+    trait_means,
     wald_table,
 )
 
@@ -43,7 +44,7 @@ def rubin(estimates: Array, se: Array, complete: float) -> dict[str, Array]:
 def complete_df(records: list[Record]) -> float:
     """The df of complete data: events less survival parameters, or clusters less 1."""
     layout = records[0].fit.layout
-    used = layout.df - len(layout.blocks.indicators.parameters)
+    used = layout.df - layout.size + layout.n_survival
     each = [
         max(record.facts.n_events - used, 1)
         if record.procedure.n_groups is None
@@ -70,6 +71,7 @@ def pooled_tables(records: list[Record]) -> dict[str, pd.DataFrame]:
         ("hazard", hazard_effects),
         ("shift", shifts),
         ("shape", shape_effects),
+        ("means", trait_means),
     ]:
         each = [
             effect_table(fit, effects(fit.layout, design), "ratio", 0.05)

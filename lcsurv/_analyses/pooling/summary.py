@@ -19,6 +19,7 @@ from ..effects.class_table import wald_doubt
 from ..effects.effect_tables import effect_legend, has_ratio, tabulated
 from ..effects.model_notes import TITLE, formulas, model_notes
 from ..effects.profile_tables import ProfileRow, profile_rows, profile_tables
+from ..effects.traits import Loading, loading_legend, loading_tables, loadings_of
 from . import rubin as pooling
 
 _PARTS = {
@@ -26,6 +27,7 @@ _PARTS = {
     "hazard": "hazard",
     "shift": "shift",
     "shape": "shape",
+    "means": "means",
 }
 
 
@@ -46,6 +48,7 @@ class AboutFits(TypedDict, total=False):
     start_stop: bool
     frailty: str | None
     profiles: list[ProfileRow]
+    loadings: list[Loading]
 
 
 def _thin(record: Record) -> Message | None:
@@ -95,6 +98,7 @@ def about_fits(records: list[Record]) -> AboutFits:
         "start_stop": records[0].start_stop,
         "frailty": records[0].fit.layout.study.frailty,
         "profiles": profile_rows(records),
+        "loadings": loadings_of(records[0]),
     }
 
 
@@ -109,6 +113,8 @@ def _overview(about: AboutFits, labels: Labels, count: int) -> Table:
             rows.append([f"{name}:", " to ".join(map(str, ends))])
     if about.get("clusters"):
         rows.append(["Standard errors:", f"robust, {about['clusters']} clusters"])
+    if labels.n_traits:
+        rows.insert(2, ["Traits:", str(labels.n_traits)])
     return Table(rows, None, f"{TITLE}, pooled")
 
 
@@ -187,6 +193,10 @@ def pooled_contents(
     if classes:
         what = "shares, counts and indicators" if profiles else "shares and counts"
         method += f" The classes' {what} are means over the imputations."
+    if loadings := about.get("loadings"):
+        params = pooling.with_limits(tables["params"], alpha, None)
+        profiles += loading_tables(loadings, params, labels, alpha)
+        legend = [*legend, loading_legend(loadings, labels)]
     frailty = _frailty(tables["params"], about.get("frailty"), alpha)
     model = map(as_message, about.get("model", []))
     return PooledContents(

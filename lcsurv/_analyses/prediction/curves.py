@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.data.risk_sets import aalen_johansen, product_limit
-from ..._core.prediction.averages import cohort_curves, mean_survival
+from ..._core.data.sample import Sample
+from ..._core.prediction.averages import affordable, cohort_curves, mean_survival
 from ..._display.canvas import (
     KEYED,
     LINE,
@@ -46,27 +48,82 @@ _OBSERVED: dict[str, Any] = {
 }
 
 
+# Values of a trait to draw, in SDs, with their words and line styles.
+_TRAIT_VALUES = {
+    -1: ("low (-1 SD)", "--"),
+    0: ("middle", "-."),
+    1: ("high (+1 SD)", ":"),
+}
+
+
+class _AtTrait(NamedTuple):
+    """A curve for the whole cohort, put at these values of the traits."""
+
+    traits: Array
+    label: str
+    style: str
+
+
+def _at_traits(record: Record, labels: Labels, cause: int = 0) -> list[_AtTrait]:
+    """Low, middle and high values of the trait that moves the hazard most."""
+    layout = record.fit.layout
+    if not layout.study.traits:
+        return []
+    effects = layout.by_trait[cause * (1 + len(layout.roles.hazard))]
+    t = int(np.abs(record.fit.theta[effects]).argmax())
+    name = labels.trait(t)
+    return [
+        _AtTrait(
+            value * np.eye(len(effects))[t],
+            f"{name[0].upper()}{name[1:]} {words}",
+            style,
+        )
+        for value, (words, style) in _TRAIT_VALUES.items()
+    ]
+
+
+def _averaged(record: Record) -> Sample:
+    """The subjects to average over. Traits vary as the model says, which costs less."""
+    sample = record.cohort.sample
+    if not sample.study.traits:
+        return sample
+    return replace(sample, covariates=sample.covariates.without_indicators())
+
+
+def _of_members(
+    record: Record, at: list[_AtTrait], alpha: float, cause: int | None = None
+) -> tuple[Array, Array]:
+    """Times to the end of follow-up, and the curves of those at risk."""
+    fit, sample = record.fit, _averaged(record)
+    times, curves = cohort_curves(fit, sample, _classes(record), alpha, cause)
+    more = [cohort_curves(fit, sample, [None], alpha, cause, x.traits)[1] for x in at]
+    curves = np.concatenate([curves, *more])
+    return np.r_[times, record.facts.end], np.dstack([curves, curves[..., -1]])
+
+
 def _evenly(values: Array, most: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
 
 
 def _fitted_curves(
-    record: Record, classes: list[int | None], alpha: float
+    record: Record, at: list[_AtTrait], alpha: float
 ) -> tuple[Array, Array]:
-    """Times to the end of follow-up, and each class's survival and limits."""
-    fit, sample = record.fit, record.cohort.sample
+    """Times, and survival with its limits: overall, by class, and `at` some traits."""
+    fit, sample = record.fit, _averaged(record)
     end = record.facts.end
     if sample.outcome.entry is not None:
-        times, curves = cohort_curves(fit, sample, classes, alpha)
-        return np.r_[times, end], np.concatenate([curves, curves[..., -1:]], axis=-1)
+        return _of_members(record, at, alpha)
     times = np.r_[0, _evenly(fit.timeline.event_times, _MAX_TIMES), end]
     if sample.study.cure and times[-2] < end:  # Only the cured outlive the last event.
         times = np.insert(times, -1, min(times[-2] * (1 + 1e-6), end))
-    shown = sample.take(_evenly(np.argsort(sample.outcome.time), _MAX_SUBJECTS))
+    shown = sample.take(
+        _evenly(np.argsort(sample.outcome.time), affordable(fit, _MAX_SUBJECTS))
+    )
+    wanted = [(k, None) for k in _classes(record)] + [(None, x.traits) for x in at]
     return times, np.array(
         [
-            mean_survival(fit, shown.covariates, shown.weight, times, k, alpha)
-            for k in classes
+            mean_survival(fit, shown.covariates, shown.weight, times, k, alpha, traits)
+            for k, traits in wanted
         ]
     )
 
@@ -92,19 +149,27 @@ def _entry(record: Record, labels: Labels, k: int | None) -> str:
 def size(record: Record, labels: Labels) -> Size:
     """The figure's size, in which the curves always keep their height."""
     classes = _classes(record)
-    legend = legend_height(
-        [*(_entry(record, labels, k) for k in classes), "Aalen-Johansen"]
-    )
+    entries = [_entry(record, labels, k) for k in classes]
+    entries += [x.label for x in _at_traits(record, labels)]
+    legend = legend_height([*entries, "Aalen-Johansen"])
     rows = 1 + len(shown_classes(record))
     return 6.4, 4.2 + legend + LINE * rows
 
 
 def _draw(
-    ax: Axes, record: Record, labels: Labels, times: Array, curves: Array
+    ax: Axes,
+    record: Record,
+    labels: Labels,
+    at: list[_AtTrait],
+    times: Array,
+    curves: Array,
 ) -> None:
-    for k, (mean, lower, upper) in zip(_classes(record), curves):
-        label = _entry(record, labels, k)
-        color = "black" if k is None else class_color(k)
+    lines = [
+        (_entry(record, labels, k), "black" if k is None else class_color(k), "-")
+        for k in _classes(record)
+    ]
+    lines += [(x.label, class_color(record.n_classes + 1), x.style) for x in at]
+    for (label, color, style), (mean, lower, upper) in zip(lines, curves):
         # A band of nearly 0 to 1 says nothing, and would hide the rest.
         if np.mean(upper - lower > 0.9) > 0.25:
             label += " (band too wide to draw)"
@@ -112,7 +177,15 @@ def _draw(
             ax.fill_between(
                 times, lower, upper, step="post", color=color, alpha=0.15, lw=0
             )
-        ax.step(times, mean, where="post", color=color, label=literal(label), gid=KEYED)
+        ax.step(
+            times,
+            mean,
+            where="post",
+            color=color,
+            ls=style,
+            label=literal(label),
+            gid=KEYED,
+        )
 
 
 def _at_risk(record: Record, labels: Labels) -> AtRisk:
@@ -185,9 +258,9 @@ def _past_follow_up(ax: Axes, record: Record, of_members: bool) -> list[str]:
     return [f"Shaded: past the follow-up of {which} (at {ends[first]:g}). {effect}"]
 
 
-def _outside_classes(curves: Array, of_members: bool) -> list[str]:
+def _outside_classes(record: Record, curves: Array, of_members: bool) -> list[str]:
     """Why the overall curve lies outside those of all the classes, if it does."""
-    overall, classes = curves[0, 0], curves[1:, 0]
+    overall, classes = curves[0, 0], curves[1 : len(_classes(record)), 0]
     if not len(classes):
         return []
     gap = np.maximum(classes.min(axis=0) - overall, overall - classes.max(axis=0))
@@ -204,16 +277,17 @@ def plot_survival(
 ) -> Figure:
     sample = record.cohort.sample
     notes = _one_event_each(record)
-    times, fitted = _fitted_curves(record, _classes(record), alpha)
+    at = _at_traits(record, labels)
+    times, fitted = _fitted_curves(record, at, alpha)
     figure, ax = canvas(ax, size(record, labels))
-    _draw(ax, record, labels, times, fitted)
+    _draw(ax, record, labels, at, times, fitted)
     observed = np.exp(-product_limit(sample.outcome, sample.weight).at(times))
     ax.step(times, observed, where="post", label="Kaplan-Meier", **_OBSERVED)
     name = "Event-free" if sample.study.n_causes > 1 else "Survival"
     ax.set(ylabel=f"{name} probability", ylim=(0, 1.02))
     of_members = sample.outcome.entry is not None
     notes += _past_follow_up(ax, record, of_members)
-    notes += _outside_classes(fitted, of_members)
+    notes += _outside_classes(record, fitted, of_members)
     at_risk = _at_risk(record, labels)
     standardised = not of_members and record.fit.layout.roles.member
     if standardised and _outlive_their_curves(at_risk, times, fitted):
@@ -245,10 +319,9 @@ def plot_incidence(
     notes = _one_event_each(record)
     figure, axes = panels(ax, len(causes), size(record, labels))
     for ax, (c, name) in zip(axes, causes.items()):
-        times, curves = cohort_curves(record.fit, sample, _classes(record), alpha, c)
-        times = np.r_[times, record.facts.end]
-        curves = np.dstack([curves, curves[..., -1]])
-        _draw(ax, record, labels, times, curves)
+        at = _at_traits(record, labels, c)
+        times, curves = _of_members(record, at, alpha, c)
+        _draw(ax, record, labels, at, times, curves)
         observed = aalen_johansen(sample.outcome, sample.weight, c, times)
         ax.step(times, observed, where="post", label="Aalen-Johansen", **_OBSERVED)
         ax.set_ylabel("Cumulative incidence" + (f" of {literal(name)}" if name else ""))
@@ -256,6 +329,8 @@ def plot_incidence(
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest or 1, 1.02))
         late = _past_follow_up(ax, record, of_members=True)
         _time_axis(ax, labels, _at_risk(record, labels))
-        legend_above(ax, notes + late + _outside_classes(curves, of_members=True))
+        legend_above(
+            ax, notes + late + _outside_classes(record, curves, of_members=True)
+        )
         make_room(ax)
     return figure

@@ -140,13 +140,15 @@ def check_survivable(
 
 
 def _check_which(record: Record, which: str, **arguments: Any) -> None:
-    errors.one_of("which", which, [*_OVER_TIME, "median", *_BY_CLASS, "cure"])
+    errors.one_of("which", which, [*_OVER_TIME, "median", *_BY_CLASS, "cure", "traits"])
+    if which == "traits" and not record.fit.layout.study.traits:
+        raise ValueError('which="traits" needs a model with traits=1, 2 or 3.')
     if which == "cure" and not record.fit.layout.study.cure:
         raise ValueError('which="cure" needs a model with cure=True.')
     unused = {
         "times": which not in _OVER_TIME,
         "latent_class": which in (*_BY_CLASS, "cure"),
-        "given": which == "posterior",
+        "given": which in ("posterior", "traits"),
         "cause": which != "incidence",
     }
     for name, value in arguments.items():
@@ -188,9 +190,9 @@ def _subjects_for(record: Record, exog: Any, query: Query) -> Subjects:
         outcome = sample.outcome if posterior else None
         return Subjects(cohort.table.index, rows, sample.covariates, outcome)
     parts: tuple[str, ...] = PARTS
-    if query.which in ("membership", "cure") and query.given is None:
+    if query.which in ("membership", "cure", "traits") and query.given is None:
         parts = ("member",)
-    elif query.latent_class is not None:
+    elif query.latent_class is not None and not record.fit.layout.study.traits:
         parts = ("hazard", "common")
     return read_subjects(record.design, exog, parts, outcome=posterior)
 
@@ -257,8 +259,9 @@ def labelled(values: Array, query: Query, subjects: Subjects) -> Any:
     if query.which in ("median", "cure"):
         return pd.Series(values[:, 0], index=labels, name=query.which)
     columns = pd.Index(query.times, name="time")
-    if query.which in _BY_CLASS:
-        columns = pd.RangeIndex(1, values.shape[1] + 1, name="class")
+    if query.which in (*_BY_CLASS, "traits"):
+        name = "trait" if query.which == "traits" else "class"
+        columns = pd.RangeIndex(1, values.shape[1] + 1, name=name)
     return pd.DataFrame(values, index=labels, columns=columns, copy=False)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
+from ..._core.data.study import Traits
 from ..._core.likelihood.layout import Constraints
 from ..._fit.record import Specification
 from ..._input.formula.indicator_values import indicator_columns, mean_filled
@@ -85,7 +86,12 @@ def derived(spec: Specification, kind: str | None) -> Candidate:
         covariates=sample.covariates.without_indicators(),
         roles=replace(sample.roles, common=common),
         study=replace(
-            sample.study, cure=False, shape_df=0, frailty=None, indicators=()
+            sample.study,
+            cure=False,
+            shape_df=0,
+            frailty=None,
+            indicators=(),
+            traits=Traits(),
         ),
     )
     markers = tuple(indicator_columns(spec.design, spec.cohort.table).values())
@@ -105,7 +111,7 @@ def comparator_terms(
     design = (other or spec).design
     names = design.names("hazard") + design.names("common")
     if other is not None:
-        if other.layout.n_classes > 1:
+        if other.layout.uses_membership:
             names += design.names("member")
         return ComparatorTerms(list(dict.fromkeys(names)), [])
     extra = [design.covariate_names[j] for j in membership_only(spec.cohort.sample)]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._display.tables import counted
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..._input.cohort.facts import Facts
@@ -72,9 +73,11 @@ def check_comparable(records: Mapping[Any, Record]) -> None:
 
 def criteria_table(records: Mapping[Any, Record]) -> pd.DataFrame:
     check_comparable(records)
+    any_traits = any(record.fit.layout.study.traits for record in records.values())
     rows = [
         {
             "n_classes": record.n_classes,
+            **({"traits": record.fit.layout.study.traits.count} if any_traits else {}),
             "llf": record.fit.llf,
             "k": record.fit.layout.df,
             **criteria_of(record),
@@ -111,6 +114,18 @@ def criteria_frame(found: Compared) -> pd.DataFrame:
     return pd.DataFrame(
         found["columns"], pd.Index(found["labels"], tupleize_cols=False)
     )
+
+
+def by_size(frame: pd.DataFrame) -> bool:
+    """Whether the fits are labelled by their numbers of classes, or also of traits."""
+    counts = frame["n_classes"].tolist()
+    pairs = list(zip(counts, frame.get("traits", [0] * len(frame))))
+    return list(frame.index) in (counts, pairs)
+
+
+def size_in_words(n_classes: int, n_traits: int) -> str:
+    text = counted(n_classes, "class", "classes")
+    return f"{text} with {counted(n_traits, 'trait', 'traits')}" if n_traits else text
 
 
 def is_sound(table: pd.DataFrame) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._display.canvas import KEYED, canvas, legend_above, literal
 from ..._fit.criteria import CRITERIA
+from .criteria import by_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +47,8 @@ def plot_criteria(table: pd.DataFrame, sound: Array, ax: Axes | None) -> Figure:
     else:
         x = np.arange(len(table))
         ax.set_xticks(x, [literal(label) for label in table.index])
+        if by_size(table):
+            ax.set_xlabel("Classes, traits")
     values = table[list(CRITERIA)].to_numpy()
     order = np.argsort(x)
     gaps = values - (values[sound] if sound.any() else values).min(axis=0)

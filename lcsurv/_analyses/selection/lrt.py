@@ -81,12 +81,13 @@ def _check_nested(smaller: Record, larger: Record) -> None:
     few, many = small.covariates, large.covariates
     nested = small.roles == large.roles and few.values.shape == many.values.shape
     width = len(few.values)
-    if smaller.n_classes == 1:  # One class has no membership model to agree with.
+    if not smaller.fit.layout.uses_membership:  # There is none to agree with.
         width = len(small.roles.hazard + small.roles.common)
         nested = width == len(large.roles.hazard + large.roles.common)
     if not (
         nested
         and (small.study == large.study or smaller.fit.layout.n_uncured == 1)
+        and small.study.traits == large.study.traits
         and _alike_over_time(small, large, width)
         and _indicators(smaller) == _indicators(larger)
         and np.array_equal(few.values[:width], many.values[:width])
@@ -94,8 +95,8 @@ def _check_nested(smaller: Record, larger: Record) -> None:
         and np.array_equal(small.outcome.time, large.outcome.time)
     ):
         raise ValueError(
-            "Both fits must have the same formulas, shape_df and order of rows, and "
-            "the same periods and order of indicators."
+            "Both fits must have the same formulas, shape_df, traits and order of "
+            "rows, and the same periods and order of indicators."
         )
 
 

@@ -14,12 +14,23 @@ from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..._input.messages import Message
 from ..check.verdict import verdict_notes
-from .criteria import JUDGES, best_row, compared, criteria_frame, is_sound
+from .criteria import (
+    JUDGES,
+    best_row,
+    by_size,
+    compared,
+    criteria_frame,
+    is_sound,
+    size_in_words,
+)
 
 
 def comparison_table(frame: pd.DataFrame) -> Table:
     """The printed table of a `criteria_frame`."""
     winners = [best_row(frame, is_sound(frame), name) for name in JUDGES]
+    sizes = {"n_classes": "classes"} | (
+        {"traits": "traits"} if "traits" in frame else {}
+    )
     rows = []
     for i, (label, fit) in enumerate(frame.iterrows()):
         cells = [f"{fit[name]:.1f}" for name in CRITERIA]
@@ -27,15 +38,28 @@ def comparison_table(frame: pd.DataFrame) -> Table:
         stars = ["*" if winner == i else " " for winner in winners]
         unstable = fit["status"] == "regular" and not fit["stable"]
         rows.append(
-            [str(label), str(fit["n_classes"]), f"{fit['llf']:.2f}", str(fit["k"])]
+            [
+                str(label),
+                *(str(fit[x]) for x in sizes),
+                f"{fit['llf']:.2f}",
+                str(fit["k"]),
+            ]
             + [cell + star for cell, star in zip(cells, stars)]
             + [
                 f"{fit['smallest_share']:.1%}",
                 "unstable" if unstable else fit["status"],
             ]
         )
-    headers = ["model", "classes", "llf", "k", *JUDGES.values(), "smallest", "fit"]
-    if list(frame.index) == list(frame["n_classes"]):
+    headers = [
+        "model",
+        *sizes.values(),
+        "llf",
+        "k",
+        *JUDGES.values(),
+        "smallest",
+        "fit",
+    ]
+    if by_size(frame):
         headers = headers[1:]
         rows = [row[1:] for row in rows]
     table = Table(rows, headers, "Model comparison")
@@ -77,7 +101,9 @@ def _verdict(
         [label for label in mixtures if usable[label]] or mixtures,
         key=lambda label: criteria_of(records[label])["bic"],
     )
-    name = f"{label} classes" if by_count else f"model {label}"
+    layout = records[label].fit.layout
+    size = size_in_words(layout.n_classes, layout.study.traits.count)
+    name = size if by_count else f"model {label}"
     opening = f"Of the fits with two or more classes, BIC prefers {name}."
     if len(mixtures) == 1:
         opening = f"For {name}:"
@@ -87,7 +113,6 @@ def _verdict(
 
 def summarise_comparison(records: Mapping[Any, Record]) -> Report:
     frame = criteria_frame(compared(records))
-    by_count = list(records) == [record.n_classes for record in records.values()]
     notes = flag_notes(frame)
     if any(record.procedure.settings.penalty for record in records.values()):
         notes.append("Criteria of penalised fits count every parameter in full.")
@@ -99,5 +124,5 @@ def summarise_comparison(records: Mapping[Any, Record]) -> Report:
         )
     for record in records.values():
         notes += [x for x in Labels(record).censoring_note() if x not in notes]
-    verdict = _verdict(records, is_sound(frame), by_count)
+    verdict = _verdict(records, is_sound(frame), by_size(frame))
     return Report([comparison_table(frame)], notes, verdict)

@@ -180,6 +180,11 @@ class ClassMethods(ResultsBase):
         """
         binary = errors.one_of("family", family, ["gaussian", "binomial"]) == "binomial"
         record = self._record
+        if record.fit.layout.study.traits:
+            raise ValueError(
+                "external() cannot be combined with traits: it takes the variable to "
+                "depend on the class alone. Add the variable to indicators instead."
+            )
         alpha = errors.tail_probability(alpha)
         scope = patsy.EvalEnvironment.capture(1).namespace
         y = read_variable(formula, data, scope, binary, record.cohort, record.design)

@@ -1,4 +1,4 @@
-"""What the indicators say of the classes."""
+"""What the indicators say of the classes and the traits."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..._analyses.diagnostics.indicator_notes import UNIDENTIFIED
 from ..._analyses.diagnostics.indicator_tests import indicator_test, outcome_test
 from ..._analyses.effects.indicator_table import indicator_table
-from ..._analyses.effects.profile_figure import ProfilePlot
+from ..._analyses.effects.profile_figure import plot_profiles
+from ..._analyses.effects.traits import trait_table
 from ..._display.labels import ClassLabels, Labels
 from ..._fit.record import Record
 from ..._input.frames import errors
@@ -51,6 +52,8 @@ class IndicatorMethods(ResultsBase):
     ) -> pd.DataFrame:
         """Each class's probabilities or means of the indicators, in their own units.
 
+        With traits, they are those of a subject whose traits are average.
+
         Parameters
         ----------
         alpha : float
@@ -83,6 +86,31 @@ class IndicatorMethods(ResultsBase):
         codes, levels = zip(*(pd.Index(own).factorize() for own in zip(*rows)))
         return table.set_axis(pd.MultiIndex(levels, codes, names=table.index.names))
 
+    def trait_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The loadings: what one standard deviation of a trait adds to each indicator.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, by indicator and trait. For
+            an ordinal indicator it is the log odds ratio of a higher category, and for
+            a normal one it is in the indicator's units. A nominal one has a row for
+            each category against the first, as ``site[lung]``.
+        """
+        if not self._record.fit.layout.study.traits:
+            raise ValueError(
+                "trait_table() needs a model with traits, and this one has none. Pass "
+                "traits=1 with indicators= to from_formula."
+            )
+        table = trait_table(self._record, errors.tail_probability(alpha))
+        self._record.warn_if_doubtful("the intervals")
+        return table
+
     def plot_profiles(
         self,
         ax: Axes | None = None,
@@ -95,7 +123,8 @@ class IndicatorMethods(ResultsBase):
 
         A normal indicator shows its mean, an ordinal one the share above its middle
         cut, and a nominal one up to four categories. Of more than 60 rows, those are
-        shown in which the classes differ most.
+        shown in which the classes differ most. With traits it draws the loadings, in a
+        second panel if there are classes too.
 
         Parameters
         ----------
@@ -110,12 +139,12 @@ class IndicatorMethods(ResultsBase):
         """
         record = _with_indicators(self._record, "plot_profiles")
         names = Labels(record, labels, class_labels)
-        plot = ProfilePlot(record, names, errors.tail_probability(alpha))
+        alpha = errors.tail_probability(alpha)
         record.warn_if_doubtful("the intervals")
-        return plot.draw(ax)
+        return plot_profiles(record, names, alpha, ax)
 
     def indicator_test(self) -> pd.DataFrame:
-        """Test for dependence that the classes leave unexplained.
+        """Test for dependence that the classes and traits leave unexplained.
 
         The model takes indicators to be independent within a class, of each other and
         of survival. Each pair gets a test that its residuals are uncorrelated within

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..._analyses.effects.resampling import bootstrap
 from ..._core.arrays import Array
+from ..._core.likelihood.rotation import held_at_varimax
 from ..._input.formula.constraints import independent_rows, read_equations
 from ..._input.frames import errors
 from ..._input.remedies import more_penalty
@@ -80,7 +81,10 @@ class ParameterMethods(ResultsBase):
     def _inverse(self, information: Array) -> Array:
         """A matrix's inverse in the directions that the constraints leave free."""
         layout = self._record.fit.layout
-        free = layout.to_user @ layout.unit_basis
+        theta = self._record.fit.theta
+        free = (
+            layout.to_user @ held_at_varimax(layout, theta) @ layout.directions(theta)
+        )
         free[layout.is_fixed(layout.to_user)] = 0
         return np.asarray(free @ np.linalg.solve(free.T @ information @ free, free.T))
 
@@ -248,7 +252,9 @@ class ParameterMethods(ResultsBase):
     ) -> WaldTestResults:
         """Test each term of each part of the model, over all classes at once.
 
-        The row ``shift:age`` tests whether the effect of age differs by class.
+        The row ``shift:age`` tests whether the effect of age differs by class. With
+        traits, ``trait:age`` tests whether they change it, and ``mean:age`` whether age
+        shifts them.
 
         Parameters
         ----------
@@ -266,8 +272,12 @@ class ParameterMethods(ResultsBase):
         blocks = [b for part in self._record.design.blocks.values() for b in part]
         term_of = {name: block.term for block in blocks for name in block.names}
         groups: dict[str, list[int]] = {}
+        parameters = self._record.fit.layout.parameters
         for i, name in enumerate(self._names):
             part, column = name.split(":", 1)
+            if parameters[i].trait is not None and parameters[i].kind != "loading":
+                part = "mean" if parameters[i].kind == "trait_mean" else "trait"
+                column = ["", *self._record.design.covariate_names][parameters[i].term]
             if column in term_of and self.bse.iloc[i] != 0:
                 term = f"{part.split('[')[0]}:{term_of[column]}"
                 groups.setdefault(term, []).append(i)

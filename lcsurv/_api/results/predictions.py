@@ -65,8 +65,9 @@ class PredictionMethods(ResultsBase):
             "survival", "cumhaz" or "rmst" (restricted mean survival time) at each
             time; "median", which is infinite if not reached; "membership", the class
             probabilities from covariates; "posterior", which also reads the outcome;
-            "incidence", the cumulative incidence of a cause; or "cure", the probability
-            of being cured. With competing risks, survival is free of all causes.
+            "incidence", the cumulative incidence of a cause; "cure", the probability
+            of being cured; or "traits", their expected values given the covariates and
+            indicators. With competing risks, survival is free of all causes.
         times : array_like, optional
             By default the event times, or for "rmst" the end of follow-up. Past the
             end of a stratum's own, its baseline keeps its last value, with a warning.
@@ -82,8 +83,8 @@ class PredictionMethods(ResultsBase):
         Returns
         -------
         DataFrame or Series
-            A row for each subject, and a column for each time or class. A Series
-            for "median" and "cure".
+            A row for each subject, and a column for each time, class or trait. A
+            Series for "median" and "cure".
         """
         request = (which, times, latent_class, given, cause)
         return Prediction(self._record, exog, *request, with_se=False).predicted

@@ -56,6 +56,17 @@ class Estimate:
         """About how many numbers the derivatives of one prediction take."""
         return max(self.layout.size + 1, self.components.channels.size)
 
+    @property
+    def score_width(self) -> int:
+        """The numbers that one subject's indicators add to those, if there are traits.
+
+        A quarter is counted, since each batch of subjects tabulates the grid afresh.
+        """
+        count = len(self.layout.blocks.indicators.parameters)
+        return (
+            len(self.components.owner) * count // 4 if self.layout.study.traits else 0
+        )
+
     def finite(self, level: Array) -> Array:
         """The levels with the infinite one replaced by level 0, which has no error."""
         return np.where(level < self.timeline.size, level, 0)

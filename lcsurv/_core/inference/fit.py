@@ -133,19 +133,37 @@ class Fit(Estimate):
         )
         channels[new, old] = factor
         shift = np.repeat(shift, layout.n_channels // len(shift), axis=0)
-        slopes = channels @ (self.slopes + self.levels[..., None] * shift)
+        return replace(
+            self._mapped(
+                matrix, channels, self.slopes + self.levels[..., None] * shift
+            ),
+            jumps=self.jumps * layout.baseline_of(reference, self.theta, self.timeline),
+            sizes=self.sizes[rows],
+            search=self.search.changed(shares=lambda shares: shares[rows]),
+        )
+
+    def turned(self, matrix: Array) -> Fit:
+        """The same fit, under a map that changes the order and signs of its traits."""
+        traits, places = self.layout.study.traits, self.layout.by_trait[0]
+        order = np.abs(matrix[np.ix_(places, places)]).argmax(axis=1)
+        steps, reaches = (
+            tuple(x[t] for t in order) for x in (traits.steps, traits.reaches)
+        )
+        layout = self.layout.with_traits(replace(traits, steps=steps, reaches=reaches))
+        fit = self._mapped(matrix, np.eye(layout.n_channels), self.slopes)
+        return replace(fit, layout=layout)
+
+    def _mapped(self, matrix: Array, channels: Array, slopes: Array) -> Fit:
+        """The fit after linear maps of theta and of the baseline's channels."""
         return replace(
             self,
             theta=matrix @ self.theta,
-            jumps=self.jumps * layout.baseline_of(reference, self.theta, self.timeline),
             cov=matrix @ self.cov @ matrix.T,
             joint_cov=matrix @ self.joint_cov @ matrix.T,
             flat=matrix @ self.flat,
             at_bounds=matrix @ self.at_bounds
             if self.at_bounds.size
             else self.at_bounds,
-            slopes=slopes @ np.linalg.inv(matrix),
+            slopes=channels @ slopes @ np.linalg.inv(matrix),
             baseline_error=self.baseline_error.transformed(channels, matrix),
-            sizes=self.sizes[rows],
-            search=self.search.changed(shares=lambda shares: shares[rows]),
         )

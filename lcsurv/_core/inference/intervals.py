@@ -321,7 +321,7 @@ def interval(profile: Profile, contrast: Array) -> Interval:
         value = float(contrast @ profile.maxima[0].theta)
         return Interval(value, value, 0.0)
     lik = Likelihood(profile.problem, layout, profile.penalty)
-    if not profile.adjusted or (layout.n_classes == 1 and not layout.study.frailty):
+    if not profile.adjusted or layout.is_cox:
         return _inverted(lik, profile, contrast, "none")
     forms = [_inverted(lik, profile, contrast, form) for form in ("baseline", "all")]
     own = profile._replace(maxima=profile.maxima[:1])

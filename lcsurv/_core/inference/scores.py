@@ -44,7 +44,7 @@ def _level_scores(lik: Likelihood, gradients: Array, weight: Array) -> sparse.cs
     )
 
 
-def indicator_scores(lik: Likelihood, rows: Array) -> Array:
+def _indicator_scores(lik: Likelihood, rows: Array) -> Array:
     """The scores of the indicators' parameters.
 
     Given the class: by class, row of the problem, and parameter of the indicators.
@@ -78,7 +78,7 @@ def subject_scores(
         scores[problem.subject[rows], span] += mean[rows]
     elif lik.indicators is not None:
         for part in batches(len(rows), layout.n_classes * layout.size):
-            own = indicator_scores(lik, rows[part])
+            own = _indicator_scores(lik, rows[part])
             mean = np.einsum("ki,kip->ip", lik.posterior[:, rows[part]], own)
             scores[problem.subject[rows[part]], span] += mean
     return scores, in_levels

@@ -13,7 +13,6 @@ from ..data.study import Indicator
 from .blocks import Block, Parameter
 from .grid import Grid
 
-
 # The standard deviation of a logistic error.
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 

@@ -104,6 +104,10 @@ class Layout:
         """Whether nothing is latent: there is one class, and no frailty or trait."""
         return self.n_classes == 1 and not self.study.frailty and not self.study.traits
 
+    @property
+    def uses_membership(self) -> bool:
+        return self.n_classes > 1 or bool(self.study.traits)
+
     # The table of blocks.
 
     @cached_property

@@ -63,12 +63,12 @@ def arrange(
             slots.append((after + (trait or 0), column))
         elif kind == "trait_shape":
             slots.append((after + study.traits.count + column, 0))
-    patterns = np.zeros((study.n_periods, study.n_causes, len(position)))
+    by_period = np.zeros((study.n_periods, study.n_causes, len(position)))
     classes = np.zeros((len(position), n_classes))
     for (cause, h, _, pattern), k in position.items():
-        patterns[:, cause, k] = pattern
+        by_period[:, cause, k] = pattern
         classes[k, reference + h if h else slice(reference, None)] = 1
-    patterns = patterns.reshape(-1, len(position))
+    patterns = by_period.reshape(-1, len(position))
     traits = np.array([key[2] for key in position])
     loadings = patterns[:, None] * classes.T[reference:] * (traits < 0)
     return Predictors(

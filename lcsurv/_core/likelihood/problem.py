@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ from ..data.sample import Sample
 from ..data.study import Study
 from ..data.timeline import Timeline, sort_keys, sort_order
 from .layout import Layout
+
+_BY_ROW = "design", "weight", "event", "level", "offset", "subject", "indicators"
 
 
 def _terms(sample: Sample, timeline: Timeline) -> tuple[Array, Array, Array, Array]:
@@ -100,6 +102,15 @@ class Problem:
     def subject_weight(self) -> Array:
         """Row weights that count each subject once: an entry's row gets none."""
         return np.maximum(self.weight, 0) if self.truncated else self.weight
+
+    def take(self, rows: slice) -> Problem:
+        """Some rows, for sums over them. They make no likelihood."""
+        by_row = {
+            name: values[..., rows]
+            for name in _BY_ROW
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, **by_row)
 
     def kernel_rows(self, **model: Any) -> Rows:
         """The rows as the kernels take them, for the classes of `model`."""

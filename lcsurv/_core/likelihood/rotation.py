@@ -106,6 +106,8 @@ def standard_turning(layout: Layout, theta: Array) -> Array:
 
 def held_at_varimax(layout: Layout, theta: Array) -> Array:
     """The map that adds to a small move of theta the rotation back to varimax."""
+    if not layout.study.traits.n_rotations:
+        return np.eye(layout.size)
 
     def angles(at: Array) -> Array:
         loadings = standardised_loadings(layout, at)
@@ -132,12 +134,19 @@ def turned_towards(layout: Layout, theta: Array, reference: Array) -> Array:
     return np.asarray(turning(layout, turn) @ theta)
 
 
-def matching_turn(layout: Layout, loadings: Array, reference: Array) -> Array:
-    """The order and signs of traits under which two fits' loadings are most alike."""
-    likeness = np.nan_to_num(loadings.T @ reference)
+def matching_traits(layout: Layout, theta: Array, other: Layout, its: Array) -> Array:
+    """The map that gives traits the order and signs most like those of another fit."""
+    if not layout.study.traits:
+        return np.eye(layout.size)
+    own, theirs = (
+        standardised_loadings(layout, theta),
+        standardised_loadings(other, its),
+    )
+    likeness = np.nan_to_num(own.T @ theirs)
     merit = np.abs(likeness)
     merit[0, 0] += 1e6 * layout.study.traits.free  # A free trait stays the first.
     old, new = linear_sum_assignment(merit, maximize=True)
     turn = np.zeros_like(likeness)
     turn[old, new] = np.where(likeness[old, new] < 0, -1, 1)
-    return turn
+    matrix = turning(layout, turn)
+    return np.eye(layout.size) if layout.broken_by_map(matrix) else matrix

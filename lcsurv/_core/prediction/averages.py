@@ -19,6 +19,7 @@ from .queries import log_interval, logit_interval
 
 _STEPS = 150
 _MAX_AT_RISK = 2000
+_FEW_NODES = 10
 
 
 class _Linear(NamedTuple):
@@ -31,7 +32,7 @@ class _Linear(NamedTuple):
 def _summed(mixture: Mixture, gradient: Gradient, weight: Array) -> _Linear:
     """The gradient at each time, summed over subjects with a weight for each time."""
     estimate, d = mixture.estimate, mixture.estimate.layout.n_channels
-    in_theta = np.einsum("it,itp->tp", weight, mixture.in_theta(gradient))
+    in_theta = mixture.total_in_theta(gradient, weight)
     shape = (weight.shape[1], estimate.levels.size)
     entries = []
     for level, slope in gradient.levels:
@@ -65,12 +66,13 @@ def mean_survival(
     times: Array,
     latent_class: int | None,
     alpha: float,
+    traits: Array | None = None,
 ) -> Array:
     """The subjects' average survival curve, and its lower and upper limits."""
     mean = np.zeros(len(times))
     parts = []
     for rows in batches(len(weight), len(times) * fit.gradient_width):
-        mixture = Mixture(fit, covariates.take(rows), latent_class)
+        mixture = Mixture(fit, covariates.take(rows), latent_class, traits=traits)
         level = mixture.level_at(times)
         share = np.exp(-mixture.cumhaz(level)) * weight[rows, None] / weight.sum()
         mean += share.sum(axis=0)
@@ -92,6 +94,13 @@ def _grid(fit: Fit, sample: Sample) -> Array:
     times = fit.timeline.event_times
     even = np.searchsorted(times, np.linspace(times[0], times[-1], _STEPS))
     return np.unique(np.r_[np.linspace(0, last, _STEPS).astype(int), scarce, even])
+
+
+def affordable(fit: Fit, subjects: int) -> int:
+    """How many subjects to average over: with traits, fewer on a large grid."""
+    if not fit.layout.study.traits:
+        return subjects
+    return int(subjects * np.clip(_FEW_NODES / len(fit.components.owner), 0.05, 1))
 
 
 def _stand_ins(rows: Array, weight: Array, most: int) -> tuple[Array, Array]:
@@ -174,6 +183,7 @@ def cohort_curves(
     classes: list[int | None],
     alpha: float,
     cause: int | None = None,
+    traits: Array | None = None,
 ) -> tuple[Array, Array]:
     """Times, and a curve with its lower and upper limits for each of `classes`.
 
@@ -202,11 +212,13 @@ def cohort_curves(
     ends = np.array([0, *(last for _, last in spans)])
     for i, (first, last) in enumerate(spans):
         at_risk = np.flatnonzero((entry < first) & (first <= leaving))
-        rows, weight = _stand_ins(at_risk, sample.weight, _MAX_AT_RISK)
+        rows, weight = _stand_ins(at_risk, sample.weight, affordable(fit, _MAX_AT_RISK))
         before = first * (1 - 2 * TIME_TOLERANCE) - 1e-300
         if fit.timeline.strict and i:  # A stratum's uncured may have ended since.
             before = np.maximum(entry[rows], ends[i])
-        mixture = Mixture(fit, sample.covariates.take(rows), given=before)
+        mixture = Mixture(
+            fit, sample.covariates.take(rows), given=before, traits=traits
+        )
         level = mixture.level_at(np.array([last]))
         for (k, c), own in steps.items():
             own.append(_step_risk(mixture, weight, level, k, c))
@@ -226,7 +238,9 @@ def membership_errors(
     Unlike the curves' errors, these count the sampling of the covariates too.
     `squares` sums the subjects' squared weights.
     """
-    rows, share = _stand_ins(np.argsort(covariates.values.sum(axis=0)), weight, 10**4)
+    rows, share = _stand_ins(
+        np.argsort(covariates.values.sum(axis=0)), weight, affordable(fit, 10**4)
+    )
     given = None if entry is None else entry[rows]
     mixture = Mixture(fit, covariates.without_indicators().take(rows), given=given)
     value, gradient = mixture.classes()

@@ -1,8 +1,8 @@
 """The fitted mixture for given covariates, with derivatives for the delta method.
 
 Arrays have subjects along the first axis and times along the second, then the mixture's
-components (the classes, unless there is a frailty), and then the study's segments (the
-causes, unless there are periods).
+components (the classes, unless there is a frailty or a trait), and then the study's
+segments (the causes, unless there are periods).
 """
 
 from __future__ import annotations
@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TIME_TOLERANCE, Array
+from ..arrays import TIME_TOLERANCE, Array, batches
 from ..data.sample import Covariates, Outcome
 from ..inference.estimate import Estimate
+from ..likelihood.components import Components
 
 # The hazard of an infinite step. Being finite, it leaves log probabilities defined.
 _CERTAIN = 1e300
@@ -53,7 +54,8 @@ class Mixture:
     """The mixture for subjects alive at the time `given`: one for all, or one each.
 
     The attribute `given` indexes the baseline then. `log_weight` has the log class
-    probabilities there, given any indicators that are known.
+    probabilities there, given any indicators that are known. With `traits`, all
+    subjects have those values of them.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class Mixture:
         covariates: Covariates,
         latent_class: int | None = None,
         given: Array | float | None = None,
+        traits: Array | None = None,
     ):
         layout, own = estimate.layout, estimate.coefficients
         self.estimate, self.timeline = estimate, estimate.timeline
@@ -69,11 +72,16 @@ class Mixture:
         if self.stratum is not None:
             self.stratum = self.stratum[:, None]
         self.design = layout.design(covariates.values).T[:, None, :]
-        self.components = components = estimate.components
+        components = estimate.components
+        if traits is not None:
+            components = Components.at_traits(layout, traits)
+            covariates = covariates.without_indicators()
+        self.components = components
+        at = estimate.theta, self.design[:, 0]
         owner, self.channels = components.owner, components.channels
         eta = np.tensordot(self.design, layout.by_segment(own.hazards), (2, 2))
-        if layout.study.frailty:
-            eta = eta[:, :, owner] + components.log_frailty[:, None]
+        if not components.are_classes:
+            eta = eta[:, :, owner] + components.log_risks(*at)[:, None]
         if covariates.offset is not None:
             eta += (covariates.offset - layout.scaling.offset).reshape(-1, 1, 1, 1)
         self.uncured = owner >= layout.reference
@@ -83,12 +91,14 @@ class Mixture:
         if latent_class is not None:
             chosen = np.arange(layout.n_classes) == latent_class
             logit = np.broadcast_to(np.where(chosen, 0, -np.inf), logit.shape)
-        elif covariates.indicators is not None and layout.study.indicators:
+        if not components.are_classes:
+            logit = logit[..., owner] + components.log_shares(*at)[:, None]
+        # Within a class, indicators tell only of traits.
+        told = layout.study.indicators if latent_class is None else layout.study.traits
+        if covariates.indicators is not None and told:
             self.indicators = layout.blocks.indicators.kernel(covariates.indicators)
             values = estimate.theta[layout.spans["indicators"]]
             logit = logit + self.indicators.log_density(values).T[:, None]
-        if layout.study.frailty:
-            logit = logit[..., owner] + components.log_weight
         if given is None:
             self.given = self.timeline.first_level[self._own_stratum()]
         else:
@@ -164,11 +174,25 @@ class Mixture:
             ((level, self.in_channels(now)), (self.given, -self.in_channels(then))),
         )
 
+    def share_slopes(self) -> Array:
+        return self.components.share_slopes(self.estimate.theta, self.design[:, 0])
+
+    def _in_predictors(self, gradient: Gradient) -> Array:
+        logit, eta = gradient[:2]
+        return self.components.in_predictors(logit, eta, logit @ self.share_slopes())
+
+    def _in_shapes(self, shapes: Array | None) -> Array | float:
+        layout = self.estimate.layout
+        if shapes is None or not layout.study.shape_df:
+            return 0.0
+        selectors = layout.selectors.shapes[:, layout.study.segment_causes]
+        return np.tensordot(shapes, selectors, 3)
+
     def in_theta(self, gradient: Gradient) -> Array:
         """The chain rule, from the linear predictors to theta."""
-        layout, (logit, eta, _, shapes) = self.estimate.layout, gradient
+        layout = self.estimate.layout
         predictor, column = layout.slots
-        by_predictor = self.components.in_predictors(logit, eta)
+        by_predictor = self._in_predictors(gradient)
         out = np.zeros((*by_predictor.shape[:-1], layout.size))
         out[..., : len(column)] = (
             by_predictor[..., predictor] * self.design[..., column]
@@ -176,14 +200,27 @@ class Mixture:
         if self.indicators is not None:
             span = layout.spans["indicators"]
             scores = self.indicators.scores(self.estimate.theta[span])
-            out[..., span] = logit @ scores.swapaxes(0, 1)
-        if shapes is not None and layout.study.shape_df:
-            out += np.tensordot(
-                shapes, layout.selectors.shapes[:, layout.study.segment_causes], 3
-            )
+            out[..., span] = gradient.logit @ scores.swapaxes(0, 1)
+        out += self._in_shapes(gradient.shapes)
         return out
 
-    def _evidence(self, outcome: Outcome) -> tuple[Array, Gradient]:
+    def total_in_theta(self, gradient: Gradient, weight: Array) -> Array:
+        """The sum of `in_theta` over the subjects, weighted by subject and time."""
+        layout, each = self.estimate.layout, weight[..., None]
+        predictor, column = layout.slots
+        by_predictor = self._in_predictors(gradient) * each
+        sums = np.tensordot(by_predictor, self.design[:, 0], (0, 0))
+        out = np.zeros((len(sums), layout.size))
+        out[:, : len(column)] = sums[:, predictor, column]
+        if self.indicators is not None:
+            span = layout.spans["indicators"]
+            scores = self.indicators.scores(self.estimate.theta[span])
+            out[:, span] = np.tensordot(gradient.logit * each, scores, ((2, 0), (0, 1)))
+        if gradient.shapes is not None and layout.study.shape_df:
+            out += self._in_shapes(np.einsum("it,it...->t...", weight, gradient.shapes))
+        return out
+
+    def evidence(self, outcome: Outcome) -> tuple[Array, Gradient]:
         """Each class's log-likelihood of an outcome, and its own derivatives.
 
         The levels' derivatives are still by class and cause.
@@ -224,24 +261,35 @@ class Mixture:
             log_f -= _CERTAIN * ((ended & ~event)[..., None] & self.uncured)
         return log_f, Gradient(np.ones(1), eta, tuple(levels), own[..., None] * basis)
 
-    def classes(self, outcome: Outcome | None = None) -> tuple[Array, Gradient]:
-        """Class probabilities given an outcome, or else given survival to `given`.
+    def posterior(self, outcome: Outcome | None = None) -> tuple[Array, Gradient]:
+        """The components' probabilities given an outcome, or survival to `given`.
 
-        In both results the second axis runs over the classes. With an outcome,
-        `given` must have been left out.
+        Also the derivatives of their log-likelihoods. With an outcome, `given` must
+        have been left out.
         """
         if outcome is None:
-            tau = np.exp(self.log_weight)
             levels = ((self.given, -self.risk),)
             own = Gradient(np.ones(1), -self.risk * self.start, levels)
-        else:
-            log_f, own = self._evidence(outcome)
-            tau = np.exp(normalise(self.log_weight + log_f)[0])
-        by_class = self.components.by_class(tau)
-        # d tau_k / d (log joint of component l), with k along the second axis.
-        share = tau * (self.components.membership.T - by_class.swapaxes(1, 2))
+            return np.exp(self.log_weight), own
+        log_f, own = self.evidence(outcome)
+        return np.exp(normalise(self.log_weight + log_f)[0]), own
+
+    def classes(self, outcome: Outcome | None = None) -> tuple[Array, Gradient]:
+        """Class probabilities, with the classes along the second axis."""
+        return self.mean_of(self.components.membership.T, *self.posterior(outcome))
+
+    def mean_of(
+        self, values: Array, tau: Array, own: Gradient
+    ) -> tuple[Array, Gradient]:
+        """The means of values under a `posterior`, and their derivatives.
+
+        `values` end in functions and components. Functions take the second axis.
+        """
+        mean = values @ tau.swapaxes(1, 2)
+        # The derivative in each component's log joint density.
+        share = tau * (values - mean)
         each = share[..., None]
-        return by_class[:, 0], Gradient(
+        return mean[..., 0], Gradient(
             share,
             each * own.eta,
             tuple((at, self.in_channels(each * slope)) for at, slope in own.levels),
@@ -254,6 +302,13 @@ def cox_snell(estimate: Estimate, covariates: Covariates, outcome: Outcome) -> A
 
     A grouped event gets the expected value of that within its interval.
     """
+    parts = batches(len(covariates), estimate.components.channels.size)
+    return np.concatenate(
+        [_cox_snell(estimate, covariates.take(x), outcome.take(x)) for x in parts]
+    )
+
+
+def _cox_snell(estimate: Estimate, covariates: Covariates, outcome: Outcome) -> Array:
     mixture = Mixture(estimate, covariates, given=outcome.entry)
     time = outcome.time[:, None]
     end = mixture.cumhaz(mixture.level_at(time))[:, 0]

@@ -67,6 +67,10 @@ def _median_limits(fit: Fit, mixture: Mixture, z: float) -> tuple[Array, Array]:
     return limits[0], limits[1]
 
 
+def _traits(mixture: Mixture) -> tuple[Array, Gradient]:
+    return mixture.mean_of(mixture.components.nodes, *mixture.posterior())
+
+
 def _value(batch: _Batch, query: Query) -> Array:
     mixture, which = batch.mixture, query.which
     if which == "median":
@@ -75,6 +79,8 @@ def _value(batch: _Batch, query: Query) -> Array:
         return Path(mixture, query.times).rmst()
     if which == "incidence":
         return incidence(mixture, query.times, query.cause)
+    if which == "traits":
+        return _traits(mixture)[0]
     if which in _CLASSES:
         return mixture.classes(batch.outcome)[0][:, : 1 if which == "cure" else None]
     cumhaz = mixture.cumhaz(mixture.level_at(query.times))
@@ -91,6 +97,10 @@ def _uncertainty(
         lower, upper = _median_limits(fit, mixture, usual)
         se = np.where(upper < np.inf, (upper - lower) / (2 * usual), np.inf)
         return se, *((lower, upper) if z == usual else _median_limits(fit, mixture, z))
+    if which == "traits":
+        value, gradient = _traits(mixture)
+        se = standard_error(fit, mixture, gradient)
+        return se, value - z * se, value + z * se
     if which in _CLASSES:
         value, gradient = mixture.classes(batch.outcome)
         shown = np.s_[:, : 1 if which == "cure" else None]
@@ -199,7 +209,7 @@ def uncertainty(
         covariates,
         outcome,
         query,
-        levels_visited(fit, query, True) * width,
+        levels_visited(fit, query, True) * width + fit.score_width,
         lambda batch: np.array(_uncertainty(fit, batch, query, z)),
     )
 

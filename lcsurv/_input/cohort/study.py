@@ -14,7 +14,7 @@ from ..limits import MAX_CLASSES
 _MAX_SHAPE_DF = 6
 _MAX_CAUSES = 10
 # By number of traits: Ledermann's bound, with the outcome counted as an indicator.
-INDICATORS_NEEDED = (0, 2, 4, 5)
+_INDICATORS_NEEDED = (0, 2, 4, 5)
 
 
 def read_study(
@@ -50,12 +50,16 @@ def read_study(
 
 
 def read_traits(count: object, shape: object) -> Traits:
-    if (count := whole("traits", count, 0)) >= len(INDICATORS_NEEDED):
+    if (count := whole("traits", count, 0)) >= len(_INDICATORS_NEEDED):
         raise ValueError(f"traits={count} is past the limit of 3. Use 1, 2 or 3.")
     free = one_of("trait_shape", shape, ["normal", "free"]) == "free"
     if free and not count:
         raise ValueError('trait_shape="free" needs a trait. Pass traits=1 with it.')
     return Traits.coarse(count, free)
+
+
+def most_traits(n_indicators: int) -> int:
+    return sum(needed <= n_indicators for needed in _INDICATORS_NEEDED[1:])
 
 
 def check_traits(study: Study, n_indicators: int) -> None:
@@ -66,9 +70,9 @@ def check_traits(study: Study, n_indicators: int) -> None:
             f"traits={count} needs indicators=, the markers that measure the traits. "
             'For a latent risk without markers, use frailty="lognormal".'
         )
-    if n_indicators < INDICATORS_NEEDED[count]:
+    if count > most_traits(n_indicators):
         raise ValueError(
-            f"traits={count} needs at least {INDICATORS_NEEDED[count]} indicators to "
+            f"traits={count} needs at least {_INDICATORS_NEEDED[count]} indicators to "
             f"be identified, but the model has {n_indicators}. Use fewer traits or "
             "more indicators."
         )

@@ -13,6 +13,7 @@ import patsy
 
 from ..._core.arrays import Array
 from ..._core.data.sample import Covariates, Roles
+from ..._core.likelihood.blocks import Parameter
 from ..._core.likelihood.layout import Layout
 from ..frames.columns import DataTable
 from ..limits import check_columns, check_periods, check_size
@@ -34,6 +35,14 @@ def shape_terms(df: int) -> list[str]:
     return [f"spline{k}" if k else "time" for k in range(df)]
 
 
+def trait_term(parameter: Parameter, covariates: Sequence[str]) -> str:
+    """The name of a trait's effect, or of a covariate's effect on its mean."""
+    name = f"trait[{(parameter.trait or 0) + 1}]"
+    if parameter.term:
+        name += f":{covariates[parameter.term - 1]}"
+    return f"mean:{name}" if parameter.kind == "trait_mean" else name
+
+
 def parameter_names(
     layout: Layout,
     covariates: Sequence[str],
@@ -44,17 +53,17 @@ def parameter_names(
     columns = ["Intercept", *covariates]
     shapes = shape_terms(layout.study.shape_df)
     names = []
-    for kind, latent, group, term, trait in layout.parameters:
+    for parameter in layout.parameters:
+        kind, latent, group, term, trait = parameter
         of_class = "" if latent is None else f"[{latent + 1}]"
         of_cause = f"[{causes[group]}]" if causes and kind in _BY_CAUSE else ""
         of_trait = f"trait[{(trait or 0) + 1}]"
         if kind == "frailty":
             names.append("frailty:sd")
         elif kind == "trait":
-            modified = f":{columns[term]}" if term else ""
-            names.append(f"hazard{of_cause}:{of_trait}{modified}")
+            names.append(f"hazard{of_cause}:{trait_term(parameter, covariates)}")
         elif kind == "trait_mean":
-            names.append(f"mean:{of_trait}:{columns[term]}")
+            names.append(trait_term(parameter, covariates))
         elif kind == "trait_shape":
             names.append(f"{of_trait}:{'tails' if term else 'skew'}")
         elif kind == "loading":

@@ -14,14 +14,21 @@ from ..._analyses.check.verdict import check_notes, check_table, verdict_notes
 from ..._analyses.diagnostics.cautions import cautions, not_proportional
 from ..._analyses.diagnostics.proportionality import cox_pvalues, ph_test
 from ..._analyses.effects.model_notes import formulas
-from ..._analyses.effects.profile_figure import ProfilePlot
-from ..._analyses.selection.criteria import Compared, best_row, criteria_frame, is_sound
+from ..._analyses.effects.profile_figure import LoadingPlot, ProfilePlot
+from ..._analyses.selection.criteria import (
+    Compared,
+    best_row,
+    by_size,
+    criteria_frame,
+    is_sound,
+    size_in_words,
+)
 from ..._analyses.selection.figure import plot_criteria
 from ..._analyses.selection.summary import comparison_table, flag_notes
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
 from ..._display.labels import Labels
-from ..._display.tables import Table, counted, pvalue
+from ..._display.tables import Table, pvalue
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
@@ -77,15 +84,17 @@ def _comparison(page: Page, compared: Compared, record: Record) -> None:
     frame = criteria_frame(compared)
     table = comparison_table(frame)
     sound = is_sound(frame)
-    by_count = compared["labels"] == frame["n_classes"].tolist()
-    best = frame.index[best_row(frame, sound, "bic") or 0]
+    by_count = by_size(frame)
+    best = frame.iloc[best_row(frame, sound, "bic") or 0]
     page.heading("Number of classes" if by_count else "Models compared")
-    text = f"BIC prefers model {best}, which this report describes."
+    text = f"BIC prefers model {best.name}, which this report describes."
     if by_count:
-        text = f"BIC prefers {counted(best, 'class', 'classes')}."
-        if best != record.n_classes:
-            text += f" This report is of the fit with {record.n_classes}."
-        if best != 1:
+        size = best["n_classes"], best.get("traits", 0)
+        own = record.n_classes, record.fit.layout.study.traits.count
+        text = f"BIC prefers {size_in_words(*size)}."
+        if size != own:
+            text += f" This report is of the fit with {size_in_words(*own)}."
+        if size[0] != 1:
             text += (
                 " That alone does not show that they are real: see the next section."
             )
@@ -142,9 +151,14 @@ def _model(
     if said.indicators:
         page.heading("Who the classes are", 3)
         page.tables(said.indicators)
-        page.text(said.indicator_notes, "note")
         plot = ProfilePlot(record, labels, alpha)
         page.figure(plot.draw, plot.size, "The classes' indicators.")
+    if said.traits:
+        page.heading("What the traits measure", 3)
+        page.tables(said.traits)
+        loadings = LoadingPlot(record, labels, alpha)
+        page.figure(loadings.draw, loadings.size, "The indicators' loadings.")
+    page.text([*said.trait_notes, *said.indicator_notes], "note")
     # The table of classes says all that their intercepts would.
     parts = [
         part

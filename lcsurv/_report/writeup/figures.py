@@ -138,6 +138,9 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         members = own = f" A class's curve is that of its members.{counts}"
         if not record.facts.delayed_entry:
             own = f" A class's curve is the cohort's, were all in that class.{counts}"
+    if record.fit.layout.study.traits:
+        text = " A trait's curves are the cohort's, were all at that value of it."
+        members, own = members + text, own + text
     if not record.spec.has_rows:
         page.text(["Survival curves need the rows, which were removed."], "note")
     elif curves.events_recur(record):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..._analyses.check.verdict import verdict_of
+from ..._analyses.diagnostics.indicator_notes import within
 from ..._analyses.diagnostics.proportionality import cox_pvalues
 from ..._analyses.effects.effect_tables import METHODS
 from ..._display.labels import Labels
@@ -65,6 +66,24 @@ def _periods_and_frailty(record: Record, labels: Labels) -> list[str]:
     return found
 
 
+def _traits(record: Record) -> list[str]:
+    traits, roles = record.fit.layout.study.traits, record.fit.layout.roles
+    if not traits:
+        return []
+    count = counted(traits.count, "continuous latent trait", "continuous latent traits")
+    optional = {
+        "The first was sinh-arcsinh (Jones and Pewsey, 2009), not normal.": traits.free,
+        "Normal traits are reported after varimax rotation.": traits.n_rotations,
+        "The covariates of membership shifted the traits' means.": roles.member,
+        "Traits modified the effects of the terms that are not common.": roles.hazard,
+    }
+    return [
+        f"The indicators and the log hazard depended on {count} of variance 1, fitted "
+        "jointly with survival (Larsen, 2005) by numerical integration.",
+        *(text for text, used in optional.items() if used),
+    ]
+
+
 def _indicators(record: Record, labels: Labels) -> list[str]:
     terms = record.design.indicators
     if not terms:
@@ -74,8 +93,8 @@ def _indicators(record: Record, labels: Labels) -> list[str]:
         if names := [labels.variable(x.name) for x in terms if x.kind == kind]:
             kinds.append(f"{', '.join(names)} {how}")
     found = [
-        "The classes have indicators, which were taken to be independent of each other "
-        f"and of survival within a class, and were modelled thus: {'; '.join(kinds)}."
+        "The indicators were taken to be independent of each other and of survival "
+        f"{within(record)}, and were modelled thus: {'; '.join(kinds)}."
     ]
     if cut := [labels.variable(x.name) for x in terms if x.cuts]:
         found.append(f"Categories of {', '.join(cut)} were cut at quantiles.")
@@ -128,6 +147,7 @@ def model_sentences(record: Record, labels: Labels) -> list[str]:
     }
     return [
         opening,
+        *_traits(record),
         *_indicators(record, labels),
         *_periods_and_frailty(record, labels),
         *(text for text, used in optional.items() if used),

@@ -157,7 +157,7 @@ def _trimmed(
     borrowed = {}
     optional = []
     for p, parameter in enumerate(layout.parameters):
-        kind, _, _, j = parameter
+        kind, j = parameter.kind, parameter.term
         if parameter not in fitted:
             borrowed[p] = Effect(used[j - 1], MEMBER if kind == "member" else 0)
             costs[p] = cost(used[j - 1])

@@ -51,9 +51,13 @@ def _of_one_cause(mixture: Mixture, levels: Array, width: Array) -> Array:
     cumhaz = mixture.baseline(levels[finite])[..., 0] - mixture.start[0, 0, :, 0]
     weight = np.exp(mixture.log_weight[:, 0])
     out = np.zeros(len(mixture.risk))
-    for k in np.flatnonzero(mixture.uncured):
-        lost = _time_lost(mixture.risk[:, 0, k, 0], cumhaz[:, k], width[finite])
-        out += weight[:, k] * (lost + width[~finite].sum())
+    owner = mixture.components.owner
+    for k in np.unique(owner[mixture.uncured]):
+        own = owner == k
+        risk = mixture.risk[:, 0, own, 0]
+        lost = _time_lost(risk.ravel(), cumhaz[:, own.argmax()], width[finite])
+        lost = lost.reshape(risk.shape) + width[~finite].sum()
+        out += (weight[:, own] * lost).sum(axis=1)
     return out
 
 
@@ -116,7 +120,7 @@ def time_lost(
     out[~small] = _stratum_by_stratum(estimate, large, end, given, cause)
     for count in np.unique(n_levels[small]):
         alike = np.flatnonzero(small & (n_levels == count))
-        for part in batches(len(alike), count):
+        for part in batches(len(alike), max(count, len(estimate.components.owner))):
             rows = alike[part]
             mixture = Mixture(estimate, covariates.take(rows), given=given)
             out[rows] = _term_by_term(mixture, stratum[rows], count, given or 0, end)
@@ -144,12 +148,17 @@ def _stratum_by_stratum(
         if levels[0] == timeline.size:  # Only the cured are left.
             continue
         if estimate.layout.study.n_segments == 1:
-            mixture = Mixture(estimate, covariates.take(rows), given=given)
-            out[rows] = _of_one_cause(mixture, levels, width)
+            # Large batches, since each visits all the levels.
+            for part in batches(len(rows), len(estimate.components.owner) // 8):
+                mixture = Mixture(estimate, covariates.take(rows[part]), given=given)
+                out[rows[part]] = _of_one_cause(mixture, levels, width)
             continue
         levels, width = _thinned(estimate, levels, width)
         remaining = np.cumsum(width[::-1])[::-1][1:]
-        for part in batches(len(rows), len(levels) * estimate.layout.channels.size):
+        cells = max(
+            len(levels) * estimate.layout.channels.size, estimate.gradient_width
+        )
+        for part in batches(len(rows), cells):
             mixture = Mixture(estimate, covariates.take(rows[part]), given=given)
             out[rows[part]] = falls(mixture, levels, cause) @ remaining
     return out
@@ -165,7 +174,8 @@ def risk_scores(
 ) -> Array:
     """Scores that fall as the restricted mean rises."""
     one_baseline = within_strata or covariates.stratum is None
-    if estimate.layout.channels.size == 1 and one_baseline:
+    one_hazard = estimate.layout.channels.size == 1 and not estimate.layout.study.traits
+    if one_hazard and one_baseline:
         # The same order, with a frailty too, but rounding cannot tie the extremes.
         return Mixture(estimate, covariates).risk[:, 0, 0, 0]
     return time_lost(estimate, covariates, end, given, cause)
