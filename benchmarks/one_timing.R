@@ -1,6 +1,7 @@
-# One measurement for speed.py. Prints JSON, or nothing if survival is missing.
-if (!suppressWarnings(require(survival, quietly = TRUE))) quit()
+# One measurement for speed.py. Prints JSON, or nothing if the package is missing.
 args <- commandArgs(trailingOnly = TRUE)
+peer <- if (startsWith(args[1], "mirt")) "mirt" else "survival"
+if (!suppressWarnings(require(peer, character.only = TRUE, quietly = TRUE))) quit()
 n <- as.integer(args[3])
 p <- as.integer(args[4])
 data <- as.data.frame(matrix(readBin(args[2], "double", n * (p + 2)), n))
@@ -9,7 +10,10 @@ names(data) <- c("t", "d", terms)
 cox <- function(terms, outcome, data) {
   vcov(coxph(reformulate(terms, outcome), data, ties = "breslow"))
 }
+graded <- function(traits) mirt(data[terms[-1]], traits, "graded", SE = TRUE, verbose = FALSE)
 run <- switch(args[1],
+  "mirt 1" = function() graded(1),
+  "mirt 2" = function() graded(2),
   "coxph" = function() cox(terms, quote(Surv(t, d)), data),
   "coxph periods" = function() {
     cuts <- quantile(data$t[data$d > 0], c(0.25, 0.5, 0.75))
@@ -28,4 +32,4 @@ times <- replicate(as.integer(args[5]) + 1, {
   suppressWarnings(run())
   as.numeric(Sys.time() - start, units = "secs")
 })
-cat(sprintf('{"seconds": %f, "version": "%s"}\n', median(times[-1]), packageVersion("survival")))
+cat(sprintf('{"seconds": %f, "version": "%s"}\n', median(times[-1]), packageVersion(peer)))

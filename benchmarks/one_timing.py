@@ -31,6 +31,8 @@ FITS = {
     "gamma": ({"n_classes": 1, "frailty": "gamma"}, {"n_starts": 1}),
     "lognormal": ({"n_classes": 1, "frailty": "lognormal"}, {"n_starts": 1}),
     "indicators": ({}, {"n_starts": 20}),
+    "indicators, 1 trait": ({"n_classes": 1, "traits": 1}, {}),
+    "indicators, 2 traits": ({"n_classes": 1, "traits": 2}, {}),
 }
 
 
@@ -68,7 +70,7 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
         specials = f" + strata({stratum}) + offset({offset})"
     building, fitting = FITS.get(task, FITS["default"])
     if task.startswith("indicators"):  # One covariate, and then the markers.
-        names, building = names[:1], {"indicators": " + ".join(names[1:])}
+        names, building = names[:1], building | {"indicators": " + ".join(names[1:])}
     terms = hazard = " + ".join(names)
     if task.endswith("periods"):
         cuts = data["t"][data["d"] > 0].quantile([0.25, 0.5, 0.75]).tolist()

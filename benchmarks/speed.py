@@ -44,7 +44,12 @@ CASES = [
 ]
 # Each family's columns, and the covariates of a plain fit with about its parameters.
 FAMILIES = {"cure": (2, 1), "causes": (2, 4), "strata": (4, 2), "shapes": (2, 2)}
-SLOW = ("select", "StepMix", "coxph gamma", "coxph lognormal")
+SLOW = ("select", "StepMix", "coxph gamma", "coxph lognormal", "mirt 2")
+CAUSES_OF_MARKERS = {
+    "markers": lambda rng, n: 1.0 * (rng.random((1, n)) < 0.4),
+    "1 trait": lambda rng, n: 0.7 * rng.normal(size=(1, n)),
+    "2 traits": lambda rng, n: 0.7 * rng.normal(size=(2, n)),
+}
 
 
 def cohort(kind: str, n: int, p: int) -> pd.DataFrame:
@@ -57,11 +62,13 @@ def cohort(kind: str, n: int, p: int) -> pd.DataFrame:
         model = model_of(kind, 1)
         event = model._spec.cohort.sample.outcome.event
         return pd.DataFrame(np.c_[model.endog, event, model.exog])
-    if kind == "markers":  # One covariate, and p - 1 markers in five categories.
+    if (
+        kind in CAUSES_OF_MARKERS
+    ):  # One covariate, and p - 1 markers in five categories.
         rng = np.random.default_rng(0)
-        ill, x = rng.random(n) < 0.4, rng.normal(size=n)
-        time, end = rng.exponential(np.exp(-x / 2 - ill)), rng.uniform(0, 3, n)
-        markers = pd.DataFrame(rng.normal(ill[:, None], size=(n, p - 1)))
+        causes, x = CAUSES_OF_MARKERS[kind](rng, n), rng.normal(size=n)
+        time, end = rng.exponential(np.exp(-x / 2 - causes[0])), rng.uniform(0, 3, n)
+        markers = pd.DataFrame(rng.normal(np.resize(causes, (p - 1, n)).T))
         markers = markers.apply(pd.qcut, q=5, labels=False)
         return pd.DataFrame(np.c_[np.minimum(time, end), time < end, x, markers])
     if kind in FAMILIES or p == 2:
@@ -88,7 +95,7 @@ class Bench:
             self.peers_python if task in ("lifelines", "StepMix") else sys.executable
         )
         command = [python, str(HERE / "one_timing.py"), task]
-        if task.startswith("coxph"):
+        if task.startswith(("coxph", "mirt")):
             command = ["Rscript", str(HERE / "one_timing.R"), task]
         quick = n <= 1000 and task in ("coxph", "one", "default", "cure")
         slow = n > 10**5 or p > 30 or task in SLOW
@@ -245,6 +252,22 @@ def indicators(bench: Bench, most_rows: int) -> list[str]:
     return table("20 starts on 5,000 subjects and 12 indicators", header, [row])
 
 
+def traits(bench: Bench, most_rows: int) -> list[str]:
+    rows = []
+    for kind in ("1 trait", "2 traits"):
+        task, data = f"indicators, {kind}", (kind, 5_000, 13)
+        ours, theirs = bench.measure(task, data), bench.measure(f"mirt {kind[0]}", data)
+        more = bench.measure(task, (kind, 50_000, 13))
+        growth = [ratio(more, ours, key) for key in ("seconds", "growth")]
+        times = seconds(ours), seconds(theirs)
+        rows.append([kind, *times, ratio(theirs, ours), *growth])
+    header = (
+        "model, lcsurv with the outcome, mirt without, times as fast, "
+        "time at ten times the rows, memory there"
+    )
+    return table("A default fit of 5,000 subjects and 12 indicators", header, rows)
+
+
 def others(bench: Bench, most_rows: int) -> list[str]:
     data = ("classes", 50_000, 2)
     strata = ratio(
@@ -284,6 +307,7 @@ PARTS = [
     without_classes,
     checks,
     indicators,
+    traits,
     others,
 ]
 

@@ -52,7 +52,7 @@ def marked(n, seed, gaps=0.15):
 
 
 def graded(n, seed, words=()):
-    """The markers follow a trait. The `words` add classes, a second trait or a design."""
+    """Markers of a trait. The `words` add classes, a second trait or a design."""
     rng = np.random.default_rng(seed)
     x, z, first, second = rng.normal(size=(4, n))
     first += 0.3 * z
