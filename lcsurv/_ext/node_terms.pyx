@@ -13,7 +13,7 @@ from .derivatives cimport Derivatives
 from .estep cimport mean_survival
 from .indicators cimport count_row, row_scores
 from .missing cimport Missing
-from .nodes cimport NodeStep, load_predictors, row_posterior
+from .nodes cimport load_predictors, row_posterior
 from .rows cimport BLOCK, n_blocks
 from .trait_shape cimport N_FREE
 from .vector cimport (
@@ -54,7 +54,8 @@ cdef class NodeTerms:
         count, variables = self.point.n_components, terms.n_variables
         q = self.point.indicators.n_params
         self.kept, self.light = np.zeros((2, count + 1), dtype=np.intc)
-        self.slopes, self.step_slopes = blocks(variables, count), blocks(variables, count)
+        self.slopes = blocks(variables, count)
+        self.step_slopes = blocks(variables, count)
         self.feature = blocks(self.point.feature.shape[0], count)
         self.work = blocks(N_WORK, count)
         self.mean, self.pairs = np.zeros(variables), np.zeros(pair(variables, 0))
@@ -152,7 +153,7 @@ cdef wide prior_part(NodeTerms work, Py_ssize_t row, Py_ssize_t i) noexcept nogi
 
 
 cdef wide step_terms(NodeTerms work) noexcept nogil:
-    """X phi' and X^2 phi'', where phi(X) = log((1 - exp(-X)) / X) of a grouped event."""
+    """X phi' and X^2 phi'', for a grouped event's phi(X) = log((1 - exp(-X)) / X)."""
     cdef Py_ssize_t m, n = work.n_kept
     cdef double* total = &work.work[IN_STEP, 0]
     cdef double* slope = &work.work[SLOPE, 0]
@@ -214,7 +215,9 @@ cdef wide segment_part(NodeTerms work, Py_ssize_t row, Py_ssize_t s) noexcept no
         if in_step:
             work.pairs[pair(rise, v)] = factor * dot(share, feature, n)
             for m in range(n):
-                work.step_slopes[v, m] += factor * feature[m] * work.step_slopes[rise, m]
+                work.step_slopes[v, m] += (
+                    factor * feature[m] * work.step_slopes[rise, m]
+                )
 
 
 cdef wide differentiate(
@@ -258,8 +261,10 @@ cdef wide differentiate(
             out[m] -= value
 
 
-cdef wide mean_indicator_scores(NodeTerms work, Py_ssize_t row, double* out) noexcept nogil:
-    """Put the heavy components' scores after the waiting ones, and their mean in out."""
+cdef wide mean_indicator_scores(
+    NodeTerms work, Py_ssize_t row, double* out
+) noexcept nogil:
+    """Queue the heavy components' scores, and put their mean in out."""
     cdef Py_ssize_t stride = work.deviations.shape[1], q = work.squares.shape[0]
     cdef double* scores = &work.deviations[work.waiting, 0]
     row_scores(work.point.indicators, row, &work.kept[0], work.n_heavy, scores, stride)
@@ -351,7 +356,9 @@ cdef wide load_nodes(
                 mass[m] = unknown * tau[m] * work.slopes[a, m]
             for b in range(wanted, a + 1):
                 value = dot(mass, &work.slopes[b, 0], work.n_kept)
-                work.terms.pairs[pair(a, b), i] = weight * (work.pairs[pair(a, b)] - value)
+                work.terms.pairs[pair(a, b), i] = weight * (
+                    work.pairs[pair(a, b)] - value
+                )
         # Rows of negative weight have no indicators.
         if work.missing is not None and weight > 0:
             set_scaled(mass, weight, tau, work.n_kept)

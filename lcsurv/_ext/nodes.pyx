@@ -60,7 +60,8 @@ cdef class NodeStep(EStep):
         EStep.__init__(self, rows, indicators)
         count, hazards = self.n_components, rows.loadings.shape[1]
         self.nodes, self.log_volume, self.n_traits = nodes, log_volume, len(nodes)
-        self.pattern, self.feature, self.axis, self.place = pattern, feature, axis, place
+        self.pattern, self.feature = pattern, feature
+        self.axis, self.place = axis, place
         priors = self.n_traits + (N_FREE - 1) * (axis is not None)
         check_shape("nodes", nodes.shape[1:], (count,))
         check_shape("log_volume", log_volume.shape, (count,))
@@ -169,7 +170,8 @@ cdef wide add_outcome(
         for p in range(point.pattern.shape[1]):
             if point.pattern[s, p]:
                 add_scaled(
-                    risk, point.pattern[s, p] * point.values[point.rows.n_classes + p, i],
+                    risk,
+                    point.pattern[s, p] * point.values[point.rows.n_classes + p, i],
                     &point.feature[p, cured], count,
                 )
         for c in range(count):

@@ -1,5 +1,7 @@
 """Every kernel entry point refuses arrays of the wrong shape."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,10 +10,14 @@ from lcsurv._ext.estep import EStep
 from lcsurv._ext.information import Information
 from lcsurv._ext.jumps import matched
 from lcsurv._ext.newton import NewtonRaphson
+from lcsurv._ext.nodes import NodeStep
 from lcsurv._ext.response import moved_jumps
 from lcsurv._ext.rows import Rows
+from marked import graded
 from numpy.testing import assert_allclose
 
+import lcsurv
+from lcsurv._core.likelihood import objective
 from lcsurv._ext import vector
 
 
@@ -138,3 +144,24 @@ def test_exp_and_log_equal_numpys(seed, width):
 def test_log_at_the_edges():
     _, log = vector.elementary(np.zeros(4), np.array([0, 1, np.inf, np.nan]))
     assert_allclose(log, [-np.inf, 0, np.inf, np.nan])
+
+
+def node_step(**change):
+    """A step of two classes and a trait, with one argument replaced."""
+    model = lcsurv.from_formula(
+        "Surv(t, d) ~ 1", graded(100, 0), indicators="a + c + e", traits=1
+    )
+    calls = []
+    with mock.patch.object(
+        objective, "NodeStep", lambda *a, **k: calls.append((a, k)) or NodeStep(*a, **k)
+    ):
+        objective.Likelihood(model._spec.problem, model._spec.layout)
+    arguments, named = calls[0]
+    return NodeStep(*arguments, **named | {k: f(named[k]) for k, f in change.items()})
+
+
+@pytest.mark.parametrize("name", ["nodes", "log_volume", "pattern", "feature"])
+def test_nodes_are_checked(name):
+    node_step(**{name: np.copy})
+    with pytest.raises(ValueError, match="has shape"):
+        node_step(**{name: lambda x: np.ascontiguousarray(x[..., 1:])})
