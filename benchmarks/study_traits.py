@@ -77,7 +77,7 @@ def coverage(rng: np.random.Generator, classes: int, design: str) -> dict:
             found[target, method] = error, abs(error) < 1.96 * each.bse[name]
     new = fit.get_prediction(pd.DataFrame([SUBJECT]), "survival", [TIME])
     row, truth = new.summary_frame().iloc[0], true_survival(classes)
-    covered = row["lower"] < truth < row["upper"]
+    covered = row["ci_lower"] < truth < row["ci_upper"]
     return found | {("survival", "joint"): (row["predicted"] - truth, covered)}
 
 

@@ -189,7 +189,7 @@ def test_indicator_test_names_the_culprits_and_their_remedies(steps):
     table = fit.indicator_test()
     assert len(table) == 21 and (table["correlation"][:2] > 0.15).all()
     assert dict(table["remedy"][:2]) == {
-        ("m1", "m2"): "drop or combine the two, or add a class",
+        ("m1", "m2"): "drop or combine the two, or try traits=1",
         ("m3", "(hazard)"): "add m3 to common=",
     }
     assert table["pvalue_holm"].iloc[0] == pytest.approx(21 * table["pvalue"].iloc[0])

@@ -78,9 +78,9 @@ def test_what_cannot_work_is_refused_by_name(build, message):
 
 def test_a_grid_too_large_for_memory_is_refused():
     rng = np.random.default_rng(0)
-    many = pd.DataFrame(rng.integers(10, size=(400, 60))).add_prefix("m")
+    many = pd.DataFrame(rng.integers(10, size=(400, 100))).add_prefix("m")
     with pytest.raises(ValueError, match="grid"):
-        model(DATA.join(many), [f"C({x})" for x in many], 2, traits=3)
+        model(DATA.join(many), list(many), 10, traits=3)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,8 @@ def test_the_estimator_and_the_formula_agree():
 
 
 def test_copies_of_one_fit_pool_to_that_fit(fit):
-    pooled = lcsurv.pool([fit, model(DATA.assign(x=DATA["x"] + 1e-6)).fit()])
+    with pytest.warns(ConvergenceWarning, match="identical"):
+        pooled = lcsurv.pool([fit, model().fit()])
     assert_allclose(pooled.params, fit.params, atol=1e-4)
     assert_allclose(pooled.bse, fit.bse, 1e-3)
     assert "Loadings" in str(pooled.summary())

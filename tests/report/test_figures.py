@@ -165,7 +165,7 @@ def test_a_band_that_says_nothing_is_left_out():
     bands = np.tile(np.array([0.1, 0.05, 0.2])[:, None], (3, 1, 5))
     bands[1] = np.array([0, 0, 1])[:, None]
     ax = Figure().subplots()
-    curves._draw(ax, record, Labels(record), np.arange(5), bands)
+    curves._draw(ax, record, Labels(record), [], np.arange(5), bands)
     assert len(ax.collections) == 2 and "too wide" in ax.lines[1].get_label()
 
 

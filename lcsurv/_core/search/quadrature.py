@@ -26,6 +26,8 @@ _LEAST_STEP, _MOST_REACH = 0.025, 30.0
 # A coarse grid can make a marker look sharper than it is, so the estimate gets its
 # turn after this many refinements of one kind.
 _AT_A_TIME = 3
+# The errors of a free shape need a finer step than its log-likelihood does.
+_FOR_A_SHAPE = 0.1
 
 
 class Accuracy(NamedTuple):
@@ -68,7 +70,7 @@ def _affordable(layout: Layout, accuracy: Accuracy) -> bool:
 def _row_terms(lik: Likelihood, point: Point) -> Array:
     terms = np.empty(len(lik.problem.weight))
     lik.evaluate(point.theta, point.jumps, terms)
-    return np.asarray(terms * lik.problem.weight)
+    return terms
 
 
 def refined(
@@ -78,15 +80,17 @@ def refined(
     if collapsed_indicators(lik.layout, point.theta):
         return lik, 0.0  # No grid would do.
     terms, left = _row_terms(lik, point), 0.0
+    weight, free = lik.problem.weight, lik.layout.study.traits.free
     for kind in range(2 * lik.layout.study.traits.count):
+        allowed = accuracy.change * (_FOR_A_SHAPE if free and kind == 0 else 1)
         for _ in range(_AT_A_TIME):
             traits = list(_refinements(lik.layout.study.traits))[kind]
             trial = Likelihood(lik.problem, lik.layout.with_traits(traits), lik.penalty)
             its_terms = _row_terms(trial, point)
             # Rows' errors swing in sign, so their sum alone could be small by chance.
             gaps = its_terms - terms
-            change = max(abs(gaps.sum()), float(np.linalg.norm(gaps)))
-            if not change > accuracy.change:
+            change = max(abs(weight @ gaps), np.sqrt(np.abs(weight) @ gaps**2))
+            if not change > allowed:
                 break
             if not _affordable(trial.layout, accuracy):
                 left += change

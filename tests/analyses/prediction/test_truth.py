@@ -98,7 +98,7 @@ def test_predictions(design):
 def test_plotted_bands_hold_the_true_curves(design, monkeypatch):
     monkeypatch.setattr(curves, "_MAX_TIMES", 20)
     everyone = population(50_000, np.random.default_rng(1))
-    times, bands = curves._fitted_curves(case(design)[2]._record, [None, 0, 1], 0.001)
+    times, bands = curves._fitted_curves(case(design)[2]._record, [], 0.001)
     shown = np.searchsorted(times, TIMES, "right") - 1
     by_class = np.array([survival(everyone, t).mean(axis=0) for t in times[shown]]).T
     truth = np.array([by_class.mean(axis=0), *by_class])
