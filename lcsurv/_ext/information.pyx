@@ -62,7 +62,7 @@ cdef class Information:
         columns, predictors = rows.n_columns if r else 1, rows.n_predictors
         self.grams = partial_sums(pair(columns, 0), pair(predictors, 0))
         self.sums = partial_sums(columns, predictors)
-        self.large = r >= 20 and rows.n >= 2000
+        self.large = r >= 20 and rows.n * rows.n_nodes >= 2000
         self.rough = Rough(self.sweep, self.grams) if self.large else None
 
     def run(self, bint complete, double floor, bint rough=False):

@@ -37,7 +37,7 @@ import numpy as np
 # Components of less posterior probability are dropped,
 cdef double NEGLIGIBLE = 1e-12
 # and these are left out of the covariance of the indicators' scores.
-cdef double LIGHT = 1e-8, ROUGHLY_LIGHT = 1e-3
+cdef double LIGHT = 1e-6, ROUGHLY_LIGHT = 1e-3
 
 cdef enum:
     # Rows of `work`.

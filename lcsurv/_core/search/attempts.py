@@ -93,7 +93,8 @@ def _standard_form(layout: Layout, theta: Array) -> Array | None:
         return matrix
     order = layout.by_risk(theta).tolist()
     if layout.study.traits:
-        return np.asarray(layout.relabelling(order) @ standard_turning(layout, theta))
+        matrix = layout.relabelling(order) @ standard_turning(layout, theta)
+        return None if np.allclose(matrix, np.eye(layout.size), 0, 1e-9) else matrix
     return None if order == sorted(order) else layout.relabelling(order)
 
 

@@ -27,7 +27,7 @@ from .attempts import (
 from .diagnosis import Status
 from .maxima import COMPETITOR_GAP, SearchRecord, describe_solutions
 from .newton import maximise
-from .quadrature import FOR_A_FIT, FOR_STARTS, PROMISED_ERROR, refined, settle
+from .quadrature import FOR_A_FIT, FOR_STARTS, PROMISED_ERROR, improved, refined, settle
 from .rounds import Rounds, consensus, effort_for
 from .screening import subsample, to_whole_sample
 from .starts import Start, first_point, make_starts
@@ -115,9 +115,10 @@ def _finish_on_fine_grid(
     """`_finish` for traits, on a grid that is fine enough for the solution chosen."""
     points = _finalists(rounds, lik)
     chosen = next(iter(points))
+    if settings.maxiter:
+        points[chosen] = improved(lik, points[chosen])
+        lik, _ = refined(lik, points[chosen], FOR_A_FIT)
     while True:
-        if settings.maxiter:
-            lik, points[chosen] = settle(lik, points[chosen], FOR_A_FIT)
         attempts = _promote(rounds, lik, points, settings)
         chosen = _finish(lik, attempts, settings)
         best = attempts[chosen]
@@ -125,7 +126,9 @@ def _finish_on_fine_grid(
         if better is lik:
             break
         lik, points = better, {i: attempts[i].point for i in points}
-        chosen = next(group[0] for group in rounds.groups if chosen in group)
+        if settings.maxiter:
+            first = next(group[0] for group in rounds.groups if chosen in group)
+            lik, points[first] = settle(lik, points[first], FOR_A_FIT)
     if error > PROMISED_ERROR and best.status == "regular":
         for i, found in attempts.items():
             if same_solution(lik.layout, best, found):

@@ -25,7 +25,7 @@ _FINER = 0.8
 _LEAST_STEP, _MOST_REACH = 0.025, 30.0
 # A coarse grid can make a marker look sharper than it is, so the estimate gets its
 # turn after this many refinements of one kind.
-_AT_A_TIME = 3
+_AT_A_TIME = 4
 # The errors of a free shape need a finer step than its log-likelihood does.
 _FOR_A_SHAPE = 0.1
 
@@ -67,9 +67,11 @@ def _affordable(layout: Layout, accuracy: Accuracy) -> bool:
     )
 
 
-def _row_terms(lik: Likelihood, point: Point) -> Array:
+def _row_terms(lik: Likelihood, traits: Traits, point: Point) -> Array:
+    """The rows' log-likelihoods on a grid. `lik` keeps its point and derivatives."""
     terms = np.empty(len(lik.problem.weight))
-    lik.evaluate(point.theta, point.jumps, terms)
+    own = Likelihood(lik.problem, lik.layout.with_traits(traits))
+    own.evaluate(point.theta, point.jumps, terms)
     return terms
 
 
@@ -79,24 +81,35 @@ def refined(
     """A better grid at this point, or else `lik`; and the error that it must leave."""
     if collapsed_indicators(lik.layout, point.theta):
         return lik, 0.0  # No grid would do.
-    terms, left = _row_terms(lik, point), 0.0
-    weight, free = lik.problem.weight, lik.layout.study.traits.free
-    for kind in range(2 * lik.layout.study.traits.count):
-        allowed = accuracy.change * (_FOR_A_SHAPE if free and kind == 0 else 1)
-        for _ in range(_AT_A_TIME):
-            traits = list(_refinements(lik.layout.study.traits))[kind]
-            trial = Likelihood(lik.problem, lik.layout.with_traits(traits), lik.penalty)
-            its_terms = _row_terms(trial, point)
-            # Rows' errors swing in sign, so their sum alone could be small by chance.
-            gaps = its_terms - terms
-            change = max(abs(weight @ gaps), np.sqrt(np.abs(weight) @ gaps**2))
-            if not change > allowed:
-                break
-            if not _affordable(trial.layout, accuracy):
-                left += change
-                break
-            lik, terms = trial, its_terms
-    return lik, left
+    weight, traits = lik.problem.weight, lik.layout.study.traits
+    terms, left = _row_terms(lik, traits, point), 0.0
+    # The kinds take turns, since the tail along one trait depends on the others' reach.
+    unsettled = list(range(2 * traits.count))
+    for kind in unsettled * _AT_A_TIME:
+        if kind not in unsettled:
+            continue
+        trial = list(_refinements(traits))[kind]
+        its_terms = _row_terms(lik, trial, point)
+        # Rows' errors swing in sign, so their sum alone could be small by chance.
+        gaps = its_terms - terms
+        change = max(abs(weight @ gaps), np.sqrt(np.abs(weight) @ gaps**2))
+        strictness = _FOR_A_SHAPE if traits.free and kind == 0 else 1
+        if not change > strictness * accuracy.change:
+            unsettled.remove(kind)
+        elif not _affordable(lik.layout.with_traits(trial), accuracy):
+            unsettled.remove(kind)
+            left += change
+        else:
+            traits, terms = trial, its_terms
+    if traits is lik.layout.study.traits:
+        return lik, left
+    return Likelihood(lik.problem, lik.layout.with_traits(traits), lik.penalty), left
+
+
+def improved(lik: Likelihood, point: Point) -> Point:
+    """A point near the maximum on this grid, with its traits in standard form."""
+    point = maximise(lik, point, tol=1e-2, maxiter=15, impatient=True).point
+    return point._replace(theta=standard_turning(lik.layout, point.theta) @ point.theta)
 
 
 def settle(
@@ -104,9 +117,7 @@ def settle(
 ) -> tuple[Likelihood, Point]:
     """Take turns to improve the estimate and the grid, until the grid will do."""
     while True:
-        point = maximise(lik, point, tol=1e-2, maxiter=15, impatient=True).point
-        theta = standard_turning(lik.layout, point.theta) @ point.theta
-        point = point._replace(theta=theta)
+        point = improved(lik, point)
         better, _ = refined(lik, point, accuracy)
         if better is lik:
             return lik, point
