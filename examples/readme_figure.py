@@ -13,6 +13,7 @@ data["limited"] = data["pf"] != "normal activity"
 results = lcsurv.from_formula(
     "Surv(time, event) ~ 1",
     data,
+    membership="~ age + hx",
     common="~ age + hx",
     indicators="ap + sz + sg + hg + wt + bm + limited",
 ).fit()

@@ -380,7 +380,7 @@ NEED_ROWS = """
     classification_table describe_classes external external_binomial standardize
     standardize_rmst standardize_cure brier_score integrated_brier_score auc concordance
     cross_validate bootstrap profile adjusted plot_survival plot_incidence plot_term
-    plot_calibration rival revised best
+    plot_calibration
 """
 # and so do these, if errors are robust.
 ROBUST_NEED_ROWS = "rmst incidence given standardize_data"

@@ -14,7 +14,7 @@ def _survset(name):
 
 def _model(data, common, markers):
     formula = "Surv(time, event) ~ 1"
-    return lcsurv.from_formula(formula, data, common=common, indicators=markers)
+    return lcsurv.from_formula(formula, data, common, common=common, indicators=markers)
 
 
 def prostate():

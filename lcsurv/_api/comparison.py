@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._analyses.check.class_check import with_conclusion
 from .._analyses.check.verdict import verdict_of
 from .._analyses.selection.criteria import (
     JUDGES,
@@ -25,6 +26,7 @@ from .._display.labels import ClassLabels
 from .._display.tables import PrintsSummary
 from .._input.frames import errors
 from .results import NOT_FITS, LatentClassPHResults, record_of
+from .results.check import ClassCheck
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,8 +90,35 @@ class Comparison(PrintsSummary):
             )
         return list(self.results.values())[winner]
 
+    @cached_property
+    def _concluded(self) -> LatentClassPHResults | None:
+        """A fit with classes, whose check is the conclusion."""
+        fits = list(self.results.values())
+        record = with_conclusion([record_of(fit) for fit in fits])
+        return None if record is None else fits[0]._wrap(record)
+
+    def check_classes(self) -> ClassCheck:
+        """The conclusion: how many classes the data support, whatever BIC picked.
+
+        Each number of classes, up to the largest here, is taken at its best: with
+        latent traits if there are indicators, and else with curves and products. Of
+        fits with different terms, those of the mixture that BIC prefers are used.
+
+        Returns
+        -------
+        ClassCheck
+            The check of the largest number that beats every smaller one, or if none
+            does, of the best that failed. Its ``best`` is the model that won.
+        """
+        if self._concluded is None:
+            raise ValueError(
+                "Every fit here has one class, so there are no classes to check. Add "
+                "one with more, as in select_classes([1, 2])."
+            )
+        return self._concluded.check_classes()
+
     def summary(self) -> Summary:
-        """The criteria, and whether the data support the classes that BIC prefers.
+        """The conclusion of :meth:`check_classes`, and the criteria.
 
         Returns
         -------
@@ -97,7 +126,8 @@ class Comparison(PrintsSummary):
             Print it, or use ``as_html``, ``as_latex`` or ``as_csv``.
         """
         records = {label: record_of(fit) for label, fit in self.results.items()}
-        return summarise_comparison(records)
+        concluded = self._concluded and record_of(self._concluded)
+        return summarise_comparison(records, concluded)
 
     def report(
         self,
@@ -110,7 +140,7 @@ class Comparison(PrintsSummary):
         class_labels: ClassLabels | None = None,
         adjusted: Sequence[Any] = (),
     ) -> None:
-        """Write the report of the fit that BIC prefers, with this comparison in it.
+        """Write the report of the conclusion, with this comparison in it.
 
         Parameters
         ----------
@@ -118,7 +148,7 @@ class Comparison(PrintsSummary):
             As in :meth:`LatentClassPHResults.report`.
         """
         found = compared({label: record_of(x) for label, x in self.results.items()})
-        self.best()._write_up(
+        (self._concluded or self.best())._write_up(
             path, title, alpha, method, labels, class_labels, adjusted, found
         )
 

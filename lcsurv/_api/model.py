@@ -12,6 +12,7 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
+from .._analyses.check.outcome import share_searches
 from .._analyses.diagnostics.cautions import warn_about
 from .._analyses.selection.criteria import compared
 from .._core.arrays import Array
@@ -458,7 +459,8 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         SpecificationWarning
             If times are too coarse for ``ties="breslow"``, covariates too large for
             ``cov_type="profile"``, strata too small, or follow-up too short for cure.
-            Also if several classes are fitted to what look like start-stop rows.
+            Also if several classes are fitted to what look like start-stop rows, or
+            with indicators if a hazard covariate belongs in membership too.
         """
         arguments = locals()
         spec = self._spec
@@ -555,6 +557,7 @@ class LatentClassPH(GenericLikelihoodModel, CopiedWhole):
         else:
             records = fit_table(spec, counts, _traits_to_try(spec, traits), options)
         warn_about(list(records.values()))
+        share_searches(list(records.values()))
         if len(records) > 1:
             selection = compared(records)
             for record in records.values():

@@ -170,8 +170,8 @@ def specify(
     study = read_study(ties, cure, request.design.causes, shape_df, frailty)
     if study.frailty and request.design.indicators:
         raise ValueError(
-            "frailty cannot be combined with indicators, which need classes. Leave one "
-            "out."
+            "frailty cannot be combined with indicators. For a latent risk that they "
+            "measure, use traits=1 instead."
         )
     count = read_classes(n_classes, study)
     study = replace(study, traits=read_traits(traits, trait_shape))

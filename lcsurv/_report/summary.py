@@ -6,8 +6,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._analyses.check.beside_cox import far_from_cox
 from .._analyses.check.verdict import verdict_caveats, verdict_notes
-from .._analyses.diagnostics.cautions import cautions, interval_advice, not_proportional
+from .._analyses.diagnostics.assumptions import (
+    class_test_note,
+    classes_not_proportional,
+)
+from .._analyses.diagnostics.cautions import cautions, interval_advice, one_class_notes
 from .._analyses.diagnostics.degeneracy import thin_evidence
 from .._analyses.diagnostics.indicator_notes import (
     dependence_advice,
@@ -41,7 +46,6 @@ from .overview import overview
 class Contents(NamedTuple):
     """What the summary and the report both say."""
 
-    verdict: list[Message]
     cautions: list[Message]
     advice: list[Message | str]
     classes: list[Table]
@@ -60,6 +64,8 @@ class Contents(NamedTuple):
 def _advice(record: Record, labels: Labels, method: str) -> list[Message | str]:
     """Doubts that fit() does not warn of: of the estimates, intervals, and search."""
     texts: list[Message | str | None] = [
+        far_from_cox(record, labels),
+        classes_not_proportional(record),
         order_advice(record, labels),
         dependence_advice(record, labels),
         thin_evidence(record, labels),
@@ -79,21 +85,27 @@ def contents(
     # Input that was misread undoes all the rest, so it comes first.
     warned = [*record.facts.input_notes, *cautions(record, labels), *doubts]
     cured = cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
+    tests = shape_finding(record) + class_test_note(record)
+    # The table of classes says all that their intercepts would.
+    tabled = {
+        part: frame
+        for part, frame in frames.items()
+        if names or (frame.index.get_level_values("term") != "Intercept").any()
+    }
     return Contents(
-        verdict=verdict_notes(record) + not_proportional(record, labels),
         cautions=list(dict.fromkeys(warned)),
         advice=_advice(record, labels, method),
         classes=class_tables(
             frame, labels, alpha, record.facts.weights == "sampling", method
         ),
-        class_findings=cured + shape_finding(record) + frailty_finding(record, alpha),
+        class_findings=[*cured, *tests, *frailty_finding(record, alpha)],
         class_legend=class_legend(labels),
         indicators=profile_tables(profile_rows([record]), labels),
         traits=trait_tables(record, labels, alpha),
         trait_notes=trait_notes(record, labels),
         indicator_notes=indicator_notes(record, labels),
         effect_frames=frames,
-        effects=fit_tables(frames, labels, alpha, method, names),
+        effects=fit_tables(tabled, labels, alpha, method, names),
         effect_legend=effect_legend(labels, method),
         model_notes=model_notes(record),
     )
@@ -124,4 +136,5 @@ def summarise(
     if effects:
         effects[-1].set_footnotes(said.effect_legend)
     notes = [*(text.prefixed("WARNING.") for text in said.cautions), *said.advice]
-    return Report([first, *said.classes, *indicators, *effects], notes, said.verdict)
+    verdict = verdict_notes(record) + one_class_notes(record, labels)
+    return Report([first, *said.classes, *indicators, *effects], notes, verdict)

@@ -211,8 +211,6 @@ def refuses(model, output, change=None):
         return True
     if change is not stripped:
         return False
-    if output in ("rival", "revised", "best") and words & {"indicators", "trait"}:
-        return False  # Nothing is refitted.
     robust = cells.ROBUST_NEED_ROWS if words & {"sampled", "clusters"} else ""
     return output in f"{cells.NEED_ROWS} {robust}".split()
 
@@ -221,6 +219,8 @@ def is_due(model, output, change=None):
     row = OUTPUTS[output]
     if change not in (None, stripped) and (row.dear or refuses(model, output)):
         return False
+    if change is stripped and output in ("rival", "revised", "best"):
+        return False  # The verdict decides which is kept: see test_conclusion.py.
     if ALL_CELLS or refuses(model, output, change):
         return True
     if not change and not row.dear and row.every < cells.RARELY:

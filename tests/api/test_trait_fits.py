@@ -121,3 +121,17 @@ def test_copies_of_one_fit_pool_to_that_fit(fit):
     assert_allclose(pooled.params, fit.params, atol=1e-4)
     assert_allclose(pooled.bse, fit.bse, 1e-3)
     assert "Loadings" in str(pooled.summary())
+
+
+def test_markers_that_nearly_repeat_each_other_are_named():
+    twin = DATA["c"] + np.random.default_rng(0).normal(0, 0.3, len(DATA))
+    with pytest.warns(UserWarning, match="'c' and 'twin' nearly repeat"):
+        model(DATA.assign(twin=twin), [*MARKERS, "twin"])
+
+
+def test_a_trait_that_one_marker_measures_is_flagged():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 5)), columns=list("abcxz"))
+    data = data.assign(t=rng.exponential(np.exp(-data["a"])), d=True)
+    with pytest.warns(UserWarning, match="one indicator at most: a for trait 1"):
+        model(data, list("abc"), common=None).fit(penalty=0.2)

@@ -12,6 +12,7 @@ from twin import Twin, hessian, jacobian
 import lcsurv
 from lcsurv._core.likelihood.objective import Likelihood
 from lcsurv._core.search.em import (
+    e_step,
     em_step,
     weighted_multinomial_logit,
     weighted_partial_likelihood,
@@ -45,6 +46,9 @@ def test_e_step_equals_twin(seed, n_classes, design):
     assert evaluate(model, lik, vector).llf == pytest.approx(
         twin.loglike(vector), 1e-12
     )
+    theta, jumps, *_ = lik.latest
+    lik = Likelihood(lik.problem, lik.layout)
+    e_step(lik, theta, jumps)
     own = lik.problem.weight > 0
     expected = twin.posterior(vector)[lik.problem.subject[own]]
     assert_allclose(lik.posterior.T[own], expected, atol=1e-12)

@@ -114,7 +114,7 @@ def test_comparisons_check_on_first_need(data):
     comparison.best()
     assert "check" not in two.findings
     text = words(repr(comparison))
-    assert f"BIC prefers 2 classes. {verdict_notes(two)[0]}" in text
+    assert text.startswith("Two classes are supported.")
     assert "check" not in three.findings
     assert not two.stable and re.search(r"% unstable 3 ", text)
     assert list(comparison.table["verdict"]) == ["", verdict_of(two), verdict_of(three)]

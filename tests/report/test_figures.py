@@ -113,7 +113,7 @@ def test_summaries_serve_each_family():
     assert not re.search(r"\bnan\b", first + second, re.IGNORECASE)
 
 
-@pytest.mark.parametrize(("words", "full", "bare"), [(CURE, 8, 2), (CAUSES, 16, 4)])
+@pytest.mark.parametrize(("words", "full", "bare"), [(CURE, 7, 2), (CAUSES, 16, 5)])
 def test_the_report_stands_alone(tmp_path, words, full, bare):
     fit, path, odd = case(words)[1], tmp_path / "fit.html", '<script src="x">&'
     before = dict(matplotlib.rcParams), plt.get_fignums()

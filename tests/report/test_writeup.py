@@ -47,22 +47,24 @@ def test_the_winner_comes_first_and_a_saved_fit_remembers_its_comparison(read):
     order = [
         f"{fits.results[1].bic:.1f}",
         "Are the classes real?",
-        f"Log-likelihood: {check.best.llf:.3f}",
-        "The hazard ratio by x",
+        f"Log-likelihood: {check.cox.llf:.3f}",
         "Test of proportional hazards",
         "Calibration",
+        "What this model misses Adding x squared",
+        "The hazard ratio by x",
         f"Log-likelihood: {fit.llf:.3f}",
-        "chosen from these data by BIC",
+        "the rival's coefficients",
+        f"{check.rival.params.iloc[-1]:.4f}",
     ]
     places = [body.index(text) for text in order]
     assert places == sorted(places)
-    assert check.calls["rival"] in appendix
+    assert check.calls["rival"] in appendix and appendix.count("Next:") == 1
     assert f"Log-likelihood: {fits.best().llf:.3f}" in read(fits)[0]
     assert (
         "Models compared" in read(lcsurv.compare({"a": fits.results[1], "b": fit}))[0]
     )
     fit.remove_data()
-    assert "could be refitted for this report" in read(fit)[0]
+    assert f"Log-likelihood: {check.cox.llf:.3f}" in read(fit)[0]
 
 
 def test_revised_classes_keep_their_names_after_reordering(read):
@@ -116,7 +118,7 @@ def test_a_pooled_report_outlives_pickling(read):
     assert ratio in read(pickle.loads(pickle.dumps(pooled)))[0]
 
 
-def test_markers_of_a_continuum_end_in_a_cox_model(read):
+def test_markers_of_a_continuum_end_in_a_trait(read):
     rng = np.random.default_rng(0)
     trait = rng.normal(size=400)
     data = pd.DataFrame({k: trait + rng.normal(size=400) for k in "abc"})
@@ -127,15 +129,15 @@ def test_markers_of_a_continuum_end_in_a_cox_model(read):
     fit = marked.fit(n_starts=3, **errors)
     check = fit.check_classes()
     cox = lcsurv.from_formula("Surv(t, d) ~ a + b + c", data, n_classes=1).fit(**errors)
-    assert check.verdict == "not supported" and "check_classes().cox" in str(
+    assert check.verdict == "not supported" and "check_classes().best" in str(
         fit.summary()
     )
     np.testing.assert_allclose([check.cox.params, check.cox.bse], [cox.params, cox.bse])
     risks = check.cox.standardize("b", [0, 1], which="incidence", times=1)
     body, _ = read(fit, adjusted=[risks], class_labels=["Mild", "Severe"])
     order = [
-        "only the 390 of 400 subjects",
-        "Rows dropped (missing): 10",
+        "The model to report is a Cox model on 1 latent trait",
+        f"Log-likelihood: {check.best.llf:.3f}",
         f"{risks.differences.iloc[0, 0]:.3f}",
         "Mild",
     ]

@@ -38,8 +38,8 @@ def check_column(design: Design, column: Any) -> None:
     indicators = design.variables_of(term.expression for term in design.indicators)
     if isinstance(column, str) and column in indicators:
         raise ValueError(
-            f"{column!r} is an indicator. The class causes it, so it has no effect of "
-            "its own. See indicator_table()."
+            f"{column!r} is an indicator. The class or trait causes it, so it has no "
+            "effect of its own. See indicator_table()."
         )
     shown = repr(column) if np.isscalar(column) else f"a {type(column).__name__}"
     raise ValueError(

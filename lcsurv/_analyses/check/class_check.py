@@ -1,25 +1,22 @@
-"""Set a fit's classes against the best model without them, and give a verdict."""
+"""The result of a check as plain data, for a fit or for a comparison of fits."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ..._core.blas_threads import one_blas_thread
 from ..._core.data.sample import NoLikelihood
-from ..._core.inference.design_effect import design_effect
-from ..._core.parallel import counting_fits
+from ..._fit.criteria import criteria_of
 from ..._fit.record import Record
-from ..diagnostics.plateau import without_plateau
-from .continuum import against_continuum
-from .judging import Entries
-from .rival.comparison import RivalComparison, compare_with_rival
+from .judging import Judgement
+from .outcome import Outcome, outcome_among, outcome_of
+from .refits.sides import checked_sides
+from .with_traits import TraitModels, is_ranked, traits_of
 from .wording import Wording
-
-# The lead in BIC that is conventionally called strong evidence.
-CLEAR_MARGIN = 6.0
 
 
 def _unknown() -> list[float]:
@@ -43,8 +40,8 @@ class Check:
     verdict: str = "unclear"
     margin: float = np.nan
     doubts: list[str] = field(default_factory=lambda: ["failed"])
-    # For the classes as fitted and revised, the plain model and the rival. `bic` has
-    # the log-likelihoods divided by the design effect.
+    # For the classes as fitted and revised, the plain model, the rival and any fewer
+    # classes. `bic` has the log-likelihoods divided by the design effect.
     llf: list[float] = field(default_factory=_unknown)
     k: list[float] = field(default_factory=_unknown)
     bic: list[float] = field(default_factory=_unknown)
@@ -71,10 +68,24 @@ class Check:
     traits: int = 0
     shaped: bool = False
     traits_within: int = 0
-    # Whether the revised classes differ along one line, as grades of severity do.
+    # In old files: whether the revised classes differ along one line.
     in_a_row: bool = False
     # What the comparison with a continuum did not take over from the fit, in words.
     departures: list[str] = field(default_factory=list)
+    # False in a check saved by a release that tried no fewer classes, and could not
+    # return traits.
+    against_fewer: bool = False
+    # Whether the revised classes are another model than the fit, whatever their terms.
+    refitted: bool = False
+    # The best model with fewer classes: its classes, traits and added terms.
+    fewer: list[int] = field(default_factory=list)
+    # If these classes are not supported, the check of any that are.
+    winner: dict[str, Any] | None = None
+    # The most traits that were allowed: without classes, and within them.
+    most_traits: list[int] = field(default_factory=list)
+    # For a comparison: its largest number of classes, and the one that BIC prefers.
+    most_classes: int = 0
+    picked: int = 0
 
     @classmethod
     def from_state(cls, state: dict[str, object]) -> Check:
@@ -88,117 +99,18 @@ class Check:
 
     @property
     def is_revised(self) -> bool:
-        return bool(self.dropped or self.taken)
+        return bool(self.dropped or self.taken or self.refitted)
+
+    @property
+    def supported(self) -> Check | None:
+        """The check of the classes that are supported: this one, another, or none."""
+        if self.verdict == "supported":
+            return self
+        return Check.from_state(self.winner) if self.winner else None
 
 
-def _verdict(margin: float, doubts: list[str]) -> str:
-    if margin <= 0:
-        return "not supported"
-    return "supported" if margin > CLEAR_MARGIN and not doubts else "unclear"
-
-
-def comparison_of(record: Record) -> tuple[RivalComparison, float]:
-    """The models of the check, and the design effect. Nothing in them is random."""
-    if "comparison" not in record.scratch:
-        fit, penalty = record.fit, record.procedure.settings.penalty
-        sample, problem = record.cohort.sample, record.spec.problem
-        with one_blas_thread(), np.errstate(all="ignore"):
-            inflation = design_effect(sample, problem, fit, penalty)
-            found = compare_with_rival(sample, problem, fit, penalty, inflation)
-        record.scratch["comparison"] = found, inflation
-    return record.scratch["comparison"]
-
-
-def _judged(
-    record: Record,
-    failed: Check,
-    found: Entries,
-    inflation: float,
-    reasons: dict[str, bool],
-) -> Check:
-    """The table and the verdict. Each of the `reasons` that holds is a doubt."""
-    entries = [found.fitted, found.revised, found.plain, found.rival]
-    bic = [float(found.log_n * e.size - 2 * e.llf / inflation) for e in entries]
-    if not np.isfinite(bic).all():
-        raise NoLikelihood("A model of the check has no likelihood.")
-    reasons = {
-        "several rows": record.facts.repeated_outcomes or record.start_stop,
-        "one variable": record.facts.dependent_indicators,
-        "doubtful fit": record.fit.status != "regular",
-        "short follow-up": bool(without_plateau(record)),
-    } | reasons
-    doubts = [reason for reason, holds in reasons.items() if holds]
-    margin = bic[3] - bic[1]
-    return replace(
-        failed,
-        rows=found.n_rows,
-        verdict=_verdict(margin, doubts),
-        margin=margin,
-        doubts=doubts,
-        llf=[float(e.llf) for e in entries],
-        k=[int(e.size) for e in entries],
-        bic=bic,
-        design_effect=inflation,
-        refittable=True,
-    )
-
-
-def _against_rival(record: Record, failed: Check) -> Check:
-    found, inflation = comparison_of(record)
-    reasons = {
-        "plain wins": found.plain_wins,
-        "uneven frailty": found.frailty_margin <= CLEAR_MARGIN,
-    }
-    check = _judged(record, failed, found.entries, inflation, reasons)
-    wording = Wording(record)
-    rival, classes = wording.phrases(found.model), wording.phrases(found.classes)
-    return replace(
-        check,
-        terms=wording.filled(rival),
-        taken=wording.filled(classes),
-        frailty=found.model.frailty,
-        dropped=getattr(found.classes, "dropped", 0),
-        phrases={"terms": rival, "taken": classes},
-        strata_names=wording.strata_names,
-        charged=found.model.size - len(found.model.effects),
-    )
-
-
-def _departures(record: Record) -> list[str]:
-    layout, settings = record.fit.layout, record.procedure.settings
-    normal = any(x.kind == "normal" for x in layout.study.indicators)
-    departures = {
-        "on the ranks of normal indicators": normal,
-        "in one step": settings.steps == 2,
-        "without constraints": layout.constraints,
-        "without the penalty": settings.penalty,
-        "with steps in time for the shapes": layout.study.shape_df,
-    }
-    return [phrase for phrase, holds in departures.items() if holds]
-
-
-def _against_continuum(record: Record, failed: Check) -> Check:
-    fit, sample = record.fit, record.cohort.sample
-    penalty, inflation = record.procedure.settings.penalty, 1.0
-    with one_blas_thread(), np.errstate(all="ignore"):
-        if failed.dependent:
-            inflation = design_effect(sample, record.spec.problem, fit, penalty)
-        found = against_continuum(sample, fit, inflation, CLEAR_MARGIN)
-    reasons = {"other classes": not found.same_classes, "alike": not found.marked}
-    rival = found.rival
-    return replace(
-        _judged(record, failed, found.entries, inflation, reasons),
-        terms=[f"latent trait {t + 1}" for t in range(rival.n_traits)],
-        traits=rival.n_traits,
-        shaped=rival.shaped,
-        traits_within=found.revised.n_traits,
-        in_a_row=found.revised.in_a_row,
-        departures=_departures(record),
-    )
-
-
-def _check(record: Record) -> dict[str, object]:
-    check = Check(
+def _failed(record: Record) -> Check:
+    return Check(
         cure=record.fit.layout.study.cure,
         n_classes=record.n_classes,
         all_rows=record.facts.n_rows,
@@ -206,13 +118,86 @@ def _check(record: Record) -> dict[str, object]:
         dependent=record.facts.weights == "sampling" or record.groups is not None,
         continuum=bool(record.fit.layout.study.indicators),
     )
-    against = _against_continuum if check.continuum else _against_rival
+
+
+def _of_terms(record: Record, outcome: Outcome, judged: Judgement) -> dict[str, Any]:
+    wording, model = Wording(record), outcome.models.rival.model
+    rival, classes = wording.phrases(model), wording.phrases(judged.revised.model)
+    fewer = judged.fewer
+    return {
+        "terms": wording.filled(rival),
+        "taken": wording.filled(classes),
+        "frailty": model.frailty,
+        "dropped": getattr(judged.revised.model, "dropped", 0),
+        "phrases": {"terms": rival, "taken": classes},
+        "strata_names": wording.strata_names,
+        "charged": model.size - len(model.effects),
+        "refitted": judged.revised.n_classes != record.n_classes,
+        "fewer": [fewer.n_classes, 0, len(fewer.model.taken)] if fewer else [],
+    }
+
+
+def _of_traits(
+    record: Record, models: TraitModels, judged: Judgement
+) -> dict[str, Any]:
+    layout, rival, fewer = record.fit.layout, traits_of(models.rival), judged.fewer
+    departures = {
+        "on the ranks of normal indicators": is_ranked(layout),
+        "in one step": record.procedure.settings.steps == 2,
+    }
+    return {
+        "terms": [f"latent trait {t + 1}" for t in range(rival.count)],
+        "traits": rival.count,
+        "shaped": rival.free,
+        "traits_within": traits_of(judged.revised).count,
+        "departures": [phrase for phrase, holds in departures.items() if holds],
+        "refitted": judged.revised.model is not models.given(record).model,
+        "fewer": [fewer.n_classes, traits_of(fewer).count, 0] if fewer else [],
+        "most_traits": [models.most_traits(1), models.most_traits(3)],
+    }
+
+
+def _described(record: Record, outcome: Outcome, judged: Judgement) -> Check:
+    models = outcome.models
+    entries = [judged.fitted.entry, judged.revised.entry, models.plain]
+    entries += [x.entry for x in (models.rival, judged.fewer) if x]
+    bic = [float(x.criterion(models.bic_penalty) / models.inflation) for x in entries]
+    if not np.isfinite(bic).all():
+        raise NoLikelihood("A model of the check has no likelihood.")
+    winner = outcome.winner if judged is outcome.judged else None
+    if isinstance(models, TraitModels):
+        sides = _of_traits(record, models, judged)
+    else:
+        sides = _of_terms(record, outcome, judged)
+    return replace(
+        _failed(record),
+        n_classes=judged.revised.n_classes,
+        rows=models.n_rows,
+        verdict=judged.verdict,
+        margin=float(judged.margin),
+        doubts=judged.doubts,
+        llf=[float(x.llf) for x in entries],
+        k=[int(x.size) for x in entries],
+        bic=bic,
+        design_effect=models.inflation,
+        refittable=True,
+        against_fewer=True,
+        winner=winner and asdict(_described(record, outcome, winner)),
+        **sides,
+    )
+
+
+def _check(record: Record) -> dict[str, object]:
     # With too little data for a rival, a summary must still print, and says so.
-    with (
-        suppress(NoLikelihood, np.linalg.LinAlgError),
-        counting_fits("checking the classes"),
-    ):
-        check = against(record, check)
+    try:
+        outcome = outcome_of(record)
+        check = _described(record, outcome, outcome.judged)
+    except (NoLikelihood, np.linalg.LinAlgError):
+        return asdict(_failed(record))
+    if check.continuum or check.fewer:
+        # These models can come from other fits, which a saved fit does not have.
+        with suppress(ValueError):  # Asking for a side raises it again.
+            record.finding("sides", checked_sides)
     return asdict(check)
 
 
@@ -220,3 +205,56 @@ def class_check(record: Record) -> Check | None:
     """The fit's check. None for one class, or if its rows were removed before it."""
     state = record.finding("check", _check) if record.n_classes > 1 else None
     return None if state is None else Check.from_state(state)
+
+
+def _preferred(records: Sequence[Record]) -> Record:
+    sound = [x for x in records if x.converged and not x.degenerate]
+    return min(sound or records, key=lambda x: criteria_of(x)["bic"])
+
+
+def _same_terms(one: Record, other: Record) -> bool:
+    """Whether two fits of the same rows differ only in their classes and traits."""
+
+    def model(record: Record) -> tuple[object, ...]:
+        layout, settings = record.fit.layout, record.procedure.settings
+        return (
+            record.design.covariate_names,
+            layout.scaling.center.tolist(),
+            layout.roles,
+            replace(layout.study, traits=one.fit.layout.study.traits),
+            (settings.penalty, settings.steps, record.spec.has_rows),
+        )
+
+    return not other.fit.layout.constraints and model(one) == model(other)
+
+
+def with_conclusion(records: Sequence[Record]) -> Record | None:
+    """A copy of a fit with classes, whose check is the conclusion of a comparison.
+
+    None if no fit has classes.
+    """
+    if not (mixtures := [x for x in records if x.n_classes > 1]):
+        return None
+    # Without indicators, a cure model is checked for cure and not for classes.
+    several = [x for x in mixtures if x.design.indicators or x.fit.layout.n_uncured > 1]
+    picked = _preferred(several or mixtures)
+    if not (several and picked.spec.has_rows) or picked.fit.layout.constraints:
+        return picked
+    fits = [x for x in records if _same_terms(picked, x)]
+    try:
+        outcome = outcome_among(picked, fits)
+        check = _described(picked, outcome, outcome.judged)
+    except (NoLikelihood, np.linalg.LinAlgError):
+        return picked
+    cure = [x for x in fits if x in mixtures and x not in several]
+    if cure and check.verdict != "supported":
+        return _preferred(cure)
+    check = replace(
+        check,
+        most_classes=max(x.n_classes for x in fits),
+        picked=_preferred(records).n_classes,
+    )
+    own = {"check", "sides", "recipes"}
+    findings = {k: v for k, v in picked.findings.items() if k not in own}
+    findings["check"] = asdict(check)
+    return replace(picked, findings=findings, scratch={"outcome": outcome})

@@ -13,6 +13,8 @@ from ..._fit.record import Record
 from ..._input.frames.errors import listing, warn
 from ..._input.messages import Message, advice, as_text
 from ..effects.class_table import wald_doubt
+from ..effects.traits import lone_indicators
+from .assumptions import membership_remedy, related_covariates
 from .degeneracy import fault
 from .plateau import without_plateau
 from .proportionality import SIGNIFICANCE, changing_terms, cox_pvalues
@@ -25,7 +27,7 @@ _STEP_ERROR = 0.1
 # In the paper's first scenario, coverage recovers from about this size.
 _STRATUM_EVENTS = 75
 _MOST_TERMS = 5
-_SAME_LLF = 0.01
+_SAME_LLF, _ROUGH_LLF = 0.01, 0.1
 
 
 def coarse_times(record: Record, labels: Labels | None = None) -> Message | None:
@@ -111,6 +113,8 @@ def not_as_judged(record: Record, labels: Labels | None = None) -> Message | Non
     judged = record.procedure.judged_llf
     if judged is None or abs(record.fit.llf - judged) < _SAME_LLF:
         return None
+    if record.design.indicators and record.fit.llf - judged > -_ROUGH_LLF:
+        return None  # A full search may improve on the check's few starts.
     return Message(
         f"This refit has the log-likelihood {record.fit.llf:.2f}, and the check's "
         f"table has {judged:.2f}. So it is not quite the model on which the verdict "
@@ -136,13 +140,20 @@ def not_proportional(record: Record, labels: Labels) -> list[Message]:
     text += ", so some ratios are averages over time."
     if named:
         text += f" Effects that change: {', '.join(named)}."
-    return [
-        Message(text),
-        advice(
-            "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such "
-            "terms."
-        ),
-    ]
+    return [Message(text)]
+
+
+def one_class_notes(record: Record, labels: Labels) -> list[Message]:
+    """What the summary of one class opens with, if the data reject an assumption."""
+    if record.n_classes > 1:
+        return []
+    found = not_proportional(record, labels)
+    if remedy := membership_remedy(record):
+        return [*found, advice(f"Next: {remedy}.")]
+    step = (
+        "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such terms."
+    )
+    return [*found, advice(step)] if found else []
 
 
 def interval_advice(record: Record) -> Message | None:
@@ -178,6 +189,7 @@ DATA_CHECKS = (
 def cautions(record: Record, labels: Labels) -> list[Message]:
     """All that makes a fit doubtful and that fit() warns of, most serious first."""
     texts = [fault(record, labels), unstable(record)]
+    texts += [lone_indicators(record, labels), related_covariates(record, labels)]
     texts += [check(record, labels) for check in DATA_CHECKS]
     return [text for text in texts if text]
 
@@ -193,7 +205,8 @@ def _worst(
 def warn_about(fits: Sequence[Record]) -> None:
     """One warning for all that is wrong with some fits of the same data.
 
-    Needless classes are seldom stable, so that is said only of BIC's choice.
+    Needless classes are seldom stable, so that is said only of BIC's choice. So are
+    doubts about its traits, and covariates that belong in membership.
     """
     sound = [record for record in fits if record.fit.status == "regular"]
     best = min(sound or fits, key=lambda record: criteria_of(record)["bic"])
@@ -211,6 +224,9 @@ def warn_about(fits: Sequence[Record]) -> None:
             which = f"{which}: " if len(fits) > 1 else ""
             faults.append(f"{which}{text}")
     others = [text for check in DATA_CHECKS if (text := _worst(check, fits))]
+    labels = Labels(best)
+    of_best = lone_indicators(best, labels), related_covariates(best, labels)
+    others = [*filter(None, of_best), *others]
     if faults or others:
         category = ConvergenceWarning if faults else SpecificationWarning
         warn(as_text([*faults, *others]), category)

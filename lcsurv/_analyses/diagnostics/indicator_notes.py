@@ -46,9 +46,12 @@ def _boundary_note(record: Record, labels: Labels, names: list[str]) -> list[str
     table = indicator_table(record, 0.05)
     empty = table.index[table["boundary"] & (table["estimate"] == 0)]
     cells = [f"{names[j]} ({x}) in {labels.in_sentence(k)}" for j, x, k in empty]
+    if labels.n_classes == 1:
+        cells = [f"{names[j]} ({x})" for j, x, _ in empty]
+    where = " where the traits are 0" if labels.n_traits else ""
     text = (
-        f"Estimated at the boundary, with probability 0: {_some(cells)}. These have no "
-        "interval, and other standard errors take them as known."
+        f"Estimated at the boundary, with probability 0{where}: {_some(cells)}. "
+        "These have no interval, and other standard errors take them as known."
     )
     return [text] if cells else []
 

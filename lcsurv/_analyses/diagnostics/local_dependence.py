@@ -19,6 +19,7 @@ from ..._core.arrays import Array, batches
 from ..._core.data.sample import Sample
 from ..._core.inference.baseline_error import BaselineError
 from ..._core.inference.covariance import independent_units, of_one_step, of_two_steps
+from ..._core.inference.estimate import Estimate
 from ..._core.inference.fit import Fit
 from ..._core.inference.scores import subject_scores
 from ..._core.likelihood.objective import Likelihood
@@ -62,7 +63,7 @@ class _Batch(NamedTuple):
 class _Residuals:
     """Each variable's residuals given the component. The hazard's are martingale's."""
 
-    def __init__(self, fit: Fit, sample: Sample):
+    def __init__(self, fit: Estimate, sample: Sample, sizes: Array):
         self.fit, self.sample = fit, sample
         layout, block = fit.layout, fit.layout.blocks.indicators
         own = block.by_component(fit.theta[layout.spans["indicators"]])
@@ -73,7 +74,7 @@ class _Residuals:
             if indicator.kind == "ordinal":
                 table = (2 * table.cumsum(axis=1) - table - 1)[:, None]
             elif indicator.kind == "nominal":
-                shares = fit.sizes @ block.distribution(j, fit.coefficients.indicators)
+                shares = sizes @ block.distribution(j, fit.coefficients.indicators)
                 common = np.argsort(-shares)[:-1][:_MOST_DUMMIES]
                 table = np.eye(table.shape[1])[common] - table[:, common, None]
             self.tables.append(table)
@@ -174,6 +175,18 @@ def _squares(residuals: _Residuals) -> tuple[Array, Array]:
     return np.sqrt(total * total.T), np.fmax(shortfall, 1)
 
 
+def residual_correlations(fit: Estimate, sample: Sample) -> Array:
+    """The correlations of all residuals, with zeros for those of one variable."""
+    residuals = _Residuals(fit, sample, np.ones(fit.layout.n_classes))
+    owner = residuals.owner
+    sums = np.zeros((len(owner), len(owner)))
+    for batch in residuals.batches(len(owner)):
+        mass = batch.tau * sample.weight[batch.rows, None, None]
+        sums += (batch.residuals * mass @ batch.residuals.mT).sum(axis=0)
+    norms = np.sqrt(np.maximum(sums.diagonal(), 1e-300))
+    return np.asarray(sums / np.outer(norms, norms) * (owner[:, None] != owner))
+
+
 def _chi2(score: Array, variance: Array, unadjusted: Array) -> tuple[float, int]:
     scale = np.sqrt(np.where(unadjusted > 1e-12, unadjusted, np.inf))
     variance = variance / np.outer(scale, scale)
@@ -189,7 +202,7 @@ def pair_tests(
     lik: Likelihood, fit: Fit, sample: Sample, groups: Array | None, two_steps: bool
 ) -> list[PairTest]:
     """Test every pair. `lik` is the joint likelihood, with the indicators free."""
-    residuals = _Residuals(fit, sample)
+    residuals = _Residuals(fit, sample, fit.sizes)
     owner = residuals.owner
     columns = [np.flatnonzero(owner == j) for j in range(owner[-1] + 1)]
     influence = _Influence(lik, fit, sample, two_steps)

@@ -1,4 +1,4 @@
-"""Test whether the covariates' effects stay the same over time."""
+"""Test whether the covariates' and the classes' effects stay the same over time."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ Transform = str | Callable[[Array], Array]
 _PARTS = ("hazard", "common")
 _TRANSFORMS = ["km", "rank", "identity", "log", "km_rows", "rank_rows"]
 SIGNIFICANCE = 0.05
+CLASSES = "(classes)"
 
 
 class PValues(TypedDict):
@@ -100,7 +101,7 @@ def _time_function(record: Record, transform: Transform) -> Array:
     return out
 
 
-def _chi2(score: Array, variance: Array) -> tuple[float, int]:
+def chi_square(score: Array, variance: Array) -> tuple[float, int]:
     """The chi-square statistic, and its df less any uninformed directions."""
     if not np.isfinite(variance).all():
         return np.nan, len(score)
@@ -165,7 +166,7 @@ def _score_tests(
     picks = [labels == term for term in dict.fromkeys(terms)]
     picks.append(np.ones(len(labels), dtype=bool))
     table = pd.DataFrame(
-        [_chi2(found.score[pick], variance[np.ix_(pick, pick)]) for pick in picks],
+        [chi_square(found.score[pick], variance[np.ix_(pick, pick)]) for pick in picks],
         pd.Index([*dict.fromkeys(terms), "global"], name="term"),
         ["chi2", "df"],
     )
@@ -175,10 +176,37 @@ def _score_tests(
     return table.assign(pvalue=stats.chi2.sf(table["chi2"], table["df"])), doubt
 
 
+def has_class_test(record: Record) -> bool:
+    """Whether the classes are taken to be proportional, and there are indicators."""
+    layout = record.fit.layout
+    varied = np.ptp(record.fit.timeline.step_times[record.fit.timeline.step]) > 0
+    several = layout.n_uncured > 1 and not record.has_shapes
+    return bool(layout.study.indicators and several and varied)
+
+
+def class_test(record: Record, transform: Transform) -> tuple[float, int]:
+    """The statistic and df for classes' hazard ratios that change with time."""
+    fit, sample, lik = record.fit, record.cohort.sample, _likelihood(record)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        g = _time_function(record, transform)
+        later = range(fit.layout.reference + 1, record.n_classes)
+        found = [time_score(lik, fit, sample, g, record.groups, k) for k in later]
+    units = np.hstack([x.units for x in found])
+    return chi_square(np.concatenate([x.score for x in found]), units.T @ units)
+
+
 def ph_test(record: Record, transform: Transform, robust: bool | None) -> pd.DataFrame:
     if robust is not None and not isinstance(robust, bool | np.bool_):
         raise ValueError(f"robust must be True, False or None, not {robust!r}.")
-    table, doubt = _score_tests(record, transform, robust)
+    tables, doubt = [], None
+    if has_class_test(record):
+        chi2, df = class_test(record, transform)
+        row = {"chi2": chi2, "df": df, "pvalue": stats.chi2.sf(chi2, df)}
+        tables.append(pd.DataFrame(row, pd.Index([CLASSES], name="term")))
+    if not tables or any(record.design.blocks[part] for part in _PARTS):
+        terms, doubt = _score_tests(record, transform, robust)
+        tables = [terms.iloc[:-1], *tables, terms.iloc[-1:]]
+    table = pd.concat(tables)
     record.warn_if_doubtful("tests of proportional hazards")
     if doubt:
         errors.warn(doubt, SpecificationWarning)

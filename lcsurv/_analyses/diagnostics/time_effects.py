@@ -28,6 +28,11 @@ def _hazard_columns(layout: Layout) -> list[int]:
     return [j + 1 for j in layout.roles.hazard + layout.roles.common]
 
 
+def _tested_columns(layout: Layout, latent_class: int | None) -> list[int]:
+    """The hazard's covariates, or for a test of one class the intercept."""
+    return _hazard_columns(layout) if latent_class is None else [0]
+
+
 class RowHazards:
     """Some rows' hazards at an estimate. Arrays run over components, segments and rows.
 
@@ -147,21 +152,26 @@ class _Derivatives(NamedTuple):
     in_levels: Array
 
 
-def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivatives:
+def _of_segment(
+    h: RowHazards, g: Array, cause: int, merge: Array, latent_class: int | None
+) -> _Derivatives:
     """The derivatives for one cause in one period, in the columns that act there.
 
     `merge` takes every segment's gammas to those that are tested. Derivatives in theta
     hold the levels fixed.
     """
     problem, layout, tau, now = h.problem, h.layout, h.posterior, g[h.event_step]
-    every_x = problem.design[_hazard_columns(layout)]
+    every_x = problem.design[_tested_columns(layout, latent_class)]
     x = every_x[merge[cause].any(axis=1)]
-    own = np.arange(len(h.event))[:, None] == cause
+    acts = np.ones((len(tau), 1, 1))
+    if latent_class is not None:
+        acts[:, 0, 0] = (h.fit.components.owner == latent_class) - 1 / layout.n_uncured
+    own = acts * (np.arange(len(h.event))[:, None] == cause)
     scores = h.scores(g)
-    mean = (tau * scores)[:, cause].sum(axis=0)
-    spread = tau * (scores[:, [cause]] - mean)
+    mean = (tau * acts * scores)[:, cause].sum(axis=0)
+    spread = tau * (acts * scores[:, [cause]] - mean)
     # The derivative of the expected score in the log of each hazard of the step.
-    in_step = tau * now * h.step * (own * h.slope + h.bend * h.step[:, [cause]])
+    in_step = tau * now * h.step * (own * h.slope + h.bend * acts * h.step[:, [cause]])
     weighted = (x * problem.weight).T
 
     in_eta = spread * h.scores(np.ones(len(g))) + in_step - tau * own * h.cumulative(g)
@@ -174,7 +184,7 @@ def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivativ
     if h.indicators is not None:
         moved = spread.T @ h.indicators.scores(h.of_indicators).swapaxes(0, 1)
         in_theta[layout.spans["indicators"]] = moved[:, 0].T @ weighted
-    second = spread * scores + now * in_step - tau * own * h.cumulative(g**2)
+    second = acts * (spread * scores + now * in_step - tau * own * h.cumulative(g**2))
     in_gamma = np.zeros((merge.shape[2], len(x)))
     for own_merge, row in zip(merge, second.sum(axis=0)):
         in_gamma += own_merge.T @ (every_x @ (row[:, None] * weighted))
@@ -191,19 +201,31 @@ def _of_segment(h: RowHazards, g: Array, cause: int, merge: Array) -> _Derivativ
 class TimeScore(NamedTuple):
     """The efficient score, by cause and then hazard column, and two variances of it.
 
-    `information` is observed, and `empirical` sums the independent units' squares.
+    `information` is observed, and `units` has each independent unit's score.
     """
 
     score: Array
     information: Array
-    empirical: Array
+    units: Array
+
+    @property
+    def empirical(self) -> Array:
+        return np.asarray(self.units.T @ self.units)
 
 
 def time_score(
-    lik: Likelihood, fit: Estimate, sample: Sample, g: Array, groups: Array | None
+    lik: Likelihood,
+    fit: Estimate,
+    sample: Sample,
+    g: Array,
+    groups: Array | None,
+    latent_class: int | None = None,
 ) -> TimeScore:
-    """The score for effects that change by `g`, given for each level's step."""
-    problem, columns = lik.problem, _hazard_columns(fit.layout)
+    """The score for effects that change by `g`, given for each level's step.
+
+    With `latent_class`, the effect is that class's log hazard, less the classes' mean.
+    """
+    problem, columns = lik.problem, _tested_columns(fit.layout, latent_class)
     study = problem.study
     # From each segment's gammas to each cause's, through the columns' patterns.
     count = study.n_causes * len(columns)
@@ -217,7 +239,8 @@ def time_score(
         own = totals._replace(rows=totals.rows[some])
         for segment in range(study.n_segments):
             column, gamma = np.nonzero(merge[segment])
-            for total, part in zip(own, _of_segment(h, g, segment, merge)):
+            parts = _of_segment(h, g, segment, merge, latent_class)
+            for total, part in zip(own, parts):
                 total[..., gamma] += part * merge[segment, column, gamma]
     rows, in_gamma, in_theta, in_levels = totals
     cov = curvature(lik, lik.evaluate(fit.theta, fit.jumps)).inverse
@@ -232,4 +255,4 @@ def time_score(
     efficient = sums / sample.weight[:, None] + theta_scores @ cov @ in_theta
     efficient += level_scores @ moved.reshape(-1, len(information))
     units = independent_units(sample, groups) @ efficient
-    return TimeScore(sample.weight @ efficient, information, units.T @ units)
+    return TimeScore(sample.weight @ efficient, information, units)

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_LOADING = 10
 _MOST_ROWS = 60
 _MARKERS = "osD^vPX"
 _NAME_WIDTH = 32
@@ -139,19 +140,30 @@ class LoadingPlot:
         self.notes = [f"With {confidence_level(alpha)} intervals."]
         if len(shown) < len(found):
             self.notes.append(f"The {_MOST_ROWS} largest of {len(found)} rows.")
+        if np.abs(self.values).max() > 1.5 * _MOST_LOADING:
+            self.notes.append("A loading beyond the axis is drawn at its end.")
         self.size = 6.4, max(0.3 * len(shown), 1.2) + LINE * (1 + len(self.notes)) + 0.9
 
     def draw(self, ax: Axes | None = None) -> Figure:
         figure, ax = canvas(ax, self.size)
         rows = np.arange(len(self.names))
         offsets = np.linspace(-0.5, 0.5, self.labels.n_traits + 2)[1:-1]
-        reach = 1.5 * np.abs(self.values).max()
+        # A loading that has run away would squeeze the others onto zero.
+        reach = 1.5 * min(np.abs(self.values).max(), _MOST_LOADING)
         for t, (values, half) in enumerate(zip(self.values.T, self.half.T)):
             y, color = rows + offsets[t], class_color(self.labels.n_classes + 1 + t)
             ends = np.clip([values - half, values + half], -reach, reach)
             ax.hlines(y, *ends, color=color, lw=1.2)
             name = literal(self.labels.trait(t))
-            ax.plot(values, y, _MARKERS[t], color=color, ms=5, label=name, gid=KEYED)
+            ax.plot(
+                values.clip(-reach, reach),
+                y,
+                _MARKERS[t],
+                color=color,
+                ms=5,
+                label=name,
+                gid=KEYED,
+            )
         ax.axvline(0, color="0.5", lw=0.8, zorder=0)
         ax.hlines(rows + 0.5, 0, 1, "0.85", lw=0.6, transform=ax.get_yaxis_transform())
         names = [

@@ -14,6 +14,8 @@ from ..._input.messages import Message
 from .contrasts import wald_table
 
 _MOST_ROWS = 30
+# An indicator that correlates less than this with a trait hardly measures it.
+_WEAK = 0.15
 _MEANINGS = {
     "ordinal": "the log odds of a higher category",
     "nominal": "the log odds of a category against the first",
@@ -132,6 +134,33 @@ def _shape_note(record: Record, labels: Labels) -> str:
         f"The shape of {labels.trait(0)} is free: its skewness is "
         f"{third / variance**1.5:z.2f}, and its excess kurtosis "
         f"{fourth / variance**2 - 3:z.2f}."
+    )
+
+
+def lone_indicators(record: Record, labels: Labels) -> Message | None:
+    """A doubt about traits that only one indicator measures."""
+    layout = record.fit.layout
+    if not layout.study.traits:
+        return None
+    block, values = (
+        layout.blocks.indicators,
+        record.fit.theta[layout.spans["indicators"]],
+    )
+    sizes = np.zeros((len(record.design.indicators), labels.n_traits))
+    np.maximum.at(sizes, block.loaded, np.abs(values[block.loadings]))
+    sizes /= np.hypot(np.linalg.norm(sizes, axis=1), block.error_sds(values))[:, None]
+    found = [
+        f"{labels.variable(record.design.indicators[own.argmax()].name)} for "
+        f"{labels.trait(t)}"
+        for t, own in enumerate(sizes.T)
+        if np.count_nonzero(own > _WEAK) <= 1
+    ]
+    if not found:
+        return None
+    return Message(
+        f"A trait rests on one indicator at most: {'; '.join(found)}. The others share "
+        "little with it, so the trait says no more than that indicator.",
+        "Use it as a covariate instead, with a trait fewer.",
     )
 
 

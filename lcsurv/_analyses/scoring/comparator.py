@@ -13,13 +13,13 @@ from ..._core.data.sample import Sample
 from ..._core.data.study import Traits
 from ..._core.likelihood.layout import Constraints
 from ..._fit.record import Specification
-from ..._input.formula.indicator_values import indicator_columns, mean_filled
+from ..._input.formula.indicator_values import indicator_columns, log_curve, mean_filled
 
 
 class Candidate(NamedTuple):
     """A model to refit in each fold, or with `rival` the model whose rival is wanted.
 
-    `markers` are further covariates, whose gaps each fold fills for itself.
+    `markers` are further covariates, whose gaps and skew each fold mends for itself.
     """
 
     sample: Sample
@@ -60,7 +60,8 @@ def membership_only(sample: Sample) -> tuple[int, ...]:
 def with_markers(candidate: Candidate, weight: Array) -> Sample:
     """The sample with the markers as hazard terms, learnt under `weight` alone."""
     sample = candidate.sample
-    filled = (mean_filled(x, weight) for x in candidate.markers)
+    curves = [curve(x) for x in candidate.markers if (curve := log_curve(x, weight))]
+    filled = (mean_filled(x, weight) for x in (*candidate.markers, *curves))
     added = [x for x in filled if x[weight > 0].std() > 1e-9 * np.abs(x).max()]
     if not added:
         return sample

@@ -7,10 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..._core.arrays import Array
 from ..._display.labels import Labels
 from ..._display.tables import Report, Table
-from ..._fit.criteria import CRITERIA, criteria_of
+from ..._fit.criteria import CRITERIA
 from ..._fit.record import Record
 from ..._input.messages import Message
 from ..check.verdict import verdict_notes
@@ -21,7 +20,6 @@ from .criteria import (
     compared,
     criteria_frame,
     is_sound,
-    size_in_words,
 )
 
 
@@ -89,29 +87,10 @@ def flag_notes(frame: pd.DataFrame) -> list[Message | str]:
     return notes
 
 
-def _verdict(
-    records: Mapping[Any, Record], sound: Array, by_count: bool
-) -> list[Message]:
-    """The verdict on the fit that BIC prefers among those with classes."""
-    mixtures = [label for label, record in records.items() if record.n_classes > 1]
-    if not mixtures:
-        return []
-    usable = dict(zip(records, sound))
-    label = min(
-        [label for label in mixtures if usable[label]] or mixtures,
-        key=lambda label: criteria_of(records[label])["bic"],
-    )
-    layout = records[label].fit.layout
-    size = size_in_words(layout.n_classes, layout.study.traits.count)
-    name = size if by_count else f"model {label}"
-    opening = f"Of the fits with two or more classes, BIC prefers {name}."
-    if len(mixtures) == 1:
-        opening = f"For {name}:"
-    verdict, *steps = verdict_notes(records[label], check_call="its check_classes()")
-    return [verdict.prefixed(opening), *steps]
-
-
-def summarise_comparison(records: Mapping[Any, Record]) -> Report:
+def summarise_comparison(
+    records: Mapping[Any, Record], concluded: Record | None
+) -> Report:
+    """The summary. The check of `concluded` is the comparison's conclusion."""
     frame = criteria_frame(compared(records))
     notes = flag_notes(frame)
     if any(record.procedure.settings.penalty for record in records.values()):
@@ -124,5 +103,5 @@ def summarise_comparison(records: Mapping[Any, Record]) -> Report:
         )
     for record in records.values():
         notes += [x for x in Labels(record).censoring_note() if x not in notes]
-    verdict = _verdict(records, is_sound(frame), by_size(frame))
+    verdict = verdict_notes(concluded) if concluded else []
     return Report([comparison_table(frame)], notes, verdict)

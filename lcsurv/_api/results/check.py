@@ -11,10 +11,16 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ..._analyses.check.class_check import Check
+from ..._analyses.check.headline import best_side
 from ..._analyses.check.refits.calls import Recipe, call_of, recipes_of
-from ..._analyses.check.refits.refit import refit
-from ..._analyses.check.verdict import MODELS, check_summary, ordinary_bic
+from ..._analyses.check.refits.refit import side_fit
+from ..._analyses.check.verdict import (
+    MODELS,
+    check_summary,
+    ordinary_bic,
+)
 from ..._analyses.diagnostics.cautions import warn_about
+from ..._analyses.findings import kept_model
 from ..._display.labels import ClassLabels, Labels, vocabulary_of
 from ..._display.tables import PrintsSummary
 from ..._fit.copies import CopiedWhole
@@ -55,21 +61,25 @@ class ClassCheck(PrintsSummary, CopiedWhole):
     def margin(self) -> float:
         """The rival's BIC less the revised classes'. Above 0 it favours the classes.
 
-        With sampling weights or clusters it is that of ``adjusted_bic``. It is NaN if
-        no rival could be fitted.
+        If fewer classes beat the rival, their BIC takes its place. With sampling
+        weights or clusters it is that of ``adjusted_bic``. It is NaN if no rival could
+        be fitted.
         """
         return float(self._check.margin)
 
     @property
     def table(self) -> pd.DataFrame:
-        """``llf``, ``k`` and ``bic`` of the classes, as fitted and revised, of the
-        plain model without them, and of the rival. With sampling weights or clusters,
-        ``adjusted_bic`` divides the log-likelihoods by a design effect."""
+        """``llf``, ``k`` and ``bic`` of the models that were compared.
+
+        Those are the classes as fitted and revised, the plain model, the rival, and the
+        best of any fewer classes. With sampling weights or clusters, ``adjusted_bic``
+        divides the log-likelihoods by a design effect.
+        """
         check = self._check
         columns = {"llf": check.llf, "k": check.k, "bic": ordinary_bic(check)}
         if check.dependent:
             columns["adjusted_bic"] = check.bic
-        return pd.DataFrame(columns, pd.Index(MODELS, name="model"))
+        return pd.DataFrame(columns, pd.Index(MODELS[: len(check.k)], name="model"))
 
     @property
     def terms(self) -> list[str]:
@@ -80,9 +90,10 @@ class ClassCheck(PrintsSummary, CopiedWhole):
         return list(self._check.terms)
 
     def _rival_recipe(self) -> Recipe | None:
-        if self._record is None or not self._record.design.text["formula"]:
+        record = self._record
+        if record is None or self._check.continuum or not record.design.text["formula"]:
             return None
-        return recipes_of(self._record).get("rival")
+        return recipes_of(record).get("rival")
 
     @property
     def formula(self) -> str | None:
@@ -102,10 +113,10 @@ class ClassCheck(PrintsSummary, CopiedWhole):
 
     @cached_property
     def calls(self) -> dict[str, str]:
-        """The Python that fits ``"rival"`` and ``"revised"``, from your ``data``.
+        """The Python that fits the check's models to your ``data``, by attribute.
 
-        With indicators it has only ``"cox"``, a Cox model with them as covariates.
-        A model whose terms cannot be written as a formula has no call.
+        ``"best"`` is there if it is neither the rival nor the revised classes. A model
+        whose terms cannot be written as a formula has no call.
         """
         assert self._record is not None
         recipes = recipes_of(self._record).items()
@@ -119,6 +130,8 @@ class ClassCheck(PrintsSummary, CopiedWhole):
             raise ValueError(
                 "An earlier release made this check, and kept no models. Fit again."
             )
+        if record and (kept := kept_model(record, side)):
+            return self._wrap(kept)
         if record is None or not record.spec.has_rows:
             remedy = f"Run the code in calls[{side!r}]."
             raise ValueError(
@@ -126,28 +139,27 @@ class ClassCheck(PrintsSummary, CopiedWhole):
                 "without its data lack. "
                 f"{remedy if side in self.calls else 'Fit again.'}"
             )
-        if side not in record.scratch:
-            own = record.procedure.chosen == side == "revised"
-            record.scratch[side] = record if own else refit(record, check, side)
-        warn_about([record.scratch[side]])
-        return self._wrap(record.scratch[side])
+        found = side_fit(record, check, side)
+        warn_about([found])
+        return self._wrap(found)
 
     @cached_property
     def rival(self) -> Any:
         """The best model found without classes, as a :class:`LatentClassPHResults`.
 
-        With indicators it is None, because latent traits are not returned. See
-        :attr:`cox`.
+        With indicators it has latent traits, or is None in a check saved by 0.2.0.
         """
-        return None if self._check.continuum else self._fit("rival")
+        check = self._check
+        saved_without = check.continuum and check.refittable and not check.against_fewer
+        return None if saved_without else self._fit("rival")
 
     @cached_property
     def revised(self) -> Any:
         """The classes as revised, as a :class:`LatentClassPHResults`.
 
-        With indicators it is the fit itself, without any traits within its classes.
+        With indicators it is the fit itself, unless other traits suit it better.
         """
-        if not self._check.continuum:
+        if self._check.refitted or not self._check.continuum:
             return self._fit("revised")
         if self._record is None:
             raise ValueError("A pickled check lacks its fit. Use the fit itself.")
@@ -155,16 +167,23 @@ class ClassCheck(PrintsSummary, CopiedWhole):
 
     @cached_property
     def cox(self) -> Any:
-        """With indicators, a Cox model that has them as covariates; else None.
+        """The table's plain model: your own terms, with one class.
 
-        It loses the subjects in whom one is missing, and its summary counts them.
+        With indicators it is a Cox model that has them as covariates, and the
+        logarithms of those that are skewed. That loses the subjects in whom one is
+        missing, and its summary counts them.
         """
-        return self._fit("cox") if self._check.continuum else None
+        return self._fit("cox")
 
-    @property
+    @cached_property
     def best(self) -> Any:
-        """:attr:`revised` if the classes are supported, and else :attr:`rival`."""
-        return self.revised if self.verdict == "supported" else self.rival
+        """The model that earned the verdict, as a :class:`LatentClassPHResults`.
+
+        It is :attr:`revised` if the classes are supported. Or else it has the largest
+        number of classes that is, and failing that it is :attr:`rival`.
+        """
+        side = best_side(self._check)
+        return self._fit(side) if side == "best" else getattr(self, side)
 
     def summary(
         self,

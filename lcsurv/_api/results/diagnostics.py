@@ -165,24 +165,26 @@ class DiagnosticMethods(ResultsBase):
         -------
         DataFrame
             ``chi2``, ``df`` and ``pvalue`` for each hazard or common term, and then
-            ``"global"``. With competing risks, each is tested over all causes.
+            ``"global"`` for them all. With indicators, the row ``"(classes)"`` tests
+            the classes' own hazard ratios, always with the empirical variance. With
+            competing risks, each is tested over all causes.
             A robust ``chi2`` cannot exceed the number of clusters: with few, this
             warns, and a test that could never reject at 5% is NaN.
         """
         return proportionality.ph_test(self._record, transform, robust)
 
     def check_classes(self) -> ClassCheck:
-        """Ask whether a model without classes explains the data as well.
+        """Ask whether a model with fewer classes, or none, explains the data as well.
 
-        Curves, interactions, effects that change with time and frailty all pass for
-        classes. So the classes are compared, by BIC, with the best one-class model that
-        has such terms. The check is made once, and saved with the fit.
+        Curves, interactions, effects that change with time, a frailty and a continuum
+        of severity all pass for classes. So the classes are compared, by BIC, with each
+        smaller number at its best. The check is made once, and saved with the fit.
 
         Returns
         -------
         ClassCheck
             Its ``verdict``, ``margin``, ``table`` and ``summary()``, and the models
-            ``rival``, ``revised`` and ``best`` as ordinary results.
+            ``best``, ``rival``, ``revised`` and ``cox`` as ordinary results.
         """
         if self.n_classes == 1:
             raise ValueError(

@@ -11,6 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from ..._analyses.adjusted.results import StandardizedResults
 from ..._analyses.check.class_check import class_check
+from ..._analyses.check.headline import model_to_report
 from ..._analyses.effects.effect_tables import METHODS
 from ..._analyses.effects.forest import Forest, ratios_to_plot
 from ..._analyses.effects.shape_figure import plot_shapes
@@ -22,8 +23,7 @@ from ..._report.summary import summarise
 from ..._report.writeup.analysis import (
     Analysis,
     LabelledFit,
-    is_beaten,
-    named_as,
+    with_labels,
     write_up,
 )
 from ..._report.writeup.document import file_path
@@ -92,8 +92,8 @@ class FigureMethods(ResultsBase):
     ) -> None:
         """Write one HTML file that tells the whole analysis to a co-author.
 
-        It has any comparison of class numbers, the check of the classes, the model that
-        the check prefers, and this fit, with figures, diagnostics and methods. Code is
+        It has any comparison of class numbers, the check of the classes, the model to
+        report, and this fit, with figures, diagnostics and methods. Code is
         kept to an appendix. It needs no network, and holds no subject's row.
 
         Parameters
@@ -130,22 +130,22 @@ class FigureMethods(ResultsBase):
         adjusted = list(adjusted) if isinstance(adjusted, list | tuple) else [adjusted]
         if not all(isinstance(x, StandardizedResults) for x in adjusted):
             raise ValueError("adjusted must list results of standardize().")
-        fit = LabelledFit(record, Labels(record, labels, class_labels))
-        winner, calls = None, {}
+        winner = rival = None
+        calls = {}
         # The report says what its parts would warn of.
         with errors.collected_warnings():
             if check := class_check(record):
                 found = ClassCheck(check, record, self._wrap)
                 calls = found.calls
+                name = model_to_report(check, record.procedure.chosen == "revised")
                 with suppress(ValueError):  # The report says that it is missing.
-                    if is_beaten(record, check):
-                        best = found.cox if check.continuum else found.best
-                        winner = named_as(
-                            fit, best._record, labels, class_labels is not None
-                        )
-            text = write_up(
-                Analysis(fit, winner, compared, calls, adjusted), title, alpha, method
-            )
+                    winner = getattr(found, name)._record if name else None
+                    if check.terms and not (check.continuum or check.supported):
+                        own = found.rival._record
+                        rival = LabelledFit(own, Labels(own, labels))
+            fit, lead = with_labels(record, winner, labels, class_labels)
+            analysis = Analysis(fit, lead, rival, compared, calls, adjusted)
+            text = write_up(analysis, title, alpha, method)
         files.write_text(text, file)
 
     def _for_bands(self, labels: Any, class_labels: Any) -> Labels:
@@ -167,7 +167,8 @@ class FigureMethods(ResultsBase):
         entry, the curves come from the mean fitted hazard of those at risk, and a
         class's curve is that of its members. Numbers at risk stand below the axis,
         and by class too unless they would contradict its curve. Times past
-        a stratum's follow-up are shaded.
+        a stratum's follow-up are shaded. With traits there are curves at three values
+        of the one that moves the hazard most.
 
         Parameters
         ----------

@@ -101,6 +101,9 @@ class PredictionMethods(ResultsBase):
     ) -> Prediction:
         """Predict, with the uncertainty of coefficients and baseline together.
 
+        For ``"traits"`` that is the error of the mean over subjects like this one. A
+        subject's own trait can lie far outside the interval.
+
         Parameters
         ----------
         exog, which, times, latent_class, given, cause

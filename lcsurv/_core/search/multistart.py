@@ -18,6 +18,7 @@ from .attempts import (
     Attempt,
     SearchProblem,
     SearchSettings,
+    attempt,
     choose_solution,
     classify_run,
     group_by_solution,
@@ -40,6 +41,7 @@ _FINALISTS = 3
 _SCREENING_PENALTY = 0.05
 # A maximum this far behind on the starts' grid of traits cannot compete on a finer one.
 _BEHIND_ON_GRID = 8.0
+_ROUGH_TOL, _ROUGH_STEPS = 1e-2, 30
 
 
 class Search(NamedTuple):
@@ -143,6 +145,30 @@ def _on_grid_for_starts(task: SearchProblem, start: Start) -> SearchProblem:
     return SearchProblem(
         task.problem, settle(lik, point, FOR_STARTS)[0].layout, task.settings
     )
+
+
+def rough_search(
+    problem: Problem, layout: Layout, penalty: float, starts: Sequence[Start]
+) -> tuple[Likelihood, Attempt]:
+    """The best end of a few starts with traits, exact enough to rank models."""
+    settings = SearchSettings(penalty=penalty, maxiter=_ROUGH_STEPS, tol=_ROUGH_TOL)
+    lik = Likelihood(problem, layout, penalty)
+
+    def on_its_grid(lik: Likelihood, point: Point) -> tuple[Likelihood, Attempt]:
+        lik, point = settle(lik, point, FOR_STARTS)
+        run = maximise(lik, point, tol=_ROUGH_TOL, maxiter=_ROUGH_STEPS, impatient=True)
+        return lik, classify_run(lik, run)
+
+    point = first_point(lik, starts[0])
+    if starts[0].kind != "given":
+        point = maximise(lik, point, maxiter=2, warm_up=2).point
+    lik, first = on_its_grid(lik, point)
+    task, known = SearchProblem(problem, lik.layout, settings), [first]
+    ends = dict(enumerate(known + [attempt((task, known), x) for x in starts[1:]]))
+    best = ends[choose_solution(layout, ends)]
+    if best.point.value - first.point.value > 1 or best.status != first.status:
+        return on_its_grid(lik, best.point)
+    return lik, first
 
 
 def _table(

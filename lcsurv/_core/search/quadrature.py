@@ -26,19 +26,21 @@ _LEAST_STEP, _MOST_REACH = 0.025, 30.0
 # A coarse grid can make a marker look sharper than it is, so the estimate gets its
 # turn after this many refinements of one kind.
 _AT_A_TIME = 4
-# The errors of a free shape need a finer step than its log-likelihood does.
-_FOR_A_SHAPE = 0.1
 
 
 class Accuracy(NamedTuple):
-    """How much one refinement may still change, and the most components to spend."""
+    """How much one refinement may still change, and the most components to spend.
+
+    The errors of a free shape need a finer step than its log-likelihood does.
+    """
 
     change: float
     components: int
+    change_of_free_step: float
 
 
-FOR_STARTS = Accuracy(0.3, 1_500)
-FOR_A_FIT = Accuracy(0.002, 25_000)
+FOR_STARTS = Accuracy(0.3, 1_500, 0.3)
+FOR_A_FIT = Accuracy(0.002, 25_000, 0.0002)
 
 
 def table_size(layout: Layout) -> int:
@@ -93,8 +95,10 @@ def refined(
         # Rows' errors swing in sign, so their sum alone could be small by chance.
         gaps = its_terms - terms
         change = max(abs(weight @ gaps), np.sqrt(np.abs(weight) @ gaps**2))
-        strictness = _FOR_A_SHAPE if traits.free and kind == 0 else 1
-        if not change > strictness * accuracy.change:
+        free_step = traits.free and kind == 0
+        if not change > (
+            accuracy.change_of_free_step if free_step else accuracy.change
+        ):
             unsettled.remove(kind)
         elif not _affordable(lik.layout.with_traits(trial), accuracy):
             unsettled.remove(kind)

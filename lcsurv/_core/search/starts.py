@@ -188,10 +188,19 @@ def split_starts(smaller: Layout, theta: Array, gap: float = 1.0) -> list[Start]
 
 
 def with_more_traits(
-    problem: Problem, layout: Layout, smaller: Layout, theta: Array, size: float
+    problem: Problem,
+    layout: Layout,
+    smaller: Layout,
+    theta: Array,
+    size: float,
+    posterior: Array | None = None,
 ) -> Array:
-    """Theta from a model with fewer traits. New loadings are `size` times a guess."""
-    guess = IndicatorStarts(problem, layout).loadings(problem.subject_weight[None])
+    """Theta from a model with fewer traits. New loadings are `size` times a guess.
+
+    With a `posterior`, by class and row, the guess is from within the classes.
+    """
+    mass = problem.subject_weight[None] * (1 if posterior is None else posterior)
+    guess = IndicatorStarts(problem, layout).loadings(mass)
     places = layout.spans["indicators"].start + layout.blocks.indicators.loadings
     new = slice(smaller.study.traits.count, None)
     theta = layout.carried_from(smaller, theta)

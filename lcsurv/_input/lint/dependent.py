@@ -36,6 +36,9 @@ _MISSED = 0.1
 _STRAY, _MANY_VALUES = 0.02, 10
 # A column is part of a rule if it has this partial correlation with the rule's flag.
 _PART = 0.15
+# Markers nearly repeat each other above this rank correlation, over so many rows.
+_NEAR_REPEAT, _LEAST_PAIRS = 0.95, 50
+_MOST_PAIRS = 3
 # Positions of columns that depend on each other.
 Group = list[int]
 
@@ -238,4 +241,26 @@ def dependent_notes(design: Design, table: DataTable, sample: Sample) -> list[Me
             "findings that never occur together, or leave one out.",
         )
         for label in np.flatnonzero(np.bincount(labels) > 1)
+    ]
+
+
+def near_repeats(design: Design, table: DataTable) -> list[Message]:
+    """Warnings of ordered indicators that all but repeat each other.
+
+    A trait settles on such a pair, and the tests of dependence then blame the others.
+    """
+    terms = [term for term in design.indicators if term.kind != "nominal"]
+    if len(terms) < 2:
+        return []
+    rows = np.linspace(0, len(table) - 1, min(len(table), _ROWS_TRIED)).astype(int)
+    values = np.array([indicator_values(term, design, table)[rows] for term in terms])
+    ranks = pd.DataFrame(values.T).rank().corr(min_periods=_LEAST_PAIRS).to_numpy()
+    return [
+        Message(
+            f"The indicators {terms[j].name!r} and {terms[k].name!r} nearly repeat "
+            f"each other (rank correlation {ranks[j, k]:.2f}). A class or trait can "
+            "then follow that pair alone, which biases its hazard ratio.",
+            "Unless they are measured independently, keep one, or use their mean.",
+        )
+        for j, k in np.argwhere(np.triu(np.abs(ranks) > _NEAR_REPEAT, 1))[:_MOST_PAIRS]
     ]

@@ -18,7 +18,7 @@ from ..frames.columns import DataTable
 from ..frames.errors import warn
 from ..messages import Message
 from .columns import censoring_notes, code_notes, column_notes, factor_notes
-from .dependent import dependent_notes
+from .dependent import dependent_notes, near_repeats
 from .expressions import lookup_notes, sum_notes
 from .gaps import gap_notes, loss_notes
 from .indicators import indicator_notes
@@ -94,10 +94,12 @@ def _of_training(design: Design, table: DataTable, rows: Training) -> list[Note]
         *indicator_notes(design, table, sample.weight),
         *(code_notes(*rows.weights, may_be_constant=True) if rows.weights else ()),
     ]
+    dependent = dependent_notes(design, table, sample)
     return [
         *about("formula", leak_notes(design, rows.terms, table)),
         *about("repeats", [repeat_note(sample, rows.frame, rows.kept)]),
-        *about("dependent", dependent_notes(design, table, sample)),
+        *about("dependent", dependent),
+        *about("formula", [] if dependent else near_repeats(design, table)),
         *about("values", values),
     ]
 

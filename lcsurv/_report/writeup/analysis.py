@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,10 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._analyses.adjusted.results import StandardizedResults
+from ..._analyses.check.beside_cox import beside_cox_tables
 from ..._analyses.check.class_check import Check, class_check
-from ..._analyses.check.verdict import check_notes, check_table, verdict_notes
-from ..._analyses.diagnostics.cautions import cautions, not_proportional
-from ..._analyses.diagnostics.proportionality import cox_pvalues, ph_test
+from ..._analyses.check.headline import (
+    classes_in_words,
+    count_of,
+    model_to_report,
+    revised_in_words,
+)
+from ..._analyses.check.verdict import (
+    check_notes,
+    check_table,
+    missed_terms,
+    verdict_notes,
+)
+from ..._analyses.diagnostics.cautions import (
+    cautions,
+    not_proportional,
+    one_class_notes,
+)
+from ..._analyses.diagnostics.proportionality import CLASSES, cox_pvalues, ph_test
+from ..._analyses.effects.class_summary import cured_fraction, frailty_finding
+from ..._analyses.effects.class_table import class_table
 from ..._analyses.effects.model_notes import formulas
 from ..._analyses.effects.profile_figure import LoadingPlot, ProfilePlot
 from ..._analyses.selection.criteria import (
@@ -45,26 +64,23 @@ class LabelledFit(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    """What a report covers. `winner` is another model that the check prefers.
+    """What a report covers. `winner` is the model to report, if that is not the fit.
 
-    `calls` has the code that refits the check's models, and `standardized` the user's
-    adjusted estimates.
+    `rival` shows what a model of the user's own terms misses. `calls` has the code that
+    refits the check's models, and `standardized` the user's adjusted estimates.
     """
 
     fit: LabelledFit
     winner: LabelledFit | None
+    rival: LabelledFit | None
     compared: Compared | None
     calls: dict[str, str]
     standardized: list[StandardizedResults]
 
 
-def is_beaten(record: Record, check: Check) -> bool:
-    """Whether the check prefers another model."""
-    revised = check.is_revised and record.procedure.chosen != "revised"
-    return check.verdict != "supported" or revised
-
-
-def named_as(fit: LabelledFit, winner: Record, labels: Any, named: bool) -> LabelledFit:
+def _named_as(
+    fit: LabelledFit, winner: Record, labels: Any, named: bool
+) -> LabelledFit:
     """Labels for the revised classes: each takes the name of its match."""
     names = None
     if winner.fit.layout.n_uncured > 1:
@@ -75,9 +91,24 @@ def named_as(fit: LabelledFit, winner: Record, labels: Any, named: bool) -> Labe
         order = matching(wanted, found, winner.cohort.sample.weight).tolist()
         if named or order != sorted(order):
             names = {j + 1: fit.labels.of_class(k) for k, j in enumerate(order)}
-    elif named and winner.n_classes == fit.record.n_classes:  # The cured, and the rest.
+    elif named:  # The cured, and the rest.
         names = {k + 1: fit.labels.of_class(k) for k in range(winner.n_classes)}
     return LabelledFit(winner, Labels(winner, labels, names))
+
+
+def with_labels(
+    record: Record, winner: Record | None, labels: Any, class_labels: Any
+) -> tuple[LabelledFit, LabelledFit | None]:
+    """The fit and the winner, with `class_labels` on the one that they suit."""
+    if winner is None or winner.n_classes == record.n_classes:
+        fit = LabelledFit(record, Labels(record, labels, class_labels))
+        named = class_labels is not None
+        return fit, _named_as(fit, winner, labels, named) if winner else None
+    own, theirs = class_labels, None
+    if isinstance(own, Sized) and len(own) == winner.n_classes:
+        own, theirs = None, class_labels
+    fit = LabelledFit(record, Labels(record, labels, own))
+    return fit, LabelledFit(winner, Labels(winner, labels, theirs))
 
 
 def _comparison(page: Page, compared: Compared, record: Record) -> None:
@@ -87,17 +118,14 @@ def _comparison(page: Page, compared: Compared, record: Record) -> None:
     by_count = by_size(frame)
     best = frame.iloc[best_row(frame, sound, "bic") or 0]
     page.heading("Number of classes" if by_count else "Models compared")
-    text = f"BIC prefers model {best.name}, which this report describes."
+    text = f"BIC prefers model {best.name}."
     if by_count:
-        size = best["n_classes"], best.get("traits", 0)
-        own = record.n_classes, record.fit.layout.study.traits.count
-        text = f"BIC prefers {size_in_words(*size)}."
-        if size != own:
-            text += f" This report is of the fit with {size_in_words(*own)}."
-        if size[0] != 1:
-            text += (
-                " That alone does not show that they are real: see the next section."
-            )
+        text = f"BIC prefers {size_in_words(best['n_classes'], best.get('traits', 0))}."
+    if class_check(record):
+        text += " That alone does not settle their number: see the next section."
+    elif by_count:
+        own = size_in_words(record.n_classes, record.fit.layout.study.traits.count)
+        text += f" This report is of the fit with {own}."
     page.text([text])
     page.tables([table])
     legend = "Here llf is the log-likelihood, and k the number of parameters."
@@ -117,7 +145,9 @@ def _proportionality(page: Page, record: Record, labels: Labels) -> None:
     elif record.n_classes > 1 and record.fit.status == "regular":
         with suppress(ValueError):  # There are no rows, or nothing to test.
             tests = ph_test(record, "km", None)["pvalue"]
-            pvalues = tests.rename({"global": "All terms"}).to_dict()
+            pvalues = tests.rename(
+                {"global": "All terms", CLASSES: "The classes"}
+            ).to_dict()
     if np.isfinite(list(pvalues.values())).any():
         blocks = record.design.blocks["hazard"] + record.design.blocks["common"]
         tails = {block.term: ", by period" for block in blocks if block.patterns}
@@ -159,16 +189,11 @@ def _model(
         loadings = LoadingPlot(record, labels, alpha)
         page.figure(loadings.draw, loadings.size, "The indicators' loadings.")
     page.text([*said.trait_notes, *said.indicator_notes], "note")
-    # The table of classes says all that their intercepts would.
-    parts = [
-        part
-        for part, frame in said.effect_frames.items()
-        if (frame.index.get_level_values("term") != "Intercept").any()
-    ]
-    if effects := [table for part in parts for table in said.effects[part]]:
+    if effects := [table for tables in said.effects.values() for table in tables]:
         page.heading("Effects", 3)
         page.tables(effects)
         page.text(said.effect_legend, "note")
+        page.tables(beside_cox_tables(record, labels, alpha))
         figures.forests(page, record, labels, alpha, said.effect_frames)
         figures.term_curves(page, record, labels, alpha)
     page.heading("Survival", 3)
@@ -179,45 +204,52 @@ def _model(
         figures.calibration(page, record, labels, alpha)
 
 
-def _kind(record: Record) -> str:
+def _kind(record: Record, check: Check) -> str:
     layout = record.fit.layout
+    winner, traits = check.supported, layout.study.traits.count
+    if winner and (check.continuum or winner is not check or check.most_classes):
+        return revised_in_words(winner)
     if layout.n_uncured > 1:
         return "the revised classes"
-    if not record.procedure.chosen:
-        return "a Cox model with the indicators as covariates"
-    name = "cure model" if layout.study.cure else "Cox model"
-    frailty = layout.study.frailty
-    return f"a {name} with a {frailty} frailty" if frailty else f"a {name}"
+    name = "a cure model" if layout.study.cure else "a Cox model"
+    if traits:
+        return f"{name} on {count_of(traits, 'latent trait')}"
+    if check.continuum:
+        return f"{name} with the indicators as covariates"
+    return f"{name} with further terms" if winner else f"{name} with the terms as given"
 
 
-def _conclusion(analysis: Analysis, beaten: bool) -> list[Message | str]:
-    record = analysis.fit.record
-    found: list[Message | str] = [*verdict_notes(record)]
-    if analysis.winner:
-        found.append(
-            f"The model to report is {_kind(analysis.winner.record)}. It comes first "
-            "below, and the classes as first fitted follow for comparison."
-        )
-        kept, whole = analysis.winner.record.facts.n_subjects, record.facts.n_subjects
+def _cured(model: LabelledFit, alpha: float) -> list[str]:
+    record, labels = model
+    if not labels.cure:
+        return []
+    frame = class_table(record, alpha)
+    return cured_fraction(frame, labels, alpha, record.facts.delayed_entry)
+
+
+def _conclusion(
+    analysis: Analysis, check: Check | None, alpha: float
+) -> list[Message | str]:
+    record, final = analysis.fit.record, analysis.winner or analysis.fit
+    found: list[Message | str] = [*_cured(final, alpha), *verdict_notes(record)]
+    revised = record.procedure.chosen == "revised"
+    if check and analysis.winner:
+        found.append(f"The model to report is {_kind(final.record, check)}.")
+        kept, whole = final.record.facts.n_subjects, record.facts.n_subjects
         if kept < whole:
             found.append(
                 f"That model has only the {kept:,} of {whole:,} subjects in whom every "
                 "indicator is known, which can bias it. Imputation would keep them all."
             )
-    elif beaten and record.design.indicators:
-        found.append(
-            "So the classes below describe the indicators, and are not established as "
-            "subtypes."
-        )
-    elif beaten:
+    elif check and "failed" not in check.doubts and model_to_report(check, revised):
         found.append(
             "Only the classes as fitted are shown below: no model that the check "
             "prefers could be refitted for this report."
         )
-    final = analysis.winner or analysis.fit
     if cautions(*final):
         found.append("The results are doubtful. The reasons head the model's section.")
-    return [*found, *not_proportional(*final)]
+    # The verdict has the one next step, if there are classes.
+    return [*found, *(not_proportional if check else one_class_notes)(*final)]
 
 
 def _question(check: Check) -> tuple[str, str]:
@@ -226,11 +258,34 @@ def _question(check: Check) -> tuple[str, str]:
             "The cure model was set against the best model found without a cured "
             "class, the rival. A lower BIC is better."
         )
+    fewer = ", and against fewer classes at their best" if check.fewer else ""
     return "Are the classes real?", (
         "Curved effects, and differences of degree between subjects, can pass for "
-        "classes. So the classes were set against the best model found without them, "
-        "the rival. A lower BIC is better."
+        f"classes. So {classes_in_words(check.n_classes)} were set against the best "
+        f"model found without classes, the rival{fewer}. A lower BIC is better."
     )
+
+
+def _misses(page: Page, rival: LabelledFit, text: str, alpha: float) -> None:
+    """Add the rival's further terms, in words and curves."""
+    page.heading("What this model misses")
+    page.text(
+        [
+            text,
+            "These terms were chosen from the data, so the intervals below are too "
+            "short. The rival's coefficients are in an appendix.",
+            *frailty_finding(rival.record, alpha),
+        ]
+    )
+    figures.term_curves(page, *rival, alpha)
+
+
+def _rival_appendix(page: Page, rival: LabelledFit, alpha: float) -> None:
+    said = contents(*rival, alpha, "wald")
+    page.heading("Appendix: the rival's coefficients")
+    page.text(cautions(*rival), "caution")
+    page.tables(table for tables in said.effects.values() for table in tables)
+    page.text(said.effect_legend, "note")
 
 
 def _adjusted(page: Page, found: StandardizedResults, labels: Labels) -> None:
@@ -247,9 +302,7 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     record, labels = fit
     check = class_check(record)
     page = Page(title or title_of(record))
-    page.text(
-        _conclusion(analysis, bool(check and is_beaten(record, check))), "verdict"
-    )
+    page.text(_conclusion(analysis, check, alpha), "verdict")
     page.text([cohort_sentence(record, labels)])
     page.text(list(record.facts.input_notes), "caution")
     if analysis.compared:
@@ -260,20 +313,25 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
         page.text([method_text])
         page.tables([check_table(check)])
         page.text(check_notes(check, labels))
-    if winner:
-        page.heading(f"The model to report: {_kind(winner.record)}")
+    if check and winner:
+        page.heading(f"The model to report: {_kind(winner.record, check)}")
         _model(page, winner, alpha, method, final=True)
     else:
         page.heading("The fitted model")
         _model(page, fit, alpha, method, final=True)
     for found in analysis.standardized:
         _adjusted(page, found, labels)
-    if winner:
+    if check and analysis.rival:
+        _misses(page, analysis.rival, missed_terms(check, labels), alpha)
+    # Beside supported classes, another number of them would only confuse.
+    if winner and winner.record.n_classes in (1, record.n_classes):
         page.heading("The classes as first fitted")
         _model(page, fit, alpha, method, final=False)
     page.heading("Methods")
     counts = analysis.compared["columns"]["n_classes"] if analysis.compared else []
     page.text(methods(record, labels, alpha, method, counts, winner))
+    if analysis.rival:
+        _rival_appendix(page, analysis.rival, alpha)
     code = [f"The fit. {text}" for text in formulas(record)]
     if constraints := record.fit.layout.constraints:
         equations = written(*constraints, record.spec.parameter_names)

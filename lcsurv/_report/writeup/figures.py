@@ -139,7 +139,10 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         if not record.facts.delayed_entry:
             own = f" A class's curve is the cohort's, were all in that class.{counts}"
     if record.fit.layout.study.traits:
-        text = " A trait's curves are the cohort's, were all at that value of it."
+        text = (
+            " The trait drawn is the one that moves the hazard most. Its curves are "
+            "the cohort's, were all at that value of it."
+        )
         members, own = members + text, own + text
     if not record.spec.has_rows:
         page.text(["Survival curves need the rows, which were removed."], "note")

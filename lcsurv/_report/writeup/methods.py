@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..._analyses.check.verdict import verdict_of
+from ..._analyses.check.class_check import class_check
 from ..._analyses.diagnostics.indicator_notes import within
 from ..._analyses.diagnostics.proportionality import cox_pvalues
 from ..._analyses.effects.effect_tables import METHODS
@@ -161,7 +161,7 @@ def _search(record: Record) -> str:
     text = f"The random seed was {seed}."
     if seed is None:
         text = "No random seed was recorded with this fit."
-    if record.procedure.chosen == "revised":
+    if record.procedure.chosen == "revised" and len(reached) == 1:
         return "It was fitted from the maximum of the classes that it revises."
     if len(reached) == 1:
         return f"One start was used. {text}"
@@ -169,15 +169,28 @@ def _search(record: Record) -> str:
 
 
 def _check(record: Record) -> list[str]:
-    if verdict_of(record) is None:
+    if (check := class_check(record)) is None:
         return []
     rivals = (
         "models without them that allow non-linear terms, interactions, effects that "
         "change with time, or frailty"
     )
+    freedom = "non-linear terms and interactions"
     if record.design.indicators:
         rivals = "continuous latent traits that shift the indicators and the hazard"
-    return [f"The classes were compared by BIC with {rivals}."]
+        freedom = "such traits"
+    found = [f"The classes were compared by BIC with {rivals}."]
+    if check.fewer or check.most_classes:
+        found.append(
+            f"Each number of classes was allowed {freedom}, and had to beat every "
+            "smaller number by more than 6."
+        )
+    return found
+
+
+def _fit_sentences(record: Record, labels: Labels) -> list[str]:
+    chosen = record.procedure.chosen and not record.design.indicators
+    return [*model_sentences(record, labels), *([_CHOSEN] if chosen else [])]
 
 
 def methods(
@@ -190,8 +203,7 @@ def methods(
 ) -> list[str]:
     """The paragraphs on methods. `compared` has the numbers of classes tried."""
     fit = [
-        *model_sentences(record, labels),
-        *([_CHOSEN] if record.procedure.chosen else []),
+        *_fit_sentences(record, labels),
         _search(record),
         f"Standard errors {_ERRORS[record.procedure.cov_type]}, and the effects' "
         f"{confidence_level(alpha)} intervals are {METHODS[method]}.",
@@ -204,14 +216,16 @@ def methods(
             f"We compared {counted(len(compared), 'model', 'models')} by information "
             f"criteria (numbers of classes: {counts}).",
         )
-    if winner and record.design.indicators:
-        choice.append(
-            "We report a Cox model with the indicators as covariates, in the subjects "
-            "with complete data."
-        )
-    elif winner:
-        choice += ["We report the model that this comparison preferred.", _CHOSEN]
-        choice += _periods_and_frailty(*winner)
+    if winner:
+        said = _fit_sentences(record, labels)
+        opening, *more = _fit_sentences(*winner)
+        choice.append(f"The model that we report followed from that. {opening}")
+        choice += [sentence for sentence in more if sentence not in said]
+        if record.design.indicators and not winner[0].design.indicators:
+            choice.append(
+                "It has the indicators as covariates, with logarithms of the skewed "
+                "ones, in the subjects with complete data."
+            )
     found = cox_pvalues(winner[0] if winner else record)
     if found and not math.isnan(found["overall"]):
         choice.append(

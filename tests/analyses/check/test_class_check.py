@@ -18,7 +18,9 @@ from numpy.testing import assert_allclose
 from printed import words
 
 import lcsurv
-from lcsurv._analyses.check.class_check import CLEAR_MARGIN, comparison_of
+from lcsurv._analyses.check import with_curves
+from lcsurv._analyses.check.judging import CLEAR_MARGIN
+from lcsurv._analyses.check.outcome import outcome_of
 from lcsurv._analyses.check.rival import comparison, models
 from lcsurv._analyses.check.rival.periods import Periods
 from lcsurv._analyses.check.rival.samples import plateau_loss
@@ -58,7 +60,7 @@ def test_real_classes_are_supported(fitted, three, data):
     for fit in (fitted, three):
         check, bic = fit.check_classes(), fit.check_classes().table["bic"]
         assert check.verdict == verdict_of(fit._record) == "supported"
-        assert check.margin == bic["rival"] - bic["classes, revised"] > 6
+        assert check.margin == bic["rival":].min() - bic["classes, revised"] > 6
         assert bic["classes, revised"] <= bic["classes"] == pytest.approx(fit.bic)
     cox = model_of(data, 1).fit()
     assert fitted.check_classes().table["bic"]["plain"] == pytest.approx(
@@ -186,7 +188,8 @@ def test_a_cure_class_needs_a_plateau():
     fit = quick(model_of(lcsurv.simulate("cure", 1000, 0), cure=True))
     assert fit.check_classes().verdict == "supported"
     # Whatever the margin, short follow-up withholds support.
-    short = replace(fit._record, findings={"plateau": {"strata": [0], "share": 1.0}})
+    findings = {"plateau": {"strata": [0], "share": 1.0}}
+    short = replace(fit._record, findings=findings, scratch={})
     assert verdict_of(short) == "unclear"
     assert "too short" in verdict_notes(short)[0].finding
 
@@ -335,18 +338,18 @@ def test_a_frailty_of_uneven_spread_casts_doubt(monkeypatch):
         return 2 * data["x1"] * rng.normal(size=len(data))
 
     record = quick(model_of(one_class(uneven, 4000)))._record
-    found, bic_penalty = comparison_of(record)[0], np.log(4000)
+    revised, bic_penalty = outcome_of(record).judged.revised, np.log(4000)
     spec = record.spec
     search = Stepwise(spec.cohort.sample, spec.problem, spec.layout, bic_penalty)
     others = min(
         search.with_frailty().criterion(bic_penalty),
-        found.entries.revised.criterion(bic_penalty),
+        revised.entry.criterion(bic_penalty),
     )
-    assert comparison.uneven_criterion(search, found.classes) < others
+    assert with_curves.uneven_criterion(search, revised.model) < others
 
     model = model_of(lcsurv.simulate("IV", 1000, 0))
     assert quick(model).check_classes().verdict == "supported"
-    monkeypatch.setattr(comparison, "uneven_criterion", lambda *_: -np.inf)
+    monkeypatch.setattr(with_curves, "uneven_criterion", lambda *_: -np.inf)
     check = quick(model).check_classes()
     assert check.margin > CLEAR_MARGIN and check.verdict == "unclear"
     assert "a frailty whose spread varies" in words(check)

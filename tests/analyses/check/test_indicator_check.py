@@ -12,7 +12,7 @@ from printed import words
 from sklearn.metrics import adjusted_rand_score
 
 import lcsurv
-from lcsurv._analyses.check import continuum as comparison
+from lcsurv._analyses.check import marker_samples as comparison
 
 MARKERS = "a + b + c + e + f + site"
 
@@ -73,18 +73,24 @@ def designed(design, data):
 
 OWN = ["entry", "grouped", "causes", "cure", "a marker in the hazard", "membership"]
 OWN += ["strata and offset", "periods", "weights", "clusters", "cure and two"]
-REFITTED = ["constraints", "shapes", "two steps", "normal"]
+OWN += ["constraints", "shapes"]
+REFITTED = ["two steps", "normal"]
 
 
+@pytest.mark.filterwarnings(
+    "ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning"
+)
 @pytest.mark.parametrize("design", OWN + REFITTED)
 def test_classes_are_supported_under_every_design(design):
     results = designed(design, cohort(real=True))
     check = results.check_classes()
     assert check.verdict == "supported"
     assert ("not the fit's own" in words(check.summary())) == (design in REFITTED)
-    if design in OWN:  # Other kernels and another optimiser reach the same maximum.
+    assert check.rival.nobs == check.best.nobs == results.nobs
+    if design in OWN:
+        assert_allclose(check.table.loc["rival", "llf"], check.rival.llf, atol=0.2)
         assert_allclose(check.table["llf"].iloc[0], results.llf, atol=0.02)
-        assert check.table["k"].iloc[0] == len(results.params)
+        assert check.table["k"].iloc[0] == results.df_model
 
 
 @pytest.mark.parametrize("design", sorted({*OWN, *REFITTED} - {"cure and two"}))
@@ -96,7 +102,7 @@ def test_a_continuum_is_not_taken_for_classes(design):
 def test_supported_classes_are_the_best_model():
     results = fit(cohort(real=True))
     check = results.check_classes()
-    assert check.rival is None and len(check.table) == 4
+    assert check.rival.n_classes == 1 and len(check.table) == 4
     assert check.best.params.equals(results.params) and check.revised.llf == results.llf
     assert "Classes supported. This fit beats a continuum of 1 latent" in words(results)
     assert "Next: report this fit." in words(results)
@@ -108,9 +114,11 @@ def test_without_support_the_call_fits_a_cox_model_on_the_indicators():
     data = cohort(real=False).dropna()
     results = fit(data, common="x + np.exp(a / 9)")
     check = results.check_classes()
-    assert check.best is None and check.calls["cox"] in str(check.summary())
-    assert "Next: report check_classes().cox" in words(results)
-    cox = eval(check.calls["cox"], {"lcsurv": lcsurv, "np": np, "data": data})
+    assert check.best is check.rival and check.calls["cox"] in str(check.summary())
+    assert "Next: report check_classes().best" in words(results)
+    scope = {"lcsurv": lcsurv, "np": np, "data": data}
+    assert_allclose(eval(check.calls["rival"], scope).llf, check.best.llf, atol=0.01)
+    cox = eval(check.calls["cox"], scope)
     formula = "Surv(t, d) ~ x + np.exp(a / 9) + b + c + e + f + site"
     expected = lcsurv.from_formula(formula, data, n_classes=1).fit().llf
     assert_allclose([cox.llf, check.cox.llf], expected)

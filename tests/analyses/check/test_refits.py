@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 from printed import words
 
 import lcsurv
-from lcsurv._analyses.check import class_check
-from lcsurv._analyses.check.refits.refit import refit
+from lcsurv._analyses.check import class_check, outcome
+from lcsurv._analyses.check.refits.refit import _refit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -103,6 +103,7 @@ def test_a_model_of_arrays_has_its_calls(name):
     data["g"] = np.array(list("abc"))[data["g"]]
     model = lcsurv.LatentClassPH(data["t"], data[["x", name, "g"]], data["d"])
     assert set(assert_as_judged(model.fit(n_starts=2), data).calls) == {
+        "cox",
         "rival",
         "revised",
     }
@@ -156,7 +157,7 @@ def test_the_revised_classes_keep_their_rival_when_saved(fitted):
 def test_a_refit_that_misses_the_table_says_so(fitted):
     check = class_check.class_check(fitted._record)
     wrong = replace(check, llf=[x + 1 for x in check.llf])
-    other = fitted._wrap(refit(fitted._record, wrong, "rival"))
+    other = fitted._wrap(_refit(fitted._record, wrong, "rival"))
     assert "WARNING. This refit has the log-likelihood" in words(other)
 
 
@@ -164,7 +165,7 @@ def test_a_fault_in_the_check_is_not_taken_for_no_rival(monkeypatch):
     def fail(*_):
         raise ValueError("a fault")
 
-    monkeypatch.setattr(class_check, "compare_with_rival", fail)
+    monkeypatch.setattr(outcome, "compare_with_rival", fail)
     fit = lcsurv.from_formula("Surv(t, d) ~ x", cohort()).fit(n_starts=2)
     with pytest.raises(ValueError, match="a fault"):
         fit.check_classes()

@@ -15,6 +15,7 @@ from lcsurv._analyses.scoring.comparator import derived
 from lcsurv._analyses.scoring.folds import held_out, refitted
 from lcsurv._core.prediction.queries import Query, predict
 from lcsurv._core.search.attempts import SearchSettings
+from lcsurv._input.formula.indicator_values import log_curve
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 TIMES = np.array([0.4, 1.5])
@@ -50,7 +51,7 @@ def folds_of(built, data):
     return [(data[own == 0], data[own > 0]) for own in held]
 
 
-def test_the_default_comparator_is_cox_on_the_indicators_own_values():
+def test_the_default_comparator_is_cox_on_the_indicators_and_a_logarithm():
     data = marked(300, 3)
     built = model("indicators", data)
     found = lcsurv.cross_validate(built, TIMES, 2, steps=2, n_starts=3)
@@ -58,8 +59,10 @@ def test_the_default_comparator_is_cox_on_the_indicators_own_values():
         **{k: (data["site"] == k) + 0 * data["site"].str.len() for k in "qr"}
     )
     for fold, (train, test) in enumerate(folds_of(built, data), start=1):
-        means = train[["a", "b", "grade", "q", "r"]].mean()
-        formula = "Surv(t, d) ~ x + a + b + grade + q + r"
+        curve = log_curve(train["a"].to_numpy(), np.ones(len(train)))
+        train, test = (x.assign(log_a=curve(x["a"])) for x in (train, test))
+        means = train[["a", "log_a", "b", "grade", "q", "r"]].mean()
+        formula = "Surv(t, d) ~ x + a + log_a + b + grade + q + r"
         cox = lcsurv.from_formula(formula, train.fillna(means), n_classes=1).fit()
         expected = lcsurv.concordance(cox, test.fillna(means))
         assert_allclose(found.concordance.loc[fold, "cox_concordance"], expected)

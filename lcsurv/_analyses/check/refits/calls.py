@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections import ChainMap
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ...._core.arrays import Array
-from ...._core.data.study import Study
+from ...._core.data.study import Study, Traits
 from ...._core.likelihood.layout import Layout
 from ...._fit.record import Record, Specification
 from ...._input.cohort.request import from_formulas
 from ...._input.formula.constraints import read_constraints, written
-from ..class_check import class_check
+from ..class_check import Check, class_check
 from .respecify import cox_on_indicators, on_own_rows
-from .sides import Side, checked_sides
+from .sides import Side, checked_sides, plain_side
 
 _BY_LABEL = "data, subset=results.posterior.index"
 _BY_MASK = "data, subset=rows_used"
@@ -38,11 +39,15 @@ class Recipe:
     start_params: list[float] | None = None
     # Code for the rows of the fit, in terms of the user's `data` and `results`.
     data: str = "data"
+    indicators: str | None = None
+    traits: int = 0
+    free_shape: bool = False
 
 
 def penalty_of(record: Record, side: str) -> float:
-    """One side's ridge penalty: the fit's for the classes, and none for the rival."""
-    return record.procedure.settings.penalty if side == "revised" else 0.0
+    """One side's ridge penalty: the fit's, except in a Cox model."""
+    is_cox = side == "cox" or (side == "rival" and not record.design.indicators)
+    return 0.0 if is_cox else record.procedure.settings.penalty
 
 
 def cov_type_of(record: Record) -> str:
@@ -90,8 +95,15 @@ def _as_called(record: Record, recipe: Recipe) -> Side:
     others = {k: x for k, x in columns.items() if k not in frame}
     scope = ChainMap(others, record.design.scope)  # type: ignore[arg-type]
     membership = recipe.membership or "~ 1"
-    request = from_formulas(recipe.formula, membership, recipe.common, frame, scope)
-    study = Study(cure=recipe.cure, shape_df=recipe.shape_df, frailty=recipe.frailty)
+    request = from_formulas(
+        recipe.formula, membership, recipe.common, frame, scope, recipe.indicators
+    )
+    study = Study(
+        cure=recipe.cure,
+        shape_df=recipe.shape_df,
+        frailty=recipe.frailty,
+        traits=Traits.coarse(recipe.traits, recipe.free_shape),
+    )
     spec = on_own_rows(record, request, recipe.n_classes, study)
     constraints = read_constraints(
         recipe.constraints, spec.layout, spec.parameter_names
@@ -102,9 +114,11 @@ def _as_called(record: Record, recipe: Recipe) -> Side:
 
 
 def side_of(record: Record, name: str) -> Side:
-    """The model of one side: "rival", "revised", or "cox" on the indicators."""
-    if name == "cox":
+    """The model of one side: "rival", "revised", "best" or "cox"."""
+    if name == "cox" and record.design.indicators:
         return Side(cox_on_indicators(record))
+    if name == "cox" and name not in record.findings.get("sides", {}):
+        return plain_side(record)
     if record.procedure.chosen == "revised" and "sides" not in record.findings:
         # Revised classes that were saved in format 3 know the rival only by its call.
         return _as_called(record, Recipe(**record.findings["recipes"][name]))
@@ -117,17 +131,23 @@ def _recipe(record: Record, side: Side) -> Recipe:
     constraints = layout.constraints and written(
         *layout.constraints, spec.parameter_names
     )
+    start = None
+    if side.start is not None and not study.indicators:  # Those get a full search.
+        start = _rounded(layout, layout.params(side.start))
     return Recipe(
         str(text["formula"]),
-        text["membership"] if layout.n_classes > 1 else None,
+        text["membership"] if layout.uses_membership else None,
         text["common"],
         layout.n_classes,
         study.cure,
         study.frailty,
         study.shape_df,
         constraints or [],
-        None if side.start is None else _rounded(layout, layout.params(side.start)),
+        start,
         _rows(record, spec),
+        text.get("indicators") if study.indicators else None,
+        study.traits.count,
+        study.traits.free,
     )
 
 
@@ -142,8 +162,19 @@ def _same_model(one: Specification, other: Specification) -> bool:
     )
 
 
-def _recipes(record: Record) -> dict[str, dict[str, object] | None]:
-    names = ["cox"] if record.design.indicators else ["rival", "revised"]
+def _side_names(check: Check) -> list[str]:
+    """The check's attributes that are models to refit."""
+    wanted = {
+        "rival": check.against_fewer or not check.continuum,
+        "revised": check.refitted or not check.continuum,
+        "best": check.winner,
+        "cox": True,
+    }
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def _recipes(record: Record, check: Check) -> dict[str, dict[str, object] | None]:
+    names = _side_names(check)
     recipes = dict[str, dict[str, object] | None].fromkeys(names)
     for name in names:
         with suppress(ValueError):  # What the user would get by running it.
@@ -155,12 +186,11 @@ def _recipes(record: Record) -> dict[str, dict[str, object] | None]:
 
 
 def recipes_of(record: Record) -> dict[str, Recipe]:
-    """The recipes of the "rival" and the "revised" classes that can be written.
-
-    With indicators, of the "cox" model on them.
-    """
+    """The recipes of those of the check's models that can be written."""
     check = class_check(record)
-    states = record.finding("recipes", _recipes) if check and check.refittable else None
+    if not (check and check.refittable):
+        return {}
+    states = record.finding("recipes", partial(_recipes, check=check))
     return {name: Recipe(**state) for name, state in (states or {}).items() if state}
 
 
@@ -189,6 +219,9 @@ def call_of(record: Record, recipe: Recipe, side: str) -> str:
         "membership": recipe.membership != "~ 1" and recipe.membership,
         "n_classes": recipe.n_classes,
         "common": recipe.common,
+        "indicators": recipe.indicators,
+        "traits": recipe.traits,
+        "trait_shape": recipe.free_shape and "free",
         "ties": facts.ties != "breslow" and facts.ties,
         "cure": recipe.cure,
         "causes": record.design.cause_labels,

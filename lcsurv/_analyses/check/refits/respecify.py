@@ -18,6 +18,7 @@ from ...._input.formula.blocks import TermColumns
 from ...._input.formula.design import PARTS, Design
 from ...._input.formula.expression import Expression, spelling
 from ...._input.formula.factors import Factor
+from ...._input.formula.indicator_values import indicator_values, is_numeric, log_curve
 from ...._input.formula.specials import Specials
 from ...._input.frames.columns import DataTable
 from ...._input.frames.errors import collected_warnings, listing
@@ -148,6 +149,8 @@ def on_own_rows(
             study.shape_df,
             RowOptions(weights, facts.weights, "drop"),
             study.frailty,
+            study.traits.count,
+            "free" if study.traits.free else "normal",
         )
     kept = spec.cohort.rows
     table = DataTable(spec.cohort.table.variables, cohort.table.index[kept])
@@ -168,15 +171,24 @@ def on_own_rows(
 
 
 def cox_on_indicators(record: Record) -> Specification:
-    """A Cox model with each indicator as a term, unless it is in one already."""
-    design = with_formulas(record.design)
+    """A Cox model with each indicator as a term, unless it is in one already.
+
+    A skewed one gets its logarithm too.
+    """
+    design, cohort = with_formulas(record.design), record.cohort
     own = design.factors_of(["hazard", "common"])
     present = set(design.variables_of(factor.expression for factor in own))
-    markers = [
-        x.expression.code if record.design.text["formula"] else spelling(x.name)
-        for x in design.indicators
-        if not present.issuperset(design.variables_of([x.expression]))
-    ]
+    markers, curves = [], []
+    for x in design.indicators:
+        if present.issuperset(design.variables_of([x.expression])):
+            continue
+        code = x.expression.code if record.design.text["formula"] else spelling(x.name)
+        markers.append(code)
+        if is_numeric(x):
+            values = indicator_values(x, record.design, cohort.table)
+            if curve := log_curve(values, cohort.sample.weight):
+                curves.append(curve.code(code))
+    markers += curves
     text = design.text
     formula = joined(text["formula"], right_side(text["common"]), *markers)
     markers = [patsy.EvalFactor(code).code for code in markers]

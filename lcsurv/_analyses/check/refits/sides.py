@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._core.arrays import Array
+from ...._core.data.study import Traits
 from ...._core.likelihood.layout import Constraints, Layout
 from ...._fit.record import Record, Specification
 from ...._input.formula.blocks import TermColumns
 from ...._input.formula.constraints import independent_rows
 from ...._input.formula.design import Design
-from ..class_check import comparison_of
+from ..judging import Contender
+from ..outcome import outcome_of
 from ..rival.models import OneClassModel
 from ..rival.revision import Revision
 from ..rival.terms import MEMBER, Columns, Effect
+from ..with_traits import TraitModels, traits_of, unmarked
 from ..wording import Wording
 from .added_terms import AddedTerms
 from .respecify import (
@@ -31,10 +34,14 @@ from .respecify import (
 
 
 class Side(NamedTuple):
-    """A model under its constraints, and for revised classes theta at their maximum."""
+    """A model under its constraints, and perhaps theta at the maximum that was judged.
+
+    `stable` is that of the search that found it, if that was not the fit's own.
+    """
 
     spec: Specification
     start: Array | None = None
+    stable: bool | None = None
 
     def to_state(self) -> dict[str, Any]:
         """The side as plain data to save, with nothing of the rows."""
@@ -45,6 +52,8 @@ class Side(NamedTuple):
             "study": {
                 k: getattr(layout.study, k) for k in ("cure", "frailty", "shape_df")
             },
+            "traits": asdict(layout.study.traits),
+            "stable": self.stable,
             "constraints": layout.constraints and tuple(layout.constraints),
             "start": self.start,
         }
@@ -52,10 +61,11 @@ class Side(NamedTuple):
     @classmethod
     def from_state(cls, state: dict[str, Any], record: Record) -> Side:
         design = Design.from_state(state["design"], record.design.scope)
-        study = replace(record.fit.layout.study, **state["study"])
+        traits = Traits(**state.get("traits", {}))
+        study = replace(record.fit.layout.study, **state["study"], traits=traits)
         spec = with_design(record, design, state["n_classes"], study)
         constraints = state["constraints"] and Constraints(*state["constraints"])
-        return cls(spec.under(constraints), state["start"])
+        return cls(spec.under(constraints), state["start"], state.get("stable"))
 
 
 def _distinct(added: dict[Effect, TermColumns], member: bool) -> list[TermColumns]:
@@ -119,7 +129,7 @@ def _places(
     """For each parameter of the revision, its position in the ordinary model."""
     names = with_formulas(record.design).covariate_names
     position = {parameter: p for p, parameter in enumerate(spec.layout.parameters)}
-    own = set(record.fit.layout.parameters)
+    own = set(record.fit.layout.resized(spec.layout.n_classes).parameters)
     places = []
     for parameter in revision.layout.parameters:
         kind, j = parameter.kind, parameter.term
@@ -138,7 +148,7 @@ def _start(
     """Theta of the ordinary model, whose added terms may be centred otherwise."""
     layout = spec.layout
     theta = np.zeros(spec.layout.size)
-    own = set(wording.layout.parameters)
+    own = set(wording.layout.resized(layout.n_classes).parameters)
     design = None
     for parameter, place, value in zip(
         revision.layout.parameters, places, revision.theta
@@ -180,13 +190,14 @@ def _of_revision(record: Record, terms: AddedTerms, revision: Revision) -> Side:
     design = pruned(
         replace(terms.design, text=text, factors=terms.factors, blocks=blocks)
     )
-    spec = with_design(record, design, record.n_classes, record.fit.layout.study)
+    n_classes = revision.layout.n_classes
+    spec = with_design(record, design, n_classes, record.fit.layout.study)
     places = _places(record, revision, added, spec)
     layout = spec.layout
     theta = _start(terms.wording, revision, places, spec)
     order = layout.by_risk(theta)
     start = layout.relabelling(order) @ theta
-    if record.fit.layout.constraints:  # Such classes are not revised.
+    if revision.layout.constraints:  # Such classes are not revised.
         return Side(spec.under(record.fit.layout.constraints), start)
     zero = _zero_rows(revision, order)
     rows = np.zeros((len(revision.zero), layout.size))
@@ -203,14 +214,48 @@ def _of_revision(record: Record, terms: AddedTerms, revision: Revision) -> Side:
     return Side(spec.under(constraints), start)
 
 
-def checked_sides(record: Record) -> dict[str, dict[str, Any]]:
-    """The states of the "rival" and of the "revised" classes."""
-    found, layout = comparison_of(record)[0], record.fit.layout
+def plain_side(record: Record) -> Side:
+    """The user's own terms with one class, or one uncured class in place of several."""
+    layout = record.fit.layout
     terms = AddedTerms(Wording(record), with_formulas(record.design))
-    cure = layout.study.cure
-    rival = _of_model(record, terms, found.model, cure and layout.n_uncured > 1)
-    if isinstance(found.classes, Revision):
-        revised = _of_revision(record, terms, found.classes)
+    plain = OneClassModel({}, np.empty(0), np.nan)
+    return _of_model(record, terms, plain, layout.study.cure and layout.n_uncured > 1)
+
+
+def _with_terms(record: Record, contender: Contender, is_rival: bool) -> Side:
+    layout = record.fit.layout
+    terms = AddedTerms(Wording(record), with_formulas(record.design))
+    if isinstance(contender.model, Revision):
+        side = _of_revision(record, terms, contender.model)
+        return side._replace(stable=contender.stable)
+    cure = layout.study.cure and (layout.n_uncured > 1 or not is_rival)
+    return _of_model(record, terms, contender.model, cure)
+
+
+def _with_traits(record: Record, models: TraitModels, contender: Contender) -> Side:
+    judged, own = contender.model.layout, record.fit.layout.study
+    traits = traits_of(contender)
+    traits = Traits.coarse(traits.count, traits.free)
+    study = replace(own, traits=traits, shape_df=judged.study.shape_df)
+    spec = with_design(record, record.design, judged.n_classes, study)
+    if contender.n_classes == 1 and judged.constraints:
+        spec = spec.under(unmarked(spec.layout).constraints)
+    on_own_scale = judged.study.indicators == own.indicators
+    return Side(spec, contender.model.theta if on_own_scale else None)
+
+
+def checked_sides(record: Record) -> dict[str, dict[str, Any]]:
+    """The states of the "rival", the "revised" classes, and any other "best" classes.
+
+    Without indicators they include the plain model, "cox".
+    """
+    models, judged, winner = outcome_of(record)
+    contenders = {"rival": models.rival, "revised": judged.revised}
+    if winner:
+        contenders["best"] = winner.revised
+    if isinstance(models, TraitModels):
+        sides = {k: _with_traits(record, models, x) for k, x in contenders.items()}
     else:
-        revised = _of_model(record, terms, found.classes, cure)
-    return {"rival": rival.to_state(), "revised": revised.to_state()}
+        sides = {k: _with_terms(record, x, k == "rival") for k, x in contenders.items()}
+        sides["cox"] = plain_side(record)
+    return {name: side.to_state() for name, side in sides.items()}

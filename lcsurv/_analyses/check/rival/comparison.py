@@ -17,13 +17,12 @@ from ...._core.likelihood.objective import Likelihood, Point
 from ...._core.likelihood.problem import Problem
 from ...._core.search.baseline import cold_start
 from ...._core.search.newton import maximise
-from ..judging import Entries, Entry, thinning_stride
+from ..judging import Entry, thinning_stride
 from .models import TOL, OneClassModel
 from .revision import Revision, revise
 from .samples import in_intervals, plateau_loss, thinned
 from .stepwise import Stepwise
 from .terms import Columns
-from .uneven_frailty import uneven_criterion
 from .variables import with_extra_variables
 
 # A large cohort is thinned, but to no fewer rows than this, nor so far that the
@@ -36,19 +35,24 @@ _NO_CORRECTION = Entry(0.0, 0)
 
 
 class RivalComparison(NamedTuple):
-    """The outcome of the check without indicators. `model` is the rival.
+    """A fit without indicators beside its rival, `model`, on the check's `n_rows`.
 
     `classes` is the revision: of the mixture, or for one uncured class perhaps a
     stepwise cure model. `plain_wins` says whether the plain model beats the fit, on all
-    rows if they can be compared. `frailty_margin` is the classes' lead in BIC over a
-    frailty whose spread depends on a covariate, if they beat the rival.
+    rows if they can be compared. `lik` is the classes' likelihood, and `search` found
+    the rival.
     """
 
-    entries: Entries
+    fitted: Entry
+    plain: Entry
+    rival: Entry
+    n_rows: int
+    log_n: float
     classes: Revision | OneClassModel
     model: OneClassModel
     plain_wins: bool
-    frailty_margin: float
+    lik: Likelihood
+    search: Stepwise
 
 
 def _refit(sample: Sample, fit: Fit, theta: Array, penalty: float) -> Likelihood:
@@ -99,8 +103,7 @@ def _cure_deserves_a_search(
     If the data show a plateau, a rival that is level with the cure model or ahead may
     owe that to its other terms alone. The cure model then gets the same search.
     """
-    rival, revised = found.entries.rival, found.entries.revised
-    lead = rival.criterion(bic_penalty) - revised.criterion(bic_penalty)
+    lead = found.rival.criterion(bic_penalty) - found.classes.criterion(bic_penalty)
     shows_plateau = -2 * correction.llf > bic_penalty
     return shows_plateau and lead < bic_penalty
 
@@ -121,14 +124,13 @@ def _cure_against_none(
     jumps = len(problem.deaths) - len(lik.problem.deaths) - 1
     correction = Entry(-plateau_loss(sample), jumps)
     found = _compare(lik, uncured, problem, inflation, correction)
-    bic_penalty = inflation * found.entries.log_n
+    bic_penalty = inflation * found.log_n
     unrestricted = not (penalty or fit.layout.constraints)
     if unrestricted and _cure_deserves_a_search(found, correction, bic_penalty):
         best = Stepwise(grouped, lik.problem, lik.layout, bic_penalty).best()
-        if best.criterion(bic_penalty) < found.entries.revised.criterion(bic_penalty):
-            entries = found.entries._replace(revised=Entry(best.llf, best.size))
-            found = found._replace(entries=entries, classes=best)
-    return found._replace(entries=found.entries._replace(n_rows=len(sample)))
+        if best.criterion(bic_penalty) < found.classes.criterion(bic_penalty):
+            found = found._replace(classes=best)
+    return found._replace(n_rows=len(sample))
 
 
 def _compare(
@@ -153,20 +155,17 @@ def _compare(
         for m in (search.plain, model)
     )
     fitted = Entry(point.llf, lik.layout.df)
-    classes = revise(lik, point, search.columns, model, bic_penalty)
-    revised = Entry(classes.llf, classes.size)
-    frailty_margin = np.inf
-    if lik.layout.n_uncured > 1 and revised.criterion(bic_penalty) < rival.criterion(
-        bic_penalty
-    ):
-        lead = uneven_criterion(search, classes) - revised.criterion(bic_penalty)
-        frailty_margin = lead / inflation
     return RivalComparison(
-        entries=Entries(fitted, revised, plain, rival, len(sample), log_n),
-        classes=classes,
+        fitted,
+        plain,
+        rival,
+        n_rows=len(sample),
+        log_n=log_n,
+        classes=revise(lik, point, search.columns, model, bic_penalty),
         model=model,
         plain_wins=bool(plain.criterion(bic_penalty) < fitted.criterion(bic_penalty)),
-        frailty_margin=frailty_margin,
+        lik=lik,
+        search=search,
     )
 
 

@@ -19,6 +19,8 @@ from .quadratic import removals
 from .terms import CONSTANT, MEMBER, Column, Columns, Effect, Piece, cost
 
 _MAX_REFITS = 12
+# A column, and the part of the model that may take it.
+Offer = tuple[Column, int]
 
 
 class Revision(NamedTuple):
@@ -31,14 +33,24 @@ class Revision(NamedTuple):
     size: int
     layout: Layout
     theta: Array
+    jumps: Array
     columns: list[Column]
     taken: list[Effect]
     zero: list[Parameter]
     # How many of the fit's own coefficients are among those at zero.
     dropped: int
 
+    def criterion(self, bic_penalty: float) -> float:
+        return Entry(self.llf, self.size).criterion(bic_penalty)
 
-def _offered(rival: OneClassModel, layout: Layout) -> list[tuple[Column, int]]:
+
+def as_it_stands(lik: Likelihood, point: Point, columns: Columns) -> Revision:
+    """The revision that changes nothing."""
+    layout, (theta, jumps, llf, _) = lik.layout, point
+    return Revision(llf, layout.df, layout, theta, jumps, columns.linear, [], [], 0)
+
+
+def offered_terms(rival: OneClassModel, layout: Layout) -> list[Offer]:
     """The rival's time-fixed terms, and each covariate that it lets differ by stratum.
 
     Where classes are real, a slope that differs between strata may show in the rival
@@ -56,16 +68,19 @@ def _offered(rival: OneClassModel, layout: Layout) -> list[tuple[Column, int]]:
     return [(c, p) for c, p in offered if c not in (member if p == MEMBER else hazard)]
 
 
-def _widened(
-    lik: Likelihood, theta: Array, columns: Columns, rival: OneClassModel
+def with_terms(
+    lik: Likelihood, columns: Columns, offered: list[Offer], near: Revision
 ) -> tuple[Likelihood, Array, list[Column]]:
-    """The classes with the rival's time-fixed terms, in membership under cure."""
+    """The classes of `lik` with the terms of `near` and more; theta there; the columns.
+
+    The parameters of `near` keep their columns.
+    """
     layout = lik.layout
-    roles = lik.layout.roles
-    used = list(columns.linear)
+    roles = near.layout.roles
+    used = list(near.columns)
     member = list(roles.member)
     common = list(roles.common)
-    for column, part in _offered(rival, layout):
+    for column, part in offered:
         if column not in used:
             used.append(column)
         j = used.index(column)
@@ -80,8 +95,7 @@ def _widened(
     problem, wide = widened(lik.problem, columns, terms, roles, layout.n_classes)
     scaling = replace(wide.scaling, time_basis=layout.scaling.time_basis)
     wide = replace(wide, scaling=scaling)
-    old = dict(zip(layout.parameters, theta))
-    start = np.array([old.get(parameter, 0.0) for parameter in wide.parameters])
+    start = wide.carried_from(near.layout, near.theta)
     return Likelihood(problem, wide, lik.penalty), start, used
 
 
@@ -141,7 +155,7 @@ def _eliminated(
     return (point, kept) if same else None
 
 
-def _trimmed(
+def trimmed(
     lik: Likelihood,
     point: Point,
     own: Layout,
@@ -149,8 +163,7 @@ def _trimmed(
     bic_penalty: float,
     posterior: Array,
 ) -> Revision | None:
-    """Drop what is not worth its BIC penalty, but no intercept or Cox model's
-    effect."""
+    """Drop what is not worth its BIC penalty, but no intercept or main effect."""
     layout = lik.layout
     fitted = set(own.parameters)
     costs = np.ones(layout.size, dtype=int)
@@ -173,7 +186,8 @@ def _trimmed(
         basis = np.eye(layout.size)[:, kept]
         point = maximise(lik, point, tol=FINAL_TOL, basis=basis).point
     size = int(costs[kept].sum())
-    return Revision(point.llf, size, layout, point.theta, used, taken, zero, dropped)
+    theta, jumps, llf, _ = point
+    return Revision(llf, size, layout, theta, jumps, used, taken, zero, dropped)
 
 
 def revise(
@@ -187,20 +201,18 @@ def revise(
     layout = lik.layout
     lik.evaluate(point.theta, point.jumps)
     posterior = lik.posterior.copy()
-    found = [
-        Revision(point.llf, layout.df, layout, point.theta, columns.linear, [], [], 0)
-    ]
+    found = [as_it_stands(lik, point, columns)]
     if layout.constraints:  # The user has revised them already.
         return found[0]
     starts = [(lik, point, columns.linear)]
-    if _offered(rival, layout):
-        wide, theta, used = _widened(lik, point.theta, columns, rival)
+    if offered := offered_terms(rival, layout):
+        wide, theta, used = with_terms(lik, columns, offered, found[0])
         run = maximise(
             wide, wide.evaluate(theta, point.jumps), tol=TOL, maxiter=MAXITER
         )
         if run.ending == "converged":
             starts.append((wide, run.point, used))
     for each, start, names in starts:
-        if revision := _trimmed(each, start, layout, names, bic_penalty, posterior):
+        if revision := trimmed(each, start, layout, names, bic_penalty, posterior):
             found.append(revision)
-    return min(found, key=lambda x: Entry(x.llf, x.size).criterion(bic_penalty))
+    return min(found, key=lambda x: x.criterion(bic_penalty))

@@ -56,7 +56,7 @@ class Stepwise:
         return EffectSpace(self.problem, self.columns, effects, frailty)
 
     @cached_property
-    def _screen(self) -> Screen:
+    def screen(self) -> Screen:
         return Screen(self.columns)
 
     @cached_property
@@ -125,7 +125,7 @@ class Stepwise:
     def _round(
         self, space: EffectSpace, model: OneClassModel, periods: Periods | None
     ) -> tuple[EffectSpace, OneClassModel]:
-        screen = self._screen
+        screen = self.screen
         present = list(model.effects)
         gradients = space.gradients(model)
         new = [

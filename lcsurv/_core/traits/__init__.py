@@ -1,1 +1,0 @@
-"""The model with latent traits, alone or within classes."""
