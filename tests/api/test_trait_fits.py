@@ -133,5 +133,7 @@ def test_a_trait_that_one_marker_measures_is_flagged():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(1500, 5)), columns=list("abcxz"))
     data = data.assign(t=rng.exponential(np.exp(-data["a"])), d=True)
-    with pytest.warns(UserWarning, match="one indicator at most: a for trait 1"):
+    with pytest.warns(
+        UserWarning, match="At most one indicator loads clearly on trait 1"
+    ):
         model(data, list("abc"), common=None).fit(penalty=0.2)

@@ -77,13 +77,16 @@ class Check:
     against_fewer: bool = False
     # Whether the revised classes are another model than the fit, whatever their terms.
     refitted: bool = False
+    # Whether the continuum is not at a regular maximum.
+    rival_doubtful: bool = False
     # The best model with fewer classes: its classes, traits and added terms.
     fewer: list[int] = field(default_factory=list)
     # If these classes are not supported, the check of any that are.
     winner: dict[str, Any] | None = None
     # The most traits that were allowed: without classes, and within them.
     most_traits: list[int] = field(default_factory=list)
-    # For a comparison: its largest number of classes, and the one that BIC prefers.
+    # The largest number of classes tried, unless this is a fit's own check; and for a
+    # comparison, the number that BIC prefers.
     most_classes: int = 0
     picked: int = 0
 
@@ -149,6 +152,7 @@ def _of_traits(
         "terms": [f"latent trait {t + 1}" for t in range(rival.count)],
         "traits": rival.count,
         "shaped": rival.free,
+        "rival_doubtful": not models.rival.sound,
         "traits_within": traits_of(judged.revised).count,
         "departures": [phrase for phrase, holds in departures.items() if holds],
         "refitted": judged.revised.model is not models.given(record).model,
@@ -183,6 +187,7 @@ def _described(record: Record, outcome: Outcome, judged: Judgement) -> Check:
         refittable=True,
         against_fewer=True,
         winner=winner and asdict(_described(record, outcome, winner)),
+        most_classes=0 if judged is outcome.judged else record.n_classes,
         **sides,
     )
 

@@ -9,7 +9,7 @@ from .wording import FRAILTIES
 
 INPUT_DOUBTS = {
     "several rows": "subjects seem to have several rows each",
-    "one variable": "some indicators determine each other",
+    "one variable": "some indicators determine each other, or nearly",
 }
 _DOUBTS = INPUT_DOUBTS | {
     "doubtful fit": "the fit itself is doubtful",
@@ -51,7 +51,7 @@ def classes_in_words(n_classes: int, n_traits: int = 0, n_terms: int = 0) -> str
     if n_traits:
         traits = f"{_NUMBERS[n_traits]} latent traits"
         return f"{text} with {traits if n_traits > 1 else 'a latent trait'}"
-    return f"{text} with {count_of(n_terms, 'more term')}" if n_terms else text
+    return f"{text} with {count_of(n_terms, 'added term')}" if n_terms else text
 
 
 def revised_in_words(check: Check) -> str:
@@ -134,14 +134,16 @@ def _what_won(check: Check) -> str | None:
     if check.verdict == "supported":
         return None
     if (winner := check.supported) is None:
-        return "No number of classes is supported." if check.fewer else None
+        sentences = []
+        if _fewer_are_closest(check):
+            sentences.append("But those are doubtful, or not clearly better than none.")
+        if check.rival_doubtful:
+            sentences.append("The best continuum is itself a degenerate fit.")
+        return " ".join(sentences)
     best = revised_in_words(winner)
-    said = check.verdict == "not supported" and _fewer_are_closest(check)
-    if said and best == classes_in_words(*check.fewer):
-        return "They are supported."
     if winner.n_classes == check.n_classes:
         return f"Other classes than these are supported: {best}."
-    return f"{_capital(best)} are supported."
+    return f"The data support {best}."
 
 
 def _edges(check: Check) -> list[str]:
@@ -185,7 +187,8 @@ def model_to_report(check: Check, revised_already: bool = False) -> str | None:
     """
     if check.verdict == "supported":
         return "best" if check.is_revised and not revised_already else None
-    if check.winner or (check.traits and check.against_fewer):
+    has_traits = check.traits and check.against_fewer and not check.rival_doubtful
+    if check.winner or has_traits:
         return "best"
     return None if check.of_cure and "short follow-up" not in check.doubts else "cox"
 
@@ -203,7 +206,9 @@ def _in_words(check: Check, name: str) -> str:
     return f"the fit of {revised_in_words(winner)}"
 
 
-def next_step(check: Check, revised_already: bool, can_refit: bool) -> str:
+def next_step(
+    check: Check, revised_already: bool, can_refit: bool, of_comparison: bool
+) -> str:
     if "failed" in check.doubts:
         return "Next: fit one class, and report that."
     if INPUT_DOUBTS.keys() & check.doubts:
@@ -214,7 +219,7 @@ def next_step(check: Check, revised_already: bool, can_refit: bool) -> str:
             "Next: report this cure model's long-term risks, and do not read much into "
             "the split between who is cured and how soon the others fail."
         )
-    if name is None and check.most_classes and not revised_already:
+    if name is None and of_comparison:
         return "Next: report check_classes().best, which is that fit."
     if name is None:
         return "Next: report this fit. check_classes() has the evidence."
@@ -222,5 +227,6 @@ def next_step(check: Check, revised_already: bool, can_refit: bool) -> str:
         return f"Next: fit again from the data, to get {_in_words(check, name)}."
     step = f"Next: report check_classes().{name}, {_in_words(check, name)}."
     if name == "cox" and check.terms and not check.continuum:
-        step += " report() writes it up, with what it misses."
+        whose = "comparison" if of_comparison else "fit"
+        step += f" This {whose}'s report() writes that up, with what it misses."
     return step

@@ -38,7 +38,7 @@ def verdict_of(record: Record) -> str | None:
     return None if check is None else check.verdict
 
 
-def verdict_notes(record: Record) -> list[Message]:
+def verdict_notes(record: Record, of_comparison: bool = False) -> list[Message]:
     """What a fit's summary opens with: the verdict, and what to do next."""
     if record.n_classes == 1:
         return []
@@ -46,7 +46,7 @@ def verdict_notes(record: Record) -> list[Message]:
         return [UNCHECKED]
     revised = record.procedure.chosen == "revised"
     can_refit = record.spec.has_rows or "to_report" in record.findings
-    step = next_step(check, revised, can_refit)
+    step = next_step(check, revised, can_refit, of_comparison)
     if not INPUT_DOUBTS.keys() & check.doubts and (remedy := membership_remedy(record)):
         step = f"Next: {remedy}."
     return [Message(headline(check, revised)), advice(step)]

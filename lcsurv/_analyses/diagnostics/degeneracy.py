@@ -91,7 +91,8 @@ def _too_sharp(record: Record, labels: Labels) -> Message:
     found = collapsed_indicators(fit.layout, fit.theta) or [sharpest]
     names = ", ".join(labels.variable(terms[j].name) for j in found)
     remedy = either(
-        "dropping an indicator that repeats or determines another",
+        "a Cox model with the indicators as covariates",
+        f"making {names} a covariate instead",
         fewer_traits(fit.layout),
         fewer_classes(fit.layout),
         more_penalty(record.procedure.settings.penalty),

@@ -16,6 +16,7 @@ from .contrasts import wald_table
 _MOST_ROWS = 30
 # An indicator that correlates less than this with a trait hardly measures it.
 _WEAK = 0.15
+_CLEAR_Z = 2.5
 _MEANINGS = {
     "ordinal": "the log odds of a higher category",
     "nominal": "the log odds of a category against the first",
@@ -138,29 +139,29 @@ def _shape_note(record: Record, labels: Labels) -> str:
 
 
 def lone_indicators(record: Record, labels: Labels) -> Message | None:
-    """A doubt about traits that only one indicator measures."""
-    layout = record.fit.layout
+    """A doubt about traits on which at most one indicator loads clearly."""
+    fit, layout = record.fit, record.fit.layout
     if not layout.study.traits:
         return None
-    block, values = (
-        layout.blocks.indicators,
-        record.fit.theta[layout.spans["indicators"]],
+    block, span = layout.blocks.indicators, layout.spans["indicators"]
+    values = fit.theta[span]
+    loadings = np.abs(values[block.loadings])
+    whole = np.hypot(
+        np.linalg.norm(loadings, axis=1), block.error_sds(values)[block.loaded]
     )
-    sizes = np.zeros((len(record.design.indicators), labels.n_traits))
-    np.maximum.at(sizes, block.loaded, np.abs(values[block.loadings]))
-    sizes /= np.hypot(np.linalg.norm(sizes, axis=1), block.error_sds(values))[:, None]
-    found = [
-        f"{labels.variable(record.design.indicators[own.argmax()].name)} for "
-        f"{labels.trait(t)}"
-        for t, own in enumerate(sizes.T)
-        if np.count_nonzero(own > _WEAK) <= 1
+    clear = loadings > _WEAK * whole[:, None]
+    if fit.status == "regular":
+        errors = fit.standard_errors(np.eye(layout.size)[span])
+        clear &= loadings > _CLEAR_Z * errors[block.loadings]
+    lone = [
+        labels.trait(t) for t, x in enumerate(clear.T) if len(set(block.loaded[x])) < 2
     ]
-    if not found:
+    if not lone:
         return None
     return Message(
-        f"A trait rests on one indicator at most: {'; '.join(found)}. The others share "
-        "little with it, so the trait says no more than that indicator.",
-        "Use it as a covariate instead, with a trait fewer.",
+        f"At most one indicator loads clearly on {' and on '.join(lone)}. Such a trait "
+        "measures nothing that the indicators share, so its hazard ratio means little.",
+        "Use a trait fewer, or a Cox model with the indicators as covariates.",
     )
 
 

@@ -103,5 +103,5 @@ def summarise_comparison(
         )
     for record in records.values():
         notes += [x for x in Labels(record).censoring_note() if x not in notes]
-    verdict = verdict_notes(concluded) if concluded else []
+    verdict = verdict_notes(concluded, of_comparison=True) if concluded else []
     return Report([comparison_table(frame)], notes, verdict)

@@ -92,9 +92,9 @@ def read_classes(n_classes: object, study: Study) -> int:
         )
     if study.cure and count < 2:
         raise ValueError(
-            "With cure=True the cured class counts, so n_classes starts at 2. To set a "
-            "cure model against Cox regression use cross_validate(): their likelihoods "
-            "cannot be compared."
+            "With cure=True the cured class counts, so n_classes starts at 2, as in "
+            "range(2, 5). To set a cure model against Cox regression, use its "
+            "check_classes() or cross_validate()."
         )
     if study.frailty and count != 1 + study.cure:
         raise ValueError(

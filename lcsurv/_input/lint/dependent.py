@@ -260,7 +260,7 @@ def near_repeats(design: Design, table: DataTable) -> list[Message]:
             f"The indicators {terms[j].name!r} and {terms[k].name!r} nearly repeat "
             f"each other (rank correlation {ranks[j, k]:.2f}). A class or trait can "
             "then follow that pair alone, which biases its hazard ratio.",
-            "Unless they are measured independently, keep one, or use their mean.",
+            "Keep one, or use their mean.",
         )
         for j, k in np.argwhere(np.triu(np.abs(ranks) > _NEAR_REPEAT, 1))[:_MOST_PAIRS]
     ]

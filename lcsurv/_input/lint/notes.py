@@ -98,8 +98,7 @@ def _of_training(design: Design, table: DataTable, rows: Training) -> list[Note]
     return [
         *about("formula", leak_notes(design, rows.terms, table)),
         *about("repeats", [repeat_note(sample, rows.frame, rows.kept)]),
-        *about("dependent", dependent),
-        *about("formula", [] if dependent else near_repeats(design, table)),
+        *about("dependent", dependent or near_repeats(design, table)),
         *about("values", values),
     ]
 

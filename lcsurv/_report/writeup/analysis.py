@@ -323,8 +323,8 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
         _adjusted(page, found, labels)
     if check and analysis.rival:
         _misses(page, analysis.rival, missed_terms(check, labels), alpha)
-    # Beside supported classes, another number of them would only confuse.
-    if winner and winner.record.n_classes in (1, record.n_classes):
+    # Another number of classes than the verdict's would only confuse.
+    if check and winner and (check.supported or check).n_classes == record.n_classes:
         page.heading("The classes as first fitted")
         _model(page, fit, alpha, method, final=False)
     page.heading("Methods")

@@ -202,12 +202,19 @@ def methods(
     winner: tuple[Record, Labels] | None,
 ) -> list[str]:
     """The paragraphs on methods. `compared` has the numbers of classes tried."""
+    reported, names = winner or (record, labels)
+    said = _fit_sentences(reported, names)
     fit = [
-        *_fit_sentences(record, labels),
-        _search(record),
-        f"Standard errors {_ERRORS[record.procedure.cov_type]}, and the effects' "
+        *said,
+        *([] if winner and reported.fit.layout.is_cox else [_search(reported)]),
+        f"Standard errors {_ERRORS[reported.procedure.cov_type]}, and the effects' "
         f"{confidence_level(alpha)} intervals are {METHODS[method]}.",
     ]
+    if record.design.indicators and not reported.design.indicators:
+        fit.append(
+            "The indicators were covariates, with logarithms of the skewed ones, in "
+            "the subjects with complete data."
+        )
     choice = _check(record)
     if compared:
         counts = ", ".join(map(str, sorted(set(compared))))
@@ -217,16 +224,9 @@ def methods(
             f"criteria (numbers of classes: {counts}).",
         )
     if winner:
-        said = _fit_sentences(record, labels)
-        opening, *more = _fit_sentences(*winner)
-        choice.append(f"The model that we report followed from that. {opening}")
-        choice += [sentence for sentence in more if sentence not in said]
-        if record.design.indicators and not winner[0].design.indicators:
-            choice.append(
-                "It has the indicators as covariates, with logarithms of the skewed "
-                "ones, in the subjects with complete data."
-            )
-    found = cox_pvalues(winner[0] if winner else record)
+        first = [x for x in _fit_sentences(record, labels) if x not in said]
+        choice = ["That model was chosen as follows.", *first, _search(record), *choice]
+    found = cox_pvalues(reported)
     if found and not math.isnan(found["overall"]):
         choice.append(
             "Proportional hazards were checked by the Schoenfeld score test, on the "

@@ -160,3 +160,26 @@ def test_the_winner_is_the_largest_number_that_beats_all_smaller_by_six(criteria
     beats = [k + 1 for k, x in enumerate(criteria) if k and x < min(criteria[:k]) - 6]
     winner = Listed(criteria).winner(len(criteria), min(criteria))
     assert (winner.revised.n_classes if winner else 1) == max(beats, default=1)
+
+
+def test_classes_that_need_no_revision_end_in_themselves():
+    rng = np.random.default_rng(0)
+    second = rng.random(600) < 0.4
+    data = pd.DataFrame(rng.normal(2 * second, size=(4, 600)).T, columns=list("abce"))
+    data = data.assign(t=rng.exponential(np.exp(-1.0 * second)), d=True)
+    model = lcsurv.from_formula("Surv(t, d) ~ 1", data, indicators="a + b + c + e")
+    comparison = model.select_classes([1, 2, 3], n_starts=3)
+    best = follow(comparison)
+    assert follow(best) is best and best.llf == comparison.results[2].llf
+
+
+def test_a_degenerate_continuum_is_not_recommended():
+    rng = np.random.default_rng(0)
+    severity = rng.normal(size=600)
+    data = pd.DataFrame(rng.normal(severity, size=(3, 600)).T, columns=list("abc"))
+    data = data.assign(t=rng.exponential(np.exp(-severity)), d=True, exact=severity)
+    fit = lcsurv.from_formula(
+        "Surv(t, d) ~ 1", data, indicators="a + b + c + exact"
+    ).fit()
+    assert "continuum is itself a degenerate fit" in words(fit)
+    assert fit.check_classes().best.degenerate and not follow(fit).degenerate
