@@ -79,6 +79,8 @@ class Check:
     refitted: bool = False
     # Whether the continuum is not at a regular maximum.
     rival_doubtful: bool = False
+    # Whether the fit is itself the rival, as a cure model with traits can be.
+    is_rival: bool = False
     # The best model with fewer classes: its classes, traits and added terms.
     fewer: list[int] = field(default_factory=list)
     # If these classes are not supported, the check of any that are.
@@ -152,6 +154,11 @@ def _of_traits(
         "terms": [f"latent trait {t + 1}" for t in range(rival.count)],
         "traits": rival.count,
         "shaped": rival.free,
+        "is_rival": judged.fitted.n_classes == 1
+        and (
+            record.procedure.chosen == "rival"
+            or judged.fitted.model is models.rival.model
+        ),
         "rival_doubtful": not models.rival.sound,
         "traits_within": traits_of(judged.revised).count,
         "departures": [phrase for phrase, holds in departures.items() if holds],

@@ -187,6 +187,8 @@ def model_to_report(check: Check, revised_already: bool = False) -> str | None:
     """
     if check.verdict == "supported":
         return "best" if check.is_revised and not revised_already else None
+    if check.is_rival and not check.winner:
+        return None
     has_traits = check.traits and check.against_fewer and not check.rival_doubtful
     if check.winner or has_traits:
         return "best"
@@ -214,6 +216,8 @@ def next_step(
     if INPUT_DOUBTS.keys() & check.doubts:
         return "Next: correct the data as the fit's warning says, and fit again."
     name = model_to_report(check, revised_already)
+    if name is None and check.is_rival:
+        return f"Next: report this fit, which is {rival_in_words(check)}."
     if name is None and check.verdict != "supported":
         return (
             "Next: report this cure model's long-term risks, and do not read much into "

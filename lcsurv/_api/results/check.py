@@ -130,6 +130,8 @@ class ClassCheck(PrintsSummary, CopiedWhole):
             raise ValueError(
                 "An earlier release made this check, and kept no models. Fit again."
             )
+        if record and record.procedure.chosen == side == "revised":
+            return self._wrap(record)
         if record and (kept := kept_model(record, side)):
             return self._wrap(kept)
         if record is None or not record.spec.has_rows:

@@ -31,12 +31,12 @@ _AT_A_TIME = 4
 class Accuracy(NamedTuple):
     """How much one refinement may still change, and the most components to spend.
 
-    The errors of a free shape need a finer step than its log-likelihood does.
+    The errors of a free shape need a better grid than its log-likelihood does.
     """
 
     change: float
     components: int
-    change_of_free_step: float
+    change_if_free: float
 
 
 FOR_STARTS = Accuracy(0.3, 1_500, 0.3)
@@ -95,10 +95,8 @@ def refined(
         # Rows' errors swing in sign, so their sum alone could be small by chance.
         gaps = its_terms - terms
         change = max(abs(weight @ gaps), np.sqrt(np.abs(weight) @ gaps**2))
-        free_step = traits.free and kind == 0
-        if not change > (
-            accuracy.change_of_free_step if free_step else accuracy.change
-        ):
+        is_free = traits.free and kind < 2
+        if not change > (accuracy.change_if_free if is_free else accuracy.change):
             unsettled.remove(kind)
         elif not _affordable(lik.layout.with_traits(trial), accuracy):
             unsettled.remove(kind)

@@ -66,7 +66,7 @@ def test_real_classes_are_supported(fitted, three, data):
     assert fitted.check_classes().table["bic"]["plain"] == pytest.approx(
         cox.bic, abs=0.01
     )
-    assert "check_classes().best, which is the revised fit" in quiet_notes(fitted)
+    assert "check_classes().best, the revised fit" in quiet_notes(fitted)
     assert (verdict_of(cox._record), quiet_notes(cox)) == (None, "")
     with pytest.raises(ValueError, match="one class"):
         cox.check_classes()

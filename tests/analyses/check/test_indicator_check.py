@@ -88,7 +88,9 @@ def test_classes_are_supported_under_every_design(design):
     assert ("not the fit's own" in words(check.summary())) == (design in REFITTED)
     assert check.rival.nobs == check.best.nobs == results.nobs
     if design in OWN:
-        assert_allclose(check.table.loc["rival", "llf"], check.rival.llf, atol=0.2)
+        # A needless trait has several maxima, and a full search may find a higher one.
+        assert check.rival.llf > check.table.loc["rival", "llf"] - 0.1
+        assert check.rival.bic - check.best.bic > 6
         assert_allclose(check.table["llf"].iloc[0], results.llf, atol=0.02)
         assert check.table["k"].iloc[0] == results.df_model
 

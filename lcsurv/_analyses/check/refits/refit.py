@@ -83,8 +83,6 @@ def side_fit(record: Record, check: Check, name: str) -> Record:
     """The fit of one of the check's models, which is made once."""
     if name == "cox":
         return refit_cox(record)
-    if record.procedure.chosen == name == "revised":
-        return record
     if name not in record.scratch:
         record.scratch[name] = _refit(record, check, name)
     found: Record = record.scratch[name]
