@@ -71,6 +71,7 @@ class TraitTwin(FamilyTwin):
     """The likelihood of `model` in the vector (params, log jumps), read by name."""
 
     def __init__(self, data, family, n_classes, names, nodes):
+        self._read = {}
         super().__init__(data, n_classes, family.grouped, family.cure)
         self.names, self.r = list(names), len(names)
         self.n_traits = sum(name.startswith("indicator:sign:trait") for name in names)
@@ -80,6 +81,13 @@ class TraitTwin(FamilyTwin):
         self.log_weight = np.log(self.axis_weight)[self.places].sum(axis=1)
         # The cured class's components come first.
         self.cure *= len(self.places)
+
+    def column(self, data, name, default=None):
+        """Read once, since pandas would take most of a Hessian's time."""
+        if (key := (id(data), name, default)) not in self._read:
+            own = data.assign(site=data["site"].map({"a": 0, "b": 1, "c": 2}))
+            self._read[key] = data, super().column(own, name, default)
+        return self._read[key][1]
 
     def named(self, vector):
         values = dict(zip(self.names, vector))
@@ -97,14 +105,19 @@ class TraitTwin(FamilyTwin):
         return z + np.outer(self.centred(data, "x2"), means)[:, None]
 
     def centred(self, data, name):
-        return data[name].to_numpy() - np.average(self.data[name], weights=self.weight)
+        mean = np.average(self.column(self.data, name), weights=self.weight)
+        return self.column(data, name) - mean
 
     def along(self, get, z, name):
         return z @ [get(name.format(f"trait[{t + 1}]")) for t in range(self.n_traits)]
 
     def model(self, vector, data):
         get, n = self.named(vector), len(data)
-        z, x1, x2 = self.traits(get, data), *data[["x1", "x2"]].to_numpy(float).T
+        z, x1, x2 = (
+            self.traits(get, data),
+            self.column(data, "x1"),
+            self.column(data, "x2"),
+        )
         classes = range(1, self.n_classes + 1)
         logits = [
             get(f"member[{k}]:Intercept") + get(f"member[{k}]:x2") * x2 for k in classes
@@ -140,27 +153,26 @@ class TraitTwin(FamilyTwin):
                 cuts = np.array([-np.inf, *cuts, np.inf]) - get(
                     f"indicator[{k}]:{name}:shift"
                 )
-                y = data[name].fillna(0).to_numpy(int)
+                y = np.nan_to_num(self.column(data, name)).astype(int)
                 upper, lower = (expit(cuts[y + a, None] - moved[name]) for a in (1, 0))
                 each.append((name, upper - lower))
             logits = [
                 get(f"indicator[{k}]:site[{x}]") + moved[f"site[{x}]"] for x in "bc"
             ]
-            y = data["site"].map({"b": 1, "c": 2}).fillna(0).to_numpy(int)
+            y = np.nan_to_num(self.column(data, "site")).astype(int)
             each.append(("site", softmax([0 * logits[0], *logits], axis=0)[y, rows]))
             for name in ("level", "size"):
                 sd = np.exp(get(f"indicator:{name}:log_sd"))
                 gap = (
-                    data[[name]].to_numpy()
+                    self.column(data, name)[:, None]
                     - get(f"indicator[{k}]:{name}:mean")
                     - moved[name]
                 )
                 each.append(
                     (name, np.exp(-((gap / sd) ** 2) / 2) / sd / np.sqrt(2 * np.pi))
                 )
-            out.append(
-                np.prod([np.where(data[[x]].isna(), 1, p) for x, p in each], axis=0)
-            )
+            gaps = [np.isnan(self.column(data, x))[:, None] for x, _ in each]
+            out.append(np.prod([np.where(g, 1, p) for g, (_, p) in zip(gaps, each)], 0))
         return np.hstack(out)
 
     def joint(self, vector):

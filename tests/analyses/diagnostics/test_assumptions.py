@@ -69,7 +69,7 @@ def test_hazards_that_cross_are_pointed_out():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_effect_far_from_coxs_is_pointed_out(tmp_path):
     # Treatment follows a skewed marker, which raises the hazard within the classes.
-    data, rng = cohort(), np.random.default_rng(1)
+    data, rng = cohort(n=800), np.random.default_rng(1)
     data["treated"] = 1 * (data["a"] + rng.normal(0, 0.7, len(data)) > 0.5)
     data = data.assign(
         t=rng.exponential(np.exp(-data["a"])), d=True, a=np.exp(data["a"])

@@ -46,7 +46,9 @@ def test_gbsg2_prefers_a_regular_maximum_and_mentions_the_boundary():
 def test_real_cohorts_fit_or_say_why_not(name, terms, n_classes):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = model_of(cohort(name), n_classes, terms).fit(n_starts=8)
+        # Searching for fewer classes in all 7,874 of flchain is slow.
+        data = cohort(name)[:: 4 if name == "flchain" and n_classes > 2 else 1]
+        fit = model_of(data, n_classes, terms).fit(n_starts=8)
         text = words(fit)
     doubtful = fit.degenerate or not fit.converged
     flagged = doubtful or "Unstable fit" in text
