@@ -141,7 +141,7 @@ def _what_won(check: Check) -> str | None:
             sentences.append("The best continuum is itself a degenerate fit.")
         return " ".join(sentences)
     best = revised_in_words(winner)
-    if winner.n_classes == check.n_classes:
+    if winner.n_classes == check.n_classes and "other classes" not in check.doubts:
         return f"Other classes than these are supported: {best}."
     return f"The data support {best}."
 
@@ -167,7 +167,7 @@ def _edges(check: Check) -> list[str]:
 def headline(check: Check, revised_already: bool = False) -> str:
     """The verdict, what won, and how far the search went."""
     sentences = [_verdict(check, revised_already), _what_won(check), *_edges(check)]
-    if check.picked not in (0, check.n_classes, 1 if not check.supported else 0):
+    if check.picked not in (0, check.n_classes if check.supported else 1):
         picked = classes_in_words(check.picked)
         sentences.append(f"As first fitted, BIC prefers {picked}.")
     return " ".join(filter(None, sentences))
