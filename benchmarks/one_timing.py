@@ -96,6 +96,12 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
         return lambda: str(model().fit(disp=False).summary())
     if task == "select":
         return lambda: model().select_classes(range(1, 5), n_starts=20, disp=False)
+    if task.endswith("one to five"):
+        return lambda: model().select_classes(range(1, 6), disp=False)
+    if task.endswith("conclusion"):
+        return lambda: (
+            model().select_classes(range(1, 6), disp=False).check_classes().best
+        )
     if task.startswith("concordance"):
         results = model().fit(n_starts=1, maxiter=20)
         return lambda: lcsurv.concordance(results)

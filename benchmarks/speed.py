@@ -98,7 +98,9 @@ class Bench:
         if task.startswith(("coxph", "mirt")):
             command = ["Rscript", str(HERE / "one_timing.R"), task]
         quick = n <= 1000 and task in ("coxph", "one", "default", "cure")
-        slow = n > 10**5 or p > 30 or task in SLOW
+        slow = (
+            n > 10**5 or p > 30 or task in SLOW or task.endswith(("five", "conclusion"))
+        )
         repeats = 21 if quick else 1 if slow else 3
         command += map(str, [path, n, p, repeats])
         done = shutil.which(command[0]) and subprocess.run(
@@ -268,6 +270,20 @@ def traits(bench: Bench, most_rows: int) -> list[str]:
     return table("A default fit of 5,000 subjects and 12 indicators", header, rows)
 
 
+def conclusions(bench: Bench, most_rows: int) -> list[str]:
+    rows = []
+    for name, prefix, data in [
+        ("scenario I", "", SMALL),
+        ("two classes, six indicators", "indicators ", ("markers", 1_000, 7)),
+        ("a trait, six indicators", "indicators ", ("1 trait", 1_000, 7)),
+    ]:
+        alone = bench.measure(f"{prefix}one to five", data)
+        whole = bench.measure(f"{prefix}conclusion", data)
+        rows.append([name, seconds(alone), seconds(whole), ratio(whole, alone)])
+    header = "1000 subjects, select_classes, with check_classes().best, ratio"
+    return table("The conclusion for one to five classes", header, rows)
+
+
 def others(bench: Bench, most_rows: int) -> list[str]:
     data = ("classes", 50_000, 2)
     strata = ratio(
@@ -308,6 +324,7 @@ PARTS = [
     checks,
     indicators,
     traits,
+    conclusions,
     others,
 ]
 
