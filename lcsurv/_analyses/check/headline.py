@@ -216,6 +216,8 @@ def next_step(
     if INPUT_DOUBTS.keys() & check.doubts:
         return "Next: correct the data as the fit's warning says, and fit again."
     name = model_to_report(check, revised_already)
+    if name is None and check.traits_within and not check.against_fewer:
+        return "Next: fit again from the data, to get these classes with their traits."
     if name is None and check.is_rival:
         return f"Next: report this fit, which is {rival_in_words(check)}."
     if name is None and check.verdict != "supported":
