@@ -12,7 +12,7 @@ demo: .venv-demo/ready
 	@.venv-demo/bin/python examples/demo.py
 
 test: .venv/ready
-	.venv/bin/python -m pytest -n auto --dist worksteal
+	.venv/bin/python -m pytest -n auto
 
 lint: .venv/dev-ready
 	.venv/bin/ruff check .
