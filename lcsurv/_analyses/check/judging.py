@@ -96,6 +96,10 @@ class BestModels(ABC):
     def best_of(self, contenders: Iterable[Contender]) -> Contender:
         return min(contenders, key=self.bic)
 
+    def best_sound(self, contenders: list[Contender]) -> Contender:
+        """The best of those that are sound, or of all if none is."""
+        return self.best_of([x for x in contenders if x.sound] or contenders)
+
     def contenders(self, n_classes: int) -> list[Contender]:
         if n_classes not in self._found:
             self._found[n_classes] = self.search(n_classes)
@@ -131,9 +135,7 @@ class BestModels(ABC):
     def judge_best(self, n_classes: int) -> Judgement:
         """Judge a number of classes by its best sound model, if it has one."""
         found = self.contenders(n_classes)
-        return self.judge(
-            found[0], self.best_of([x for x in found if x.sound] or found)
-        )
+        return self.judge(found[0], self.best_sound(found))
 
     def winner(self, most: int, to_beat: float) -> Judgement | None:
         """The largest number of classes that is supported, up to `most`."""

@@ -9,13 +9,13 @@ import numpy as np
 from ..._core.arrays import Array, quantile_positions
 from ..._core.data.sample import Sample
 from ..._core.data.study import Indicator
+from ..._input.formula.indicators import MOST_VALUES
 from .judging import thinning_stride
 from .rival.samples import thinned
 
 # A large cohort is thinned, but to no fewer rows than this.
 _MIN_ROWS = 10_000
 # As for indicators that the user leaves to be ranked.
-_MOST_VALUES = 10
 _QUINTILES = np.arange(1, 5) / 5
 
 
@@ -40,7 +40,7 @@ def thinned_with_markers(sample: Sample) -> Sample:
 
 def _categories(x: Array, weight: Array) -> Array:
     """Categories from 0: the quintiles, or the values if there are few."""
-    if len(np.unique(x)) > _MOST_VALUES:
+    if len(np.unique(x)) > MOST_VALUES:
         order = x.argsort()
         cuts = x[order][quantile_positions(x[order], weight[order], _QUINTILES)]
         x = np.minimum(cuts, x[x < x.max()].max()).searchsorted(x)

@@ -165,7 +165,7 @@ class CurveModels(BestModels):
             offered += _taken(self.best_of(self.contenders(n_classes - 1)).model)
         if offered:  # A fit that lacks a curve often sits at another maximum.
             found.append(self._with(lik, offered, found[0], afresh=True))
-        best = self.best_of([x for x in found if x.sound] or found)
+        best = self.best_sound(found)
         for _ in range(_MAX_ROUNDS):
             if not (offered := self._worth_adding(lik, best.model)):
                 break

@@ -92,9 +92,9 @@ class TraitModels(BestModels):
         self.sample = sample
         self.layout = replace(layout, study=sample.study, constraints=None)
         # By shape_df, which is 0 with traits.
-        self._problems = {layout.study.shape_df: first.spec.problem}
-        if sample is not whole:
-            self._problems.clear()
+        self._problems: dict[int, Problem] = {}
+        if sample is whole:
+            self._problems[layout.study.shape_df] = first.spec.problem
         self._given: dict[Record, Contender] = {}
         self._exact: dict[Estimate, Contender] = {}
         self.plain = self.contenders(1)[0].entry
@@ -225,8 +225,8 @@ class TraitModels(BestModels):
         # A free shape among the most traits would take too long.
         if 0 < traits_of(best).count <= (2 if n_classes == 1 else 1):
             chain.append(self._with_a_free_shape(best))
-        own = sorted(given, key=self.bic) if n_classes > 1 else chain[:1]
-        return [*own, *given, *chain]
+        own = self.best_of(given) if given and n_classes > 1 else chain[0]
+        return [own, *given, *chain]
 
     def exact(self, contender: Contender) -> Contender:
         model = contender.model

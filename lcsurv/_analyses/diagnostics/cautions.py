@@ -224,9 +224,10 @@ def warn_about(fits: Sequence[Record]) -> None:
             which = f"{which}: " if len(fits) > 1 else ""
             faults.append(f"{which}{text}")
     others = [text for check in DATA_CHECKS if (text := _worst(check, fits))]
-    labels = Labels(best)
-    of_best = lone_indicators(best, labels), related_covariates(best, labels)
-    others = [*filter(None, of_best), *others]
+    if best.design.indicators:
+        labels = Labels(best)
+        of_best = lone_indicators(best, labels), related_covariates(best, labels)
+        others = [*filter(None, of_best), *others]
     if faults or others:
         category = ConvergenceWarning if faults else SpecificationWarning
         warn(as_text([*faults, *others]), category)
