@@ -22,8 +22,10 @@ from .vector cimport (
     at_least,
     at_most,
     check_shape,
+    dot,
     padded,
     set_scaled4,
+    sum_of,
     wide,
 )
 
@@ -321,7 +323,10 @@ cdef wide count(
     cdef const int* cell
     cdef const double* values
     cdef double* counts = &self.counts[latent, 0]
-    cdef double mean, precision, z, subjects, total, squares
+    cdef double mean, precision
+    cdef double known[BLOCK]
+    cdef double z[BLOCK]
+    cdef double weighted[BLOCK]
     for j in range(self.n_indicators):
         cell, values = &self.cell[j, first], &self.values[j, first]
         if self.kind[j] != NORMAL:
@@ -330,16 +335,13 @@ cdef wide count(
             continue
         mean = self.own[latent, self.first_own[j]]
         precision = self.normal[latent, j, PRECISION]
-        subjects = total = squares = 0
         for i in range(n):
-            if not isnan(values[i]):
-                z = (values[i] - mean) * precision
-                subjects += mass[i]
-                total += mass[i] * z
-                squares += mass[i] * z * z
-        self.normal[latent, j, COUNT] += subjects
-        self.normal[latent, j, SUM] += total
-        self.normal[latent, j, SQUARES] += squares
+            known[i] = 0 if isnan(values[i]) else mass[i]
+            z[i] = 0 if isnan(values[i]) else (values[i] - mean) * precision
+            weighted[i] = known[i] * z[i]
+        self.normal[latent, j, COUNT] += sum_of(known, n)
+        self.normal[latent, j, SUM] += sum_of(weighted, n)
+        self.normal[latent, j, SQUARES] += dot(weighted, z, n)
 
 
 cdef wide fill_scores(

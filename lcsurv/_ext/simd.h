@@ -12,14 +12,17 @@
 #include <stdint.h>
 #include <string.h>
 
-/* A WIDE function is compiled twice from one source, and the loader picks the copy
- * that the processor can run. So the build stays portable. */
+/* A WIDE function is compiled for AVX-512, for AVX2 and for any x86-64, and the loader
+ * picks the best copy that the processor can run. So the build stays portable. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #pragma GCC diagnostic ignored "-Wattributes" /* Cython repeats it on pointers. */
-#define WIDE __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define WIDE __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define WIDEST __attribute__((target("arch=x86-64-v4")))
+#define RUNS_WIDEST __builtin_cpu_supports("x86-64-v4")
 #define VECTOR_BYTES 32
 #else
 #define WIDE
+#define RUNS_WIDEST 0
 #define VECTOR_BYTES 16
 #endif
 

@@ -79,6 +79,27 @@ LOOP void add_narrow_gram(
         }
 }
 
+/* The same in tiles of 8 by 8, for a processor that RUNS_WIDEST. */
+#ifdef WIDEST
+typedef double eights __attribute__((vector_size(64), aligned(4), may_alias));
+WIDEST __attribute__((unused)) static void add_gram_by_eights(
+    const double *a, ptrdiff_t n, ptrdiff_t width, ptrdiff_t stride, double *out)
+{
+    for (ptrdiff_t row = 0; row < width; row += 8)
+        for (ptrdiff_t column = 0; column <= row; column += 8) {
+            eights s[8] = {0};
+            double sums[8][8];
+            for (const double *x = a; x < a + n * stride; x += stride)
+                EACH(p, 8) s[p] += x[row + p] * AT(eights, x + column);
+            EACH(p, 8) AT(eights, sums[p]) = s[p];
+            EACH(p, 8) EACH(q, 8) if (row + p < width && column + q < width)
+                out[(row + p) * width + column + q] += sums[p][q];
+        }
+}
+#else
+#define add_gram_by_eights add_narrow_gram
+#endif
+
 /* One move of the sweep's carry: `scale` times it is stored at `target`, and then it
  * becomes `kept` times itself plus a row's term. `own` is not used here. */
 typedef struct {

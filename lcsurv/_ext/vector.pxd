@@ -1,6 +1,7 @@
 cdef extern from "simd.h" nogil:
     ctypedef void wide "WIDE void"
     ctypedef void unrolled "UNROLLED void"
+    const bint RUNS_WIDEST
     void vexp(double* x, Py_ssize_t n)
     void vlog(double* x, Py_ssize_t n)
     double dot(const double* x, const double* y, Py_ssize_t n)
@@ -34,6 +35,9 @@ cdef extern from "tiles.h" nogil:
         Py_ssize_t n, float* out,
     )
     void add_narrow_gram(
+        const double* a, Py_ssize_t n, Py_ssize_t width, Py_ssize_t stride, double* out
+    )
+    void add_gram_by_eights(
         const double* a, Py_ssize_t n, Py_ssize_t width, Py_ssize_t stride, double* out
     )
 

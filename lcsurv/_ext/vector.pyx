@@ -48,7 +48,11 @@ cdef wide add_gram(
 ) noexcept nogil:
     """Add a.T @ a to the lower triangle of out."""
     cdef double one = 1
-    if width <= 24:  # BLAS would spend most of its time on repacking.
+    # On a narrow matrix, BLAS would spend most of its time on repacking.
+    if width <= 96 and RUNS_WIDEST:
+        add_gram_by_eights(a, rows, width, stride, out)
+        return
+    if width <= 24:
         add_narrow_gram(a, rows, width, stride, out)
         return
     lend(a, rows, width, stride)
