@@ -56,7 +56,7 @@ cdef inline double log_expit(double x) noexcept nogil:
 
 
 cdef inline double expit(double x) noexcept nogil:
-    return exp(log_expit(x))
+    return 1 / (1 + exp(-x))
 
 
 @cython.final
@@ -199,8 +199,8 @@ cdef class Indicators:
             # expit(b) - expit(a) = expit(b) expit(-a) (1 - exp(a - b))
             log_p[k] = squeeze = 0
             if 0 < k < last:
-                log_p[k] = log(-expm1(own[k - 1] - own[k]))
                 squeeze = 1 / expm1(own[k] - own[k - 1])
+                log_p[k] = -log1p(squeeze)
             if k < last:
                 log_p[k] += log_expit(own[k])
                 self.chain(latent, j, first + k, expit(-own[k]) + squeeze, gradient)

@@ -20,6 +20,8 @@ cdef int MAX_TRIALS = 50
 cdef double PIVOT_FLOOR = 0.02
 # Until the decrement is this small, a rough information matrix will do.
 cdef double ROUGH_DECREMENT = 0.05
+# A smaller decrement than this must not rest on one.
+cdef double ROUGHLY_FLAT = 1e-3
 
 ctypedef struct Rules:
     double tol, max_se, divergent_length, near
@@ -125,11 +127,11 @@ cdef class NewtonRaphson:
         cdef double negligible = 1e-3 if rules.impatient else 1e-7
         cdef int crawls = 0
         cdef Py_ssize_t k
-        cdef bint rose, flat, rough, far = rules.warm_up > 0
+        cdef bint rose, flat, rough, far = rules.warm_up > 0 or rules.tol > ROUGHLY_FLAT
         while True:
             rough = self.kernel.large and far and size < rules.divergent_length
             self.expand(done[0] < rules.warm_up, rough)
-            if rough and self.decrement < 1e-3:  # No ending may rest on it.
+            if rough and self.decrement < ROUGHLY_FLAT:
                 self.expand(done[0] < rules.warm_up, False)
             far = self.decrement > ROUGH_DECREMENT
             if self.size:

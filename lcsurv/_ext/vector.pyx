@@ -134,6 +134,17 @@ def elementary(const double[::1] exponents, const double[::1] positives):
     return np.asarray(out)
 
 
+def grams(const double[:, ::1] a):
+    """a.T @ a in its lower triangle: as this processor finds it, and as any would."""
+    cdef int n = a.shape[0], width = a.shape[1]
+    cdef double[:, ::1] rows = np.pad(a, ((0, OVERREAD), (0, 0)))
+    cdef double[:, :, ::1] out = np.zeros((2, width, width))
+    if width:
+        add_gram(&rows[0, 0], n, width, width, &out[0, 0, 0])
+        add_narrow_gram(&rows[0, 0], n, width, width, &out[1, 0, 0])
+    return np.tril(out)
+
+
 def self_test():
     """Fail at import if a compiler's flags or another BLAS broke the arithmetic."""
     cdef double[:, ::1] a = np.arange(6.0).reshape(2, 3)

@@ -141,6 +141,12 @@ def test_exp_and_log_equal_numpys(seed, width):
     assert_allclose(log, np.log(np.exp(x)), rtol=7e-16)
 
 
+@given(st.integers(0, 99), st.integers(1, 40), st.integers(1, 110))
+def test_every_copy_of_the_gram_matrix_equals_numpys(seed, rows, width):
+    a = np.random.default_rng(seed).normal(size=(rows, width))
+    assert_allclose(vector.grams(a), [np.tril(a.T @ a)] * 2, atol=1e-12)
+
+
 def test_log_at_the_edges():
     _, log = vector.elementary(np.zeros(4), np.array([0, 1, np.inf, np.nan]))
     assert_allclose(log, [-np.inf, 0, np.inf, np.nan])

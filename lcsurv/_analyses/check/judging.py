@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +119,7 @@ class BestModels(ABC):
         return numbers
 
     def judge(
-        self, fitted: Contender, revised: Contender, doubts: Iterable[str] = ()
+        self, fitted: Contender, revised: Contender, doubts: Sequence[str] = ()
     ) -> Judgement:
         revised = self.exact(revised)
         numbers = self.numbers_in_reach(revised.n_classes - 1, self.bic(revised))

@@ -157,9 +157,10 @@ class CurveModels(BestModels):
     def search(self, n_classes: int) -> list[Contender]:
         lik, point, stable = self._alone(n_classes)
         rival = self.rival.model
-        revisions = [as_it_stands(lik, point, self.columns)]
-        revisions.append(revise(lik, point, self.columns, rival, self.bic_penalty))
-        found = [self._contender(lik, x, stable) for x in revisions]
+        found = [self._contender(lik, as_it_stands(lik, point, self.columns), stable)]
+        revision = revise(lik, point, self.columns, rival, self.bic_penalty)
+        if revision.taken or revision.zero:
+            found.append(self._contender(lik, revision, stable))
         offered = offered_terms(rival, lik.layout)
         if n_classes > self.least:
             offered += _taken(self.best_of(self.contenders(n_classes - 1)).model)

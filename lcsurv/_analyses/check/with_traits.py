@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,9 @@ _NEW_LOADINGS = 0.7
 # The forecast of a trait's gain runs low, so this share of its BIC penalty earns a fit.
 _LENIENCY = 0.4
 _UNMARKED_STEPS = 5
+# Under this margin a maximum that was missed could change the verdict, so fewer classes
+# get more starts.
+_NARROW, _MORE_STARTS = 5 * CLEAR_MARGIN, 12
 
 
 def unmarked(layout: Layout) -> Layout:
@@ -97,6 +101,7 @@ class TraitModels(BestModels):
             self._problems[layout.study.shape_df] = first.spec.problem
         self._given: dict[Record, Contender] = {}
         self._exact: dict[Estimate, Contender] = {}
+        self._retried: set[int] = set()
         self.plain = self.contenders(1)[0].entry
         self.rival = self.exact(self.best_of(self.contenders(1)))
 
@@ -227,6 +232,31 @@ class TraitModels(BestModels):
             chain.append(self._with_a_free_shape(best))
         own = self.best_of(given) if given and n_classes > 1 else chain[0]
         return [own, *given, *chain]
+
+    def _retry(self, n_classes: int) -> None:
+        """Try more starts for this number of classes, with the most traits it had."""
+        found = self.contenders(n_classes)
+        count = max(traits_of(x).count for x in found)
+        if not count or n_classes in self._retried:
+            return
+        self._retried.add(n_classes)
+        layout = self._layout(n_classes, Traits.coarse(count))
+        problem, rng = self._problem(layout), np.random.default_rng(1)
+        starts, _ = make_starts(self.sample, problem, layout, rng, None, _MORE_STARTS)
+        # Without a variance to collapse, even a degenerate fit's likelihood is real.
+        bounded = all(x.kind != "normal" for x in layout.study.indicators)
+        lik, end = rough_search(problem, layout, self.penalty, starts, highest=bounded)
+        found.append(self._contender(n_classes, lik, end))
+
+    def judge(
+        self, fitted: Contender, revised: Contender, doubts: Sequence[str] = ()
+    ) -> Judgement:
+        judged = super().judge(fitted, revised, doubts)
+        if judged.verdict == "supported" and judged.fewer and judged.margin < _NARROW:
+            for count in range(self.least, revised.n_classes):
+                self._retry(count)
+            return super().judge(fitted, revised, doubts)
+        return judged
 
     def exact(self, contender: Contender) -> Contender:
         model = contender.model

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._display.tables import counted
 from ..._fit.criteria import CRITERIA, criteria_of
 from ..._fit.record import Record
 from ..._input.cohort.facts import Facts
@@ -121,11 +120,6 @@ def by_size(frame: pd.DataFrame) -> bool:
     counts = frame["n_classes"].tolist()
     pairs = list(zip(counts, frame.get("traits", [0] * len(frame))))
     return list(frame.index) in (counts, pairs)
-
-
-def size_in_words(n_classes: int, n_traits: int) -> str:
-    text = counted(n_classes, "class", "classes")
-    return f"{text} with {counted(n_traits, 'trait', 'traits')}" if n_traits else text
 
 
 def is_sound(table: pd.DataFrame) -> Array:

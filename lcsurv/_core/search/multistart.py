@@ -140,32 +140,38 @@ def _finish_on_fine_grid(
 
 def _on_grid_for_starts(task: SearchProblem, start: Start) -> SearchProblem:
     """The task on a grid of traits that is about right at the end of a first start."""
-    lik = task.lik
-    point = maximise(lik, first_point(lik, start), maxiter=2, warm_up=2).point
-    return SearchProblem(
-        task.problem, settle(lik, point, FOR_STARTS)[0].layout, task.settings
-    )
+    lik, _ = settle(task.lik, first_point(task.lik, start), FOR_STARTS, warm_up=2)
+    return SearchProblem(task.problem, lik.layout, task.settings)
 
 
 def rough_search(
-    problem: Problem, layout: Layout, penalty: float, starts: Sequence[Start]
+    problem: Problem,
+    layout: Layout,
+    penalty: float,
+    starts: Sequence[Start],
+    highest: bool = False,
 ) -> tuple[Likelihood, Attempt]:
-    """The best end of a few starts with traits, exact enough to rank models."""
+    """The best end of a few starts with traits, exact enough to rank models.
+
+    That is the one which a fit would choose, or else the `highest` of any status.
+    """
     settings = SearchSettings(penalty=penalty, maxiter=_ROUGH_STEPS, tol=_ROUGH_TOL)
     lik = Likelihood(problem, layout, penalty)
 
-    def on_its_grid(lik: Likelihood, point: Point) -> tuple[Likelihood, Attempt]:
-        lik, point = settle(lik, point, FOR_STARTS)
+    def on_its_grid(
+        lik: Likelihood, point: Point, warm_up: int = 0
+    ) -> tuple[Likelihood, Attempt]:
+        lik, point = settle(lik, point, FOR_STARTS, warm_up)
         run = maximise(lik, point, tol=_ROUGH_TOL, maxiter=_ROUGH_STEPS, impatient=True)
         return lik, classify_run(lik, run)
 
-    point = first_point(lik, starts[0])
-    if starts[0].kind != "given":
-        point = maximise(lik, point, maxiter=2, warm_up=2).point
-    lik, first = on_its_grid(lik, point)
+    warm_up = 0 if starts[0].kind == "given" else 2
+    lik, first = on_its_grid(lik, first_point(lik, starts[0]), warm_up)
     task, known = SearchProblem(problem, lik.layout, settings), [first]
     ends = dict(enumerate(known + [attempt((task, known), x) for x in starts[1:]]))
     best = ends[choose_solution(layout, ends)]
+    if highest:
+        best = max(ends.values(), key=lambda end: end.point.value)
     if best.point.value - first.point.value > 1 or best.status != first.status:
         return on_its_grid(lik, best.point)
     return lik, first

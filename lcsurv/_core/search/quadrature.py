@@ -108,19 +108,24 @@ def refined(
     return Likelihood(lik.problem, lik.layout.with_traits(traits), lik.penalty), left
 
 
-def improved(lik: Likelihood, point: Point) -> Point:
+def improved(lik: Likelihood, point: Point, warm_up: int = 0) -> Point:
     """A point near the maximum on this grid, with its traits in standard form."""
-    point = maximise(lik, point, tol=1e-2, maxiter=15, impatient=True).point
-    return point._replace(theta=standard_turning(lik.layout, point.theta) @ point.theta)
+    run = maximise(
+        lik, point, tol=1e-2, maxiter=15 + warm_up, warm_up=warm_up, impatient=True
+    )
+    theta = standard_turning(lik.layout, run.point.theta) @ run.point.theta
+    # The same point keeps its derivatives.
+    same = np.array_equal(theta, run.point.theta)
+    return run.point if same else run.point._replace(theta=theta)
 
 
 def settle(
-    lik: Likelihood, point: Point, accuracy: Accuracy
+    lik: Likelihood, point: Point, accuracy: Accuracy, warm_up: int = 0
 ) -> tuple[Likelihood, Point]:
     """Take turns to improve the estimate and the grid, until the grid will do."""
     while True:
-        point = improved(lik, point)
+        point = improved(lik, point, warm_up)
         better, _ = refined(lik, point, accuracy)
         if better is lik:
             return lik, point
-        lik = better
+        lik, warm_up = better, 0

@@ -40,7 +40,6 @@ from ..._analyses.selection.criteria import (
     by_size,
     criteria_frame,
     is_sound,
-    size_in_words,
 )
 from ..._analyses.selection.figure import plot_criteria
 from ..._analyses.selection.summary import comparison_table, flag_notes
@@ -120,11 +119,12 @@ def _comparison(page: Page, compared: Compared, record: Record) -> None:
     page.heading("Number of classes" if by_count else "Models compared")
     text = f"BIC prefers model {best.name}."
     if by_count:
-        text = f"BIC prefers {size_in_words(best['n_classes'], best.get('traits', 0))}."
+        size = classes_in_words(best["n_classes"], best.get("traits", 0))
+        text = f"BIC prefers {size}."
     if class_check(record):
         text += " That alone does not settle their number: see the next section."
     elif by_count:
-        own = size_in_words(record.n_classes, record.fit.layout.study.traits.count)
+        own = classes_in_words(record.n_classes, record.fit.layout.study.traits.count)
         text += f" This report is of the fit with {own}."
     page.text([text])
     page.tables([table])

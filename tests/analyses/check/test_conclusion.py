@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from printed import words
+from SurvSet.data import SurvLoader
 
 import lcsurv
 from lcsurv._analyses.check.judging import BestModels, Contender, Entry
@@ -183,3 +184,15 @@ def test_a_degenerate_continuum_is_not_recommended():
     ).fit()
     assert "continuum is itself a degenerate fit" in words(fit)
     assert fit.check_classes().best.degenerate and not follow(fit).degenerate
+
+
+def test_a_narrow_win_is_tried_against_more_starts():
+    # Two classes with two traits fit best, at a maximum that few starts reach.
+    data = SurvLoader().load_dataset("rhc")["df"].sample(1000, random_state=0)
+    markers = [f"num_{x}1" for x in ["meanbp", "wblc", "hrt", "resp", "temp", "crea"]]
+    model = lcsurv.from_formula(
+        "Surv(time, event) ~ 1", data, n_classes=3, indicators=" + ".join(markers)
+    )
+    check = model.fit(n_starts=10).check_classes()
+    assert check.verdict == "not supported"
+    assert check.table["bic"].idxmin() == "fewer classes"
