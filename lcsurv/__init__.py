@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 
 from ._analyses.adjusted.results import StandardizedResults
 from ._analyses.distal.results import ExternalResults
+from ._analyses.validation.results import Validation
 from ._api.comparison import Comparison, compare
 from ._api.cross_validation import CrossValidation, cross_validate
 from ._api.lrt import BootstrapLRT, bootstrap_lrt
@@ -12,7 +13,13 @@ from ._api.pooling import PooledResults, pool
 from ._api.predictions import Prediction
 from ._api.results import LatentClassPHResults
 from ._api.results.check import ClassCheck
-from ._api.scoring import auc, brier_score, concordance, integrated_brier_score
+from ._api.scoring import (
+    auc,
+    brier_score,
+    concordance,
+    integrated_brier_score,
+    validate,
+)
 from ._api.simulate import simulate
 
 __version__ = "0.2.0"
@@ -31,6 +38,7 @@ __all__ = [
     "PooledResults",
     "Prediction",
     "StandardizedResults",
+    "Validation",
     "auc",
     "bootstrap_lrt",
     "brier_score",
@@ -42,6 +50,7 @@ __all__ = [
     "load",
     "pool",
     "simulate",
+    "validate",
 ]
 
 

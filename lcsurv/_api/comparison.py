@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +16,14 @@ from .._analyses.check.verdict import verdict_of
 from .._analyses.selection.criteria import (
     JUDGES,
     best_row,
-    compared,
     criteria_table,
     is_sound,
 )
 from .._analyses.selection.figure import plot_criteria
+from .._analyses.selection.side_by_side import side_by_side
 from .._analyses.selection.summary import summarise_comparison
-from .._display.labels import ClassLabels
+from .._analyses.validation.results import Validation
+from .._display.labels import ClassLabels, Labels
 from .._display.tables import PrintsSummary
 from .._input.frames import errors
 from .results import NOT_FITS, LatentClassPHResults, record_of
@@ -117,6 +118,39 @@ class Comparison(PrintsSummary):
             )
         return self._concluded.check_classes()
 
+    def effects(
+        self,
+        alpha: float = 0.05,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> pd.DataFrame:
+        """The paper's table: each fit's membership and each class's hazard, by term.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level of Wald's intervals.
+        labels, class_labels
+            As in :meth:`LatentClassPHResults.summary`. The latter names the classes of
+            the fits that have so many.
+
+        Returns
+        -------
+        DataFrame
+            The columns go by model, part (``membership`` or ``hazard``), class, and
+            ``coef``, ``se``, ``lower`` and ``upper``, all on the log scale. Printing,
+            ``to_html`` and ``to_latex`` give a table for a paper, with your labels.
+        """
+        counts = {fit.n_classes for fit in self.results.values()}
+        size = len(class_labels) if isinstance(class_labels, Sized) else 0
+        named = size if size in counts - {1} else max(counts)
+        fits = {}
+        for label, fit in self.results.items():
+            own = class_labels if fit.n_classes == named else None
+            fits[label] = (record := record_of(fit)), Labels(record, labels, own)
+        return side_by_side(fits, errors.tail_probability(alpha))
+
     def summary(self) -> Summary:
         """The conclusion of :meth:`check_classes`, and the criteria.
 
@@ -139,17 +173,26 @@ class Comparison(PrintsSummary):
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
         adjusted: Sequence[Any] = (),
+        validation: Validation | None = None,
     ) -> None:
         """Write the report of the conclusion, with this comparison in it.
 
         Parameters
         ----------
-        path, title, alpha, method, labels, class_labels, adjusted
+        path, title, alpha, method, labels, class_labels, adjusted, validation
             As in :meth:`LatentClassPHResults.report`.
         """
-        found = compared({label: record_of(x) for label, x in self.results.items()})
+        records = {label: record_of(fit) for label, fit in self.results.items()}
         (self._concluded or self.best())._write_up(
-            path, title, alpha, method, labels, class_labels, adjusted, found
+            path,
+            title,
+            alpha,
+            method,
+            labels,
+            class_labels,
+            adjusted,
+            validation,
+            records,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

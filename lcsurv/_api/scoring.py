@@ -6,9 +6,13 @@ from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._analyses.scoring.measures.brier import time_average
 from .._analyses.scoring.scores import auc_curve, brier_curve, harrell
+from .._analyses.validation.assessment import assess
+from .._analyses.validation.results import Validation
+from .._input.frames import errors
 from .results import LatentClassPHResults, record_of
 
 
@@ -151,3 +155,51 @@ def auc(
     """
     record = record_of(results, "auc takes the results of fit() first.")
     return auc_curve(record, data, times, weights, given, cause)
+
+
+def validate(
+    results: LatentClassPHResults,
+    data: pd.DataFrame,
+    times: ArrayLike,
+    *,
+    weights: ArrayLike | str | None = None,
+    given: float | None = None,
+    cause: Any = None,
+    alpha: float = 0.05,
+) -> Validation:
+    """Judge a fit in a second cohort: its scores, and whether its classes replicate.
+
+    The intervals take the fitted model as fixed. The fit needs none of its own rows.
+
+    Parameters
+    ----------
+    results : LatentClassPHResults
+        The fit to judge.
+    data : DataFrame
+        The second cohort, with the fit's columns in the fit's units.
+    times, weights, given, cause
+        As in :func:`brier_score`.
+    alpha : float
+        One minus the confidence level of the intervals.
+
+    Returns
+    -------
+    Validation
+
+    Raises
+    ------
+    ValueError
+        If at some time nobody is still followed, or almost nobody has had the event.
+    """
+    record = record_of(results, "validate takes the results of fit() first.")
+    if data is None:
+        raise ValueError(
+            "validate needs the data of a second cohort. To judge a model within its "
+            "own, use cross_validate()."
+        )
+    asked, alpha = pd.unique(errors.time_points(times)), errors.tail_probability(alpha)
+    with errors.collected_warnings() as collected:
+        found = assess(record, data, asked, weights, given, cause, alpha)
+    doubts = list(dict.fromkeys(collected))
+    errors.warn_each(doubts, ValueWarning)
+    return Validation(record, found, doubts)

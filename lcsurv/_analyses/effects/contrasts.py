@@ -128,7 +128,7 @@ def wald_table(
 
 
 def effect_table(
-    fit: Fit, contrasts: Contrasts, ratio: str, alpha: float
+    fit: Fit, contrasts: Contrasts, ratio: str | None, alpha: float
 ) -> pd.DataFrame:
     coef = contrasts.weights @ fit.theta
     fixed = fit.layout.is_fixed(contrasts.weights)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.data.sample import Outcome
 from ..._core.prediction.queries import posteriors
 from ..._display.canvas import class_color, literal
 from ..._fit.record import Record
@@ -26,18 +27,15 @@ def shown_classes(record: Record) -> range:
 
 
 class AtRisk:
-    """A line of counts for everyone, and those expected in each class."""
+    """Lines of counts, each with a name, a colour and a `weight` for every subject."""
 
-    def __init__(self, record: Record, names: list[str]):
-        sample = record.cohort.sample
-        self.names = names
-        self.leaving = sample.outcome.time
-        entry = sample.outcome.entry
-        self.entry = np.zeros(len(sample)) if entry is None else entry
-        self.weight = sample.copies[None]
-        if names[1:]:
-            posterior = posteriors(record.fit, sample.covariates, sample.outcome)
-            self.weight = np.r_[self.weight, self.weight * posterior.T]
+    def __init__(
+        self, outcome: Outcome, weight: Array, names: list[str], colors: list[str]
+    ):
+        self.names, self.colors, self.weight = names, colors, weight
+        self.leaving = outcome.time
+        entry = outcome.entry
+        self.entry = np.zeros(len(self.leaving)) if entry is None else entry
         self.texts: list[Annotation] = []
         self.ticks = np.zeros(0)
 
@@ -83,7 +81,7 @@ class AtRisk:
                 "va": "top",
                 "annotation_clip": False,
                 "fontsize": 0.85 * size,
-                "color": class_color(row - 1) if row else "black",
+                "color": self.colors[row],
             }
             below = -(3.8 + 1.2 * row) * size
             left = (0, 0), (-2.4 * size, below), "axes fraction"
@@ -93,6 +91,17 @@ class AtRisk:
                 self.texts.append(
                     ax.annotate(f"{count:.0f}", *at, ha="center", **style)
                 )
+
+
+def at_risk_in_fit(record: Record, names: list[str]) -> AtRisk:
+    """A line for everyone, and with further names those expected in each class."""
+    sample = record.cohort.sample
+    weight = sample.copies[None]
+    if names[1:]:
+        posterior = posteriors(record.fit, sample.covariates, sample.outcome)
+        weight = np.r_[weight, weight * posterior.T]
+    colors = ["black", *map(class_color, range(len(names) - 1))]
+    return AtRisk(sample.outcome, weight, names, colors)
 
 
 def _within(ax: Axes, ticks: Array) -> Array:

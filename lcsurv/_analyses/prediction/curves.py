@@ -25,7 +25,7 @@ from ..._display.canvas import (
 )
 from ..._display.labels import Labels
 from ..._fit.record import Record
-from .at_risk import AtRisk, shown_classes
+from .at_risk import AtRisk, at_risk_in_fit, shown_classes
 from .requests import follow_up_ends, read_cause
 
 if TYPE_CHECKING:
@@ -192,7 +192,7 @@ def _at_risk(record: Record, labels: Labels) -> AtRisk:
     names = ["At risk (sampled)" if record.facts.weights == "sampling" else "At risk"]
     for k in shown_classes(record):
         names.append(f"Class {k + 1}" if _numbered(labels) else labels.of_class(k))
-    return AtRisk(record, names)
+    return at_risk_in_fit(record, names)
 
 
 def _time_axis(ax: Axes, labels: Labels, at_risk: AtRisk) -> None:
@@ -291,7 +291,7 @@ def plot_survival(
     at_risk = _at_risk(record, labels)
     standardised = not of_members and record.fit.layout.roles.member
     if standardised and _outlive_their_curves(at_risk, times, fitted):
-        at_risk = AtRisk(record, at_risk.names[:1])
+        at_risk = at_risk_in_fit(record, at_risk.names[:1])
         notes.append(
             "A class's curve is of the whole cohort, put in that class. Its members "
             "differ from the cohort, so their numbers at risk are left out."

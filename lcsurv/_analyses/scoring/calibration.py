@@ -14,6 +14,7 @@ from ..._core.arrays import TIME_TOLERANCE, Array
 from ..._core.data.censoring import entry_times
 from ..._core.data.risk_sets import product_limit
 from ..._core.data.sample import Outcome
+from ..._core.inference.estimate import Estimate
 from ..._core.prediction.queries import logit_interval
 from ..._fit.record import Record
 from ..._input.frames import errors
@@ -30,7 +31,7 @@ _USUAL_SIZE, _LEAST_SIZE = 50, 25
 _MIN_KNOWN = 10
 
 
-def _groups(risk: Array, weight: Array, count: int) -> list[Array]:
+def risk_groups(risk: Array, weight: Array, count: int) -> list[Array]:
     """Groups of rows of about equal weight. Equal predictions stay together."""
     rank = ranks(risk)
     mass = np.bincount(rank, weight)
@@ -41,7 +42,7 @@ def _groups(risk: Array, weight: Array, count: int) -> list[Array]:
 
 def _default_groups(risk: Array, weight: Array, copies: Array) -> list[Array]:
     """The default groups, in which any that is too small joins a neighbour."""
-    groups = _groups(risk, weight, int(np.clip(copies.sum() // _USUAL_SIZE, 2, 10)))
+    groups = risk_groups(risk, weight, int(np.clip(copies.sum() // _USUAL_SIZE, 2, 10)))
     while len(groups) > 2:
         sizes = [copies[group].sum() for group in groups]
         smallest = int(np.argmin(sizes))
@@ -81,7 +82,8 @@ def _aalen_johansen(
     return float(steps.sum()), influence
 
 
-def _observed(scored: Scored, rows: Array) -> tuple[float, Array]:
+def observed_risk(scored: Scored, rows: Array) -> tuple[float, Array]:
+    """The risk in these rows by the one time scored, and each one's influence on it."""
     outcome = scored.outcome.take(rows)
     weight = scored.weight[rows]
     if not np.ptp(entry_times(scored.outcome)):
@@ -132,21 +134,28 @@ def calibration_table(
     cause: Any,
     alpha: float,
 ) -> pd.DataFrame:
-    """A row for each group: `predicted`, `observed`, `se`, `lower` and `upper`."""
-    z = ndtri(1 - errors.tail_probability(alpha) / 2)
+    alpha = errors.tail_probability(alpha)
     asked = np.array([errors.not_negative("time", time)])
     # Subjects who start together get Kaplan-Meier's risk, which needs no weights.
     weighted = given is None and "entry" in record.design.outcome
     scored = read_scored(record, data, asked, weights, given, cause, weighted)
+    clusters = record.groups if data is None else None
+    clusters = None if clusters is None else clusters[scored.rows]
+    return by_risk_group(record.fit, scored, n_groups, clusters, alpha)
+
+
+def by_risk_group(
+    fit: Estimate, scored: Scored, n_groups: Any, clusters: Array | None, alpha: float
+) -> pd.DataFrame:
+    """A row for each group: `predicted`, `observed`, `se`, `lower` and `upper`."""
     outcome, weight, target = scored.outcome, scored.weight, scored.target
-    if not _followed_to(outcome, target.times[0]):
+    z, time = ndtri(1 - alpha / 2), target.times[0]
+    if not _followed_to(outcome, time):
         raise ValueError(
             f"Nobody is followed past {outcome.time.max():g}, so no risk is observed "
             f"by {time:g}. Pass an earlier time."
         )
-    risk = risks(
-        record.fit, scored.covariates, target.times, outcome.entry, target.cause
-    )
+    risk = risks(fit, scored.covariates, target.times, outcome.entry, target.cause)
     risk = risk[:, 0]
     present = np.flatnonzero(entered(outcome, target))
     if n_groups is None:
@@ -154,13 +163,12 @@ def calibration_table(
         groups = _default_groups(risk[present], weight[present], copies)
     else:
         count = errors.whole("n_groups", n_groups)
-        groups = _groups(risk[present], weight[present], count)
-    clusters = record.groups if data is None else None
+        groups = risk_groups(risk[present], weight[present], count)
     cells = []
     for group in groups:
         rows = present[group]
-        observed, influence = _observed(scored, rows)
-        units = None if clusters is None else clusters[scored.rows][rows]
+        observed, influence = observed_risk(scored, rows)
+        units = None if clusters is None else clusters[rows]
         variance = variance_of_sum(
             influence[:, None], weight[rows], scored.sampling, units
         )

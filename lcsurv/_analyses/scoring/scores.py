@@ -119,9 +119,20 @@ def _weights(record: Record, frame: pd.DataFrame, weights: Any) -> Array:
     return np.ones(len(frame))
 
 
-def _scored_rows(
-    record: Record, data: Any, weights: Any, score_name: str | None
-) -> tuple[Covariates, Outcome, Array]:
+class Rows(NamedTuple):
+    """Rows that can be scored, with their `positions` in the data.
+
+    `n_missing` others lack a value.
+    """
+
+    covariates: Covariates
+    outcome: Outcome
+    weight: Array
+    positions: Array
+    n_missing: int = 0
+
+
+def read_rows(record: Record, data: Any, weights: Any, score_name: str | None) -> Rows:
     """The rows to score. With a `score_name`, start-stop rows are refused."""
     if data is None:
         if weights is not None:
@@ -129,7 +140,8 @@ def _scored_rows(
         if score_name:
             refuse_start_stop(record.start_stop, score_name)
         sample = record.cohort.sample
-        return sample.covariates, sample.outcome, sample.weight
+        positions = np.arange(len(sample))
+        return Rows(sample.covariates, sample.outcome, sample.weight, positions)
     frame = as_frame(data)
     weights = in_order(matching_of(data, frame.index), "weights", weights, frame.index)
     weight = _weights(record, frame, weights)
@@ -137,12 +149,12 @@ def _scored_rows(
     subjects = read_subjects(record.design, frame.iloc[positive], outcome=True)
     if not len(subjects.rows) or subjects.outcome is None:
         raise ValueError("The data have no complete rows to score.")
+    kept = positive[subjects.rows]
     if score_name:
-        chained = look_chained(subjects.outcome, frame, positive[subjects.rows])
-        refuse_start_stop(chained, score_name)
+        refuse_start_stop(look_chained(subjects.outcome, frame, kept), score_name)
     if lost := np.count_nonzero(weight) - len(subjects.rows):
         errors.warn(f"{lost} rows with missing values are not scored.", ValueWarning)
-    return subjects.covariates, subjects.outcome, weight[positive][subjects.rows]
+    return Rows(subjects.covariates, subjects.outcome, weight[kept], kept, int(lost))
 
 
 class Scored(NamedTuple):
@@ -166,10 +178,16 @@ def read_scored(
     cause: Any,
     weighted: bool = True,
 ) -> Scored:
+    read = read_rows(record, data, weights, "A Brier score, an AUC or a calibration")
+    return to_score(record, read, asked, given, cause, weighted)
+
+
+def to_score(
+    record: Record, read: Rows, asked: Array, given: Any, cause: Any, weighted: bool
+) -> Scored:
     visits = record.fit.timeline.event_times
     points = onto_visits(asked, visits)
-    what = "A Brier score, an AUC or a calibration"
-    covariates, outcome, weight = _scored_rows(record, data, weights, what)
+    covariates, outcome, weight, *_ = read
     given = read_landmark(given, outcome, points, visits)
     sampling = record.facts.weights == "sampling" or bool((weight % 1).any())
     censoring, gaps = checked_censoring(
@@ -243,7 +261,7 @@ def harrell(record: Record, data: Any, weights: Any, given: Any, cause: Any) -> 
     cause = read_cause(record.design, cause, needed=False)
     # Pairs are formed within risk sets, where a subject has one row at a time.
     what = None if given is None else "A concordance from a landmark"
-    covariates, outcome, weight = _scored_rows(record, data, weights, what)
+    covariates, outcome, weight, *_ = read_rows(record, data, weights, what)
     given = read_landmark(given, outcome, np.zeros(0), fit.timeline.event_times)
     rows, outcome = landmark(outcome, given)
     covariates = covariates.take(rows)

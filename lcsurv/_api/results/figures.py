@@ -16,8 +16,10 @@ from ..._analyses.effects.effect_tables import METHODS
 from ..._analyses.effects.forest import Forest, ratios_to_plot
 from ..._analyses.effects.shape_figure import plot_shapes
 from ..._analyses.prediction import curves
-from ..._analyses.selection.criteria import Compared
+from ..._analyses.selection.criteria import compared
+from ..._analyses.validation.results import Validation
 from ..._display.labels import ClassLabels, Labels
+from ..._fit.record import Record
 from ..._input.frames import errors
 from ..._report.summary import summarise
 from ..._report.writeup.analysis import (
@@ -89,6 +91,7 @@ class FigureMethods(ResultsBase):
         labels: Mapping[Any, str] | None = None,
         class_labels: ClassLabels | None = None,
         adjusted: Sequence[StandardizedResults] = (),
+        validation: Validation | None = None,
     ) -> None:
         """Write one HTML file that tells the whole analysis to a co-author.
 
@@ -106,10 +109,11 @@ class FigureMethods(ResultsBase):
             As in :meth:`summary`.
         adjusted : list of StandardizedResults, optional
             Results of :meth:`standardize` to show, from this fit or the check's.
+        validation : Validation, optional
+            The result of :func:`validate` to show, for the model to report.
         """
-        found = self._record.findings.get("selection")
         self._write_up(
-            path, title, alpha, method, labels, class_labels, adjusted, found
+            path, title, alpha, method, labels, class_labels, adjusted, validation, {}
         )
 
     def _write_up(
@@ -121,7 +125,8 @@ class FigureMethods(ResultsBase):
         labels: Any,
         class_labels: Any,
         adjusted: Any,
-        compared: Compared | None,
+        validation: Any,
+        beside: Mapping[Any, Record],
     ) -> None:
         file = file_path(path)
         record = self._record
@@ -130,6 +135,9 @@ class FigureMethods(ResultsBase):
         adjusted = list(adjusted) if isinstance(adjusted, list | tuple) else [adjusted]
         if not all(isinstance(x, StandardizedResults) for x in adjusted):
             raise ValueError("adjusted must list results of standardize().")
+        if not isinstance(validation, Validation | None):
+            raise ValueError("validation must be the result of lcsurv.validate().")
+        table = compared(beside) if beside else record.findings.get("selection")
         winner = rival = None
         calls = {}
         # The report says what its parts would warn of.
@@ -144,7 +152,9 @@ class FigureMethods(ResultsBase):
                         own = found.rival._record
                         rival = LabelledFit(own, Labels(own, labels))
             fit, lead = with_labels(record, winner, labels, class_labels)
-            analysis = Analysis(fit, lead, rival, compared, calls, adjusted)
+            analysis = Analysis(
+                fit, lead, rival, table, calls, adjusted, validation, beside
+            )
             text = write_up(analysis, title, alpha, method)
         files.write_text(text, file)
 

@@ -61,6 +61,35 @@ class Censoring(NamedTuple):
         late = self._clock(entry, times)[:, 0] * (1 + TIME_TOLERANCE) >= horizon
         return np.asarray(late | (self.minus_log(entry, times)[:, 0] > 600))
 
+    def influence(
+        self, outcome: Outcome, weight: Array, time: float, terms: Array
+    ) -> Array:
+        """How each subject moves weight @ terms by way of these curves.
+
+        Each term is proportional to its subject's censoring weight at `time`. The
+        outcome and weights must be those that the curves were fitted to.
+        """
+        entry = entry_times(outcome)
+        moments = np.c_[entry, outcome.time, np.full(len(entry), time)]
+        stratum, out = np.searchsorted(self.edges, entry), np.zeros(len(entry))
+        for k, curve in enumerate(self.curves):
+            rows, size = stratum == k, len(curve.times) + 1
+            start, end, asked = self._clock(entry[rows], moments[rows]).T
+            censored = ~outcome.event[rows]
+            # Each is at risk of the censorings from `first` and before `last`.
+            first, stop = (curve.times.searchsorted(x, "right") for x in (start, asked))
+            last = curve.times.searchsorted(end) + censored
+            stop = np.minimum(stop, last).clip(first)
+            mass = (weight * terms)[rows]
+            depending = np.bincount(first, mass, size) - np.bincount(stop, mass, size)
+            staying = curve.at_risk - curve.leaving
+            staying[staying <= 1e-12 * curve.at_risk] = np.inf
+            slope = depending.cumsum()[:-1] / staying
+            expected = np.r_[0, np.cumsum(slope * curve.leaving / curve.at_risk)]
+            own = censored * np.r_[0, slope][last]
+            out[rows] = own - (expected[last] - expected[first])
+        return out
+
     def draw(self, outcome: Outcome, rng: np.random.Generator) -> Array:
         """Censoring times, given that none came before the subject's exit."""
         entry = entry_times(outcome)

@@ -371,6 +371,10 @@ class Layout:
 
     def directions(self, theta: Array) -> Array:
         """`unit_basis`, less the directions in which the traits only rotate."""
+        if self.study.traits.n_rotations and self.constraints:
+            loadings = np.eye(self.size)[self.by_trait[-1]]
+            if self.is_fixed(loadings).all():  # Then no rotation is left.
+                return self.unit_basis
         return without_rotation(self, theta, self.unit_basis)
 
     @cached_property
@@ -412,11 +416,11 @@ class Layout:
         gap = rows @ self.constrained(np.zeros(self.size)) - values
         return np.flatnonzero(~self.is_fixed(rows) | (np.abs(gap) > 1e-8)).tolist()
 
-    def holding(self, span: slice, theta: Array) -> Layout:
+    def holding(self, span: slice | list[int], theta: Array) -> Layout:
         """The layout with these parameters also held at their values in theta."""
-        if span.start == span.stop:
+        if not len(rows := np.eye(self.size)[span]):
             return self
-        held = Constraints(np.eye(self.size)[span], self.params(theta)[span])
+        held = Constraints(rows, self.params(theta)[span])
         if self.constraints:
             held = Constraints(*map(np.concatenate, zip(self.constraints, held)))
         return replace(self, constraints=held)

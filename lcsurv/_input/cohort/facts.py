@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.data.sample import Sample
+from ..._core.data.sample import Covariates, Outcome, Sample
 from ..messages import Message
 
 
@@ -83,6 +83,15 @@ def fingerprints(sample: Sample) -> tuple[int, int]:
             np.add.at(sums, labels, rows)
             parts.append(_mixed(sums, 0.0))
     return int(rows.sum()), int(np.concatenate(parts).sum())
+
+
+def row_checksums(outcome: Outcome, covariates: Covariates) -> Array:
+    """A number for each row, which is the same for rows of the same values."""
+    markers = () if covariates.indicators is None else covariates.indicators
+    rows = np.zeros(len(covariates), dtype=np.uint64)
+    for values in (outcome.time, outcome.code, *covariates.values, *markers):
+        rows = _mixed(rows, np.nan_to_num(values, nan=-1.0).astype(np.float32))
+    return rows
 
 
 def indicator_fingerprint(sample: Sample, typed: bool = True) -> int:

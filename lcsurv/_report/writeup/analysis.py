@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -42,7 +42,9 @@ from ..._analyses.selection.criteria import (
     is_sound,
 )
 from ..._analyses.selection.figure import plot_criteria
+from ..._analyses.selection.side_by_side import LEGEND, side_by_side
 from ..._analyses.selection.summary import comparison_table, flag_notes
+from ..._analyses.validation.results import Validation
 from ..._core.prediction.queries import posteriors
 from ..._core.search.maxima import matching
 from ..._display.labels import Labels
@@ -55,6 +57,7 @@ from ..summary import contents
 from . import figures
 from .document import Page
 from .methods import cohort_sentence, methods
+from .validation import add_validation
 
 
 class LabelledFit(NamedTuple):
@@ -66,7 +69,8 @@ class Analysis(NamedTuple):
     """What a report covers. `winner` is the model to report, if that is not the fit.
 
     `rival` shows what a model of the user's own terms misses. `calls` has the code that
-    refits the check's models, and `standardized` the user's adjusted estimates.
+    refits the check's models, and `standardized` the user's adjusted estimates. `beside`
+    has the fits of a comparison, by their labels.
     """
 
     fit: LabelledFit
@@ -75,6 +79,8 @@ class Analysis(NamedTuple):
     compared: Compared | None
     calls: dict[str, str]
     standardized: list[StandardizedResults]
+    validation: Validation | None
+    beside: Mapping[Any, Record]
 
 
 def _named_as(
@@ -136,6 +142,25 @@ def _comparison(page: Page, compared: Compared, record: Record) -> None:
             (6.4, 4.0),
             "Each criterion, less its best value.",
         )
+
+
+def _side_by_side(
+    page: Page, analysis: Analysis, check: Check | None, alpha: float
+) -> None:
+    """Add the effects of the compared fits with one class, or the verdict's number."""
+    own, labels = analysis.fit
+    count = (check.supported or check).n_classes if check else own.n_classes
+    fits = {
+        label: (x, labels if x.fit is own.fit else Labels(x, labels.texts))
+        for label, x in analysis.beside.items()
+        if x.n_classes in (1, count)
+    }
+    if len(fits) > 1 and not (effects := side_by_side(fits, alpha)).empty:
+        page.heading("The compared fits, side by side")
+        if check and not check.supported:
+            page.text(["These classes are not supported."], "caution")
+        page.tables([effects._table()])
+        page.text([LEGEND], "note")
 
 
 def _proportionality(page: Page, record: Record, labels: Labels) -> None:
@@ -321,12 +346,15 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
         _model(page, fit, alpha, method, final=True)
     for found in analysis.standardized:
         _adjusted(page, found, labels)
+    if analysis.validation:
+        add_validation(page, analysis.validation, [winner, fit] if winner else [fit])
     if check and analysis.rival:
         _misses(page, analysis.rival, missed_terms(check, labels), alpha)
     # Another number of classes than the verdict's would only confuse.
     if check and winner and (check.supported or check).n_classes == record.n_classes:
         page.heading("The classes as first fitted")
         _model(page, fit, alpha, method, final=False)
+    _side_by_side(page, analysis, check, alpha)
     page.heading("Methods")
     counts = analysis.compared["columns"]["n_classes"] if analysis.compared else []
     page.text(methods(record, labels, alpha, method, counts, winner))

@@ -59,3 +59,9 @@ class Parts(NamedTuple):
     @np.errstate(all="ignore")
     def value(self, weight: Array) -> Array:
         return np.asarray(weight @ self.numerator / (weight @ self.denominator))
+
+    @np.errstate(all="ignore")
+    def influence(self, weight: Array) -> Array:
+        """The value's slope in each subject's weight, at fixed censoring weights."""
+        gap = self.numerator - self.value(weight) * self.denominator
+        return np.asarray(self.order * gap / (weight @ self.denominator))

@@ -1,0 +1,119 @@
+"""The paper's table of estimates: several fits' effects, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._display.frames import PrintedFrame
+from ..._display.labels import Labels
+from ..._display.tables import Table, confidence_level, number, ratio_digits
+from ..._fit.record import Record
+from ..check.headline import classes_in_words
+from ..effects.contrasts import (
+    effect_table,
+    hazard_effects,
+    membership_effects,
+    shifts,
+)
+
+STATISTICS = ["coef", "se", "lower", "upper"]
+LEGEND = (
+    "Membership has log odds ratios against the first class, and a hazard has log "
+    "hazard ratios within its class. A hazard's intercept is against the first class "
+    "that has one, at covariates zero. Intervals are Wald's."
+)
+
+
+def _cell(coef: float, se: float, lower: float, upper: float) -> str:
+    if np.isnan(coef):
+        return ""
+    if not 0 < se < np.inf:
+        return f"{number(coef)} ({'unbounded' if se else 'fixed'})"
+    digits = ratio_digits(lower, upper, 2)
+    return f"{coef:.{digits}f} ({lower:.{digits}f}, {upper:.{digits}f})"
+
+
+class SideBySide(PrintedFrame):
+    """Effects by term, which print with one cell for an estimate and its interval."""
+
+    _metadata: ClassVar[list[str]] = ["_headers", "_terms", "_alpha"]
+    _headers: dict[tuple[Any, ...], str]
+    _terms: dict[str, str]
+    _alpha: float
+
+    def _printed(self) -> pd.DataFrame:
+        columns = {key: values for key, values in self.items()}
+        cells = [
+            list(map(_cell, *(columns[*key, name] for name in STATISTICS)))
+            for key in self._headers
+        ]
+        frame = pd.DataFrame(cells, list(self._headers.values()), self.index).T
+        return frame.rename(index=self._terms).rename_axis(None)
+
+    def _table(self) -> Table:
+        frame = self._printed()
+        title = f"Coefficients, with {confidence_level(self._alpha)} intervals"
+        rows = [list(map(str, row)) for row in frame.itertuples()]
+        return Table(rows, ["", *frame.columns], title)
+
+
+def _name(label: Any, record: Record) -> str:
+    """A fit's label, or its size in words if that is all that the label says."""
+    layout = record.fit.layout
+    size = layout.n_classes, layout.study.traits.count
+    name = f"Model {label}" if isinstance(label, int) else str(label)
+    if label in (size[0], size):
+        name = "Cox" if layout.is_cox else classes_in_words(*size).capitalize()
+    if record.fit.status != "regular":
+        return f"{name} (doubtful)"
+    return name if record.stable else f"{name} (unstable)"
+
+
+def _parts(
+    record: Record, labels: Labels, alpha: float
+) -> Iterator[tuple[str, int, str, pd.DataFrame]]:
+    """Each part's name, class, header, and estimates by term."""
+    fit = record.fit
+    member, hazard, shift = (
+        effect_table(fit, contrasts, None, alpha) if contrasts.labels else None
+        for of in (membership_effects, hazard_effects, shifts)
+        for contrasts in [of(fit.layout, record.design)]
+    )
+    if member is not None:
+        for k, own in member.groupby("class"):
+            yield "membership", k, f"membership of {labels.in_sentence(k - 1)}", own
+    if shift is not None:
+        levels = shift.xs("Intercept", level="term", drop_level=False)
+        hazard = pd.concat([levels, hazard])
+    if hazard is not None:
+        for (*cause, k), own in hazard.groupby(hazard.index.names[:-1], sort=False):
+            header = f"hazard of {labels.cause(*cause)}" if cause else "hazard"
+            if record.n_classes > 1:
+                header += f" in {labels.in_sentence(k - 1)}"
+            yield f"hazard[{cause[0]}]" if cause else "hazard", k, header, own
+
+
+def side_by_side(fits: Mapping[Any, tuple[Record, Labels]], alpha: float) -> SideBySide:
+    headers, columns, terms = {}, {}, {}
+    for label, (record, labels) in fits.items():
+        parts = _parts(record, labels, alpha)
+        for part, k, header, own in sorted(parts, key=_membership_first):
+            own = own.set_axis(own.index.get_level_values("term"))
+            headers[label, part, k] = f"{_name(label, record)}: {header}"
+            columns |= {(label, part, k, name): own[name] for name in STATISTICS}
+            terms |= {term: labels.term(term).text for term in own.index}
+    order = pd.Index(sorted(terms, key=lambda term: term != "Intercept"), name="term")
+    values = {k: x.reindex(order) for k, x in enumerate(columns.values())}
+    out = SideBySide(values, order)
+    names = ["model", "part", "class", "statistic"]
+    out.columns = pd.MultiIndex.from_tuples(list(columns), names=names)
+    out._headers, out._terms, out._alpha = headers, terms, alpha
+    return out
+
+
+def _membership_first(part: tuple[str, int, str, pd.DataFrame]) -> tuple[Any, ...]:
+    return part[0] != "membership", part[0], part[1]

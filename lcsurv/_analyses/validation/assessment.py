@@ -1,0 +1,142 @@
+"""Read a second cohort, and work out all that is said of a fit in it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._core.arrays import Array
+from ..._core.blas_threads import one_blas_thread
+from ..._core.data.censoring import entry_times
+from ..._core.data.sample import Sample
+from ..._fit.record import Record
+from ..._input.frames import errors
+from ..._input.frames.columns import as_frame, column
+from ..._input.messages import Message
+from ..scoring.calibration import by_risk_group
+from ..scoring.differences import few_clusters
+from ..scoring.scores import Rows, Scored, read_rows, to_score
+from . import cautions, measures
+from .curves import Curves, curves_of
+from .replication import Replication, replication
+from .wording import Setting
+
+
+class Assessment(NamedTuple):
+    """A fit in a second cohort. `calibration` has the risk groups of each time."""
+
+    setting: Setting
+    table: pd.DataFrame
+    concordance: pd.Series
+    classes: Replication | None
+    calibration: dict[float, pd.DataFrame]
+    curves: Curves
+
+
+def _clusters(record: Record, frame: pd.DataFrame) -> Array | None:
+    """The rows' clusters, if the fit had some in a column that these data have too."""
+    name = record.procedure.group_column
+    if record.procedure.cov_type != "cluster":
+        return None
+    if name in frame.columns:
+        codes, distinct = pd.factorize(column(frame, name))
+        if (codes < 0).any():
+            raise ValueError(
+                f"The cluster {name!r} is missing in "
+                f"{errors.rows_named(frame.index, codes < 0)}. Fill it, or drop them."
+            )
+        if len(distinct) > 1:
+            return np.asarray(codes)
+    errors.warn(
+        Message(
+            "The fit has clusters, but these intervals take subjects as independent.",
+            "If these too are clustered, name the column in the fit's cov_kwds, and "
+            "give the data a column of that name.",
+        ),
+        ValueWarning,
+    )
+    return None
+
+
+def _whole_sample(record: Record, read: Rows, sampling: bool) -> Sample:
+    layout, weight = record.fit.layout, read.weight
+    weight = weight / weight.mean() if sampling else weight
+    model = layout.roles, layout.study, sampling, record.fit.timeline.n_strata
+    return Sample(read.outcome, read.covariates, weight, *model)
+
+
+def _setting(
+    record: Record, n_rows: int, read: Rows, scored: Scored, **more: Any
+) -> Setting:
+    outcome, (_, given, cause) = scored.outcome, scored.target
+    copies = np.ones(len(scored.weight)) if scored.sampling else scored.weight
+    event = outcome.event if cause is None else outcome.code == cause + 1
+    layout, causes = record.fit.layout, record.design.cause_labels
+    weights = "sampling" if scored.sampling else "frequency"
+    return Setting(
+        n_subjects=round(copies.sum()),
+        n_events=round(copies @ event),
+        left_out={
+            "with missing values": read.n_missing,
+            "of weight zero": n_rows - len(read.weight) - read.n_missing,
+            "not under observation at the landmark": len(read.weight) - len(copies),
+        },
+        given=given,
+        cause=None if cause is None or causes is None else causes[cause],
+        weights=weights if (read.weight != 1).any() else None,
+        delayed_entry=bool(np.ptp(entry_times(outcome))),
+        proportional=layout.is_cox
+        and layout.study.n_segments == record.fit.timeline.n_strata == 1,
+        **more,
+    )
+
+
+@np.errstate(all="ignore")
+def assess(
+    record: Record,
+    data: Any,
+    times: Array,
+    weights: Any,
+    given: Any,
+    cause: Any,
+    alpha: float,
+) -> Assessment:
+    frame, read = as_frame(data), read_rows(record, data, weights, "A validation")
+    scored = to_score(record, read, times, given, cause, weighted=True)
+    used = frame.iloc[read.positions]
+    sample, every = (
+        _whole_sample(record, read, scored.sampling),
+        _clusters(record, used),
+    )
+    clusters = None if every is None else every[scored.rows]
+    doubts = [
+        *cautions.reused_subjects(record, sample),
+        *cautions.other_units(record, used, sample),
+        *cautions.check_events(scored, times),
+        *few_clusters(clusters),
+    ]
+    errors.warn_each(doubts, ValueWarning)
+    z, classes = measures.critical_value(alpha, clusters), None
+    count = None if clusters is None else len(np.unique(clusters))
+    with one_blas_thread():
+        if record.n_classes > 1:
+            record.warn_if_doubtful("its classes")
+            classes = replication(record, sample, every, scored.target.cause, z)
+        with errors.collected_warnings():  # The figure's intervals show thin groups.
+            calibration = {
+                time: by_risk_group(
+                    record.fit, measures.at_time(scored, k), None, clusters, alpha
+                )
+                for k, time in enumerate(times.tolist())
+            }
+        return Assessment(
+            _setting(record, len(frame), read, scored, alpha=alpha, n_clusters=count),
+            measures.measures_table(record, scored, times, clusters, z),
+            measures.concordance(record, scored, clusters, z),
+            classes,
+            calibration,
+            curves_of(record, scored),
+        )

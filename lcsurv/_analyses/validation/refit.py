@@ -1,0 +1,46 @@
+"""Estimate a few parameters afresh in the new cohort."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.data.sample import Sample
+from ..._core.inference.covariance import independent_units
+from ..._core.inference.scores import subject_scores
+from ..._core.likelihood.objective import Likelihood
+from ..._core.search.baseline import cold_start
+from ..._core.search.diagnosis import curvature, unbounded
+from ..._core.search.newton import maximise
+
+
+class Refit(NamedTuple):
+    """Contrasts at a maximum, their standard errors, and the penalised likelihood."""
+
+    estimate: Array
+    se: Array
+    value: float
+
+
+def refit(
+    lik: Likelihood,
+    start: Array,
+    contrasts: Array,
+    sample: Sample,
+    clusters: Array | None,
+    robust: bool,
+) -> Refit:
+    """Maximise from `start`, with a new baseline. The classes keep their labels."""
+    run = maximise(lik, cold_start(lik, start), tol=1e-10, warm_up=2)
+    cov, flat, _ = curvature(lik, run.point)
+    if robust or sample.sampling or clusters is not None:
+        scores, _ = subject_scores(lik, lik.baseline_response()[0], sample.weight)
+        influence = independent_units(sample, clusters) @ (scores @ cov)
+        cov = influence.T @ influence
+    se = np.sqrt((contrasts @ cov * contrasts).sum(axis=1))
+    se[unbounded(lik.layout, flat, contrasts)] = np.inf
+    if run.ending != "converged" and not flat.size:
+        se[:] = np.inf
+    return Refit(contrasts @ run.point.theta, se, run.point.value)
