@@ -50,7 +50,7 @@ def test_the_winner_comes_first_and_a_saved_fit_remembers_its_comparison(read):
         f"Log-likelihood: {check.cox.llf:.3f}",
         "Test of proportional hazards",
         "Calibration",
-        "What this model misses Adding x squared",
+        "What a Cox model with the terms as given misses Adding x squared",
         "The hazard ratio by x",
         f"Log-likelihood: {fit.llf:.3f}",
         "the rival's coefficients",

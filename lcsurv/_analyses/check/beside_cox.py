@@ -100,7 +100,8 @@ def far_from_cox(record: Record, labels: Labels) -> Message | None:
     return Message(
         "Some hazard ratios differ much from those of a Cox model with the indicators "
         f"as covariates: {'; '.join(far)}. This model adjusts only for what the "
-        "indicators have in common. Where they are confounders, trust the Cox model.",
+        "indicators have in common. Trust the Cox model if the measured values decided "
+        "a treatment, and this one if the underlying class or severity did.",
         f"See {where}.",
     )
 

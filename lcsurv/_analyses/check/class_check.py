@@ -81,6 +81,8 @@ class Check:
     rival_doubtful: bool = False
     # Whether the fit is itself the rival, as a cure model with traits can be.
     is_rival: bool = False
+    # Whether the classes were under the user's constraints, and so not revised.
+    constrained: bool = False
     # The best model with fewer classes: its classes, traits and added terms.
     fewer: list[int] = field(default_factory=list)
     # If these classes are not supported, the check of any that are.
@@ -193,6 +195,7 @@ def _described(record: Record, outcome: Outcome, judged: Judgement) -> Check:
         design_effect=models.inflation,
         refittable=True,
         against_fewer=True,
+        constrained=judged is outcome.judged and bool(record.fit.layout.constraints),
         winner=winner and asdict(_described(record, outcome, winner)),
         most_classes=0 if judged is outcome.judged else record.n_classes,
         **sides,

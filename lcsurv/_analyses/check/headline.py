@@ -123,7 +123,9 @@ def _verdict(check: Check, revised_already: bool) -> str:
         return f"{subject} not supported. {_capital(other)} {fit} better ({lower})."
     if check.verdict == "supported":
         return f"{subject} supported. {beats} {other} ({lower})."
-    reasons = [_DOUBTS[doubt] for doubt in check.doubts]
+    pair = {"alike": "the indicators of two of them hardly differ"}
+    words = _DOUBTS | pair if check.n_classes > 2 else _DOUBTS
+    reasons = [words[doubt] for doubt in check.doubts]
     if check.margin <= CLEAR_MARGIN:
         reasons.insert(0, "only narrowly")
     return f"{subject} unclear. {beats} {other} ({lower}), but {listed(reasons)}."
@@ -136,13 +138,13 @@ def _what_won(check: Check) -> str | None:
     if (winner := check.supported) is None:
         sentences = []
         if _fewer_are_closest(check):
-            sentences.append("But those are doubtful, or not clearly better than none.")
+            sentences.append("No smaller number of classes is supported either.")
         if check.rival_doubtful:
             sentences.append("The best continuum is itself a degenerate fit.")
         return " ".join(sentences)
     best = revised_in_words(winner)
-    if winner.n_classes == check.n_classes and "other classes" not in check.doubts:
-        return f"Other classes than these are supported: {best}."
+    if winner.n_classes == check.n_classes:
+        return f"A different model with as many classes is supported: {best}."
     return f"The data support {best}."
 
 
@@ -167,9 +169,19 @@ def _edges(check: Check) -> list[str]:
 def headline(check: Check, revised_already: bool = False) -> str:
     """The verdict, what won, and how far the search went."""
     sentences = [_verdict(check, revised_already), _what_won(check), *_edges(check)]
+    if "alike" in check.doubts:
+        sentences.append(
+            "Such classes often stand for an effect that is curved, or that fades."
+        )
+    if check.constrained and check.verdict != "supported":
+        freedom = "traits" if check.continuum else "terms"
+        sentences.append(
+            "This constrained fit was judged as it stands, though the others could "
+            f"add {freedom}."
+        )
     if check.picked not in (0, check.n_classes if check.supported else 1):
         picked = classes_in_words(check.picked)
-        sentences.append(f"As first fitted, BIC prefers {picked}.")
+        sentences.append(f"BIC alone would have picked {picked}.")
     return " ".join(filter(None, sentences))
 
 
@@ -226,7 +238,9 @@ def next_step(
             "the split between who is cured and how soon the others fail."
         )
     if name is None and of_comparison:
-        return "Next: report check_classes().best, which is that fit."
+        return (
+            f"Next: report check_classes().best, the fit of {revised_in_words(check)}."
+        )
     if name is None:
         return "Next: report this fit. check_classes() has the evidence."
     if not (can_refit and check.refittable):

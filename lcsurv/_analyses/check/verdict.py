@@ -38,6 +38,21 @@ def verdict_of(record: Record) -> str | None:
     return None if check is None else check.verdict
 
 
+def _further_search(check: Check) -> str:
+    """The wider search, where a fit's own check may have missed its classes' best."""
+    lazy = check.n_classes == 2 and not (check.most_classes or check.continuum)
+    if (
+        lazy
+        and check.terms
+        and not (check.supported or check.cure or check.constrained)
+    ):
+        return (
+            "select_classes([1, 2]) searches harder, for classes that show only beside "
+            "the rival's terms."
+        )
+    return ""
+
+
 def verdict_notes(record: Record, of_comparison: bool = False) -> list[Message]:
     """What a fit's summary opens with: the verdict, and what to do next."""
     if record.n_classes == 1:
@@ -49,7 +64,7 @@ def verdict_notes(record: Record, of_comparison: bool = False) -> list[Message]:
     step = next_step(check, revised, can_refit, of_comparison)
     if not INPUT_DOUBTS.keys() & check.doubts and (remedy := membership_remedy(record)):
         step = f"Next: {remedy}."
-    return [Message(headline(check, revised)), advice(step)]
+    return [Message(headline(check, revised), _further_search(check)), advice(step)]
 
 
 def _caveats(check: Check) -> list[str]:

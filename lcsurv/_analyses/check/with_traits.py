@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -46,10 +47,10 @@ _UNMARKED_STEPS = 5
 _NARROW, _MORE_STARTS = 5 * CLEAR_MARGIN, 12
 
 
-def unmarked(layout: Layout) -> Layout:
-    """The layout in which the indicators do not differ between the classes."""
+def unmarked(layout: Layout, first: int = 0, second: int = 1) -> Layout:
+    """The layout in which the indicators do not differ between two classes."""
     own = layout.selectors.indicators
-    rows = (own[1:] - own[0]).reshape(-1, layout.size)
+    rows = own[second] - own[first]
     rows = np.unique(rows[rows.any(axis=1)], axis=0)
     return replace(layout, constraints=Constraints(rows, np.zeros(len(rows))))
 
@@ -101,6 +102,7 @@ class TraitModels(BestModels):
             self._problems[layout.study.shape_df] = first.spec.problem
         self._given: dict[Record, Contender] = {}
         self._exact: dict[Estimate, Contender] = {}
+        self._alike: dict[Estimate, bool] = {}
         self._retried: set[int] = set()
         self.plain = self.contenders(1)[0].entry
         self.rival = self.exact(self.best_of(self.contenders(1)))
@@ -270,17 +272,22 @@ class TraitModels(BestModels):
             self._exact[model] = contender._replace(entry=entry)
         return self._exact[model]
 
-    def doubts(self, fitted: Contender, revised: Contender, ahead: bool) -> list[str]:
-        """The classes are "alike" if BIC is lower with the same indicators in all."""
-        if not ahead:
-            return []
-        model = revised.model
-        layout = unmarked(model.layout)
+    def _are_alike(self, contender: Contender, pair: tuple[int, int]) -> bool:
+        """Whether BIC is lower with the same indicators in a pair of its classes."""
+        model = contender.model
+        layout = unmarked(model.layout, *pair)
         lik = self._likelihood(layout)
         start = lik.evaluate(layout.constrained(model.theta), model.jumps)
         end = maximise(lik, start, tol=0.1, maxiter=_UNMARKED_STEPS, warm_up=2).point
         loss = Entry(end.llf, layout.df).criterion(self.bic_penalty)
-        return ["alike"] if loss < revised.entry.criterion(self.bic_penalty) else []
+        return loss < contender.entry.criterion(self.bic_penalty)
+
+    def doubts(self, fitted: Contender, revised: Contender, ahead: bool) -> list[str]:
+        """Classes that only survival tells apart can stand for any misfit there."""
+        if ahead and revised.model not in self._alike:
+            pairs = combinations(range(revised.model.layout.n_classes), 2)
+            self._alike[revised.model] = any(self._are_alike(revised, x) for x in pairs)
+        return ["alike"] if ahead and self._alike[revised.model] else []
 
     def _posterior(self, contender: Contender) -> Array:
         return posteriors(

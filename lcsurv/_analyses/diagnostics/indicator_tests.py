@@ -55,6 +55,8 @@ def dependence_at_hand(record: Record) -> bool:
 def _remedy(record: Record, first: int, second: int) -> str:
     terms = record.design.indicators
     if second < len(terms):
+        if record.procedure.chosen:  # The check has tried more traits and classes.
+            return "drop or combine the two"
         count = record.fit.layout.study.traits.count + 1
         possible = count <= most_traits(len(terms)) and not record.has_shapes
         more = f"try traits={count}" if possible else "add a class"

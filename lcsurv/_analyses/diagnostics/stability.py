@@ -126,9 +126,12 @@ def _passed_over(record: Record) -> Message | None:
         ):
             return None  # The warning names it.
         kind = "boundary" if status[top] == "boundary" else f"doubtful ({status[top]})"
+        why = "it leads by less than 1 for each parameter"
+        if status[top] in ("collapsed", "misordered"):
+            why = "the likelihood of such a solution is no evidence"
         return Message(
             f"A {kind} solution with a higher {_height(record)}, {value[top]:.2f}, was "
-            "passed over: it leads by less than 1 for each parameter.",
+            f"passed over: {why}.",
             "See results.starts.",
         )
     regular = status == "regular"
@@ -145,7 +148,10 @@ def _short_search(record: Record) -> Message | None:
     if record.procedure.chosen == "revised" and len(reached) == 1:
         # Its search was the original fit's.
         settled = record.fit.search.settled
-        return None if settled else Message("The fit that was revised is not stable.")
+        text = (
+            "The search for these classes was not stable: other maxima may rival them."
+        )
+        return None if settled else Message(text)
     if record.fit.layout.uses_membership and len(reached) == 1:
         return Message("One start was tried, so this may be a local maximum.")
     if record.fit.search.settled or _warns_unsettled(record):

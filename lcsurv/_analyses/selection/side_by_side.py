@@ -34,7 +34,8 @@ def _cell(coef: float, se: float, lower: float, upper: float) -> str:
     if not 0 < se < np.inf:
         return f"{number(coef)} ({'unbounded' if se else 'fixed'})"
     digits = ratio_digits(lower, upper, 2)
-    return f"{coef:.{digits}f} ({lower:.{digits}f}, {upper:.{digits}f})"
+    # Without a space in it, the interval stays on one line of a narrow column.
+    return f"{coef:.{digits}f} ({lower:.{digits}f},{upper:.{digits}f})"
 
 
 class SideBySide(PrintedFrame):
@@ -98,7 +99,9 @@ def _parts(
 
 
 def side_by_side(fits: Mapping[Any, tuple[Record, Labels]], alpha: float) -> SideBySide:
-    headers, columns, terms = {}, {}, {}
+    headers: dict[tuple[Any, ...], str] = {}
+    columns: dict[tuple[Any, ...], pd.Series] = {}
+    terms: dict[str, str] = {}
     for label, (record, labels) in fits.items():
         parts = _parts(record, labels, alpha)
         for part, k, header, own in sorted(parts, key=_membership_first):

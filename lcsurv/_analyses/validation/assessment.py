@@ -41,7 +41,7 @@ def _clusters(record: Record, frame: pd.DataFrame) -> Array | None:
     name = record.procedure.group_column
     if record.procedure.cov_type != "cluster":
         return None
-    if name in frame.columns:
+    if name is not None and name in frame.columns:
         codes, distinct = pd.factorize(column(frame, name))
         if (codes < 0).any():
             raise ValueError(
@@ -78,7 +78,7 @@ def _setting(
     weights = "sampling" if scored.sampling else "frequency"
     return Setting(
         n_subjects=round(copies.sum()),
-        n_events=round(copies @ event),
+        n_events=round(copies[event].sum()),
         left_out={
             "with missing values": read.n_missing,
             "of weight zero": n_rows - len(read.weight) - read.n_missing,
@@ -112,7 +112,7 @@ def assess(
         _clusters(record, used),
     )
     clusters = None if every is None else every[scored.rows]
-    doubts = [
+    doubts: list[Message | str] = [
         *cautions.reused_subjects(record, sample),
         *cautions.other_units(record, used, sample),
         *cautions.check_events(scored, times),

@@ -109,12 +109,13 @@ def draw_curves(curves: Curves, labels: Labels, ax: Axes) -> None:
     for k, rows in enumerate(curves.groups):
         copies[k, rows] = 1 if curves.sampling else curves.weight[rows]
         times, seen = _observed(curves, rows)
-        seen, told = (
-            x if cause is not None else 1 - x for x in (seen, curves.predicted[k])
+        told, color = curves.predicted[k], colors[k]
+        if cause is None:
+            seen, told = 1 - seen, 1 - told
+        ax.step(
+            times, seen, where="post", color=color, label=literal(names[k]), gid=KEYED
         )
-        style = {"color": colors[k], "label": literal(names[k])}
-        ax.step(times, seen, where="post", gid=KEYED, **style)
-        ax.plot(curves.times, told, "--", color=colors[k])
+        ax.plot(curves.times, told, "--", color=color)
     if cause is None:
         name = "Event-free" if labels.causes and labels.causes[1:] else "Survival"
         ax.set(ylabel=f"{name} probability", ylim=(0, 1.02))

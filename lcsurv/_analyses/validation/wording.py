@@ -115,9 +115,12 @@ def class_sentences(found: Replication, labels: Labels) -> list[str]:
 def score_table(
     table: pd.DataFrame, concordance: pd.Series, labels: Labels, alpha: float
 ) -> Table:
-    rows = [["Concordance", "all", *map(number, concordance)]]
+    def cells(values: pd.Series) -> list[str]:
+        return [f"{x:.3f}" if np.isfinite(x) else "-" for x in values]
+
+    rows = [["Concordance", "all", *cells(concordance)]]
     for (measure, time), values in table.iterrows():
-        rows.append([MEASURES[measure], f"{time:g}", *map(number, values)])
+        rows.append([MEASURES[measure], f"{time:g}", *cells(values)])
     headers = ["", labels.outcome("time"), "estimate", "std err", *limit_headers(alpha)]
     return Table(rows, headers, "Scores in the second cohort")
 

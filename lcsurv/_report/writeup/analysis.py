@@ -69,8 +69,8 @@ class Analysis(NamedTuple):
     """What a report covers. `winner` is the model to report, if that is not the fit.
 
     `rival` shows what a model of the user's own terms misses. `calls` has the code that
-    refits the check's models, and `standardized` the user's adjusted estimates. `beside`
-    has the fits of a comparison, by their labels.
+    refits the check's models, and `standardized` the user's adjusted estimates.
+    `beside` has the fits of a comparison, by their labels.
     """
 
     fit: LabelledFit
@@ -83,17 +83,25 @@ class Analysis(NamedTuple):
     beside: Mapping[Any, Record]
 
 
+def _matched(record: Record, winner: Record) -> list[int]:
+    """The winner's class for each of the fit's: by their members, or else by risk."""
+    if not (record.spec.has_rows and winner.spec.has_rows):
+        own, theirs = (x.fit.layout.by_risk(x.fit.theta) for x in (record, winner))
+        return list(theirs[own.argsort()].tolist())
+    wanted, found = (
+        posteriors(x.fit, x.cohort.sample.covariates, x.cohort.sample.outcome).T
+        for x in (record, winner)
+    )
+    return list(matching(wanted, found, winner.cohort.sample.weight).tolist())
+
+
 def _named_as(
     fit: LabelledFit, winner: Record, labels: Any, named: bool
 ) -> LabelledFit:
     """Labels for the revised classes: each takes the name of its match."""
     names = None
     if winner.fit.layout.n_uncured > 1:
-        wanted, found = (
-            posteriors(x.fit, x.cohort.sample.covariates, x.cohort.sample.outcome).T
-            for x in (fit.record, winner)
-        )
-        order = matching(wanted, found, winner.cohort.sample.weight).tolist()
+        order = _matched(fit.record, winner)
         if named or order != sorted(order):
             names = {j + 1: fit.labels.of_class(k) for k, j in enumerate(order)}
     elif named:  # The cured, and the rest.
@@ -293,7 +301,8 @@ def _question(check: Check) -> tuple[str, str]:
 
 def _misses(page: Page, rival: LabelledFit, text: str, alpha: float) -> None:
     """Add the rival's further terms, in words and curves."""
-    page.heading("What this model misses")
+    name = "cure" if rival.labels.cure else "Cox"
+    page.heading(f"What a {name} model with the terms as given misses")
     page.text(
         [
             text,

@@ -23,6 +23,9 @@ _INDICATORS = {
     "nominal": "by free probabilities",
     "normal": "as normal",
 }
+_COMPARED = (
+    "We fitted latent class proportional hazards models (Fei, Hanfelt and Peng, 2022)."
+)
 _CHOSEN = (
     "Its terms were chosen from these data by BIC, and its p-values and intervals do "
     "not allow for that choice."
@@ -225,7 +228,10 @@ def methods(
         )
     if winner:
         first = [x for x in _fit_sentences(record, labels) if x not in said]
-        choice = ["That model was chosen as follows.", *first, _search(record), *choice]
+        first.append(_search(record))
+        if compared and record.n_classes > 2:  # It is only the one that BIC picked.
+            first = [_COMPARED] if reported.n_classes == 1 else []
+        choice = ["That model was chosen as follows.", *first, *choice]
     found = cox_pvalues(reported)
     if found and not math.isnan(found["overall"]):
         choice.append(

@@ -47,7 +47,7 @@ def add_validation(
         page.figure(
             partial(found._draw_calibration, time, labels),
             (4.8, 4.6),
-            f"Calibration in the second cohort at time {time:g}, with {level} intervals.",
+            f"Calibration at time {time:g}, with {level} intervals.",
         )
     page.figure(
         partial(found._draw_curves, labels),

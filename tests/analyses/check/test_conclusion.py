@@ -82,7 +82,7 @@ def test_the_conclusion_is_the_fit_that_the_full_table_prefers(marked):
 def test_a_curve_is_not_a_further_class(unmarked):
     check = unmarked.check_classes()
     assert unmarked.best().n_classes == 3 and check.best.n_classes == 2
-    assert "As first fitted, BIC prefers three classes" in words(unmarked)
+    assert "BIC alone would have picked three classes" in words(unmarked)
     truth = lcsurv.from_formula(
         "Surv(t, d) ~ x1 + x2", curved(), "x1 + x2", common="I(x2 ** 2)"
     ).fit()
@@ -196,3 +196,26 @@ def test_a_narrow_win_is_tried_against_more_starts():
     check = model.fit(n_starts=10).check_classes()
     assert check.verdict == "not supported"
     assert check.table["bic"].idxmin() == "fewer classes"
+
+
+def test_a_fading_hazard_ratio_is_not_a_further_class():
+    rng = np.random.default_rng(0)
+    second = rng.random(1000) < 0.4
+    data = pd.DataFrame(rng.normal(2 * second, size=(4, 1000)).T, columns=list("abce"))
+    early = rng.exponential(np.where(second, 1 / 8, 1))
+    late = 0.15 + rng.exponential(size=1000)
+    data = data.assign(t=np.where(early < 0.15, early, late), d=True)
+    model = lcsurv.from_formula("Surv(t, d) ~ 1", data, indicators="a + b + c + e")
+    comparison = model.select_classes([2, 3], n_starts=10)
+    assert comparison.best().n_classes == 3
+    assert comparison.check_classes().best.n_classes == 2
+    assert "indicators of two of them hardly differ" in words(comparison.results[3])
+
+
+def test_a_fit_without_its_rows_reports_its_revised_classes(tmp_path):
+    data = lcsurv.simulate("I", n=1000, rng=0)
+    fit = lcsurv.from_formula("Surv(t, d) ~ x1 + x2", data, "~ x1 + x2").fit()
+    fit.remove_data()
+    fit.report(tmp_path / "fit.html", class_labels=["Slow", "Fast"])
+    text = (tmp_path / "fit.html").read_text("utf-8")
+    assert "The model to report: the revised classes" in text and "Fast" in text
