@@ -1,6 +1,7 @@
 # One measurement for speed.py. Prints JSON, or nothing if the package is missing.
 args <- commandArgs(trailingOnly = TRUE)
-peer <- if (startsWith(args[1], "mirt")) "mirt" else "survival"
+peers <- c(mirt = "mirt", Score = "riskRegression", coxph = "survival")
+peer <- peers[[sub(" .*", "", args[1])]]
 if (!suppressWarnings(require(peer, character.only = TRUE, quietly = TRUE))) quit()
 n <- as.integer(args[3])
 p <- as.integer(args[4])
@@ -14,6 +15,15 @@ graded <- function(traits) mirt(data[terms[-1]], traits, "graded", SE = TRUE, ve
 run <- switch(args[1],
   "mirt 1" = function() graded(1),
   "mirt 2" = function() graded(2),
+  "Score" = {
+    library(survival)
+    Hist <- prodlim::Hist
+    fit <- coxph(reformulate(terms, quote(Surv(t, d))), data[1:1000, ], x = TRUE)
+    function() {
+      Score(list(fit), Hist(t, d) ~ 1, data[-(1:1000), ], times = 1:3, se.fit = TRUE,
+            null.model = FALSE)
+    }
+  },
   "coxph" = function() cox(terms, quote(Surv(t, d)), data),
   "coxph periods" = function() {
     cuts <- quantile(data$t[data$d > 0], c(0.25, 0.5, 0.75))

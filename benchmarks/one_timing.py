@@ -102,6 +102,11 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
         return lambda: (
             model().select_classes(range(1, 6), disp=False).check_classes().best
         )
+    if task.startswith("validate"):  # Fitted to the first 1,000 rows.
+        data, second = data[:1000], data[1000:]
+        building = {"n_classes": 1} if task == "validate cox" else {}
+        results = model().fit(disp=False)
+        return lambda: lcsurv.validate(results, second, [1, 2, 3])
     if task.startswith("concordance"):
         results = model().fit(n_starts=1, maxiter=20)
         return lambda: lcsurv.concordance(results)

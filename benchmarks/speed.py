@@ -95,7 +95,7 @@ class Bench:
             self.peers_python if task in ("lifelines", "StepMix") else sys.executable
         )
         command = [python, str(HERE / "one_timing.py"), task]
-        if task.startswith(("coxph", "mirt")):
+        if task.startswith(("coxph", "mirt", "Score")):
             command = ["Rscript", str(HERE / "one_timing.R"), task]
         quick = n <= 1000 and task in ("coxph", "one", "default", "cure")
         slow = (
@@ -284,6 +284,20 @@ def conclusions(bench: Bench, most_rows: int) -> list[str]:
     return table("The conclusion for one to five classes", header, rows)
 
 
+def validation(bench: Bench, most_rows: int) -> list[str]:
+    rows, data = [], ("classes", 11_000, 2)
+    theirs = bench.measure("Score", data)
+    for name, task in [("Cox", "validate cox"), ("two classes", "validate")]:
+        ours = bench.measure(task, data)
+        more = bench.measure(task, ("classes", 101_000, 2))
+        rows.append([name, seconds(ours), ratio(theirs, ours), ratio(more, ours)])
+    header = (
+        "model, validate, times as fast as Score of the Cox model, "
+        "time at ten times the rows"
+    )
+    return table("A second cohort of 10,000 subjects, at three times", header, rows)
+
+
 def others(bench: Bench, most_rows: int) -> list[str]:
     data = ("classes", 50_000, 2)
     strata = ratio(
@@ -325,6 +339,7 @@ PARTS = [
     indicators,
     traits,
     conclusions,
+    validation,
     others,
 ]
 

@@ -193,6 +193,12 @@ class Case(NamedTuple):
         found = lcsurv.cross_validate(self.fit.model, self.times, 2, **options)
         return found.mean, str(found.summary())
 
+    def carried(self):
+        """To its own rows, which every version of the data has."""
+        found = lcsurv.validate(self.fit, self.data, self.times[:2], **self.cause)
+        shares = found.classes is not None and found.classes["share"]
+        return found.table, found.concordance, shares
+
     def pooled(self):
         imputed = self.data.assign(x=self.data["x"] + 0.01 * self.data["z"])
         other = self.model.fit(imputed, start_params=self.fit.params)
@@ -339,6 +345,8 @@ OUTPUTS = {
     "auc": slow(lambda c: lcsurv.auc(c.fit, None, c.times, **c.cause)),
     "concordance": slow(lambda c: lcsurv.concordance(c.fit, **c.cause)),
     "compare": slow(lambda c: lcsurv.compare([c.fit]).table, every=24),
+    "effects": slow(lambda c: lcsurv.compare([c.fit]).effects().to_latex(), WORDS),
+    "validate": slow(Case.carried, "counted", every=24),
     "pool": dear(Case.pooled),
     "cross_validate": dear(Case.validated),
     "bootstrap_lrt": dear(Case.tested),
@@ -368,7 +376,7 @@ NEVER = {
     "check_classes rival revised best": "cox",
     "outcome_test": "cox cure",
     "external external_binomial": "split steps trait",
-    "standardize standardize_rmst standardize_data cross_validate": "split",
+    "standardize standardize_rmst standardize_data cross_validate validate": "split",
     "brier_score brier_model integrated_brier_score auc plot_calibration": "split",
     "profile adjusted": "sampled clusters steps",
     "bootstrap_lrt": "sampled clusters steps constrained gamma lognormal",

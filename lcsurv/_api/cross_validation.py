@@ -13,7 +13,7 @@ from statsmodels.iolib.summary import Summary
 from .._analyses.prediction.requests import read_cause
 from .._analyses.scoring import figures as score_figures
 from .._analyses.scoring.comparator import comparator_terms
-from .._analyses.scoring.cross_validation import validate
+from .._analyses.scoring.cross_validation import score_folds
 from .._analyses.scoring.differences import with_intervals
 from .._analyses.scoring.measures.brier import time_average
 from .._analyses.scoring.summary import AboutScores, summarise_scores
@@ -250,7 +250,7 @@ def cross_validate(
         )
     if comparator is not None and kind is None:
         other = specification_of(comparator, "comparator")
-    found = validate(spec, other, options, times, n_folds, given, cause, kind)
+    found = score_folds(spec, other, options, times, n_folds, given, cause, kind)
     terms = comparator_terms(spec, other, kind)
     if cause is not None and (causes := spec.design.cause_labels):
         cause = causes[read_cause(spec.design, cause, needed=True) or 0]

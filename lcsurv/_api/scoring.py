@@ -199,7 +199,7 @@ def validate(
         )
     asked, alpha = pd.unique(errors.time_points(times)), errors.tail_probability(alpha)
     with errors.collected_warnings() as collected:
-        found = assess(record, data, asked, weights, given, cause, alpha)
+        found, figures = assess(record, data, asked, weights, given, cause, alpha)
     doubts = list(dict.fromkeys(collected))
     errors.warn_each(doubts, ValueWarning)
-    return Validation(record, found, doubts)
+    return Validation(record, found, figures, doubts)

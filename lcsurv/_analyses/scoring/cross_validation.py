@@ -157,7 +157,7 @@ def _tables(scores: list[Array], times: Array, prefix: str) -> list[pd.DataFrame
     ]
 
 
-def validate(
+def score_folds(
     spec: Specification,
     other: Specification | None,
     options: Options,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,14 +28,28 @@ from .wording import Setting
 
 
 class Assessment(NamedTuple):
-    """A fit in a second cohort. `calibration` has the risk groups of each time."""
+    """The numbers of a fit in a second cohort."""
 
     setting: Setting
     table: pd.DataFrame
     concordance: pd.Series
     classes: Replication | None
+
+
+class Figures(NamedTuple):
+    """What is drawn: the groups of like risk at each time, and the curves."""
+
     calibration: dict[float, pd.DataFrame]
     curves: Curves
+
+
+def _by_time(read: Rows) -> Rows:
+    """The rows in order of time, which makes every search of a curve faster."""
+    order = np.argsort(read.outcome.time)
+    covariates, outcome = read.covariates.take(order), read.outcome.take(order)
+    return Rows(
+        covariates, outcome, read.weight[order], read.positions[order], read.n_missing
+    )
 
 
 def _clusters(record: Record, frame: pd.DataFrame) -> Array | None:
@@ -95,6 +111,20 @@ def _setting(
 
 
 @np.errstate(all="ignore")
+def _figures(
+    record: Record, scored: Scored, times: Array, clusters: Array | None, alpha: float
+) -> Figures:
+    with errors.collected_warnings():  # The figure's intervals show thin groups.
+        calibration = {
+            time: by_risk_group(
+                record.fit, measures.at_time(scored, k), None, clusters, alpha
+            )
+            for k, time in enumerate(times.tolist())
+        }
+    return Figures(calibration, curves_of(record, scored))
+
+
+@np.errstate(all="ignore")
 def assess(
     record: Record,
     data: Any,
@@ -103,8 +133,10 @@ def assess(
     given: Any,
     cause: Any,
     alpha: float,
-) -> Assessment:
-    frame, read = as_frame(data), read_rows(record, data, weights, "A validation")
+) -> tuple[Assessment, Callable[[], Figures]]:
+    """The numbers, and a call that works out the figures if they are wanted."""
+    frame = as_frame(data)
+    read = _by_time(read_rows(record, data, weights, "A validation"))
     scored = to_score(record, read, times, given, cause, weighted=True)
     used = frame.iloc[read.positions]
     sample, every = (
@@ -125,18 +157,10 @@ def assess(
         if record.n_classes > 1:
             record.warn_if_doubtful("its classes")
             classes = replication(record, sample, every, scored.target.cause, z)
-        with errors.collected_warnings():  # The figure's intervals show thin groups.
-            calibration = {
-                time: by_risk_group(
-                    record.fit, measures.at_time(scored, k), None, clusters, alpha
-                )
-                for k, time in enumerate(times.tolist())
-            }
-        return Assessment(
+        found = Assessment(
             _setting(record, len(frame), read, scored, alpha=alpha, n_clusters=count),
             measures.measures_table(record, scored, times, clusters, z),
             measures.concordance(record, scored, clusters, z),
             classes,
-            calibration,
-            curves_of(record, scored),
         )
+    return found, partial(_figures, record, scored, times, clusters, alpha)

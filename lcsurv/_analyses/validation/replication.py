@@ -12,10 +12,13 @@ from scipy.special import chdtrc
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.inference.estimate import Estimate
+from ..._core.inference.intervals import Profile, interval
 from ..._core.likelihood.layout import Layout
-from ..._core.likelihood.objective import Likelihood
+from ..._core.likelihood.objective import Likelihood, Point
 from ..._core.likelihood.problem import Problem
 from ..._core.prediction.queries import Query, predict
+from ..._core.search.baseline import cold_start
+from ..._core.search.newton import maximise
 from ..._fit.record import Record
 from ..effects.class_table import level_contrasts
 from .refit import refit
@@ -84,40 +87,63 @@ def _holding_the_classes(fit: Estimate, sample: Sample, marked: bool) -> Layout:
     return layout.holding(held, fit.theta)
 
 
+def _are_seen(lik: Likelihood, top: Point, sampling: bool) -> bool:
+    """Whether the classes at this maximum fit clearly better than one hazard."""
+    layout, weight = lik.layout, lik.problem.subject_weight
+    free = np.flatnonzero(~layout.is_fixed(layout.to_user)).tolist()
+    apart = [p for p in free if layout.parameters[p].kind in _DIFFERENCES]
+    alike = layout.holding(apart, np.zeros(layout.size))
+    null = Likelihood(lik.problem, alike, lik.penalty)
+    start = cold_start(null, alike.constrained(top.theta))
+    gain = top.value - maximise(null, start, tol=1e-6).point.value
+    if sampling:  # Kish's design effect.
+        gain *= weight.sum() / (weight @ weight)
+    return bool(chdtrc(len(apart), 2 * gain) < _SEEN)
+
+
 def _log_ratios(
-    record: Record, sample: Sample, clusters: Array | None, marked: bool
-) -> tuple[Array, Array, bool]:
-    """The new log hazard ratios, their errors, and whether the classes are seen."""
+    record: Record, sample: Sample, clusters: Array | None, marked: bool, z: float
+) -> Array | None:
+    """The new log hazard ratios and their two limits. None if no classes are seen."""
     fit, penalty = record.fit, record.procedure.settings.penalty
     layout = _holding_the_classes(fit, sample, marked)
-    problem, contrasts = Problem.build(sample, layout), level_contrasts(layout)
-
-    def maximum(layout: Layout) -> tuple[Array, Array, float]:
-        lik, start = Likelihood(problem, layout, penalty), layout.constrained(fit.theta)
-        return refit(lik, start, contrasts, sample, clusters, robust=False)
-
-    estimate, se, value = maximum(layout)
+    lik = Likelihood(Problem.build(sample, layout), layout, penalty)
+    contrasts = level_contrasts(layout)
+    top, estimate, se, naive_se = refit(lik, fit.theta, contrasts, sample, clusters)
+    se[layout.is_fixed(contrasts)] = 0
+    found = np.array([estimate, estimate - z * se, estimate + z * se])
     if marked:
-        return estimate, se, True
-    # Classes that only survival shows have no errors where their hazards are alike.
-    kinds = [x.kind for x in layout.parameters]
-    free = ~layout.is_fixed(layout.to_user)
-    apart = [p for p, kind in enumerate(kinds) if kind in _DIFFERENCES and free[p]]
-    gain = value - maximum(layout.holding(apart, np.zeros(layout.size)))[2]
-    if sample.sampling:  # Kish's design effect.
-        gain /= np.mean(sample.weight**2)
-    if chdtrc(len(apart), 2 * gain) < _SEEN:
-        return estimate, se, True
-    return estimate, np.full(len(se), np.inf), False
+        return found
+    # Where only survival shows the classes, the likelihood is far from quadratic, and
+    # singular if their hazards are alike.
+    if not _are_seen(lik, top, sample.sampling):
+        return None
+    for k in np.flatnonzero((se > 0) & (se < np.inf)):
+        wider = z * max(se[k] / naive_se[k], 1)
+        profile = Profile(lik.problem, layout, penalty, [top], wider, adjusted=True)
+        found[1:, k] = interval(profile, contrasts[k])[:2]
+    return found
 
 
-def _finding(new: float, se: float, old: float, old_se: float, z: float) -> Finding:
-    differs = abs(new - old) > z * np.hypot(se, old_se)
-    if not new * np.sign(old) > z * se:
+def _finding(
+    new: float, lower: float, upper: float, old: float, margin: float
+) -> Finding:
+    """How a new log ratio and its limits stand to a fitted one and its margin."""
+    reach = upper - new if old > new else new - lower
+    differs = abs(new - old) > np.hypot(reach, margin)
+    if not (lower > 0 if old > 0 else upper < 0):
         return "differs" if differs else "unclear"
     if not differs:
         return "same"
     return "stronger" if abs(new) > abs(old) else "weaker"
+
+
+def _without_absent_strata(sample: Sample) -> Sample:
+    if sample.covariates.stratum is None:
+        return sample
+    present, stratum = np.unique(sample.covariates.stratum, return_inverse=True)
+    renumbered = replace(sample.covariates, stratum=stratum)
+    return replace(sample, covariates=renumbered, n_strata=len(present))
 
 
 def replication(
@@ -126,37 +152,34 @@ def replication(
     fit, layout = record.fit, record.fit.layout
     markers = sample.covariates.indicators
     marked = markers is not None and not np.isnan(markers).all()
-    if (stratum := sample.covariates.stratum) is not None:  # Some may be absent.
-        present, stratum = np.unique(stratum, return_inverse=True)
-        renumbered = replace(sample.covariates, stratum=stratum)
-        own = replace(sample, covariates=renumbered, n_strata=len(present))
-    else:
-        own = sample
-    # By class and cause: the new log ratio and its error, and then the fitted ones.
-    shape = (layout.n_classes, layout.study.n_causes)
-    new, se, old, old_se = figures = np.zeros((4, *shape))
-    figures[[0, 2], : layout.reference] = -np.inf
-    seen, contrasts = True, level_contrasts(layout)
-    if len(contrasts):
-        *found, seen = _log_ratios(record, own, clusters, marked)
-        found += [contrasts @ fit.theta, fit.standard_errors(contrasts)]
-        figures[:, layout.reference + 1 :] = np.reshape(found, (4, -1, shape[1]))
-    se[old_se == 0] = 0  # A constraint fixes it.
-    shares, tables = _shares(fit, sample), {}
+    shape = layout.n_classes, layout.study.n_causes
+    # The new log ratio and its limits, and the fitted one and its margin of error.
+    figures = np.zeros((5, *shape))
+    figures[:4, : layout.reference] = -np.inf
+    seen = True
+    if len(contrasts := level_contrasts(layout)):
+        own = _without_absent_strata(sample)
+        new = _log_ratios(record, own, clusters, marked, z)
+        seen, later = new is not None, figures[:, layout.reference + 1 :]
+        unknown = np.repeat([np.nan, -np.inf, np.inf], len(contrasts))
+        later[:3] = np.reshape(unknown if new is None else new, (3, -1, shape[1]))
+        old = contrasts @ fit.theta, z * fit.standard_errors(contrasts)
+        later[3:] = np.reshape(old, (2, -1, shape[1]))
+    shares, ratios, tables = _shares(fit, sample), np.exp(figures), {}
     findings: list[Finding | None] = []
     for c in range(shape[1]) if cause is None else [cause]:
         columns = {
             "share": shares,
-            "hazard_ratio": np.exp(new[:, c]),
-            "lower": np.exp(new - z * se)[:, c],
-            "upper": np.exp(new + z * se)[:, c],
+            "hazard_ratio": ratios[0, :, c],
+            "lower": ratios[1, :, c],
+            "upper": ratios[2, :, c],
             "fitted_share": record.shares,
-            "fitted_hazard_ratio": np.exp(old[:, c]),
+            "fitted_hazard_ratio": ratios[3, :, c],
         }
         tables[c] = pd.DataFrame(columns, pd.RangeIndex(1, shape[0] + 1, name="class"))
         for row in figures[..., c].T:
-            finding = _finding(*row, z) if seen else "unseen"  # type: ignore[call-arg]
-            findings.append(finding if row[3] else None)
+            finding = _finding(*row) if seen else "unseen"
+            findings.append(finding if row[-1] else None)  # Or else it is fixed.
     table, *others = tables.values()
     if others:
         keys = record.design.cause_labels

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from statsmodels.iolib.summary import Summary
 
+from ..._core.data.sample import Outcome
 from ..._display.canvas import LINE, Size, panels
 from ..._display.labels import ClassLabels, Labels, vocabulary_of
 from ..._display.tables import PrintsSummary, Report, Table
 from ..._fit.record import Record
 from ..._input.frames.errors import listing
-from ..._input.messages import Message
+from ..._input.messages import Message, as_message
 from ..scoring import figures
 from . import wording
-from .assessment import Assessment
-from .curves import draw_curves
+from .assessment import Assessment, Figures
+from .curves import Curves, draw_curves
+from .replication import Replication
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,18 +57,51 @@ class Validation(PrintsSummary):
 
     __module__ = "lcsurv"
 
-    def __init__(self, record: Record, found: Assessment, doubts: list[Message]):
+    def __init__(
+        self,
+        record: Record,
+        found: Assessment,
+        draw: Callable[[], Figures],
+        doubts: list[Message],
+    ):
         self.table, self.concordance = found.table.copy(), found.concordance.copy()
         self.classes = found.classes.table.copy() if found.classes else None
         self.nobs = found.setting.n_subjects
         self.doubts = tuple(map(str, doubts))
-        self._found = found
+        self._found, self._work_out_figures = found, draw
         self._doubts = [Message(*doubt.to_state()) for doubt in doubts]
         self._words = vocabulary_of(record)
         self._llf, self._theta = record.fit.llf, record.fit.theta
 
+    @cached_property
+    def _figures(self) -> Figures:
+        return self._work_out_figures()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that later releases can open it."""
+        setting, table, concordance, classes = self._found
+        calibration, curves = self._figures
+        found = setting._asdict(), table, concordance, classes and classes._asdict()
+        drawn = curves._asdict() | {"outcome": vars(curves.outcome)}
+        return vars(self) | {
+            "_found": found,
+            "_figures": (calibration, drawn),
+            "_doubts": [doubt.to_state() for doubt in self._doubts],
+            "_work_out_figures": None,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        setting, *tables, classes = state["_found"]
+        calibration, curves = state["_figures"]
+        classes = classes and Replication(**classes)
+        self._found = Assessment._make([wording.Setting(**setting), *tables, classes])
+        outcome = {"outcome": Outcome(**curves["outcome"])}
+        self._figures = Figures(calibration, Curves(**curves | outcome))
+        self._doubts = list(map(as_message, state["_doubts"]))
+
     def _contents(self, labels: Labels) -> ValidationContents:
-        setting, table, concordance, classes, *_ = self._found
+        setting, table, concordance, classes = self._found
         findings = [wording.cohort_sentence(setting, labels)]
         findings += wording.score_sentences(table, concordance)
         tables = [wording.score_table(table, concordance, labels, setting.alpha)]
@@ -98,15 +134,15 @@ class Validation(PrintsSummary):
 
     @property
     def _size(self) -> Size:
-        return 6.4, 4.4 + LINE * len(self._found.curves.groups)
+        return 6.4, 4.4 + LINE * len(self._figures.curves.groups)
 
     def _draw_calibration(self, time: float, labels: Labels, ax: Axes) -> Figure:
-        setting, groups = self._found.setting, self._found.calibration[time]
+        setting, groups = self._found.setting, self._figures.calibration[time]
         target = time, setting.given, setting.cause
         return figures.calibration(groups, *target, labels, setting.alpha, ax)
 
     def _draw_curves(self, labels: Labels, ax: Axes) -> None:
-        draw_curves(self._found.curves, labels, ax)
+        draw_curves(self._figures.curves, labels, ax)
 
     def plot(
         self,
@@ -136,7 +172,7 @@ class Validation(PrintsSummary):
         """
         names, times = (
             Labels(self._words, labels, class_labels),
-            [*self._found.calibration],
+            [*self._figures.calibration],
         )
         if time is not None and time not in times:
             raise ValueError(f"time must be one of those validated: {listing(times)}.")

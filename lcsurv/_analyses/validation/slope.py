@@ -52,7 +52,7 @@ def cox_slope(
     except NoLikelihood:
         return _UNKNOWN
     units = None if clusters is None else clusters[rows]
-    found = refit(lik, np.zeros(1), layout.to_user, sample, units, robust=True)
+    found = refit(lik, np.zeros(1), layout.to_user, sample, units)
     return found.estimate[0], found.se[0]
 
 

@@ -15,7 +15,7 @@ from ..._display.tables import (
     limit_headers,
     number,
     percent,
-    ratio_cells,
+    profile_cells,
 )
 from .measures import MEASURES
 from .replication import Replication
@@ -28,8 +28,9 @@ _FINDINGS = {
     "unclear": "is neither confirmed nor ruled out",
 }
 _UNSEEN = (
-    "The classes do not replicate: in this cohort they fit no better than one hazard "
-    "for all, beyond chance. So their hazard ratios are not determined."
+    "The classes are not seen again: in this cohort they do not fit clearly better "
+    "than one hazard for all. So their hazard ratios are not determined, and do not "
+    "count as replicated."
 )
 
 
@@ -102,7 +103,7 @@ def class_sentences(found: Replication, labels: Labels) -> list[str]:
     for (key, row), finding in zip(found.table.iterrows(), found.findings):
         if finding:
             new = "not determined"
-            if np.isfinite(row["upper"]):
+            if row["lower"] > 0 or row["upper"] < np.inf:
                 new = _interval(*row[["hazard_ratio", "lower", "upper"]])
             sentences.append(
                 f"{_class_name(key, labels)}: its hazard ratio against {reference} "
@@ -131,7 +132,7 @@ def class_table(found: Replication, labels: Labels, alpha: float) -> Table:
         old = number(row["fitted_hazard_ratio"])
         new = [old, "", ""]
         if finding:
-            new = ratio_cells(*row[["hazard_ratio", "lower", "upper"]])
+            new = profile_cells(*row[["hazard_ratio", "lower", "upper"]])
         shares = map(percent, row[["fitted_share", "share"]])
         rows.append([_class_name(key, labels), *shares, old, *new])
     headers = ["", "fitted share", "share", "fitted HR", "HR", *limit_headers(alpha)]

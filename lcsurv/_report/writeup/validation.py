@@ -43,7 +43,7 @@ def add_validation(
     page.tables(said.tables)
     page.text(said.notes, "note")
     level = confidence_level(found._found.setting.alpha)
-    for time in sorted(found._found.calibration)[-_MOST_FIGURES:]:
+    for time in sorted(found._figures.calibration)[-_MOST_FIGURES:]:
         page.figure(
             partial(found._draw_calibration, time, labels),
             (4.8, 4.6),
