@@ -11,7 +11,7 @@ from libc.math cimport sqrt
 from .derivatives cimport Derivatives
 from .indicators cimport count, fill_scores
 from .rows cimport BLOCK
-from .vector cimport OVERREAD, add_gram, add_scaled, at_least, blocks, wide
+from .vector cimport OVERREAD, add_gram, add_scaled, at_least, blocks, padded, wide
 
 import numpy as np
 
@@ -20,10 +20,12 @@ import numpy as np
 cdef class Missing:
     def __init__(self, Derivatives terms):
         cdef int q = terms.point.indicators.n_params, width = terms.rows.n_linear + q
+        cdef int lanes = padded(q + 3, 8)  # Each row begins a cache line.
         self.terms = terms
         self.total = np.zeros((width, width))
-        self.mean, self.own = blocks(BLOCK, q + 3), blocks(BLOCK, q + 3)
-        self.deviations = blocks(BLOCK + OVERREAD, width)
+        self.mean, self.own = blocks(BLOCK, lanes), blocks(BLOCK, lanes)
+        # An odd number of cache lines a row, or a column would crowd a few cache sets.
+        self.deviations = blocks(BLOCK + OVERREAD, padded(width, 8) | 8)
         self.variable_mean = blocks(terms.n_variables, BLOCK)
         self.variable_gap = blocks(terms.n_variables, BLOCK)
         self.cross = np.zeros((terms.n_variables - terms.first_level, BLOCK, q))
@@ -103,4 +105,7 @@ cdef wide add_indicator_rows(
             for v in range(work.cross.shape[0]):
                 gap = work.variable_gap[base + v, i]
                 add_scaled(&work.cross[v, i, 0], -gap, out, q)
-        add_gram(&work.deviations[0, 0], n, linear + q, linear + q, &work.total[0, 0])
+        add_gram(
+            &work.deviations[0, 0], n, linear + q, work.deviations.shape[1],
+            &work.total[0, 0],
+        )

@@ -25,6 +25,7 @@ from .vector cimport (
     blocks,
     combine,
     dot,
+    padded,
     pair,
     set_scaled,
     sum_of,
@@ -59,7 +60,7 @@ cdef class NodeTerms:
         self.feature = blocks(self.point.feature.shape[0], count)
         self.work = blocks(N_WORK, count)
         self.mean, self.pairs = np.zeros(variables), np.zeros(pair(variables, 0))
-        self.deviations = blocks(BLOCK + count + OVERREAD, q + 3)
+        self.deviations = blocks(BLOCK + count + OVERREAD, padded(q + 3, 8))
         self.indicator_mean, self.cross = blocks(1, q), blocks(variables, q)
         self.squares = np.zeros((q, q))
 

@@ -79,21 +79,32 @@ LOOP void add_narrow_gram(
         }
 }
 
-/* The same in tiles of 8 by 8, for a processor that RUNS_WIDEST. */
+/* The same in tiles of 8 rows, for a processor that RUNS_WIDEST. */
 #ifdef WIDEST
 typedef double eights __attribute__((vector_size(64), aligned(4), may_alias));
+WIDEST LOOP void add_tile(
+    const double *a, ptrdiff_t n, ptrdiff_t width, ptrdiff_t stride, ptrdiff_t row,
+    ptrdiff_t column, const int vectors, double *out)
+{
+    eights s[8][3] = {0};
+    double sums[8][24];
+    for (const double *x = a; x < a + n * stride; x += stride)
+        _Pragma("GCC unroll 8") EACH(p, 8) _Pragma("GCC unroll 3") EACH(q, vectors)
+            s[p][q] += x[row + p] * AT(eights, x + column + 8 * q);
+    EACH(p, 8) EACH(q, vectors) AT(eights, sums[p] + 8 * q) = s[p][q];
+    ptrdiff_t count = width - column < 8 * vectors ? width - column : 8 * vectors;
+    EACH(p, 8) if (row + p < width)
+        add_scaled(out + (row + p) * width + column, 1, sums[p], count);
+}
+
 WIDEST __attribute__((unused)) static void add_gram_by_eights(
     const double *a, ptrdiff_t n, ptrdiff_t width, ptrdiff_t stride, double *out)
 {
     for (ptrdiff_t row = 0; row < width; row += 8)
-        for (ptrdiff_t column = 0; column <= row; column += 8) {
-            eights s[8] = {0};
-            double sums[8][8];
-            for (const double *x = a; x < a + n * stride; x += stride)
-                EACH(p, 8) s[p] += x[row + p] * AT(eights, x + column);
-            EACH(p, 8) AT(eights, sums[p]) = s[p];
-            EACH(p, 8) EACH(q, 8) if (row + p < width && column + q < width)
-                out[(row + p) * width + column + q] += sums[p][q];
+        for (ptrdiff_t column = 0; column <= row; column += 24) {
+            if (column == row) add_tile(a, n, width, stride, row, column, 1, out);
+            else if (column + 8 == row) add_tile(a, n, width, stride, row, column, 2, out);
+            else add_tile(a, n, width, stride, row, column, 3, out);
         }
 }
 #else
