@@ -32,15 +32,15 @@ SMALL, WIDE = ("classes", 1_000, 2), ("classes", 5_348, 13)
 LARGE, HUGE = ("classes", 100_000, 10), ("classes", 1_000_000, 10)
 COLON = ("relapse", 929, 4)
 
-# The work, its task in one_timing.py, its cohort, and the target ratio to coxph.
+# The work, its task in one_timing.py, and its cohort.
 CASES = [
-    ("one start", "one", SMALL, 2),
-    ("default fit", "default", SMALL, 4),
-    ("default fit", "default", WIDE, 5),
-    ("default fit", "default", LARGE, 0.6),
-    ("default fit", "default", HUGE, 0.3),
-    ("one to four classes, 20 starts each", "select", WIDE, 70),
-    ("cure model, one start (colon)", "cure", COLON, 3),
+    ("one start", "one", SMALL),
+    ("default fit", "default", SMALL),
+    ("default fit", "default", WIDE),
+    ("default fit", "default", LARGE),
+    ("default fit", "default", HUGE),
+    ("one to four classes, 20 starts each", "select", WIDE),
+    ("cure model, one start (colon)", "cure", COLON),
 ]
 # Each family's columns, and the covariates of a plain fit with about its parameters.
 FAMILIES = {"cure": (2, 1), "causes": (2, 4), "strata": (4, 2), "shapes": (2, 2)}
@@ -142,12 +142,12 @@ def table(title: str, header: str, rows: list[list]) -> list[str]:
 
 def against_coxph(bench: Bench, most_rows: int) -> list[str]:
     rows = []
-    for work, task, data, target in (c for c in CASES if c[2][1] <= most_rows):
+    for work, task, data in (c for c in CASES if c[2][1] <= most_rows):
         ours, theirs = bench.pair((task, data), ("coxph", data))
         size, times = f"{data[1]:,} x {data[2]}", map(seconds, (ours, theirs))
         peak = f"{ours['peak']:.0f}"
-        rows.append([work, size, *times, ratio(ours, theirs), target or "", peak])
-    header = "work, subjects x covariates, lcsurv, coxph, ratio, target, peak MB"
+        rows.append([work, size, *times, ratio(ours, theirs), peak])
+    header = "work, subjects x covariates, lcsurv, coxph, ratio, peak MB"
     return table("Against R's one-class coxph", header, rows)
 
 
@@ -158,10 +158,7 @@ def families(bench: Bench, most_rows: int) -> list[str]:
         larger = bench.measure(name, (name, 10 * n, p))
         growth = [ratio(larger, ours, key) for key in ("seconds", "growth")]
         rows.append([name, seconds(ours), ratio(ours, usual), *growth])
-    header = (
-        "model, time, over a plain fit (target 3), time at ten times the rows, "
-        "memory there (both 12)"
-    )
+    header = "model, time, over a plain fit, time at ten times the rows, memory there"
     return table(f"One start on {n:,} subjects", header, rows)
 
 
@@ -181,7 +178,7 @@ def real_cohorts(bench: Bench, most_rows: int) -> list[str]:
         )
     if all(row[-1] for row in rows):
         mean = np.exp(np.mean([np.log(float(row[-1])) for row in rows]))
-        rows.append(["geometric mean (target 20)", "", "", "", f"{mean:.3g}"])
+        rows.append(["geometric mean", "", "", "", f"{mean:.3g}"])
     header = "cohort, subjects x covariates, lcsurv, coxph, ratio"
     return table("fit().summary() of two classes on real cohorts", header, rows)
 
@@ -208,9 +205,7 @@ def without_classes(bench: Bench, most_rows: int) -> list[str]:
     rows.append(
         ["four periods, two classes", seconds(ours), ratio(ours, plain), "", ""]
     )
-    header = (
-        "model, time, over a plain start (target 4), coxph on the same model, ratio"
-    )
+    header = "model, time, over a plain start, coxph on the same model, ratio"
     return table("One start on 2,000 x 13", header, rows)
 
 
@@ -228,7 +223,7 @@ def checks(bench: Bench, most_rows: int) -> list[str]:
                 f"{check['peak']:.0f}",
             ]
         )
-    header = "subjects x covariates, 20 starts, check, ratio (target 3), peak MB"
+    header = "subjects x covariates, 20 starts, check, ratio, peak MB"
     return table("The check, against the shortest default fit", header, rows)
 
 
@@ -248,8 +243,8 @@ def indicators(bench: Bench, most_rows: int) -> list[str]:
         ratio(check, ours),
     ]
     header = (
-        "lcsurv with the outcome, StepMix without, times as fast (target 3), "
-        "time at ten times the rows, memory there (both 12), check over fit (5)"
+        "lcsurv with the outcome, StepMix without, times as fast, "
+        "time at ten times the rows, memory there, check over fit"
     )
     return table("20 starts on 5,000 subjects and 12 indicators", header, [row])
 
@@ -313,7 +308,7 @@ def others(bench: Bench, most_rows: int) -> list[str]:
     }
     return [
         f"- ``concordance`` of 50,000 subjects takes {strata} times as long in 5,000 "
-        "strata as in none (target 5).",
+        "strata as in none.",
         *(
             f"- {name}'s one-class fit takes {' and '.join(times)} at 1,000 x 2 and "
             "5,348 x 13."

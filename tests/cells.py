@@ -346,7 +346,7 @@ OUTPUTS = {
     "concordance": slow(lambda c: lcsurv.concordance(c.fit, **c.cause)),
     "compare": slow(lambda c: lcsurv.compare([c.fit]).table, every=24),
     "effects": slow(lambda c: lcsurv.compare([c.fit]).effects().to_latex(), WORDS),
-    "validate": slow(Case.carried, "counted", every=24),
+    "validate": slow(Case.carried, every=24),
     "pool": dear(Case.pooled),
     "cross_validate": dear(Case.validated),
     "bootstrap_lrt": dear(Case.tested),

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .tables import Table, csv_cell, latex
+from .tables import csv_cell, latex
 
 # Whoever passes one of these means the frame's own columns and numbers.
 _OWN_FORMAT = {
@@ -31,15 +31,6 @@ class PrintedFrame(pd.DataFrame):
         """The cells, with the names of rows and columns, as text."""
         raise NotImplementedError
 
-    def _table(self) -> Table:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return repr(pd.DataFrame(self)) if self.empty else self._table().as_text()
-
-    def _repr_html_(self) -> str | None:
-        return None if self.empty else self._table().as_html()
-
     def _source(self, args: tuple[Any, ...], options: dict[str, Any]) -> pd.DataFrame:
         own = len(args) > 1 or _OWN_FORMAT & options.keys()
         return pd.DataFrame(self) if own else self._printed()
@@ -51,8 +42,6 @@ class PrintedFrame(pd.DataFrame):
         return self._source(args, options).to_html(*args, **options)
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
-        if not (args or options or self.empty or self._table().fits_page):
-            return self._table().latex_body() + "\n"
         frame = self._source(args, options)
         if options.pop("escape", True):  # pandas leaves out "<", which LaTeX garbles.
             cells = frame.map(lambda x: latex(x) if isinstance(x, str) else x)

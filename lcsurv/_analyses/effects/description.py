@@ -38,3 +38,14 @@ class Description(PrintedFrame):
             "l" if x in ("", "statistic", "test") else "r" for x in headers
         )
         return Table(rows, headers, "The subjects, by class", aligns)
+
+    def __repr__(self) -> str:
+        return repr(pd.DataFrame(self)) if self.empty else self._table().as_text()
+
+    def _repr_html_(self) -> str | None:
+        return None if self.empty else self._table().as_html()
+
+    def to_latex(self, *args: Any, **options: Any) -> Any:
+        if args or options or self.empty or self._table().fits_page:
+            return super().to_latex(*args, **options)
+        return self._table().latex_body() + "\n"

@@ -159,7 +159,7 @@ def by_risk_group(
     risk = risk[:, 0]
     present = np.flatnonzero(entered(outcome, target))
     if n_groups is None:
-        copies = np.ones(len(present)) if scored.sampling else weight[present]
+        copies = scored.copies[present]
         groups = _default_groups(risk[present], weight[present], copies)
     else:
         count = errors.whole("n_groups", n_groups)

@@ -96,8 +96,8 @@ def checked_censoring(
                 f"Censoring weights do not exist at time {time:g}: of those who had "
                 f"entered by then, about {share:.0%} outlive the longest follow-up "
                 "that their time of entry allows, so nobody can stand in for them. "
-                "Pass given= to score from a landmark, or earlier times. The "
-                'Brier score of kind="model" needs no weights, but trusts the model.'
+                "Pass given= to score from a landmark, or earlier times. In "
+                'brier_score, kind="model" needs no weights, but trusts the model.'
             )
     return censoring, gaps
 
@@ -167,6 +167,11 @@ class Scored(NamedTuple):
     target: Target
     rows: Array | slice
     sampling: bool
+
+    @property
+    def copies(self) -> Array:
+        """How many observed subjects each row counts."""
+        return np.ones(len(self.weight)) if self.sampling else self.weight
 
 
 def read_scored(

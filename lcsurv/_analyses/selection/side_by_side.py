@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._display.frames import PrintedFrame
 from ..._display.labels import Labels
-from ..._display.tables import Table, confidence_level, number, ratio_digits
+from ..._display.tables import Report, Table, confidence_level, number, ratio_digits
 from ..._fit.record import Record
 from ..check.headline import classes_in_words
 from ..effects.contrasts import (
@@ -24,7 +24,8 @@ STATISTICS = ["coef", "se", "lower", "upper"]
 LEGEND = (
     "Membership has log odds ratios against the first class, and a hazard has log "
     "hazard ratios within its class. A hazard's intercept is against the first class "
-    "that has one, at covariates zero. Intervals are Wald's."
+    "that has one, at covariates zero. A common term has one effect, which stands in "
+    "every class. Intervals are Wald's."
 )
 
 
@@ -33,9 +34,9 @@ def _cell(coef: float, se: float, lower: float, upper: float) -> str:
         return ""
     if not 0 < se < np.inf:
         return f"{number(coef)} ({'unbounded' if se else 'fixed'})"
-    digits = ratio_digits(lower, upper, 2)
+    form = f"z.{ratio_digits(0, se, 2)}f"
     # Without a space in it, the interval stays on one line of a narrow column.
-    return f"{coef:.{digits}f} ({lower:.{digits}f},{upper:.{digits}f})"
+    return f"{coef:{form}} ({lower:{form}},{upper:{form}})"
 
 
 class SideBySide(PrintedFrame):
@@ -55,11 +56,31 @@ class SideBySide(PrintedFrame):
         frame = pd.DataFrame(cells, list(self._headers.values()), self.index).T
         return frame.rename(index=self._terms).rename_axis(None)
 
-    def _table(self) -> Table:
-        frame = self._printed()
+    def _tables(self) -> list[Table]:
+        """A table for each fit with classes, beside the fits of one class."""
+        frame, models = self._printed(), [key[0] for key in self._headers]
+        mixtures = dict.fromkeys(key[0] for key in self._headers if key[2] > 1)
         title = f"Coefficients, with {confidence_level(self._alpha)} intervals"
-        rows = [list(map(str, row)) for row in frame.itertuples()]
-        return Table(rows, ["", *frame.columns], title)
+        tables = []
+        for own in mixtures or [None]:
+            part = frame.loc[:, [x == own or x not in mixtures for x in models]]
+            rows = [list(map(str, row)) for row in part.itertuples()]
+            tables.append(Table(rows, ["", *part.columns], title))
+        return tables
+
+    def _report(self) -> Report:
+        return Report(self._tables(), [LEGEND])
+
+    def __repr__(self) -> str:
+        return repr(pd.DataFrame(self)) if self.empty else self._report().as_text()
+
+    def _repr_html_(self) -> str | None:
+        return None if self.empty else self._report().as_html()
+
+    def to_latex(self, *args: Any, **options: Any) -> Any:
+        if args or options or self.empty:
+            return super().to_latex(*args, **options)
+        return self._report().as_latex() + "\n"
 
 
 def _name(label: Any, record: Record) -> str:

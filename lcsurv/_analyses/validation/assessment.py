@@ -20,6 +20,7 @@ from ..._input.frames.columns import as_frame, column
 from ..._input.messages import Message
 from ..scoring.calibration import by_risk_group
 from ..scoring.differences import few_clusters
+from ..scoring.measures.ipcw import entered
 from ..scoring.scores import Rows, Scored, read_rows, to_score
 from . import cautions, measures
 from .curves import Curves, curves_of
@@ -87,11 +88,19 @@ def _whole_sample(record: Record, read: Rows, sampling: bool) -> Sample:
 def _setting(
     record: Record, n_rows: int, read: Rows, scored: Scored, **more: Any
 ) -> Setting:
-    outcome, (_, given, cause) = scored.outcome, scored.target
-    copies = np.ones(len(scored.weight)) if scored.sampling else scored.weight
+    outcome, copies, (times, given, cause) = (
+        scored.outcome,
+        scored.copies,
+        scored.target,
+    )
     event = outcome.event if cause is None else outcome.code == cause + 1
     layout, causes = record.fit.layout, record.design.cause_labels
     weights = "sampling" if scored.sampling else "frequency"
+    counts = {}
+    if np.ptp(entry_times(outcome)):
+        for time, present in zip(times.tolist(), entered(outcome, scored.target).T):
+            cases = event & (outcome.time <= time)
+            counts[time] = round(copies[present].sum()), round(copies[cases].sum())
     return Setting(
         n_subjects=round(copies.sum()),
         n_events=round(copies[event].sum()),
@@ -103,7 +112,8 @@ def _setting(
         given=given,
         cause=None if cause is None or causes is None else causes[cause],
         weights=weights if (read.weight != 1).any() else None,
-        delayed_entry=bool(np.ptp(entry_times(outcome))),
+        entered=counts,
+        strata=record.fit.timeline.n_strata > 1,
         proportional=layout.is_cox
         and layout.study.n_segments == record.fit.timeline.n_strata == 1,
         **more,
@@ -137,7 +147,8 @@ def assess(
     """The numbers, and a call that works out the figures if they are wanted."""
     frame = as_frame(data)
     read = _by_time(read_rows(record, data, weights, "A validation"))
-    scored = to_score(record, read, times, given, cause, weighted=True)
+    followed = read._replace(outcome=cautions.followed_to(read.outcome, times))
+    scored = to_score(record, followed, times, given, cause, weighted=True)
     used = frame.iloc[read.positions]
     sample, every = (
         _whole_sample(record, read, scored.sampling),
@@ -163,4 +174,5 @@ def assess(
             measures.concordance(record, scored, clusters, z),
             classes,
         )
+    errors.warn_each(cautions.implausible(found.table), ValueWarning)
     return found, partial(_figures, record, scored, times, clusters, alpha)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import TIME_TOLERANCE, Array
-from ..._core.data.sample import Sample
+from ..._core.data.sample import Outcome, Sample
 from ..._fit.record import Record
 from ..._input.cohort.facts import fingerprints, row_checksums
+from ..._input.formula.indicators import MOST_VALUES
 from ..._input.frames.columns import column
 from ..._input.frames.errors import listing
 from ..._input.messages import Message
@@ -24,31 +26,42 @@ _FEW = 30
 _OUTSIDE, _RANGE_FACTOR = 1 / 3, 8
 # So is a ranked indicator of at least so many cuts, with this share beyond an end one.
 _LEAST_CUTS, _PILED = 3, 0.75
+_FAR_OFF = 3
+_CHECK_OUTCOME = "check that the time has the fit's units, and the event its coding"
 _CONVERT = "Convert it to the units and coding of the fit, unless it is so already."
 _OPTIMISTIC = "Pass a second cohort, or use cross_validate()."
 
 
-def check_events(scored: Scored, asked: Array) -> Iterator[Message]:
-    """Refuse times with no cases or no controls, and warn of those with few."""
-    outcome, target = scored.outcome, scored.target
+def followed_to(outcome: Outcome, times: Array) -> Outcome:
+    """The outcome, after refusing times past its end.
+
+    Follow-up is often cut at the very time of interest, which those cut have outlived.
+    """
     end = outcome.time.max()
-    if (late := target.times > end * (1 + TIME_TOLERANCE)).any():
+    if (late := times > end * (1 + TIME_TOLERANCE)).any():
         raise ValueError(
             f"Nobody in the data is followed past {end:g}, so nothing is observed at "
-            f"times {listing(asked[late])}. Pass earlier times."
+            f"times {listing(times[late])}. Pass earlier times, and {_CHECK_OUTCOME}."
         )
-    copies = np.ones(len(scored.weight)) if scored.sampling else scored.weight
-    known = ipcw_weights(outcome, scored.censoring, target)
-    for time, cases, controls in zip(asked, *(copies @ (x > 0) for x in known)):
+    cut = ~outcome.event & (outcome.time * (1 + TIME_TOLERANCE) >= end)
+    if times.max() * (1 + TIME_TOLERANCE) < end:
+        return outcome
+    return replace(outcome, time=np.where(cut, end * (1 + 1e-7), outcome.time))
+
+
+def check_events(scored: Scored, asked: Array) -> Iterator[Message]:
+    """Refuse times with no cases or no controls, and warn of those with few."""
+    known = ipcw_weights(scored.outcome, scored.censoring, scored.target)
+    for time, cases, controls in zip(asked, *(scored.copies @ (x > 0) for x in known)):
         finding = (
-            f"By time {time:g}, {cases:,.0f} subjects have had the event and "
-            f"{controls:,.0f} are known not to have."
+            f"By time {time:g}, the event is known to have come in {cases:,.0f} of the "
+            f"subjects, and not to have come in {controls:,.0f}."
         )
         remedy = f"Pass {'later' if cases < controls else 'earlier'} times"
         if min(cases, controls) < 2:
             raise ValueError(
                 f"{finding} That is too few to judge a model. {remedy} or more "
-                "subjects, and check how the event is coded."
+                f"subjects, and {_CHECK_OUTCOME}."
             )
         if min(cases, controls) < _FEW:
             yield Message(
@@ -56,6 +69,22 @@ def check_events(scored: Scored, asked: Array) -> Iterator[Message]:
                 "intervals too short.",
                 f"{remedy}, or more subjects.",
             )
+
+
+def implausible(table: pd.DataFrame) -> Iterator[Message]:
+    """Scores so bad that the data are more likely at fault than the model."""
+    ratios = table.loc["observed_expected"]
+    if ((ratios["upper"] < 1 / _FAR_OFF) | (ratios["lower"] > _FAR_OFF)).any():
+        yield Message(
+            f"Observed and expected risks differ over {_FAR_OFF} times, so the outcome "
+            "may be in other units, or defined otherwise.",
+            f"Before you trust these scores, {_CHECK_OUTCOME}.",
+        )
+    if (table.loc["auc", "upper"] < 0.5).all():
+        yield Message(
+            "The predictions are worse than chance.",
+            "Check that the covariates are coded as in the fit.",
+        )
 
 
 def _shared_subjects(record: Record, sample: Sample) -> float:
@@ -89,12 +118,11 @@ def reused_subjects(record: Record, sample: Sample) -> Iterator[Message]:
         )
 
 
-def _unlike(values: Array, low: float, high: float, is_outcome: bool) -> bool:
+def _unlike(values: Array, low: float, high: float) -> bool:
     slack = 0.05 * max(abs(low), abs(high))  # The fit's range is rounded.
-    outside = np.mean((values < low - slack) | (values > high + slack))
-    if outside > _OUTSIDE and not is_outcome:  # Follow-up may well be longer.
+    if np.mean((values < low - slack) | (values > high + slack)) > _OUTSIDE:
         return True
-    if len(np.unique(values)) <= 2 or low == high:
+    if len(np.unique(values)) <= MOST_VALUES or low == high:  # Perhaps a subgroup.
         return False
     return not 1 / _RANGE_FACTOR < np.ptp(values) / (high - low) < _RANGE_FACTOR
 
@@ -109,11 +137,12 @@ def other_units(
     for name, (low, high) in (design.schema.ranges if design.schema else {}).items():
         numbers = pd.to_numeric(column(frame, labels[name]), errors="coerce")
         values = numbers.dropna().to_numpy(float)
-        if len(values) and _unlike(values, low, high, name in outcome):
+        if len(values) and name not in outcome and _unlike(values, low, high):
+            ends = [float(f"{x:.2g}") for x in (values.min(), values.max())]
             suspect.add(name)
             yield Message(
                 f"{name!r} may be in other units: it runs from about "
-                f"{values.min():.2g} to {values.max():.2g} here, and from {low:g} to "
+                f"{ends[0]:g} to {ends[1]:g} here, and from {low:g} to "
                 f"{high:g} in the fit.",
                 _CONVERT,
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,10 +24,14 @@ from ..._fit.record import Record
 from ..effects.class_table import level_contrasts
 from .refit import refit
 
-Finding = Literal["same", "weaker", "stronger", "differs", "unclear", "unseen"]
+Finding = Literal[
+    "same", "weaker", "stronger", "differs", "unclear", "absent", "unseen", "untested"
+]
 
-_EM_STEPS, _EM_TOL = 1000, 1e-9
-# Without indicators, the classes must beat one hazard at this level to count as seen.
+_COLUMNS = ["share", "hazard_ratio", "lower", "upper"]
+_COLUMNS += ["fitted_share", "fitted_hazard_ratio"]
+_EM_STEPS, _EM_TOL = 500, 1e-9
+# The level of the tests that a class, or without indicators any classes, are there.
 _SEEN = 0.001
 _DIFFERENCES = ("shift", "shape")
 _OF_COLUMNS = ("member", "hazard", "shift", "trait", "trait_mean")
@@ -35,31 +40,52 @@ _OF_COLUMNS = ("member", "hazard", "shift", "trait", "trait_mean")
 class Replication(NamedTuple):
     """The table of classes, and a finding for each row that has a hazard ratio.
 
-    `marked` says whether indicators were there to define the classes.
+    `marked` says whether indicators were there to define the classes. They show no
+    sign of those that are `absent`, from 0.
     """
 
     table: pd.DataFrame
     findings: list[Finding | None]
     marked: bool
+    absent: list[int]
 
 
-def _shares(fit: Estimate, sample: Sample) -> Array:
-    """The classes' shares at entry, from all but the outcome.
+def _effective(weight: Array, sampling: bool) -> float:
+    """The number of subjects, which with sampling weights is Kish's."""
+    return float(weight.sum() ** 2 / (weight @ weight) if sampling else weight.sum())
 
-    The odds of each class get a new intercept, by EM, if there are indicators.
-    """
+
+def _new_intercepts(
+    prior: Array, marked: Array, share: Array, odds: Array
+) -> tuple[Array, float]:
+    """EM for factors on the classes' odds: the shares, and the mean log-likelihood."""
+    for _ in range(_EM_STEPS):
+        totals = [np.maximum(x @ odds, 1e-300) for x in (marked, prior)]
+        wanted, found = (
+            odds * (share / t @ x) for t, x in zip(totals, (marked, prior))
+        )
+        if np.abs(wanted - found).max() < _EM_TOL:
+            break
+        odds = odds * wanted / np.maximum(found, 1e-300)
+    return wanted, float(share @ np.log(totals[0] / totals[1]))
+
+
+def _shares(fit: Estimate, sample: Sample, marked: bool) -> tuple[Array, list[int]]:
+    """The classes' shares at entry, from all but the outcome; and the absent ones."""
     query = Query("membership", np.zeros(1), None, sample.outcome.entry)
-    prior, marked = (
+    prior, posterior = (
         predict(fit, known, None, query)
         for known in (sample.covariates.without_indicators(), sample.covariates)
     )
-    share, odds = sample.weight / sample.weight.sum(), np.ones(fit.layout.n_classes)
-    for _ in range(_EM_STEPS):
-        wanted, found = (odds * (share / (x @ odds) @ x) for x in (marked, prior))
-        if np.abs(wanted - found).max() < _EM_TOL:
-            break
-        odds *= wanted / np.maximum(found, 1e-300)
-    return np.asarray(wanted)
+    share, count = sample.weight / sample.weight.sum(), fit.layout.n_classes
+    if not marked:
+        return share @ prior, []
+    shares, top = _new_intercepts(prior, posterior, share, np.ones(count))
+    without = [
+        _new_intercepts(prior, posterior, share, x)[1] for x in 1 - np.eye(count)
+    ]
+    chi2 = 2 * _effective(sample.weight, sample.sampling) * (top - np.array(without))
+    return shares, np.flatnonzero(chdtrc(1, chi2.clip(0)) > _SEEN).tolist()
 
 
 def _idle_columns(layout: Layout, sample: Sample) -> set[int]:
@@ -96,8 +122,7 @@ def _are_seen(lik: Likelihood, top: Point, sampling: bool) -> bool:
     null = Likelihood(lik.problem, alike, lik.penalty)
     start = cold_start(null, alike.constrained(top.theta))
     gain = top.value - maximise(null, start, tol=1e-6).point.value
-    if sampling:  # Kish's design effect.
-        gain *= weight.sum() / (weight @ weight)
+    gain *= _effective(weight, sampling) / weight.sum()
     return bool(chdtrc(len(apart), 2 * gain) < _SEEN)
 
 
@@ -146,42 +171,51 @@ def _without_absent_strata(sample: Sample) -> Sample:
     return replace(sample, covariates=renumbered, n_strata=len(present))
 
 
+def _ratios(
+    record: Record, sample: Sample, clusters: Array | None, marked: bool, z: float
+) -> tuple[Array, Finding | None]:
+    """Five log ratios by class and cause, and any reason why none could be estimated.
+
+    They are the new one, its limits, the fitted one and its margin of error.
+    """
+    fit, layout = record.fit, record.fit.layout
+    figures = np.zeros((5, layout.n_classes, layout.study.n_causes))
+    figures[:4, : layout.reference] = -np.inf
+    later, contrasts = figures[:, layout.reference + 1 :], level_contrasts(layout)
+    if not len(contrasts):
+        return figures, None
+    old = contrasts @ fit.theta, z * fit.standard_errors(contrasts)
+    later[3:] = np.reshape(old, later[3:].shape)
+    if layout.study.indicators and not marked:
+        return figures, "untested"
+    new = _log_ratios(record, _without_absent_strata(sample), clusters, marked, z)
+    if new is None:
+        return figures, "unseen"
+    later[:3] = new.reshape(later[:3].shape)
+    return figures, None
+
+
 def replication(
     record: Record, sample: Sample, clusters: Array | None, cause: int | None, z: float
 ) -> Replication:
-    fit, layout = record.fit, record.fit.layout
-    markers = sample.covariates.indicators
+    layout, markers = record.fit.layout, sample.covariates.indicators
     marked = markers is not None and not np.isnan(markers).all()
-    shape = layout.n_classes, layout.study.n_causes
-    # The new log ratio and its limits, and the fitted one and its margin of error.
-    figures = np.zeros((5, *shape))
-    figures[:4, : layout.reference] = -np.inf
-    seen = True
-    if len(contrasts := level_contrasts(layout)):
-        own = _without_absent_strata(sample)
-        new = _log_ratios(record, own, clusters, marked, z)
-        seen, later = new is not None, figures[:, layout.reference + 1 :]
-        unknown = np.repeat([np.nan, -np.inf, np.inf], len(contrasts))
-        later[:3] = np.reshape(unknown if new is None else new, (3, -1, shape[1]))
-        old = contrasts @ fit.theta, z * fit.standard_errors(contrasts)
-        later[3:] = np.reshape(old, (2, -1, shape[1]))
-    shares, ratios, tables = _shares(fit, sample), np.exp(figures), {}
-    findings: list[Finding | None] = []
-    for c in range(shape[1]) if cause is None else [cause]:
-        columns = {
-            "share": shares,
-            "hazard_ratio": ratios[0, :, c],
-            "lower": ratios[1, :, c],
-            "upper": ratios[2, :, c],
-            "fitted_share": record.shares,
-            "fitted_hazard_ratio": ratios[3, :, c],
-        }
-        tables[c] = pd.DataFrame(columns, pd.RangeIndex(1, shape[0] + 1, name="class"))
-        for row in figures[..., c].T:
-            finding = _finding(*row) if seen else "unseen"
-            findings.append(finding if row[-1] else None)  # Or else it is fixed.
-    table, *others = tables.values()
-    if others:
-        keys = record.design.cause_labels
-        table = pd.concat(tables.values(), keys=keys, names=["cause"])
-    return Replication(table, findings, marked)
+    shares, absent = _shares(record.fit, sample, marked)
+    figures, obstacle = _ratios(record, sample, clusters, marked, z)
+    causes = range(layout.study.n_causes) if cause is None else [cause]
+    rows, findings = [], list[Finding | None]()
+    for c, k in product(causes, range(layout.n_classes)):
+        new, lower, upper, old, margin = figures[:, k, c]
+        finding = obstacle or _finding(new, lower, upper, old, margin)
+        if k in absent or layout.reference in absent:
+            finding = "absent"
+        findings.append(finding if margin else None)  # Or else it is fixed.
+        if margin and (finding in (obstacle, "absent") or lower == -upper == -np.inf):
+            new, lower, upper = np.nan, -np.inf, np.inf
+        ratios = np.exp([new, lower, upper] if margin else [old] * 3)
+        rows.append([shares[k], *ratios, record.shares[k], np.exp(old)])
+    index = pd.RangeIndex(1, layout.n_classes + 1, name="class")
+    if len(causes) > 1:
+        levels = [record.design.cause_labels, index]
+        index = pd.MultiIndex.from_product(levels, names=["cause", "class"])
+    return Replication(pd.DataFrame(rows, index, _COLUMNS), findings, marked, absent)

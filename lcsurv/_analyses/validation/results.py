@@ -103,7 +103,7 @@ class Validation(PrintsSummary):
     def _contents(self, labels: Labels) -> ValidationContents:
         setting, table, concordance, classes = self._found
         findings = [wording.cohort_sentence(setting, labels)]
-        findings += wording.score_sentences(table, concordance)
+        findings.append(wording.score_sentences(setting, table, concordance, labels))
         tables = [wording.score_table(table, concordance, labels, setting.alpha)]
         if classes:
             findings += wording.class_sentences(classes, labels)

@@ -17,6 +17,7 @@ from ..._display.tables import (
     percent,
     profile_cells,
 )
+from ..check.headline import listed
 from .measures import MEASURES
 from .replication import Replication
 
@@ -26,11 +27,26 @@ _FINDINGS = {
     "stronger": "replicates in direction, but is stronger",
     "differs": "does not replicate",
     "unclear": "is neither confirmed nor ruled out",
+    "absent": "cannot be tested",
 }
-_UNSEEN = (
-    "The classes are not seen again: in this cohort they do not fit clearly better "
-    "than one hazard for all. So their hazard ratios are not determined, and do not "
-    "count as replicated."
+_OBSTACLES = {
+    "unseen": "The classes are not seen again: in this cohort they do not fit clearly "
+    "better than one hazard for all. So their hazard ratios are not determined, and do "
+    "not count as replicated.",
+    "untested": "Without their indicators, the classes cannot be tested here.",
+}
+# Where hazards are not proportional, only a slope this many times off 1 is remarked on.
+_SLOPE_SLACK = 1.25
+METHODS = (
+    "The model was then applied, unchanged, to a second cohort. Discrimination was "
+    "measured by Harrell's C and the time-dependent AUC, and accuracy by the Brier "
+    "score, both of the latter with inverse probability of censoring weights. "
+    "Calibration was measured by the ratio of observed to expected risk, and by its "
+    "slope. Standard errors came from influence functions, with the model fixed."
+)
+CLASS_METHODS = (
+    "The classes' hazard ratios were estimated again there, with what defines the "
+    "classes held fixed. One replicated if its interval lay on the fitted side of 1."
 )
 
 
@@ -45,7 +61,9 @@ class Setting(NamedTuple):
     alpha: float
     weights: str | None
     n_clusters: int | None
-    delayed_entry: bool
+    # With delayed entry, by time: how many had entered, and had had the event.
+    entered: dict[float, tuple[int, int]]
+    strata: bool
     # Whether the model's predicted hazards are proportional between subjects.
     proportional: bool
 
@@ -60,34 +78,62 @@ def cohort_sentence(setting: Setting, labels: Labels) -> str:
     if setting.given is not None:
         text += f", from a landmark at {setting.given:g}"
     lost = [f"{count:,} {why}" for why, count in setting.left_out.items() if count]
-    return f"{text}. Rows left out: {'; '.join(lost)}." if lost else f"{text}."
+    text += f". Rows left out: {'; '.join(lost)}." if lost else "."
+    for time, (count, cases) in setting.entered.items():
+        text += f" By time {time:g}, {count:,} had entered and {cases:,} had the event."
+    if setting.weights == "frequency":
+        text += " The weights are whole numbers, and were taken to count subjects."
+    return text
 
 
 def _interval(value: float, lower: float, upper: float) -> str:
-    return f"{value:.2f} ({lower:.2f} to {upper:.2f})"
+    digits = 3 if 1 in (round(lower, 2), round(upper, 2)) or value < 0.1 else 2
+    return f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"
 
 
-def score_sentences(table: pd.DataFrame, concordance: pd.Series) -> list[str]:
-    """The concordance, and whether risks are too high or too low on average."""
-    found: dict[str, list[str]] = {}
-    for time, (value, _, lower, upper) in table.loc["observed_expected"].iterrows():
-        verdict = "agree with those observed"
-        if not lower <= 1 <= upper:
-            verdict = f"are too {'low' if value > 1 else 'high'}"
-        elif upper > 2 * lower:
-            verdict = "cannot be judged closely"
-        found.setdefault(verdict, []).append(
-            f"{_interval(value, lower, upper)} at time {time:g}"
-        )
+def _by_verdict(
+    rows: pd.DataFrame, name: str, verdicts: tuple[str, str, str], slack: float = 1
+) -> list[str]:
+    """A sentence for the times whose intervals are below 1, around it, and above."""
+    found: dict[str, dict[float, str]] = {}
+    for time, (value, _, lower, upper) in rows.dropna().iterrows():
+        side = 0 if upper < 1 / slack else 2 if lower > slack else 1
+        found.setdefault(verdicts[side], {})[time] = _interval(value, lower, upper)
+    return [
+        f"At time {listed([f'{time:g}' for time in own])}, {verdict}: {name} is "
+        f"{listed(list(own.values()))}."
+        for verdict, own in found.items()
+        if verdict
+    ]
+
+
+def _slope_is_exact(setting: Setting, labels: Labels) -> bool:
+    """Whether a true model would have a slope of 1."""
+    return setting.proportional or _by_cause(setting, labels)
+
+
+def _by_cause(setting: Setting, labels: Labels) -> bool:
+    return setting.cause is not None and len(labels.causes or ()) > 1
+
+
+def score_sentences(
+    setting: Setting, table: pd.DataFrame, concordance: pd.Series, labels: Labels
+) -> str:
+    """The concordance, and whether risks are too high or low, or too extreme."""
     value, _, lower, upper = concordance
-    ranking = f"Concordance is {_interval(value, lower, upper)}"
-    sentences = [ranking + ("." if lower > 0.5 else ", no better than chance.")]
-    for verdict, values in found.items():
-        sentences.append(
-            f"On average, predicted risks {verdict}: observed over expected is "
-            f"{', '.join(values)}."
-        )
-    return [" ".join(sentences)]
+    within = " within strata" if setting.strata else ""
+    mean = "the mean predicted risk"
+    levels = f"{mean} is too high", f"{mean} is not clearly off", f"{mean} is too low"
+    are, slack = (
+        ("are", 1) if _slope_is_exact(setting, labels) else ("seem", _SLOPE_SLACK)
+    )
+    spreads = f"predictions {are} too extreme", "", f"predictions {are} too alike"
+    sentences = [
+        f"Concordance{within} is {_interval(value, lower, upper)}.",
+        *_by_verdict(table.loc["observed_expected"], "observed over expected", levels),
+        *_by_verdict(table.loc["slope"], "the calibration slope", spreads, slack),
+    ]
+    return " ".join(sentences)
 
 
 def _class_name(key: Any, labels: Labels) -> str:
@@ -95,21 +141,38 @@ def _class_name(key: Any, labels: Labels) -> str:
     return labels.of_class(k - 1) + "".join(f", {labels.cause(x)}" for x in cause)
 
 
+def _share_sentence(found: Replication, labels: Labels) -> str:
+    shares = found.table[["share", "fitted_share"]].to_numpy()[: labels.n_classes]
+    each = [
+        f"{labels.in_sentence(k)}, {new:.0%} ({old:.0%})"
+        for k, (new, old) in enumerate(shares)
+    ]
+    text = f"Shares here, and in the fit: {'; '.join(each)}."
+    if found.absent:
+        names = listed(list(map(labels.in_sentence, found.absent)))
+        text += f" The indicators show no clear sign of {names} in this cohort."
+    return text
+
+
 def class_sentences(found: Replication, labels: Labels) -> list[str]:
-    if "unseen" in found.findings:
-        return [_UNSEEN]
+    if obstacles := [text for key, text in _OBSTACLES.items() if key in found.findings]:
+        return obstacles
     reference = labels.in_sentence(int(labels.cure))
-    sentences = []
+    sentences = [_share_sentence(found, labels)] if found.marked else []
     for (key, row), finding in zip(found.table.iterrows(), found.findings):
         if finding:
             new = "not determined"
-            if row["lower"] > 0 or row["upper"] < np.inf:
+            if not np.isnan(row["hazard_ratio"]):
                 new = _interval(*row[["hazard_ratio", "lower", "upper"]])
             sentences.append(
                 f"{_class_name(key, labels)}: its hazard ratio against {reference} "
                 f"{_FINDINGS[finding]}. It is {new} here, and "
                 f"{row['fitted_hazard_ratio']:.2f} in the fit."
             )
+    if not found.marked and {"weaker", "stronger", "differs"} & set(found.findings):
+        sentences.append(
+            "Without indicators, other shares of the classes would look the same."
+        )
     return sentences
 
 
@@ -133,6 +196,7 @@ def class_table(found: Replication, labels: Labels, alpha: float) -> Table:
         new = [old, "", ""]
         if finding:
             new = profile_cells(*row[["hazard_ratio", "lower", "upper"]])
+            new = ["-"] * 3 if np.isnan(row["hazard_ratio"]) else new
         shares = map(percent, row[["fitted_share", "share"]])
         rows.append([_class_name(key, labels), *shares, old, *new])
     headers = ["", "fitted share", "share", "fitted HR", "HR", *limit_headers(alpha)]
@@ -165,28 +229,30 @@ def notes(setting: Setting, found: Replication | None, labels: Labels) -> list[s
         "The slope is the Cox coefficient of log(-log(predicted survival)), with "
         "follow-up cut at that time."
     )
-    by_cause = setting.cause is not None and len(labels.causes or ()) > 1
-    if by_cause:
+    if _by_cause(setting, labels):
         slope = (
             "The slope is that of a complementary log-log regression of having had "
             "this cause on its predicted risk."
         )
     slope += " Below 1, predictions are too extreme, and above 1 too alike."
-    if not (setting.proportional or by_cause):
+    if not _slope_is_exact(setting, labels):
         slope += (
             " This model's hazards are not proportional between subjects, so its slope "
             "can differ from 1 even if it is right: see the calibration plot."
         )
     optional = {
-        f"Rows carry {setting.weights} weights.": setting.weights,
+        "Rows carry sampling weights.": setting.weights == "sampling",
+        "If the weights describe a sampling, divide them by their mean, or the "
+        "intervals are too short.": setting.weights == "frequency",
         f"Errors allow for {setting.n_clusters} clusters.": setting.n_clusters,
         "Risks run from each subject's entry, among those who had entered by the "
-        "time.": setting.delayed_entry,
+        "time.": setting.entered,
     }
     return [
         f"The {confidence_level(setting.alpha)} intervals take the fitted model as "
         "fixed: they allow for chance in the second cohort, and not in the first.",
-        "Concordance (Harrell's C) and the AUC are 0.5 by chance, and a lower Brier "
+        "Concordance is Harrell's C over all follow-up, ranking by restricted mean. It "
+        "and the AUC are 0.5 by chance, and a lower Brier "
         "score is better. Censoring is taken to be unrelated to the covariates.",
         slope,
         *(text for text, holds in optional.items() if holds),

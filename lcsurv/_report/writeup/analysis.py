@@ -57,7 +57,7 @@ from ..summary import contents
 from . import figures
 from .document import Page
 from .methods import cohort_sentence, methods
-from .validation import add_validation
+from .validation import add_validation, validation_methods
 
 
 class LabelledFit(NamedTuple):
@@ -167,7 +167,7 @@ def _side_by_side(
         page.heading("The compared fits, side by side")
         if check and not check.supported:
             page.text(["These classes are not supported."], "caution")
-        page.tables([effects._table()])
+        page.tables(effects._tables())
         page.text([LEGEND], "note")
 
 
@@ -367,6 +367,7 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     page.heading("Methods")
     counts = analysis.compared["columns"]["n_classes"] if analysis.compared else []
     page.text(methods(record, labels, alpha, method, counts, winner))
+    page.text(validation_methods(analysis.validation))
     if analysis.rival:
         _rival_appendix(page, analysis.rival, alpha)
     code = [f"The fit. {text}" for text in formulas(record)]

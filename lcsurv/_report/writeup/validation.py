@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from ..._analyses.check.headline import classes_in_words
 from ..._analyses.validation.results import Validation
+from ..._analyses.validation.wording import CLASS_METHODS, METHODS
 from ..._display.labels import Labels
 from ..._display.tables import confidence_level
 from ..._fit.record import Record
@@ -34,7 +36,8 @@ def add_validation(
     said = found._contents(labels)
     page.heading("In a second cohort")
     if not is_of(found, shown[0][0]):
-        which = "the classes as first fitted" if matches else "another fit"
+        size = classes_in_words(labels.n_classes, labels.n_traits)
+        which = "the classes as first fitted" if matches else f"another fit ({size})"
         page.text(
             [f"This section is of {which}, not of the model to report."], "caution"
         )
@@ -55,3 +58,12 @@ def add_validation(
         "Observed and predicted curves in the second cohort. No subject's outcome had "
         "a part in forming the groups.",
     )
+
+
+def validation_methods(found: Validation | None) -> list[str]:
+    if found is None:
+        return []
+    classes = found._found.classes
+    return [
+        f"{METHODS} {CLASS_METHODS}" if classes and any(classes.findings) else METHODS
+    ]

@@ -239,6 +239,8 @@ def test_a_fit_without_its_rows_gives_the_same(fit):
         (lambda x: x.assign(x=x["x"] / 100), "'x' may be in other units"),
         (lambda x: x.assign(b=x["b"] + 2.5), "'b' may be in other units"),
         (lambda x: x.assign(c=np.nan), "'c' is missing for everyone"),
+        (lambda x: x.assign(t=12 * x["t"]), "the outcome may be in other units"),
+        (lambda x: x.assign(x=-5 * x["x"]), "worse than chance"),
         (lambda x: x[:60], "With so few"),
         (lambda x: pd.concat([x, cohort(0)[:100]]), "100 of the 700 subjects"),
     ],
@@ -295,6 +297,36 @@ def test_the_report_has_the_validation_with_labels_as_text(fit, tmp_path):
     assert "High: its hazard ratio against A &amp; B replicates" in text
     assert "Calibration at time 2" in text and "<Years>" not in text
     assert "not of the model to report" not in text
+    assert "applied, unchanged, to a second cohort" in text
     assert r"A \& B" in found.summary(**names).as_latex()
     fitted(cohort(0), markers=None, n_classes=1).report(path, validation=found)
-    assert "of another fit, not of the model to report" in path.read_text("utf-8")
+    assert "of another fit (two classes), not of the model to report" in path.read_text(
+        "utf-8"
+    )
+
+
+@pytest.mark.parametrize("share", [0, 1])
+def test_a_class_that_is_not_there_gets_no_ratio(share):
+    large = fitted(cohort(0, 3000))
+    found = lcsurv.validate(large, cohort(1, share=share), 1)
+    assert f"no clear sign of class {2 - share}" in words(found)
+    assert "replicates" not in words(found)
+    assert np.isnan(found.classes.loc[2, "hazard_ratio"])
+
+
+def test_an_overfitted_model_is_said_to_be_too_extreme():
+    def noisy(seed, n):
+        noise = np.random.default_rng(seed + 9).normal(size=(n, 25))
+        return cohort(seed, n).join(pd.DataFrame(noise).add_prefix("z"))
+
+    terms = " + ".join(f"z{k}" for k in range(25))
+    cox = fitted(noisy(0, 100), common=f"x + {terms}", markers=None, n_classes=1)
+    assert "predictions are too extreme" in words(
+        lcsurv.validate(cox, noisy(1, 600), 1)
+    )
+
+
+def test_follow_up_may_be_cut_at_the_time_scored(fit):
+    data = cohort(1)
+    cut = data.assign(d=data["d"] & (data["t"] <= 1), t=data["t"].clip(upper=1))
+    assert_allclose(*(lcsurv.validate(fit, x, 1).table for x in (data, cut)), rtol=1e-6)
