@@ -47,8 +47,8 @@ def _further_search(check: Check) -> str:
         and not (check.supported or check.cure or check.constrained)
     ):
         return (
-            "select_classes([1, 2]) searches harder, for classes that show only beside "
-            "the rival's terms."
+            "select_classes([1, 2]).check_classes() searches harder, for classes that "
+            "show only beside the rival's terms."
         )
     return ""
 

@@ -140,7 +140,8 @@ def classes_not_proportional(record: Record) -> Message | None:
     remedy = "Fit again with shape_df=1, and see plot_shapes()."
     if record.fit.layout.study.traits:
         remedy = (
-            "To see how they change, fit traits=0 with shape_df=1, and plot_shapes()."
+            "Report this fit with that caveat. For a rough picture of the change, fit "
+            "traits=0 with shape_df=1, and plot_shapes()."
         )
     return Message(
         f"The classes' hazards are not proportional (score test, {stated_p(p)}), so "

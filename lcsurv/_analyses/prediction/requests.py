@@ -79,8 +79,8 @@ def past_follow_up(
     if np.ptp(ends[passed]):
         where = f"as early as {where.removeprefix('at ')}"
     return (
-        f"Follow-up ends {where}, and the data say nothing of later times. The "
-        "baseline is held at its last value there, which overstates survival."
+        f"Follow-up ends {where}, and the fit's data say nothing of later times. "
+        "The baseline is held at its last value there, which overstates survival."
     )
 
 

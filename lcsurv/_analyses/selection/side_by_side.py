@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -89,7 +90,9 @@ def _name(label: Any, record: Record) -> str:
     size = layout.n_classes, layout.study.traits.count
     name = f"Model {label}" if isinstance(label, int) else str(label)
     if label in (size[0], size):
-        name = "Cox" if layout.is_cox else classes_in_words(*size).capitalize()
+        name = classes_in_words(*size).capitalize()
+        # "Cox" would suggest the model that has the indicators as covariates.
+        name = "Cox" if layout.is_cox and not layout.study.indicators else name
     if record.fit.status != "regular":
         return f"{name} (doubtful)"
     return name if record.stable else f"{name} (unstable)"
@@ -99,7 +102,7 @@ def _parts(
     record: Record, labels: Labels, alpha: float
 ) -> Iterator[tuple[str, int, str, pd.DataFrame]]:
     """Each part's name, class, header, and estimates by term."""
-    fit = record.fit
+    fit, classes = record.fit, range(1, record.n_classes + 1)
     member, hazard, shift = (
         effect_table(fit, contrasts, None, alpha) if contrasts.labels else None
         for of in (membership_effects, hazard_effects, shifts)
@@ -112,7 +115,10 @@ def _parts(
         levels = shift.xs("Intercept", level="term", drop_level=False)
         hazard = pd.concat([levels, hazard])
     if hazard is not None:
-        for (*cause, k), own in hazard.groupby(hazard.index.names[:-1], sort=False):
+        groups = dict(iter(hazard.groupby(hazard.index.names[:-1], sort=False)))
+        causes = [labels.causes] if labels.causes else []
+        for key in filter(groups.__contains__, product(*causes, classes)):
+            (*cause, k), own = key, groups[key]
             header = f"hazard of {labels.cause(*cause)}" if cause else "hazard"
             if record.n_classes > 1:
                 header += f" in {labels.in_sentence(k - 1)}"
@@ -124,8 +130,7 @@ def side_by_side(fits: Mapping[Any, tuple[Record, Labels]], alpha: float) -> Sid
     columns: dict[tuple[Any, ...], pd.Series] = {}
     terms: dict[str, str] = {}
     for label, (record, labels) in fits.items():
-        parts = _parts(record, labels, alpha)
-        for part, k, header, own in sorted(parts, key=_membership_first):
+        for part, k, header, own in _parts(record, labels, alpha):
             own = own.set_axis(own.index.get_level_values("term"))
             headers[label, part, k] = f"{_name(label, record)}: {header}"
             columns |= {(label, part, k, name): own[name] for name in STATISTICS}
@@ -137,7 +142,3 @@ def side_by_side(fits: Mapping[Any, tuple[Record, Labels]], alpha: float) -> Sid
     out.columns = pd.MultiIndex.from_tuples(list(columns), names=names)
     out._headers, out._terms, out._alpha = headers, terms, alpha
     return out
-
-
-def _membership_first(part: tuple[str, int, str, pd.DataFrame]) -> tuple[Any, ...]:
-    return part[0] != "membership", part[0], part[1]

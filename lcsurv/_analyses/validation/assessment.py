@@ -174,5 +174,5 @@ def assess(
             measures.concordance(record, scored, clusters, z),
             classes,
         )
-    errors.warn_each(cautions.implausible(found.table), ValueWarning)
+    errors.warn_each(cautions.implausible(found.table, record.facts.end), ValueWarning)
     return found, partial(_figures, record, scored, times, clusters, alpha)

@@ -71,9 +71,14 @@ def check_events(scored: Scored, asked: Array) -> Iterator[Message]:
             )
 
 
-def implausible(table: pd.DataFrame) -> Iterator[Message]:
-    """Scores so bad that the data are more likely at fault than the model."""
+def implausible(table: pd.DataFrame, end: float) -> Iterator[Message]:
+    """Signs that the data are at fault. The fit's follow-up stopped at `end`."""
     ratios = table.loc["observed_expected"]
+    if ratios.index.max() > 2 * end:
+        yield Message(
+            "The times go far past the fit's follow-up, and may be in other units.",
+            f"Before you trust these scores, {_CHECK_OUTCOME}.",
+        )
     if ((ratios["upper"] < 1 / _FAR_OFF) | (ratios["lower"] > _FAR_OFF)).any():
         yield Message(
             f"Observed and expected risks differ over {_FAR_OFF} times, so the outcome "

@@ -42,4 +42,6 @@ def refit(
     if run.ending != "converged" and not flat.size:
         se[:] = np.inf
     naive_se = np.sqrt((contrasts @ cov * contrasts).sum(axis=1))
+    if not sample.sampling:  # The sandwich alone runs a little small.
+        se = np.maximum(se, naive_se)
     return Refit(run.point, contrasts @ run.point.theta, se, naive_se)

@@ -21,6 +21,7 @@ from ..._core.prediction.queries import Query, predict
 from ..._core.search.baseline import cold_start
 from ..._core.search.newton import maximise
 from ..._fit.record import Record
+from ..diagnostics.assumptions import classes_not_proportional
 from ..effects.class_table import level_contrasts
 from .refit import refit
 
@@ -41,13 +42,15 @@ class Replication(NamedTuple):
     """The table of classes, and a finding for each row that has a hazard ratio.
 
     `marked` says whether indicators were there to define the classes. They show no
-    sign of those that are `absent`, from 0.
+    sign of those that are `absent`, from 0. Ratios are `averaged` over time if the
+    fit's classes failed the test of proportional hazards.
     """
 
     table: pd.DataFrame
     findings: list[Finding | None]
     marked: bool
     absent: list[int]
+    averaged: bool
 
 
 def _effective(weight: Array, sampling: bool) -> float:
@@ -218,4 +221,6 @@ def replication(
     if len(causes) > 1:
         levels = [record.design.cause_labels, index]
         index = pd.MultiIndex.from_product(levels, names=["cause", "class"])
-    return Replication(pd.DataFrame(rows, index, _COLUMNS), findings, marked, absent)
+    averaged = classes_not_proportional(record) is not None
+    table = pd.DataFrame(rows, index, _COLUMNS)
+    return Replication(table, findings, marked, absent, averaged)

@@ -38,7 +38,7 @@ _OBSTACLES = {
 # Where hazards are not proportional, only a slope this many times off 1 is remarked on.
 _SLOPE_SLACK = 1.25
 METHODS = (
-    "The model was then applied, unchanged, to a second cohort. Discrimination was "
+    "A fitted model was applied, unchanged, to a second cohort. Discrimination was "
     "measured by Harrell's C and the time-dependent AUC, and accuracy by the Brier "
     "score, both of the latter with inverse probability of censoring weights. "
     "Calibration was measured by the ratio of observed to expected risk, and by its "
@@ -100,8 +100,8 @@ def _by_verdict(
         side = 0 if upper < 1 / slack else 2 if lower > slack else 1
         found.setdefault(verdicts[side], {})[time] = _interval(value, lower, upper)
     return [
-        f"At time {listed([f'{time:g}' for time in own])}, {verdict}: {name} is "
-        f"{listed(list(own.values()))}."
+        f"At {'times' if len(own) > 1 else 'time'} {listed([f'{x:g}' for x in own])}, "
+        f"{verdict}: {name} is {listed(list(own.values()))}."
         for verdict, own in found.items()
         if verdict
     ]
@@ -161,17 +161,21 @@ def class_sentences(found: Replication, labels: Labels) -> list[str]:
     sentences = [_share_sentence(found, labels)] if found.marked else []
     for (key, row), finding in zip(found.table.iterrows(), found.findings):
         if finding:
-            new = "not determined"
+            name = _class_name(key, labels)
+            text = f"{name}: its hazard ratio against {reference} {_FINDINGS[finding]}."
             if not np.isnan(row["hazard_ratio"]):
                 new = _interval(*row[["hazard_ratio", "lower", "upper"]])
-            sentences.append(
-                f"{_class_name(key, labels)}: its hazard ratio against {reference} "
-                f"{_FINDINGS[finding]}. It is {new} here, and "
-                f"{row['fitted_hazard_ratio']:.2f} in the fit."
-            )
+                old = row["fitted_hazard_ratio"]
+                text += f" It is {new} here, and {old:.2f} in the fit."
+            sentences.append(text)
     if not found.marked and {"weaker", "stronger", "differs"} & set(found.findings):
         sentences.append(
             "Without indicators, other shares of the classes would look the same."
+        )
+    if found.averaged:
+        sentences.append(
+            "In the fit the classes' hazards are not proportional. So each ratio is an "
+            "average over follow-up, and changes with its length."
         )
     return sentences
 

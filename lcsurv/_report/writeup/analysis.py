@@ -167,6 +167,9 @@ def _side_by_side(
         page.heading("The compared fits, side by side")
         if check and not check.supported:
             page.text(["These classes are not supported."], "caution")
+        elif analysis.winner:
+            text = "These are the fits as first specified, and not the model to report."
+            page.text([text], "caution")
         page.tables(effects._tables())
         page.text([LEGEND], "note")
 

@@ -228,8 +228,8 @@ def methods(
         )
     if winner:
         first = [x for x in _fit_sentences(record, labels) if x not in said]
-        first.append(_search(record))
-        if compared and record.n_classes > 2:  # It is only the one that BIC picked.
+        first = [*(first or ["It was first fitted as specified."]), _search(record)]
+        if max(compared, default=0) > 2:  # The fit is only the one that BIC picked.
             first = [_COMPARED] if reported.n_classes == 1 else []
         choice = ["That model was chosen as follows.", *first, *choice]
     found = cox_pvalues(reported)

@@ -65,7 +65,7 @@ def test_rotterdam_in_gbsg_equals_r():
     assert_allclose(found.table["estimate"], estimates, atol=1e-4)
     errors = [0.022117, 0.027316, 0.006329, 0.007562, 0.019350, 0.023004]
     assert_allclose(found.table["se"][:6], errors, rtol=2e-3)
-    assert_allclose(found.table.loc["slope", "se"], [0.13064, 0.11885], rtol=0.05)
+    assert_allclose(found.table.loc["slope", "se"], [0.13064, 0.11885], rtol=1e-4)
     assert_allclose(found.concordance[:2], [0.667424, 0.016068], rtol=1e-4)
     assert found.classes is None and not found.doubts
     assert "take the fitted model as fixed" in words(found)
@@ -88,7 +88,8 @@ def test_errors_are_those_of_finite_differences_in_the_weights(outcome, built, a
         found = lcsurv.validate(cox, data, 1.2, weights=weights, **asked)
         return np.vstack([found.table, found.concordance])[:, :2]
 
-    value, se = scores(np.ones(len(data))).T
+    # Weights that are not whole describe a sampling, and get the sandwich alone.
+    value, se = scores(np.full(len(data), 1 + 1e-12)).T
     slopes = [(scores(1 + 1e-4 * x)[:, 0] - value) / 1e-4 for x in np.eye(len(data))]
     assert_allclose(se, np.linalg.norm(slopes, axis=0), rtol=5e-3)
 
@@ -139,7 +140,8 @@ def test_a_twin_in_each_cluster_adds_nothing():
     clustered = model.fit(cov_type="cluster", cov_kwds={"groups": "g"})
     double = lcsurv.validate(clustered, twice(cohort(1)), 1)
     single = lcsurv.validate(clustered, cohort(1), 1)
-    assert_allclose(double.table["se"], single.table["se"], rtol=2e-3)
+    errors = [x.table["se"].drop("slope", level=0) for x in (double, single)]
+    assert_allclose(*errors, rtol=2e-3)
     assert "600 clusters" in words(double)
     assert "take subjects as independent" in single.doubts[0]
 
