@@ -191,7 +191,9 @@ def validate(
     ValueError
         If at some time nobody is still followed, or almost nobody has had the event.
     """
-    record = record_of(results, "validate takes the results of fit() first.")
+    record = record_of(
+        results, "validate takes the results of fit() first. Pass pooled fits in turn."
+    )
     if data is None:
         raise ValueError(
             "validate needs the data of a second cohort. To judge a model within its "

@@ -15,6 +15,7 @@ from ..._display.tables import Report, Table, confidence_level, number, ratio_di
 from ..._fit.record import Record
 from ..check.headline import classes_in_words
 from ..effects.contrasts import (
+    Contrasts,
     effect_table,
     hazard_effects,
     membership_effects,
@@ -48,8 +49,16 @@ class SideBySide(PrintedFrame):
     _terms: dict[str, str]
     _alpha: float
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether there is nothing to print, or the user has changed the columns."""
+        made = [(*key, name) for key in self._headers for name in STATISTICS]
+        return self.empty or list(self.columns) != made
+
     def _printed(self) -> pd.DataFrame:
-        columns = {key: values for key, values in self.items()}
+        if self._is_plain:
+            return pd.DataFrame(self)
+        columns = dict(self.items())
         cells = [
             list(map(_cell, *(columns[*key, name] for name in STATISTICS)))
             for key in self._headers
@@ -73,13 +82,13 @@ class SideBySide(PrintedFrame):
         return Report(self._tables(), [LEGEND])
 
     def __repr__(self) -> str:
-        return repr(pd.DataFrame(self)) if self.empty else self._report().as_text()
+        return repr(pd.DataFrame(self)) if self._is_plain else self._report().as_text()
 
     def _repr_html_(self) -> str | None:
-        return None if self.empty else self._report().as_html()
+        return None if self._is_plain else self._report().as_html()
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
-        if args or options or self.empty:
+        if args or options or self._is_plain:
             return super().to_latex(*args, **options)
         return self._report().as_latex() + "\n"
 
@@ -103,11 +112,13 @@ def _parts(
 ) -> Iterator[tuple[str, int, str, pd.DataFrame]]:
     """Each part's name, class, header, and estimates by term."""
     fit, classes = record.fit, range(1, record.n_classes + 1)
-    member, hazard, shift = (
-        effect_table(fit, contrasts, None, alpha) if contrasts.labels else None
-        for of in (membership_effects, hazard_effects, shifts)
-        for contrasts in [of(fit.layout, record.design)]
-    )
+
+    def estimates(contrasts: Contrasts) -> pd.DataFrame | None:
+        return effect_table(fit, contrasts, None, alpha) if contrasts.labels else None
+
+    member = estimates(membership_effects(fit.layout, record.design))
+    hazard = estimates(hazard_effects(fit.layout, record.design))
+    shift = estimates(shifts(fit.layout, record.design))
     if member is not None:
         for k, own in member.groupby("class"):
             yield "membership", k, f"membership of {labels.in_sentence(k - 1)}", own

@@ -88,11 +88,8 @@ def _whole_sample(record: Record, read: Rows, sampling: bool) -> Sample:
 def _setting(
     record: Record, n_rows: int, read: Rows, scored: Scored, **more: Any
 ) -> Setting:
-    outcome, copies, (times, given, cause) = (
-        scored.outcome,
-        scored.copies,
-        scored.target,
-    )
+    outcome, copies = scored.outcome, scored.copies
+    times, given, cause = scored.target
     event = outcome.event if cause is None else outcome.code == cause + 1
     layout, causes = record.fit.layout, record.design.cause_labels
     weights = "sampling" if scored.sampling else "frequency"
@@ -150,10 +147,8 @@ def assess(
     followed = read._replace(outcome=cautions.followed_to(read.outcome, times))
     scored = to_score(record, followed, times, given, cause, weighted=True)
     used = frame.iloc[read.positions]
-    sample, every = (
-        _whole_sample(record, read, scored.sampling),
-        _clusters(record, used),
-    )
+    sample = _whole_sample(record, read, scored.sampling)
+    every = _clusters(record, used)
     clusters = None if every is None else every[scored.rows]
     doubts: list[Message | str] = [
         *cautions.reused_subjects(record, sample),

@@ -43,9 +43,9 @@ def followed_to(outcome: Outcome, times: Array) -> Outcome:
             f"Nobody in the data is followed past {end:g}, so nothing is observed at "
             f"times {listing(times[late])}. Pass earlier times, and {_CHECK_OUTCOME}."
         )
-    cut = ~outcome.event & (outcome.time * (1 + TIME_TOLERANCE) >= end)
     if times.max() * (1 + TIME_TOLERANCE) < end:
         return outcome
+    cut = ~outcome.event & (outcome.time * (1 + TIME_TOLERANCE) >= end)
     return replace(outcome, time=np.where(cut, end * (1 + 1e-7), outcome.time))
 
 
@@ -140,15 +140,17 @@ def other_units(
     outcome = design.variables_of(design.outcome.values())
     labels = {str(label): label for label in frame.columns}
     for name, (low, high) in (design.schema.ranges if design.schema else {}).items():
+        if name in outcome or name not in labels:
+            continue
         numbers = pd.to_numeric(column(frame, labels[name]), errors="coerce")
         values = numbers.dropna().to_numpy(float)
-        if len(values) and name not in outcome and _unlike(values, low, high):
+        if len(values) and _unlike(values, low, high):
             ends = [float(f"{x:.2g}") for x in (values.min(), values.max())]
             suspect.add(name)
             yield Message(
                 f"{name!r} may be in other units: it runs from about "
-                f"{ends[0]:g} to {ends[1]:g} here, and from {low:g} to "
-                f"{high:g} in the fit.",
+                f"{ends[0]:g} to {ends[1]:g} here, and from {low:g} to {high:g} in the "
+                "fit.",
                 _CONVERT,
             )
     markers = sample.covariates.indicators

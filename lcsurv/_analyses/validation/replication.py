@@ -206,7 +206,8 @@ def replication(
     shares, absent = _shares(record.fit, sample, marked)
     figures, obstacle = _ratios(record, sample, clusters, marked, z)
     causes = range(layout.study.n_causes) if cause is None else [cause]
-    rows, findings = [], list[Finding | None]()
+    rows = []
+    findings: list[Finding | None] = []
     for c, k in product(causes, range(layout.n_classes)):
         new, lower, upper, old, margin = figures[:, k, c]
         finding = obstacle or _finding(new, lower, upper, old, margin)

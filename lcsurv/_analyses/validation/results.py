@@ -170,10 +170,8 @@ class Validation(PrintsSummary):
         -------
         matplotlib.figure.Figure
         """
-        names, times = (
-            Labels(self._words, labels, class_labels),
-            [*self._figures.calibration],
-        )
+        names = Labels(self._words, labels, class_labels)
+        times = list(self._figures.calibration)
         if time is not None and time not in times:
             raise ValueError(f"time must be one of those validated: {listing(times)}.")
         if axes is None:

@@ -124,9 +124,8 @@ def score_sentences(
     within = " within strata" if setting.strata else ""
     mean = "the mean predicted risk"
     levels = f"{mean} is too high", f"{mean} is not clearly off", f"{mean} is too low"
-    are, slack = (
-        ("are", 1) if _slope_is_exact(setting, labels) else ("seem", _SLOPE_SLACK)
-    )
+    exact = _slope_is_exact(setting, labels)
+    are, slack = ("are", 1) if exact else ("seem", _SLOPE_SLACK)
     spreads = f"predictions {are} too extreme", "", f"predictions {are} too alike"
     sentences = [
         f"Concordance{within} is {_interval(value, lower, upper)}.",
@@ -170,7 +169,7 @@ def class_sentences(found: Replication, labels: Labels) -> list[str]:
             sentences.append(text)
     if not found.marked and {"weaker", "stronger", "differs"} & set(found.findings):
         sentences.append(
-            "Without indicators, other shares of the classes would look the same."
+            "Without indicators, a change in the classes' shares can look like this."
         )
     if found.averaged:
         sentences.append(
@@ -209,10 +208,8 @@ def class_table(found: Replication, labels: Labels, alpha: float) -> Table:
 
 def _class_notes(found: Replication, labels: Labels) -> list[str]:
     if labels.n_uncured == 1:
-        return [
-            "The share of the cured is the model's prediction for these subjects, and "
-            "is not tested by their follow-up."
-        ]
+        known = "indicators and covariates" if found.marked else "covariates"
+        return [f"The share of the cured comes from the {known}, not from follow-up."]
     held = "their indicators' distributions" if found.marked else "membership"
     shares = (
         "are estimated afresh from the indicators and covariates"
@@ -256,8 +253,8 @@ def notes(setting: Setting, found: Replication | None, labels: Labels) -> list[s
         f"The {confidence_level(setting.alpha)} intervals take the fitted model as "
         "fixed: they allow for chance in the second cohort, and not in the first.",
         "Concordance is Harrell's C over all follow-up, ranking by restricted mean. It "
-        "and the AUC are 0.5 by chance, and a lower Brier "
-        "score is better. Censoring is taken to be unrelated to the covariates.",
+        "and the AUC are 0.5 by chance, and a lower Brier score is better. Censoring "
+        "is taken to be unrelated to the covariates.",
         slope,
         *(text for text, holds in optional.items() if holds),
         *(_class_notes(found, labels) if found else []),

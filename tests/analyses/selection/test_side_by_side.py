@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from marked import MARKERS, graded
 from numpy.testing import assert_allclose
 
 import lcsurv
@@ -60,3 +61,14 @@ def test_each_cause_has_its_columns():
     found = [table[1][f"hazard[{c}]"][1].loc["x1", "coef"] for c in (1, 2)]
     assert_allclose(found, cox.params)
     assert "hazard of cause 2 in class 2" in str(table)
+
+
+def test_fits_with_traits_are_named_and_a_changed_frame_prints_plainly():
+    model = lcsurv.from_formula(
+        "Surv(t, d) ~ 1", graded(300, 0, set()), indicators=MARKERS
+    )
+    table = model.select_classes([1, 2], traits=[0, 1], n_starts=2).effects()
+    assert "One class with a latent trait: hazard" in str(table)
+    assert "trait 1, per SD" in str(table)
+    table.columns = range(table.shape[1])
+    assert "trait[1]" in str(table)
