@@ -63,7 +63,8 @@ def test_one_class_has_rs_residuals():
     # colSums(r^2); r["411", ]; r["228", ]
     expected = [30706.81427, 13230.08388, 0, 5.191267493, -1.05135198, -13.87088826]
     r = cox("Surv(late, t, d) ~ karno + age + strata(test)", "f").schoenfeld_residuals
-    assert_allclose(np.r_[(r**2).sum(), r.iloc[1], r.iloc[2]], expected, rtol=1e-7)
+    found = np.r_[(r**2).sum(), r.iloc[1], r.iloc[2]]
+    assert_allclose(found, expected, rtol=1e-7, atol=1e-12)  # A zero, up to rounding.
     assert r["age"].isna().equals(~veterans()["d"])
 
 
