@@ -40,12 +40,8 @@ def verdict_of(record: Record) -> str | None:
 
 def _further_search(check: Check) -> str:
     """The wider search, where a fit's own check may have missed its classes' best."""
-    lazy = check.n_classes == 2 and not (check.most_classes or check.continuum)
-    if (
-        lazy
-        and check.terms
-        and not (check.supported or check.cure or check.constrained)
-    ):
+    own = check.n_classes == 2 and not (check.most_classes or check.constrained)
+    if own and check.terms and not (check.supported or check.cure or check.continuum):
         return (
             "select_classes([1, 2]).check_classes() searches harder, for classes that "
             "show only beside the rival's terms."

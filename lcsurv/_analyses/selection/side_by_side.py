@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import product
+from itertools import compress, product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,7 +45,8 @@ class SideBySide(PrintedFrame):
     """Effects by term, which print with one cell for an estimate and its interval."""
 
     _metadata: ClassVar[list[str]] = ["_headers", "_terms", "_alpha"]
-    _headers: dict[tuple[Any, ...], str]
+    # By model, part and class: the name of the fit, and that of its part.
+    _headers: dict[tuple[Any, ...], tuple[str, str]]
     _terms: dict[str, str]
     _alpha: float
 
@@ -63,19 +64,25 @@ class SideBySide(PrintedFrame):
             list(map(_cell, *(columns[*key, name] for name in STATISTICS)))
             for key in self._headers
         ]
-        frame = pd.DataFrame(cells, list(self._headers.values()), self.index).T
+        headers = list(map(": ".join, self._headers.values()))
+        frame = pd.DataFrame(cells, headers, self.index).T
         return frame.rename(index=self._terms).rename_axis(None)
 
     def _tables(self) -> list[Table]:
         """A table for each fit with classes, beside the fits of one class."""
         frame, models = self._printed(), [key[0] for key in self._headers]
-        mixtures = dict.fromkeys(key[0] for key in self._headers if key[2] > 1)
-        title = f"Coefficients, with {confidence_level(self._alpha)} intervals"
+        mixtures = {key[0]: x[0] for key, x in self._headers.items() if key[2] > 1}
+        title = f"coefficients, with {confidence_level(self._alpha)} intervals"
         tables = []
-        for own in mixtures or [None]:
-            part = frame.loc[:, [x == own or x not in mixtures for x in models]]
-            rows = [list(map(str, row)) for row in part.itertuples()]
-            tables.append(Table(rows, ["", *part.columns], title))
+        for own, name in (mixtures or {None: "The fits"}).items():
+            shown = [model == own or model not in mixtures for model in models]
+            headers = [
+                words[1] if model == own else ": ".join(words)
+                for model, words in zip(models, self._headers.values())
+            ]
+            rows = [list(map(str, row)) for row in frame.loc[:, shown].itertuples()]
+            headers = ["", *compress(headers, shown)]
+            tables.append(Table(rows, headers, f"{name}: {title}"))
         return tables
 
     def _report(self) -> Report:
@@ -137,13 +144,13 @@ def _parts(
 
 
 def side_by_side(fits: Mapping[Any, tuple[Record, Labels]], alpha: float) -> SideBySide:
-    headers: dict[tuple[Any, ...], str] = {}
+    headers: dict[tuple[Any, ...], tuple[str, str]] = {}
     columns: dict[tuple[Any, ...], pd.Series] = {}
     terms: dict[str, str] = {}
     for label, (record, labels) in fits.items():
         for part, k, header, own in _parts(record, labels, alpha):
             own = own.set_axis(own.index.get_level_values("term"))
-            headers[label, part, k] = f"{_name(label, record)}: {header}"
+            headers[label, part, k] = _name(label, record), header
             columns |= {(label, part, k, name): own[name] for name in STATISTICS}
             terms |= {term: labels.term(term).text for term in own.index}
     order = pd.Index(sorted(terms, key=lambda term: term != "Intercept"), name="term")

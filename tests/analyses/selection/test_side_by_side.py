@@ -50,7 +50,7 @@ def test_labels_stay_text_in_every_format(comparison, tmp_path):
     assert "&lt;Dose&gt;" in table.to_html()
     comparison.report(tmp_path / "fit.html", **names)
     text = (tmp_path / "fit.html").read_text("utf-8")
-    assert cell in text and "Two classes: hazard in Slow &amp; low" in text
+    assert cell in text and "hazard in Slow &amp; low" in text
 
 
 def test_each_cause_has_its_columns():
