@@ -19,6 +19,8 @@ cdef class Indicators:
     cdef double[:, :, ::1] gradients
     # By class and normal indicator: what `prepare` and `count` work out.
     cdef double[:, :, ::1] normal
+    # By class and categorical coefficient: the values that its score can take.
+    cdef double[:, :, ::1] cases
 
     cdef bint prepare(self, const double* params) noexcept nogil
     cdef void categorical(self, int latent, int j) noexcept nogil
@@ -49,6 +51,6 @@ cdef wide row_scores(
     Indicators self, Py_ssize_t row, const int* latents, int n, double* out,
     Py_ssize_t stride,
 ) noexcept nogil
-cdef wide fill_scores(
-    Indicators self, int latent, Py_ssize_t first, int n, double* out, Py_ssize_t stride
+cdef wide add_scores(
+    Indicators self, int latent, Py_ssize_t first, int n, const int* place, double* out
 ) noexcept nogil

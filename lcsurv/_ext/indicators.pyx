@@ -16,7 +16,7 @@ cimport cython
 from libc.math cimport M_PI, exp, expm1, fabs, isnan, log, log1p
 from libc.string cimport memset
 
-from .rows cimport BLOCK, n_blocks
+from .rows cimport BLOCK
 from .vector cimport (
     add_scaled,
     at_least,
@@ -43,6 +43,12 @@ cdef enum:
     # and the expected count of subjects, and sums of their z scores and squares.
     COUNT, SUM, SQUARES
     N_NORMAL
+
+cdef enum:
+    # The score of a categorical indicator's coefficient a: in category a, in the
+    # next one, and in any other.
+    IN_OWN, IN_NEXT, IN_OTHER
+    N_CASES
 
 KINDS = {"ordinal": ORDINAL, "nominal": NOMINAL, "normal": NORMAL}
 # Below this log SD a class has collapsed onto a heap of equal values. From there the
@@ -110,6 +116,7 @@ cdef class Indicators:
         self.log_p, self.counts = np.zeros(cells), np.zeros(cells)
         self.gradients = np.zeros((*cells, padded(np.diff(first_param).max(), 4)))
         self.normal = np.zeros((self.n_classes, count, N_NORMAL))
+        self.cases = np.zeros((*source.shape[:2], N_CASES))
 
     def log_density(self, const double[::1] params):
         """Log densities by class and row. Thresholds out of order give NaN."""
@@ -126,16 +133,14 @@ cdef class Indicators:
 
     def scores(self, const double[::1] params):
         """Gradients of `log_density`, by class, row and parameter."""
-        cdef Py_ssize_t block, first, stride = self.n_params + 3
+        cdef Py_ssize_t row, stride = self.n_params + 3
         cdef double[:, :, ::1] out = np.zeros((self.n_classes, self.n, stride))
-        cdef int latent, n
+        cdef int latent
         check_shape("params", (params.shape[0],), (self.n_params,))
         self.prepare(&params[0])
         for latent in range(self.n_classes):
-            for block in range(n_blocks(self.n)):
-                first = block * BLOCK
-                n = min(<int>BLOCK, self.n - first)
-                fill_scores(self, latent, first, n, &out[latent, first, 0], stride)
+            for row in range(self.n):
+                row_scores(self, row, &latent, 1, &out[latent, row, 0], stride)
         return np.asarray(out)[:, :, : self.n_params]
 
     cdef bint prepare(self, const double* params) noexcept nogil:
@@ -178,6 +183,7 @@ cdef class Indicators:
         cdef int k, a, first = self.first_own[j], last = self.first_own[j + 1] - first
         cdef const double* own = &self.own[latent, first]
         cdef double* log_p = &self.log_p[latent, self.first_cell[j]]
+        cdef double* cases = &self.cases[latent, first, 0]
         cdef double* gradient
         cdef double top = 0, total = 0, squeeze
         if self.kind[j] == NOMINAL:
@@ -188,12 +194,16 @@ cdef class Indicators:
                 total += exp(log_p[k])
             for k in range(last + 1):
                 log_p[k] -= log(total)
+            for a in range(last):
+                total = exp(log_p[a + 1])
+                cases[a * N_CASES + IN_OWN] = cases[a * N_CASES + IN_OTHER] = -total
+                cases[a * N_CASES + IN_NEXT] = 1 - total
         for k in range(last + 1):
             gradient = &self.gradients[latent, self.first_cell[j] + k, 0]
             memset(gradient, 0, self.gradients.shape[2] * sizeof(double))
             if self.kind[j] == NOMINAL:
                 for a in range(last):
-                    total = (k == a + 1) - exp(log_p[a + 1])
+                    total = cases[a * N_CASES + (IN_NEXT if k == a + 1 else IN_OTHER)]
                     self.chain(latent, j, first + a, total, gradient)
                 continue
             # expit(b) - expit(a) = expit(b) expit(-a) (1 - exp(a - b))
@@ -203,10 +213,12 @@ cdef class Indicators:
                 log_p[k] = -log1p(squeeze)
             if k < last:
                 log_p[k] += log_expit(own[k])
-                self.chain(latent, j, first + k, expit(-own[k]) + squeeze, gradient)
+                total = cases[k * N_CASES + IN_OWN] = expit(-own[k]) + squeeze
+                self.chain(latent, j, first + k, total, gradient)
             if k:
                 log_p[k] += log_expit(-own[k - 1])
                 total = -expit(own[k - 1]) - squeeze
+                cases[(k - 1) * N_CASES + IN_NEXT] = total
                 self.chain(latent, j, first + k - 1, total, gradient)
 
     cdef void restart(self) noexcept nogil:
@@ -262,8 +274,8 @@ cdef class Indicators:
                     a = first + k
                     if self.kind[j] == NOMINAL:
                         for b in range(k + 1):
-                            x = total * exp(self.log_p[latent, cell + k + 1])
-                            x *= (k == b) - exp(self.log_p[latent, cell + b + 1])
+                            x = -total * self.cases[latent, a, IN_OTHER]
+                            x *= (k == b) + self.cases[latent, first + b, IN_OTHER]
                             self.add_curvature(latent, a, first + b, x, matrix, stride)
                         continue
                     x = (counts[k] + counts[k + 1]) * expit(own[k]) * expit(-own[k])
@@ -344,27 +356,42 @@ cdef wide count(
         self.normal[latent, j, SQUARES] += dot(weighted, z, n)
 
 
-cdef wide fill_scores(
-    Indicators self, int latent, Py_ssize_t first, int n, double* out, Py_ssize_t stride
+cdef wide add_scores(
+    Indicators self, int latent, Py_ssize_t first, int n, const int* place, double* out
 ) noexcept nogil:
-    """Each row's gradient in one class. Up to three numbers after each are spoilt."""
-    cdef Py_ssize_t i, j, a, width, table = self.gradients.shape[2]
-    cdef const int* cell
+    """Add the rows' scores in one class to `out`: parameter p's to block place[p]."""
+    cdef Py_ssize_t i, j, a, r, own
     cdef const double* values
-    cdef const double* gradients = &self.gradients[latent, 0, 0]
-    cdef double* row
+    cdef const double* normal
+    cdef double mean, precision, slope, z, category, in_own, in_next, in_other
+    cdef double score[BLOCK]
     for j in range(self.n_indicators):
-        cell, values = &self.cell[j, first], &self.values[j, first]
-        width = self.first_param[j + 1] - self.first_param[j]
-        for i in range(n):  # A normal indicator's cells hold zeros.
-            row = out + i * stride + self.first_param[j]
-            for a in range(0, width, 4):
-                set_scaled4(row + a, 1, gradients + cell[i] * table + a)
-        if self.kind[j] == NORMAL:
-            for i in range(n):
-                if not isnan(values[i]):
-                    row = out + i * stride + self.first_param[j]
-                    add_normal_score(self, latent, j, values[i], row)
+        values, own = &self.values[j, first], self.first_own[j]
+        normal, mean = &self.normal[latent, j, 0], self.own[latent, own]
+        precision, slope = normal[PRECISION], normal[SD_SLOPE]
+        for a in range(own, self.first_own[j + 1]):
+            if self.kind[j] != NORMAL:
+                category, in_own = a - own, self.cases[latent, a, IN_OWN]
+                in_next = self.cases[latent, a, IN_NEXT]
+                in_other = self.cases[latent, a, IN_OTHER]
+                for i in range(n):
+                    z = 0 if isnan(values[i]) else in_other
+                    z = in_own if values[i] == category else z
+                    score[i] = in_next if values[i] == category + 1 else z
+            elif a == own:
+                for i in range(n):
+                    z = (values[i] - mean) * precision
+                    score[i] = 0 if isnan(z) else z * precision
+            else:
+                for i in range(n):
+                    z = (values[i] - mean) * precision
+                    score[i] = 0 if isnan(z) else (z * z - 1) * slope
+            for r in range(self.source.shape[2]):
+                if self.factor[latent, a, r]:
+                    add_scaled(
+                        out + place[self.source[latent, a, r]] * BLOCK,
+                        self.factor[latent, a, r], score, n,
+                    )
 
 
 # One row in many classes, as traits need.

@@ -12,7 +12,7 @@ from .nodes cimport NodeStep
 from .rough cimport Rough, add_merged, add_rough_grams, merge
 from .rows cimport BLOCK, n_blocks
 from .sweep cimport Sweep, add_block, restart
-from .vector cimport add_gram, add_products, blocks, padded, pair, wide
+from .vector cimport add_gram, add_products, blocks, pair, partial_sums, total, wide
 
 import numpy as np
 
@@ -20,16 +20,6 @@ import numpy as np
 cdef Py_ssize_t BATCH = 256
 # Multiplications between two looks for Ctrl-C: some hundredths of a second.
 cdef double UNWATCHED = 2e8
-
-
-cdef partial_sums(Py_ssize_t rows, Py_ssize_t columns):
-    """A matrix for add_products to add to."""
-    rows, columns = padded(rows, 4), padded(columns, 3)
-    return blocks(rows * columns, 4).reshape(rows, columns, 4)
-
-
-cdef inline double total(const double* parts) noexcept nogil:
-    return (parts[0] + parts[1]) + (parts[2] + parts[3])
 
 
 @cython.final
@@ -206,7 +196,7 @@ cdef wide add_sums(Information self, Py_ssize_t first, int n) noexcept nogil:
         if a % 4 == 3 or a == columns - 1:
             add_products(
                 held, &self.terms.score[0, 0], self.sums.shape[1], BLOCK, n,
-                &self.sums[a - a % 4, 0, 0],
+                &self.sums[a - a % 4, 0, 0], self.sums.shape[1],
             )
 
 
@@ -226,6 +216,6 @@ cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
             if done % 4 == 3 or b == columns - 1:
                 add_products(
                     held, &self.terms.pairs[0, 0], self.grams.shape[1], BLOCK, n,
-                    &self.grams[done - done % 4, 0, 0],
+                    &self.grams[done - done % 4, 0, 0], self.grams.shape[1],
                 )
             done += 1

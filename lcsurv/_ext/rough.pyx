@@ -79,7 +79,7 @@ cdef wide add_rough_grams(Rough work, Py_ssize_t first, int n) noexcept nogil:
             if done % 4 == 3 or b == columns - 1:
                 add_rough_products(
                     held, &work.pairs[0, 0], work.pairs.shape[0], BLOCK, n,
-                    &work.sums[done - done % 4, 0],
+                    &work.sums[done - done % 4, 0], work.pairs.shape[0],
                 )
             done += 1
     if first % (SINGLE_BLOCKS * BLOCK) == 0:  # The sweep ends at row 0.

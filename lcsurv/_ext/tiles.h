@@ -41,25 +41,51 @@ LOOP void combine(
 }
 
 /* out += a @ b.T, for four rows of a and a multiple of three rows of b. Both have rows
- * of n numbers, `stride` apart. Each entry of out is PARTS partial sums, since adding
- * those up would take as long as a block does. */
-#define ADD_PRODUCTS(name, real, vector, PARTS) LOOP void name( \
-    const real *a, const real *b, ptrdiff_t b_rows, ptrdiff_t stride, ptrdiff_t n, \
-    real *out) \
+ * of n numbers, `stride` apart. A row of out has `entries`, each of 32 bytes of partial
+ * sums, since adding those up would take as long as a block does. */
+#define PRODUCTS(real) const real *a, const real *b, ptrdiff_t b_rows, ptrdiff_t stride, \
+    ptrdiff_t n, real *out, ptrdiff_t entries
+#define ADD_PRODUCTS(real, vector, part) \
 { \
-    const ptrdiff_t w = sizeof(vector) / sizeof(real); \
+    enum { W = sizeof(vector) / sizeof(real), PARTS = 32 / sizeof(real) }; \
     for (ptrdiff_t row = 0; row < b_rows; row += 3, b += 3 * stride, out += 3 * PARTS) { \
         vector s[4][3] = {0}; \
         ptrdiff_t i = 0; \
-        for (; i + w <= n; i += w) EACH(p, 4) EACH(q, 3) \
+        for (; i + W <= n; i += W) EACH(p, 4) EACH(q, 3) \
             s[p][q] += AT(vector, a + p * stride + i) * AT(vector, b + q * stride + i); \
-        EACH(p, 4) EACH(q, 3) AT(vector, out + (p * b_rows + q) * PARTS) += s[p][q]; \
+        EACH(p, 4) EACH(q, 3) AT(part, out + (p * entries + q) * PARTS) += FOLD(s[p][q]); \
         for (; i < n; i++) EACH(p, 4) EACH(q, 3) \
-            out[(p * b_rows + q) * PARTS] += a[p * stride + i] * b[q * stride + i]; \
+            out[(p * entries + q) * PARTS] += a[p * stride + i] * b[q * stride + i]; \
     } \
 }
-ADD_PRODUCTS(add_products, double, doubles, 4)
-ADD_PRODUCTS(add_rough_products, float, floats, 8)
+
+#ifdef WIDEST
+typedef double eights __attribute__((vector_size(64), aligned(4), may_alias));
+typedef float sixteens __attribute__((vector_size(64), aligned(4), may_alias));
+#define HALF(s, ...) __builtin_shufflevector(s, s, __VA_ARGS__)
+#define FOLD(s) (HALF(s, 0, 1, 2, 3) + HALF(s, 4, 5, 6, 7))
+WIDEST __attribute__((unused)) static void add_wide_products(PRODUCTS(double))
+ADD_PRODUCTS(double, eights, doubles)
+#undef FOLD
+#define FOLD(s) (HALF(s, 0, 1, 2, 3, 4, 5, 6, 7) + HALF(s, 8, 9, 10, 11, 12, 13, 14, 15))
+WIDEST __attribute__((unused)) static void add_wide_rough_products(PRODUCTS(float))
+ADD_PRODUCTS(float, sixteens, floats)
+#undef FOLD
+#define UNLESS_WIDEST(f) if (RUNS_WIDEST) f(a, b, b_rows, stride, n, out, entries); else
+#else
+#define UNLESS_WIDEST(f)
+#endif
+
+#define FOLD(s) s
+LOOP void add_products(PRODUCTS(double))
+{
+    UNLESS_WIDEST(add_wide_products) ADD_PRODUCTS(double, doubles, doubles)
+}
+
+LOOP void add_rough_products(PRODUCTS(float))
+{
+    UNLESS_WIDEST(add_wide_rough_products) ADD_PRODUCTS(float, floats, floats)
+}
 
 /* out += a.T @ a, at least in its lower triangle, for n rows of a. It reads up to 11
  * numbers past the end of a row, and ignores them. */
@@ -81,7 +107,6 @@ LOOP void add_narrow_gram(
 
 /* The same in tiles of 8 rows, for a processor that RUNS_WIDEST. */
 #ifdef WIDEST
-typedef double eights __attribute__((vector_size(64), aligned(4), may_alias));
 WIDEST LOOP void add_tile(
     const double *a, ptrdiff_t n, ptrdiff_t width, ptrdiff_t stride, ptrdiff_t row,
     ptrdiff_t column, const int vectors, double *out)

@@ -28,11 +28,11 @@ cdef extern from "tiles.h" nogil:
     )
     void add_products(
         const double* a, const double* b, Py_ssize_t b_rows, Py_ssize_t stride,
-        Py_ssize_t n, double* out,
+        Py_ssize_t n, double* out, Py_ssize_t entries,
     )
     void add_rough_products(
         const float* a, const float* b, Py_ssize_t b_rows, Py_ssize_t stride,
-        Py_ssize_t n, float* out,
+        Py_ssize_t n, float* out, Py_ssize_t entries,
     )
     void add_narrow_gram(
         const double* a, Py_ssize_t n, Py_ssize_t width, Py_ssize_t stride, double* out
@@ -57,6 +57,7 @@ cdef void project(
 ) noexcept nogil
 cdef bint solve_positive(double* matrix, double* vector, int size) noexcept nogil
 cdef blocks(Py_ssize_t rows, Py_ssize_t width)
+cdef partial_sums(Py_ssize_t rows, Py_ssize_t columns)
 cdef check_shape(str name, tuple shape, tuple expected)
 
 
@@ -66,6 +67,11 @@ cdef inline double at_most(double x, double limit) noexcept nogil:
 
 cdef inline double at_least(double x, double limit) noexcept nogil:
     return limit if x < limit else x
+
+
+cdef inline double total(const double* parts) noexcept nogil:
+    """An entry of `partial_sums`."""
+    return (parts[0] + parts[1]) + (parts[2] + parts[3])
 
 
 cdef inline Py_ssize_t pair(Py_ssize_t a, Py_ssize_t b) noexcept nogil:

@@ -43,6 +43,12 @@ cdef blocks(Py_ssize_t rows, Py_ssize_t width):
     return room[skip : skip + rows * width].reshape(rows, width)
 
 
+cdef partial_sums(Py_ssize_t rows, Py_ssize_t columns):
+    """A matrix for add_products to add to."""
+    rows, columns = padded(rows, 4), padded(columns, 3)
+    return blocks(rows * columns, 4).reshape(rows, columns, 4)
+
+
 cdef wide add_gram(
     const double* a, int rows, int width, int stride, double* out
 ) noexcept nogil:

@@ -163,8 +163,10 @@ def collapsed_indicators(layout: Layout, theta: Array) -> list[int]:
 
 
 def _is_stationary(lik: Likelihood, point: Point, cov: Array) -> bool:
+    """Whether a Newton step would gain nothing, and only empty more cells."""
     score = lik.kernel().score - lik.ridge @ point.theta
-    return bool(score @ cov @ score < 1e-3 and lik.layout.length(cov @ score) < 0.05)
+    step = cov @ score
+    return bool(score @ step < 1e-3 and lik.layout.survival_length(step) < 0.05)
 
 
 def diagnose(lik: Likelihood, run: Run) -> Status:
