@@ -20,6 +20,7 @@ MODULES = {"PHReg": "statsmodels", "lifelines": "lifelines", "StepMix": "stepmix
 # What each of lcsurv's tasks passes to from_formula, and to fit.
 FITS = {
     "default": ({}, {}),
+    "two workers": ({}, {"n_jobs": 2}),
     "one": ({}, {"n_starts": 1}),
     "cure": ({"cure": True}, {"n_starts": 1}),
     "causes": ({"causes": [1, 2]}, {"n_starts": 1}),
@@ -31,6 +32,7 @@ FITS = {
     "gamma": ({"n_classes": 1, "frailty": "gamma"}, {"n_starts": 1}),
     "lognormal": ({"n_classes": 1, "frailty": "lognormal"}, {"n_starts": 1}),
     "indicators": ({}, {"n_starts": 20}),
+    "indicators, one nominal": ({}, {}),
     "indicators, 1 trait": ({"n_classes": 1, "traits": 1}, {}),
     "indicators, 2 traits": ({"n_classes": 1, "traits": 2}, {}),
 }
@@ -71,6 +73,8 @@ def ours(task: str, data: pd.DataFrame) -> Callable[[], object]:
     building, fitting = FITS.get(task, FITS["default"])
     if task.startswith("indicators"):  # One covariate, and then the markers.
         names, building = names[:1], building | {"indicators": " + ".join(names[1:])}
+    if task.endswith("nominal"):
+        building["indicators"] = building["indicators"].replace("x2", "C(x2)")
     terms = hazard = " + ".join(names)
     if task.endswith("periods"):
         cuts = data["t"][data["d"] > 0].quantile([0.25, 0.5, 0.75]).tolist()

@@ -62,9 +62,13 @@ def cohort(kind: str, n: int, p: int) -> pd.DataFrame:
         model = model_of(kind, 1)
         event = model._spec.cohort.sample.outcome.event
         return pd.DataFrame(np.c_[model.endog, event, model.exog])
-    if (
-        kind in CAUSES_OF_MARKERS
-    ):  # One covariate, and p - 1 markers in five categories.
+    if kind.endswith("levels"):  # The first marker is nominal, with some empty cells.
+        data, levels = cohort("markers", n, p), int(kind.split()[0])
+        second = CAUSES_OF_MARKERS["markers"](rng := np.random.default_rng(0), n)[0]
+        chances = rng.dirichlet(np.ones(levels), 2)[second.astype(int)]
+        data[3] = rng.multinomial(1, chances).argmax(axis=1)
+        return data
+    if kind in CAUSES_OF_MARKERS:  # A covariate, and p - 1 markers in five categories.
         rng = np.random.default_rng(0)
         causes, x = CAUSES_OF_MARKERS[kind](rng, n), rng.normal(size=n)
         time, end = rng.exponential(np.exp(-x / 2 - causes[0])), rng.uniform(0, 3, n)
@@ -303,6 +307,15 @@ def others(bench: Bench, most_rows: int) -> list[str]:
         for name in ("PHReg", "lifelines")
     }
     one, two = (bench.measure(f"bootstrap{jobs}", SMALL) for jobs in (1, 2))
+    sizes = (1_400, 5_000, 20_000)
+    workers = [
+        ratio(
+            *bench.pair(*((x, ("classes", n, 2)) for x in ("default", "two workers")))
+        )
+        for n in sizes
+    ]
+    task = "indicators, one nominal"
+    nominal = ratio(*bench.pair(*((task, (f"{k} levels", 1_000, 7)) for k in (20, 10))))
     versions = bench.versions | {
         name: importlib.metadata.version(name) for name in ("numpy", "scipy", "pandas")
     }
@@ -315,6 +328,10 @@ def others(bench: Bench, most_rows: int) -> list[str]:
             for name, times in peers.items()
             if all(times)
         ),
+        f"- With ``n_jobs=2``, a default fit is {', '.join(workers)} times as fast at "
+        f"{', '.join(map(str, sizes))} subjects.",
+        f"- A default fit takes {nominal} times as long if a nominal indicator has 20 "
+        "levels as if it has 10.",
         f"- 500 bootstrap resamples of 1,000 subjects: {seconds(one)} on one core and "
         f"{seconds(two)} on two, once the workers have started.",
         f"- ``import lcsurv`` adds {one['import'] * 1000:.0f} ms to statsmodels' own.",

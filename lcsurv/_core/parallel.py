@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -81,15 +82,23 @@ def _through_joblib(
     calls: list[tuple[Any, ...]], n_jobs: int | None, prefer: str | None
 ) -> Generator[Any, None, None]:
     """The results in order, each as soon as the backend can give it."""
-    from joblib.parallel import Parallel, delayed, effective_n_jobs, get_active_backend
+    from joblib.parallel import Parallel, ThreadingBackend, delayed, get_active_backend
 
+    backend, configured = get_active_backend(prefer=prefer)
+    n_jobs = configured if n_jobs is None else n_jobs
+    workers = backend.effective_n_jobs(n_jobs)
+    if isinstance(backend, ThreadingBackend):
+        # joblib looks for results only every 10 ms, which is as long as a round.
+        with ThreadPoolExecutor(workers) as threads:
+            yield from threads.map(_call, *zip(*calls))
+        return
     tasks = [delayed(_call)(*call) for call in calls]
-    if get_active_backend(prefer=prefer)[0].supports_return_generator:
+    if backend.supports_return_generator:
         yield from Parallel(n_jobs, prefer=prefer, return_as="generator")(tasks)
         return
     # multiprocessing returns only whole lists, so progress comes in rounds.
     with Parallel(n_jobs, prefer=prefer) as pool:
-        size = _TASKS_PER_ROUND * effective_n_jobs(pool.n_jobs)
+        size = _TASKS_PER_ROUND * workers
         for first in range(0, len(tasks), size):
             yield from pool(tasks[first : first + size])
 

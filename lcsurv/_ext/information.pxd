@@ -28,6 +28,7 @@ cdef class Information:
     cdef double[:, ::1] matrix_, products, eliminated
     # Partial sums lie along the last axis.
     cdef double[:, :, ::1] grams, sums
+    cdef char[:, ::1] wanted
     cdef double[::1] score_
     # Whether a rough matrix saves time, and its work arrays.
     cdef bint large

@@ -10,7 +10,7 @@ from .missing cimport Missing, add_indicator_rows
 from .node_terms cimport NodeTerms, load_nodes
 from .nodes cimport NodeStep
 from .rough cimport Rough, add_merged, add_rough_grams, merge
-from .rows cimport BLOCK, n_blocks
+from .rows cimport BLOCK, Rows, n_blocks
 from .sweep cimport Sweep, add_block, restart
 from .vector cimport add_gram, add_products, blocks, pair, partial_sums, total, wide
 
@@ -20,6 +20,21 @@ import numpy as np
 cdef Py_ssize_t BATCH = 256
 # Multiplications between two looks for Ctrl-C: some hundredths of a second.
 cdef double UNWATCHED = 2e8
+
+
+cdef wanted_tiles(Rows rows, int column_pairs, int predictor_pairs, int r):
+    """Which tiles of 4 pairs of columns by 3 pairs of predictors theta has a use for.
+
+    Few have one where each column acts on few predictors, as with effects by period.
+    """
+    cdef Py_ssize_t p, q, a, b
+    cdef char[:, ::1] out = np.zeros((column_pairs // 4, predictor_pairs // 3), np.byte)
+    for p in range(min(r, rows.n_linear)):
+        for q in range(p + 1):
+            a = pair(rows.column[p], rows.column[q])
+            b = pair(rows.predictor[p], rows.predictor[q])
+            out[a // 4, b // 3] = True
+    return out
 
 
 @cython.final
@@ -52,8 +67,9 @@ cdef class Information:
         columns, predictors = rows.n_columns if r else 1, rows.n_predictors
         self.grams = partial_sums(pair(columns, 0), pair(predictors, 0))
         self.sums = partial_sums(columns, predictors)
+        self.wanted = wanted_tiles(rows, self.grams.shape[0], self.grams.shape[1], r)
         self.large = r >= 20 and rows.n * rows.n_nodes >= 2000
-        self.rough = Rough(self.sweep, self.grams) if self.large else None
+        self.rough = Rough(self.sweep, self.grams, self.wanted) if self.large else None
 
     def run(self, bint complete, double floor, bint rough=False):
         """Differentiate, and return how many pivots had to be repaired.
@@ -202,7 +218,7 @@ cdef wide add_sums(Information self, Py_ssize_t first, int n) noexcept nogil:
 
 cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
     """Weight every product of two columns by every pair of predictors."""
-    cdef Py_ssize_t a, b, i, done = 0, columns = self.rows.n_columns
+    cdef Py_ssize_t a, b, i, k, done = 0, columns = self.rows.n_columns
     cdef const double* left
     cdef const double* right
     cdef double* held = &self.products[0, 0]
@@ -214,8 +230,10 @@ cdef wide add_grams(Information self, Py_ssize_t first, int n) noexcept nogil:
             for i in range(n):
                 out[i] = left[i] * right[i]
             if done % 4 == 3 or b == columns - 1:
-                add_products(
-                    held, &self.terms.pairs[0, 0], self.grams.shape[1], BLOCK, n,
-                    &self.grams[done - done % 4, 0, 0], self.grams.shape[1],
-                )
+                for k in range(self.wanted.shape[1]):
+                    if self.wanted[done // 4, k]:
+                        add_products(
+                            held, &self.terms.pairs[3 * k, 0], 3, BLOCK, n,
+                            &self.grams[done - done % 4, 3 * k, 0], self.grams.shape[1],
+                        )
             done += 1

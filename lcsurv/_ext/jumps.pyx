@@ -13,34 +13,38 @@ cdef enum:
     BINS = 50
 
 
+cdef void fill_breslow(EStep point, double* jumps) noexcept nogil:
+    cdef Py_ssize_t step, j, k, h, i, hazards = point.rows.n_uncured
+    cdef const int* first_jump = &point.rows.first_jump[0]
+    cdef double mean, at_risk
+    for k in range(point.rows.n_causes):
+        i, at_risk = point.rows.n - 1, 0
+        for step in range(point.rows.n_levels - 2, -1, -1):
+            while i >= 0 and point.rows.level[i] > step:
+                mean = 0
+                for h in range(hazards):
+                    mean += (
+                        point.posterior_[point.rows.cure + h, i]
+                        * point.risk_[k * hazards + h, i]
+                    )
+                at_risk += point.rows.weight[i] * mean
+                i -= 1
+            if first_jump[step] == first_jump[step + 1]:
+                at_risk = 0
+            for j in range(first_jump[step], first_jump[step + 1]):
+                if point.rows.cause[j] == k:
+                    jumps[j] = point.rows.deaths[j] / at_risk
+
+
 def breslow_jumps(EStep point):
     """The paper's equation (7): the deaths over the posterior-weighted risk sets.
 
     For rows that are not coupled, and have positive weights.
     """
-    cdef Rows rows = point.rows
-    cdef double[::1] jumps = np.empty(rows.n_jumps)
-    cdef Py_ssize_t step, j, k, h, i
-    cdef double mean, at_risk
+    cdef double[::1] jumps = np.empty(point.rows.n_jumps)
     with nogil:
-        for k in range(rows.n_causes):
-            i, at_risk = rows.n - 1, 0
-            for step in range(rows.n_levels - 2, -1, -1):
-                while i >= 0 and rows.level[i] > step:
-                    mean = 0
-                    for h in range(rows.n_uncured):
-                        mean += (
-                            point.posterior_[rows.cure + h, i]
-                            * point.risk_[k * rows.n_uncured + h, i]
-                        )
-                    at_risk += rows.weight[i] * mean
-                    i -= 1
-                if rows.first_jump[step] == rows.first_jump[step + 1]:
-                    at_risk = 0
-                for j in range(rows.first_jump[step], rows.first_jump[step + 1]):
-                    if rows.cause[j] == k:
-                        jumps[j] = rows.deaths[j] / at_risk
-    return np.asarray(jumps)
+        fill_breslow(point, &jumps[0])
+    return jumps.base
 
 
 cdef wide tabulate(
@@ -109,17 +113,25 @@ cdef wide rescale(
             levels[first + i] *= value[i]
 
 
-def matched(EStep point, const double[::1] observed):
-    """Jumps under which mean survival is about that of the `observed` jumps."""
+def matched(
+    EStep point, const double[::1] theta, const double[::1] observed, int steps=0
+):
+    """Jumps under which mean survival at theta is about that of the `observed` jumps.
+
+    They then take some of Breslow's `steps`. The E-step is left at another point.
+    """
     cdef Rows rows = point.rows
     cdef double[::1] jumps = np.empty(rows.n_jumps), levels = np.empty(rows.n_levels)
+    cdef const double* coefficients = &theta[0] if theta.shape[0] else NULL
     cdef double log_cumhaz[BINS]
     cdef double log_ratio[BINS]
     cdef Py_ssize_t step, j
     cdef int k
     cdef double total
+    check_shape("theta", (theta.shape[0],), (point.n_params,))
     check_shape("observed", (observed.shape[0],), (rows.n_jumps,))
     with nogil:
+        point.evaluate(coefficients, &observed[0], NULL)
         for k in range(rows.n_causes):
             levels[0] = total = 0
             for step in range(rows.n_levels - 1):
@@ -135,4 +147,7 @@ def matched(EStep point, const double[::1] observed):
                     if rows.cause[j] == k:
                         total = levels[step + 1]
                         jumps[j] = at_least(total - levels[step], 1e-12 * total)
-    return np.asarray(jumps)
+        for _ in range(steps):
+            point.evaluate(coefficients, &jumps[0], NULL)
+            fill_breslow(point, &jumps[0])
+    return jumps.base

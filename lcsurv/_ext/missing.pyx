@@ -2,8 +2,8 @@
 
 By Louis's formula it is the posterior covariance of the classes' scores. Taking the
 classes in turn, as Welford's algorithm does, writes that as one outer product for each
-class after the first. Its terms are zero in the parameters of later classes, so the work
-arrays have the parameters in the order in which the classes come to use them.
+class after the first. Its terms are zero in the parameters of later classes, so the
+work arrays have the parameters in the order in which the classes come to use them.
 """
 
 cimport cython
@@ -114,7 +114,8 @@ cdef wide add_class(
     for a in range(0, used, 4):
         add_products(
             &work.deviations[linear + a, 0], &work.deviations[0, 0],
-            padded(linear + a + 4, 3), BLOCK, n, &work.sums[a, 0, 0], work.sums.shape[1],
+            padded(linear + a + 4, 3), BLOCK, n, &work.sums[a, 0, 0],
+            work.sums.shape[1],
         )
 
 

@@ -95,11 +95,11 @@ cdef class NewtonRaphson:
 
     @property
     def theta(self):
-        return np.array(self.thetas[self.current, : self.size])
+        return self.thetas.base[self.current, : self.size].copy()
 
     @property
     def jumps(self):
-        return np.array(self.jump_rows[self.current])
+        return self.jump_rows.base[self.current].copy()
 
     def run(
         self, *, double tol, int maxiter, bint impatient, double max_se,

@@ -7,6 +7,7 @@ from .vector cimport wide
 @cython.final
 cdef class Rough:
     cdef Sweep sweep
+    cdef char[:, ::1] wanted
     cdef float[:, ::1] columns, pairs, products, sums
     cdef double[:, :, ::1] grams
     # Row j of the factor is about scale[j] * merged[run[j]], and ends with own[j].

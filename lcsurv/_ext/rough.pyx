@@ -40,7 +40,8 @@ cdef singles(Py_ssize_t rows):
 
 @cython.final
 cdef class Rough:
-    def __init__(self, Sweep sweep, double[:, :, ::1] grams):
+    def __init__(self, Sweep sweep, double[:, :, ::1] grams, char[:, ::1] wanted):
+        self.wanted = wanted
         self.sweep, self.grams, self.products = sweep, grams, singles(4)
         self.sums = blocks(grams.shape[0], 4 * grams.shape[1]).view(np.float32)
         self.columns = singles(sweep.rows.n_columns)
@@ -55,7 +56,7 @@ cdef class Rough:
 
 cdef wide add_rough_grams(Rough work, Py_ssize_t first, int n) noexcept nogil:
     """Products of two columns by pairs of predictors, in single precision."""
-    cdef Py_ssize_t a, b, i, done = 0, columns = work.columns.shape[0]
+    cdef Py_ssize_t a, b, i, k, done = 0, columns = work.columns.shape[0]
     cdef const double* source
     cdef const float* left
     cdef const float* right
@@ -77,10 +78,12 @@ cdef wide add_rough_grams(Rough work, Py_ssize_t first, int n) noexcept nogil:
             for i in range(n):
                 out[i] = left[i] * right[i]
             if done % 4 == 3 or b == columns - 1:
-                add_rough_products(
-                    held, &work.pairs[0, 0], work.pairs.shape[0], BLOCK, n,
-                    &work.sums[done - done % 4, 0], work.pairs.shape[0],
-                )
+                for k in range(work.wanted.shape[1]):
+                    if work.wanted[done // 4, k]:
+                        add_rough_products(
+                            held, &work.pairs[3 * k, 0], 3, BLOCK, n,
+                            &work.sums[done - done % 4, 24 * k], work.pairs.shape[0],
+                        )
             done += 1
     if first % (SINGLE_BLOCKS * BLOCK) == 0:  # The sweep ends at row 0.
         out, grams = &work.sums[0, 0], &work.grams[0, 0, 0]

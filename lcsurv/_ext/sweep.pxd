@@ -21,10 +21,13 @@ cdef class Sweep:
     cdef Py_ssize_t origin
     cdef double floor
     cdef int[:, ::1] chunks
-    cdef int[::1] lane
+    cdef int[::1] lane, live
     cdef Py_ssize_t[:, ::1] sources
     cdef object storage
     cdef double[:, ::1] factor, gains, rises, by_row, shape_rows
+    # Whether `by_row` holds all rows, and where the present block's begin.
+    cdef bint whole
+    cdef const double* block
     cdef double[::1] inverse_root, shape_score
     # The quadratic model of all later rows, in the level and the open step.
     cdef double[:, ::1] cross, curve, later

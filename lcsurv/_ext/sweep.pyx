@@ -8,6 +8,7 @@ the information has in the levels.
 The model's variables are the level's d channels, their d log rises, and the step's
 log jumps. `curve` is its information among them, `cross` its information with theta,
 and `gradient` its slope. `raw` is the slope in the level with nothing eliminated.
+Only the first `live` channels count: the others have no jump this early.
 """
 
 cimport cython
@@ -41,6 +42,8 @@ cdef enum:
     POSITION = 2
     # Moves that gather, few enough that their rows of the factor stay in cache.
     MOVES = 32
+    # The design by row is kept whole up to this many numbers, or else block by block.
+    CACHED = 100_000
 
 
 @cython.final
@@ -54,7 +57,7 @@ cdef class Sweep:
 
     def __init__(self, Derivatives terms, Missing missing, int r):
         cdef Rows rows = terms.rows
-        cdef int p, d = rows.n_channels, size = 2 * d + rows.n_causes
+        cdef int p, level, live = 0, d = rows.n_channels, size = 2 * d + rows.n_causes
         self.terms, self.missing, self.rows, self.r = terms, missing, rows, r
         chunks, lanes, following = [], [], None
         for p in range(r):
@@ -89,13 +92,22 @@ cdef class Sweep:
         self.rises = np.empty((rows.n_levels, d))
         self.gains = np.zeros((rows.n_jumps, d + rows.n_causes - 1))
         columns = rows.n_columns + max(r - rows.n_survival, 0)
-        self.by_row = np.zeros((BLOCK + 1, columns + LANES - 1))
+        self.whole = missing is None and r > 0 and rows.n * columns <= CACHED
+        by_row = np.zeros((1 + (rows.n if self.whole else BLOCK), columns + LANES - 1))
+        if self.whole:
+            by_row[: rows.n, :columns] = np.transpose(rows.design)
+        self.by_row = by_row
         self.cross = blocks(size, self.width + LANES)
         self.curve, self.later = np.zeros((2, size, size))
         self.gradient, self.raw, self.event_score = np.zeros((3, size))
         n_shape = rows.n_survival - rows.n_linear if r else 0
         self.shape_rows = np.zeros((n_shape, self.width + 1))
         self.shape_score = np.zeros(n_shape)
+        self.live = np.empty(rows.n_levels, dtype=np.intc)
+        for level in range(rows.n_levels):
+            for p in range(rows.first_jump[level], rows.first_jump[level + 1]):
+                live = max(live, (rows.cause[p] + 1) * rows.n_shapes)
+            self.live[level] = live
 
 
 cdef void forget(Sweep sweep) noexcept nogil:
@@ -169,7 +181,8 @@ cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
     cdef const int* levels = &sweep.rows.level[first]
     cdef const double* level_level = &sweep.terms.pairs[pair(variable, variable), 0]
     cdef const double* score = &sweep.terms.score[variable, 0]
-    cdef const double* by_row = &sweep.by_row[0, 0]
+    cdef const double* by_row = sweep.block
+    cdef const double* zeros = &sweep.by_row[sweep.by_row.shape[0] - 1, 0]
     cdef double* factor = &sweep.factor[0, 0]
     cdef double* spare = factor + sweep.rows.n_jumps * stride
     cdef double curve = sweep.curve[0, 0], raw = sweep.raw[0]
@@ -180,7 +193,7 @@ cdef wide scalar_steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
     while i >= 0:
         until = levels[i] if n else 0
         # By default a move stores nothing, and adds by_row's last row, of zeros.
-        move = Move(0, 1, 0, spare, by_row + BLOCK * columns, 0)
+        move = Move(0, 1, 0, spare, zeros, 0)
         if level > until:
             level -= 1
             j = first_jump[level]
@@ -238,19 +251,25 @@ cdef inline unrolled copy_lanes(
         set_scaled4(out + LANES * c, factor, lanes + LANES * c)
 
 
+cdef inline int live_channels(Sweep sweep, int d) noexcept nogil:
+    """All count if they are few, for loops of constant length, or share any shapes."""
+    return d if d <= 2 or sweep.shape_score.shape[0] else sweep.live[sweep.level]
+
+
 cdef inline unrolled open_step(Sweep sweep, int d) noexcept nogil:
     """Go down a level. The carry's own part of the step is scaled by its rises."""
     cdef Py_ssize_t a, b
     sweep.level -= 1
+    cdef int live = live_channels(sweep, d)
     cdef const double* rise = &sweep.rises[sweep.level, 0]
     if sweep.rows.first_jump[sweep.level] == sweep.rows.first_jump[sweep.level + 1]:
         forget(sweep)
-    for a in range(d):
+    for a in range(live):
         copy_lanes(sweep, d + a, rise[a], a)
         sweep.gradient[d + a] = rise[a] * sweep.gradient[a]
         sweep.raw[d + a] = rise[a] * sweep.raw[a]
         sweep.event_score[a] = 0
-        for b in range(d):
+        for b in range(live):
             sweep.later[a, b] = sweep.curve[a, b]
             sweep.curve[d + a, b] = sweep.curve[d + a, d + b] = 0
 
@@ -263,12 +282,14 @@ cdef inline unrolled add_row(
     cdef double value
     # The level's d unknowns come first, and then those of the step.
     cdef Py_ssize_t n_unknowns = 2 * d if with_step else d
-    cdef Py_ssize_t n_columns
+    cdef Py_ssize_t n_columns, live = live_channels(sweep, d)
     for a in range(n_unknowns):
+        if live <= a < d or a >= d + live:
+            continue
         if sweep.n_linear_chunks:
             scatter(
                 &sweep.cross[a, 0], sweep.n_linear_chunks, &sweep.chunks[0, 0],
-                &sweep.sources[a, 0], pairs, &sweep.by_row[i, 0],
+                &sweep.sources[a, 0], pairs, sweep.block + i * sweep.by_row.shape[1],
             )
         if sweep.missing is not None:
             add_scaled(
@@ -279,10 +300,10 @@ cdef inline unrolled add_row(
         sweep.gradient[a] += value
         if a < d:
             sweep.raw[a] += value
-            n_columns = d
+            n_columns = live
         else:
             sweep.event_score[a - d] += value
-            n_columns = 2 * d
+            n_columns = d + live
         for b in range(n_columns):
             sweep.curve[a, b] += pairs[BLOCK * pair(base + a, base + b)]
 
@@ -352,7 +373,7 @@ cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
     cdef Py_ssize_t first = sweep.rows.first_jump[sweep.level]
     cdef Py_ssize_t count = sweep.rows.first_jump[sweep.level + 1] - first
     cdef Py_ssize_t a, b, c, j, own, row, other
-    cdef Py_ssize_t size = 2 * d + d // shapes
+    cdef Py_ssize_t size = 2 * d + d // shapes, live = live_channels(sweep, d)
     cdef const double* rise = &sweep.rises[sweep.level, 0]
     cdef double* curve = &sweep.curve[0, 0]
     cdef double* gains
@@ -362,10 +383,10 @@ cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
         return
     for j in range(first, first + count):
         repair(sweep, d, shapes, j, rise, &repaired)
-    for a in range(d):
+    for a in range(live):
         # This term makes it Newton's method in the logs.
         curve[(d + a) * size + d + a] -= sweep.raw[d + a]
-        for b in range(d):
+        for b in range(live):
             curve[(d + a) * size + b] += rise[a] * sweep.later[a, b]
             curve[(d + a) * size + d + b] += rise[a] * sweep.later[a, b] * rise[b]
     if sweep.shape_score.shape[0]:
@@ -382,7 +403,7 @@ cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
             if a > own:
                 add_lanes(sweep, &sweep.cross[row, 0], 1, a)
             sweep.gradient[row] += sweep.gradient[a]
-            for b in range(d):
+            for b in range(live):
                 curve[row * size + b] += curve[a * size + b]
             for c in range(j + 1):
                 other = d + sweep.rows.cause[first + c] * shapes
@@ -403,11 +424,13 @@ cdef inline unrolled close_step(Sweep sweep, int d, int shapes) noexcept nogil:
             )
         sweep.factor[first + j, sweep.r] = root * sweep.gradient[row]
         for a in range(d + j):
+            if live <= a < d:
+                continue
             own = a if a < d else d + a
             gains[a] = curve[row * size + own] * pivot
             add_lanes(sweep, &sweep.cross[own, 0], -gains[a], row)
             sweep.gradient[own] -= gains[a] * sweep.gradient[row]
-            for b in range(max(d, a + 1)):
+            for b in range(live if a < d else a + 1):
                 other = b if b < d else d + b
                 curve[own * size + other] -= gains[a] * curve[row * size + other]
     sweep.repaired += repaired
@@ -442,9 +465,10 @@ cdef wide steps(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
 cdef wide add_block(Sweep sweep, Py_ssize_t first, int n) noexcept nogil:
     """Take in the n rows that `terms` has just differentiated; with none, finish."""
     cdef Py_ssize_t i, c, stride = sweep.by_row.shape[1]
-    cdef double* by_row = &sweep.by_row[0, 0]
+    cdef double* by_row = &sweep.by_row[first if sweep.whole else 0, 0]
     cdef const double* column
-    if sweep.r:
+    sweep.block = by_row
+    if sweep.r and not sweep.whole:
         for c in range(sweep.rows.n_columns):
             column = &sweep.rows.design[c, first]
             for i in range(n):

@@ -126,6 +126,16 @@ def test_an_empty_cell_leaves_a_regular_fit(steps):
     assert "probability 0: rash (True) in class 1" in words(fit)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_many_empty_cells_do_not_unsettle_the_search(seed):
+    data, rng = simulated(), np.random.default_rng(seed)
+    # Each class lacks five of the twenty sites.
+    data["site"] = rng.integers(15, size=len(data)) + 5 * (data["true_class"] == 2)
+    fit = marked(data, f"{SIX} + C(site)").fit()
+    assert fit.indicator_table()["boundary"].sum() >= 3
+    assert fit.stable and len(fit.starts) == 20
+
+
 def test_a_collapsing_variance_is_flagged_and_not_preferred():
     data = simulated()
     data.loc[:59, "m1"] = 0.25

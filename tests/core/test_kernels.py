@@ -63,7 +63,7 @@ def swept(point):
 CALLS = [
     (EStep.run, "theta jumps terms"),
     (EStep.freeze, "posterior"),
-    (matched, "jumps"),
+    (matched, "theta jumps"),
     (lambda p, *a: moved_jumps(swept(p), *a), "theta jumps"),
     (
         lambda p, t, j, *a: NewtonRaphson(swept(p), t, j, 0, 0, *a),

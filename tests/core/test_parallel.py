@@ -41,6 +41,23 @@ def test_any_n_jobs_gives_the_same_bits(fitted, serial):
     assert threadpool_info() == before
 
 
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize(("n", "shared"), [(500, False), (4000, True)])
+def test_starts_are_shared_out_only_where_that_pays(monkeypatch, n, shared, backend):
+    model = lcsurv.from_formula(
+        "Surv(t, d) ~ x1 + x2", lcsurv.simulate("I", n, 0), "x1"
+    )
+    alone, calls, real = model.fit(), [], parallel._through_joblib
+    monkeypatch.setattr(
+        parallel, "_through_joblib", lambda *x: calls.append(x) or real(*x)
+    )
+    with joblib.parallel_config(backend=backend):
+        together = model.fit(n_jobs=2)
+    assert bool(calls) == shared
+    assert together.starts.equals(alone.starts)
+    assert together.params.equals(alone.params)
+
+
 class Counted:
     """Counts how often this process serialises it."""
 

@@ -135,7 +135,8 @@ def _likelihood_ratio(record: Record) -> list[float]:
     lik = record.likelihood()
     settings = record.procedure.settings
     null, contrasts = _one_hazard(lik.layout)
-    own = fit.coefficients._replace(hazards=cox_fit(lik.problem, fit.layout).hazards)
+    cox = fit.layout.unpack(cox_fit(lik.problem, fit.layout))
+    own = fit.coefficients._replace(hazards=cox.hazards)
     if fit.layout.study.traits:  # A Cox model's effects would not allow for them.
         own = fit.coefficients._replace(
             hazards=fit.coefficients.hazards[[0] * len(own.hazards)]

@@ -133,7 +133,7 @@ class Layout:
         """The length of theta."""
         return len(self.parameters)
 
-    @property
+    @cached_property
     def df(self) -> int:
         """How many parameters are free."""
         fixed = len(self.constraints.values) if self.constraints else 0
@@ -301,7 +301,7 @@ class Layout:
 
     def risk_levels(self, theta: Array) -> Array:
         """The uncured classes' log hazard ratios at mean covariates, first cause."""
-        return np.asarray(self.selectors.hazards[self.reference :, 0, 0] @ theta)
+        return np.asarray(self.selectors.hazards[self.reference :, 0, 0].dot(theta))
 
     def by_risk(self, theta: Array) -> Array:
         """The classes in ascending order of that risk, a cured one first."""

@@ -121,9 +121,10 @@ class Likelihood:
         """The paper's equation (7): the Breslow jumps at the latest point."""
         return np.asarray(breslow_jumps(self._estep))
 
-    def matched_jumps(self) -> Array:
-        """Jumps under which mean survival is about the observed one."""
-        return np.asarray(matched(self._estep, self.problem.null_jumps))
+    def matched_jumps(self, theta: Array, steps: int = 0) -> Array:
+        """Jumps that match the observed mean survival, after `steps` of Breslow's."""
+        self.latest = None
+        return np.asarray(matched(self._estep, theta, self.problem.null_jumps, steps))
 
     def row_gradients(self) -> Array:
         """Weighted gradients by row: in the predictors, levels and log rises."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -62,23 +62,30 @@ class Attempt(NamedTuple):
 
 
 class SearchProblem:
-    """A problem to search, which keeps one set of work arrays for each thread."""
+    """A problem to search, whose work arrays serve one start after another."""
 
     def __init__(self, problem: Problem, layout: Layout, settings: SearchSettings):
         self.problem, self.layout, self.settings = problem, layout, settings
-        self._local = threading.local()
+        self._idle: list[Likelihood] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self.layout, self.settings)
 
+    @contextmanager
+    def borrowed(self) -> Iterator[Likelihood]:
+        """A likelihood that no other thread is using."""
+        try:
+            lik = self._idle.pop()
+        except IndexError:
+            lik = Likelihood(self.problem, self.layout, self.settings.penalty)
+        yield lik
+        self._idle.append(lik)
+
     @property
     def lik(self) -> Likelihood:
-        if not hasattr(self._local, "lik"):
-            self._local.lik = Likelihood(
-                self.problem, self.layout, self.settings.penalty
-            )
-        lik: Likelihood = self._local.lik
-        return lik
+        """A likelihood for use while no starts are running."""
+        with self.borrowed() as lik:
+            return lik
 
 
 def _standard_form(layout: Layout, theta: Array) -> Array | None:
@@ -144,8 +151,9 @@ def _basin(layout: Layout, point: Point, known: Sequence[Attempt]) -> Attempt | 
     return None
 
 
-def _by_newton(task: SearchProblem, start: Start, known: Sequence[Attempt]) -> Attempt:
-    lik, settings = task.lik, task.settings
+def _by_newton(
+    lik: Likelihood, settings: SearchSettings, start: Start, known: Sequence[Attempt]
+) -> Attempt:
     point = first_point(lik, start)
     steps = 0
     latent = lik.layout.n_classes > 1 or lik.layout.study.traits
@@ -171,8 +179,7 @@ def _by_newton(task: SearchProblem, start: Start, known: Sequence[Attempt]) -> A
         values = values[(values - point.value > newton.NEAR) | (steps < 20)]
 
 
-def _by_em(task: SearchProblem, start: Start) -> Attempt:
-    lik, settings = task.lik, task.settings
+def _by_em(lik: Likelihood, settings: SearchSettings, start: Start) -> Attempt:
     run = em.run_em(lik, first_point(lik, start), settings.tol, settings.maxiter)
     found = classify_run(lik, run)
     if run.ending == "maxiter":
@@ -189,9 +196,10 @@ def _by_em(task: SearchProblem, start: Start) -> Attempt:
 def attempt(shared: tuple[SearchProblem, Sequence[Attempt]], start: Start) -> Attempt:
     """Maximise from a start, but no further than into the basin of a known maximum."""
     task, known = shared
-    if task.settings.method == "newton":
-        return _by_newton(task, start, known)
-    return _by_em(task, start)
+    with task.borrowed() as lik:
+        if task.settings.method == "newton":
+            return _by_newton(lik, task.settings, start, known)
+        return _by_em(lik, task.settings, start)
 
 
 def resume(lik: Likelihood, stopped: Attempt, settings: SearchSettings) -> Attempt:

@@ -9,10 +9,11 @@ from ..likelihood.objective import Likelihood, Point
 from .newton import Run, maximise
 
 _FIXED = np.empty((0, 0))
+_STEPS = 2
 
 
 def improve_baseline(
-    lik: Likelihood, theta: Array, jumps: Array, steps: int = 2
+    lik: Likelihood, theta: Array, jumps: Array, steps: int = _STEPS
 ) -> Point:
     """Improve rough `jumps` by EM steps on them alone."""
     point = lik.evaluate(theta, jumps)
@@ -29,8 +30,9 @@ def cold_start(lik: Likelihood, theta: Array) -> Point:
     When classes lie far apart the likelihood has several maxima in the baseline,
     each giving a stretch of time to another class. This starts near the highest.
     """
-    lik.evaluate(theta, lik.problem.null_jumps)
-    return improve_baseline(lik, theta, lik.matched_jumps())
+    if lik.problem.plain:  # In one call, so that threads seldom wait for each other.
+        return lik.evaluate(theta, lik.matched_jumps(theta, _STEPS))
+    return improve_baseline(lik, theta, lik.matched_jumps(theta))
 
 
 def maximise_baseline(lik: Likelihood, theta: Array, jumps: Array | None = None) -> Run:

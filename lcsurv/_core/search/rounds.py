@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.layout import Coefficients, Layout
+from ..arrays import Array
+from ..likelihood.layout import Layout
 from ..parallel import run_tasks
 from .attempts import (
     Attempt,
@@ -25,6 +26,8 @@ _CONSENSUS = 0.9
 # Maxima further below the best than this do not count against a consensus.
 _IRRELEVANT = 10.0
 _PARENTS = 5
+# Multiplications: in a row beside the information's, and in a step that is shared out.
+_ROW_COST, _SHARED = 400, 1.2e6
 
 
 class Effort(NamedTuple):
@@ -55,6 +58,12 @@ def consensus(reached: int, count: int) -> bool:
     return reached > _CONSENSUS * count and reached >= ROUND / 2
 
 
+def _worth_sharing(task: SearchProblem) -> bool:
+    """Whether a step takes long enough that workers gain more than they wait."""
+    step = len(task.problem.weight) * (_ROW_COST + task.layout.size**2)
+    return step > _SHARED or bool(task.layout.study.traits)
+
+
 class Rounds:
     """The starts so far, and what became of each.
 
@@ -63,7 +72,8 @@ class Rounds:
     """
 
     def __init__(self, task: SearchProblem, n_jobs: int | None, disp: bool | None):
-        self.task, self.n_jobs, self.disp = task, n_jobs, disp
+        self.task, self.disp = task, disp
+        self.n_jobs = n_jobs if _worth_sharing(task) else 1
         self.starts: list[Start] = []
         self.attempts: dict[int, Attempt] = {}
         self.groups: list[list[int]] = []
@@ -108,7 +118,7 @@ class Rounds:
         effort = effort_for(layout)
         return len(best) >= effort.confirmations and count - best[0] > effort.patience
 
-    def extend(self, center: Coefficients, rng: np.random.Generator) -> None:
+    def extend(self, center: Array, rng: np.random.Generator) -> None:
         """Fresh starts, and restarts near the best maxima, until settled."""
         layout = self.task.layout
         effort = effort_for(layout)

@@ -39,7 +39,7 @@ class Start(NamedTuple):
     jumps: Array | None = None
 
 
-def cox_fit(problem: Problem, layout: Layout) -> Coefficients:
+def cox_fit(problem: Problem, layout: Layout) -> Array:
     """What starts are centred on: classes that are all the same Cox model."""
     study = replace(layout.study, frailty=None, indicators=(), traits=Traits())
     single = replace(layout.resized(1 + layout.reference), study=study)
@@ -49,7 +49,7 @@ def cox_fit(problem: Problem, layout: Layout) -> Coefficients:
     point = maximise(lik, point, tol=1e-2, maxiter=10).point
     center = _neutral(problem, layout)
     center.hazards[:] = single.unpack(point.theta).hazards[-1]
-    return center
+    return layout.pack(center)
 
 
 def _no_change(layout: Layout) -> Coefficients:
@@ -69,33 +69,32 @@ def _random_change(layout: Layout, rng: np.random.Generator, sd: float) -> Coeff
     return Coefficients(*[block.random_change(rng, sd) for block in layout.blocks])
 
 
-def _around(layout: Layout, center: Coefficients, change: Coefficients) -> Array:
-    """Theta for classes that differ by `change`, with the centre's mean hazard."""
+def _centred(layout: Layout, change: Coefficients) -> Array:
+    """A move of theta that sets the classes apart, and keeps their mean hazard."""
     mean = change.hazards[layout.reference :].sum(axis=0) / layout.n_uncured
-    center = center._replace(hazards=center.hazards - mean)
-    return layout.pack(Coefficients(*(a + b for a, b in zip(change, center))))
+    return layout.pack(change._replace(hazards=change.hazards - mean))
 
 
-def graded_start(layout: Layout, center: Coefficients, gap: float) -> Start:
+def graded_start(layout: Layout, center: Array, gap: float) -> Start:
     """Classes of equal size that differ only in their level of risk."""
     change = _no_change(layout)
     change.hazards[:, :, 0] = gap * np.arange(layout.n_classes)[:, None]
-    return Start("spread", _around(layout, center, change))
+    return Start("spread", center + _centred(layout, change))
 
 
 def random_start(
-    layout: Layout, center: Coefficients, rng: np.random.Generator, gap: float = 0.0
+    layout: Layout, center: Array, rng: np.random.Generator, gap: float = 0.0
 ) -> Start:
     """Random coefficients, with neighbouring levels of risk up to `gap` apart."""
     change = _random_change(layout, rng, _BETWEEN_CLASSES / 2**0.5)
     change.hazards[:, 0, 0] += gap * rng.random(layout.n_classes).cumsum()
-    return Start("random", _around(layout, center, change))
+    return Start("random", center + _centred(layout, change))
 
 
 def fresh_starts(
     problem: Problem,
     layout: Layout,
-    center: Coefficients,
+    center: Array,
     rng: np.random.Generator,
     count: int,
 ) -> list[Start]:
@@ -118,23 +117,18 @@ def fresh_starts(
     ]
 
 
-def _from_indicators(
-    layout: Layout, center: Coefficients, start: IndicatorStart
-) -> Start:
-    logits = center.logits.copy()
-    logits[:, 0] = np.log(start.shares)
-    own = center._replace(logits=logits, indicators=start.coefficients)
+def _from_indicators(layout: Layout, center: Array, start: IndicatorStart) -> Start:
+    own = layout.unpack(center)._replace(indicators=start.coefficients)
+    own.logits[:, 0] = np.log(start.shares)
     return Start("indicators", layout.pack(own))
 
 
 def jittered_start(
-    layout: Layout, center: Coefficients, theta: Array, rng: np.random.Generator
+    layout: Layout, center: Array, theta: Array, rng: np.random.Generator
 ) -> Start:
     """A maximum, shrunk towards the Cox fit and shaken."""
-    middle = layout.pack(center)
-    change = _random_change(layout, rng, _JITTER / 2**0.5)
-    jitter = _around(layout, _no_change(layout), change)
-    return Start("restart", middle + rng.uniform(0.4, 1) * (theta - middle) + jitter)
+    jitter = _centred(layout, _random_change(layout, rng, _JITTER / 2**0.5))
+    return Start("restart", center + rng.uniform(0.4, 1) * (theta - center) + jitter)
 
 
 def redrawn_start(layout: Layout, theta: Array, rng: np.random.Generator) -> Start:
@@ -215,7 +209,7 @@ def make_starts(
     rng: np.random.Generator,
     kind: str | None,
     count: int,
-) -> tuple[list[Start], Coefficients]:
+) -> tuple[list[Start], Array]:
     """One start of the given kind, or `count` of the usual mix; and their centre."""
     center = cox_fit(problem, layout)
     if kind == "kmeans":
@@ -225,8 +219,9 @@ def make_starts(
     starts = [graded_start(layout, center, 2.0)]
     if layout.study.frailty:
         # A frailty hides part of each effect from a Cox model.
-        wide = center._replace(hazards=1.5 * center.hazards)
-        wide = wide._replace(frailty=np.full_like(center.frailty, _SPREADS[1]))
+        wide = center.copy()
+        wide[layout.spans["hazards"]] *= 1.5
+        wide[layout.spans["frailty"]] = _SPREADS[1]
         starts.append(graded_start(layout, wide, 2.0))
     if layout.n_classes > 1 and layout.study.indicators:
         starts = [

@@ -76,7 +76,7 @@ def _second_step(
 ) -> tuple[Attempt, Array]:
     """The best fit with the indicators held, and its order of the classes."""
     layout, problem, ends = lik.layout, lik.problem, []
-    center = cox_fit(problem, layout)
+    center = layout.unpack(cox_fit(problem, layout))
     classes = np.arange(layout.n_classes)
     # Any class of the first step may be the cured one, which stands first.
     firsts = classes if layout.study.cure else classes[:1]
