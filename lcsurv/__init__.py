@@ -22,7 +22,7 @@ from ._api.scoring import (
 )
 from ._api.simulate import simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 from_formula = LatentClassPH.from_formula
 load = LatentClassPHResults.load
