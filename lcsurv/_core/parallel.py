@@ -87,7 +87,7 @@ def _through_joblib(
     backend, configured = get_active_backend(prefer=prefer)
     n_jobs = configured if n_jobs is None else n_jobs
     workers = backend.effective_n_jobs(n_jobs)
-    if isinstance(backend, ThreadingBackend):
+    if isinstance(backend, ThreadingBackend) and workers > 1:
         # joblib looks for results only every 10 ms, which is as long as a round.
         with ThreadPoolExecutor(workers) as threads:
             yield from threads.map(_call, *zip(*calls))
