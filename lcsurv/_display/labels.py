@@ -160,6 +160,8 @@ class _Readable(ast.NodeTransformer):
             return self.visit(ast.Name(str(node.args[0].value)))
         if name in ("C", "I", "by_period") and node.args:
             return self.visit(node.args[0])
+        if logarithm := _shifted_log(node):
+            return self.visit(logarithm)
         function = node.func  # A column may share a function's name.
         self.generic_visit(node)
         if name is not None:
@@ -175,6 +177,23 @@ class _Readable(ast.NodeTransformer):
 def _short(value: float) -> float:
     """A number with four digits, and at least one decimal."""
     return round(value, 1) if abs(value) >= 1000 else float(f"{value:.4g}")
+
+
+def _shifted_log(node: ast.Call) -> ast.AST | None:
+    """log(x + c), for a skewed marker's term, which has the same coefficient."""
+    match node:
+        case ast.Call(
+            ast.Attribute(attr="log1p"),
+            [
+                ast.BinOp(
+                    ast.Call(ast.Attribute(attr="maximum"), [x, ast.Constant(0)]),
+                    ast.Div(),
+                    ast.Constant() as scale,
+                )
+            ],
+        ):
+            return ast.Call(ast.Name("log"), [ast.BinOp(x, ast.Add(), scale)], [])
+    return None
 
 
 def _bend(inside: ast.BinOp) -> ast.AST | None:

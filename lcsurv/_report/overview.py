@@ -75,7 +75,8 @@ def overview(
     right += [(f"{CRITERIA[name]}:", f"{values[name]:.2f}") for name in names]
     if record.n_classes > 1:
         right.append(("Entropy:", f"{values['entropy']:.3f}"))
-    right.append(("Converged:", f"{converged} ({procedure.settings.method})"))
+    by_em = " (EM)" * (procedure.settings.method == "em")
+    right.append(("Converged:", converged + by_em))
     if record.fit.layout.uses_membership or not record.stable:
         right.append(("Stable:", "yes" if record.stable else "NO"))
         right.append(("Starts at optimum:", f"{reached.sum()} of {len(reached)}"))

@@ -138,6 +138,7 @@ def test_markers_of_a_continuum_end_in_a_trait(read):
     order = [
         "The model to report is a Cox model on 1 latent trait",
         f"Log-likelihood: {check.best.llf:.3f}",
+        "These estimates are from another fit",
         f"{risks.differences.iloc[0, 0]:.3f}",
         "Mild",
     ]
@@ -152,3 +153,18 @@ def test_a_change_over_time_is_not_shown_as_a_ratio(read):
     body, _ = read(fit)
     assert f" {np.exp(fit.params.iloc[1]):.3f} " not in body
     assert f"after 0.5 1 {np.exp(fit.params.sum()):.3f}" in body
+
+
+def test_a_report_says_what_it_shows_of_awkward_markers(read):
+    data, rng = lcsurv.simulate("indicators", 500, 0), np.random.default_rng(0)
+    data = data.assign(site=rng.choice(list("abcdefg"), 500), m5=np.exp(data["m5"]))
+    markers = "m1 + m2 + m3 + m5 + site"
+    fit = lcsurv.from_formula("Surv(t, d) ~ 1", data, indicators=markers).fit(
+        n_starts=3
+    )
+    body, _ = read(fit, labels={"site": "Site"})
+    assert "differ most between the classes, are shown for Site (of 7)" in body
+    cox = fit.check_classes().cox
+    body, _ = read(cox, labels={"m5": "Enzyme"}, adjusted=[cox.standardize("m1")])
+    assert "log(Enzyme " in body and "maximum(" not in body
+    assert "another fit" not in body

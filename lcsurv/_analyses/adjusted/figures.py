@@ -105,7 +105,7 @@ def plot_term(
         ratio_ticks(ax.yaxis, low, high)
         of = f" for {labels.cause(labels.causes[c])}" if labels.causes else ""
         ax.set_ylabel(
-            literal(f"Hazard ratio{of} (1 at {labels.value(found.reference)})")
+            literal(f"Hazard ratio{of} (reference: {labels.value(found.reference)})")
         )
         legend_above(ax, notes)
         make_room(ax)

@@ -20,8 +20,10 @@ from ..._display.tables import (
 )
 from ..._fit.record import Record
 from ..._input.messages import Message, SavedMessage, as_message
-from ..diagnostics.cautions import cautions, not_proportional
+from ..diagnostics.cautions import cautions
+from ..diagnostics.proportionality import changing_terms, cox_pvalues
 from .figures import plot_standardized
+from .settings import columns_in
 from .standardized import Standardized
 
 if TYPE_CHECKING:
@@ -52,6 +54,25 @@ def figure_notes(record: Record) -> list[str]:
     return notes
 
 
+def _not_proportional(record: Record, column: str) -> list[Message]:
+    """What it means for a column's estimates that the Schoenfeld test rejects."""
+    design, found = record.design, cox_pvalues(record)
+    if found is None or (terms := changing_terms(found)) is None:
+        return []
+    blocks = (x for x in design.blocks["hazard"] + design.blocks["common"])
+    factors = (design.factors[f] for x in blocks if x.term in terms for f in x.factors)
+    if column not in columns_in(design, factors):
+        text = "Hazards are not proportional, so these estimates may be somewhat off."
+        return [Message(text, "See ph_test().")]
+    return [
+        Message(
+            "Hazards are not proportional in this very variable. Its estimates can be "
+            "far off, above all at early times, and so can their course over time.",
+            "Put it in strata() or by_period(), and standardize that fit.",
+        )
+    ]
+
+
 class StandardizedResults(PrintsSummary):
     """The outcome of :meth:`LatentClassPHResults.standardize`.
 
@@ -70,6 +91,7 @@ class StandardizedResults(PrintsSummary):
     __module__ = "lcsurv"
     # A result that was saved without these has only `doubts`.
     _doubts: tuple[SavedMessage, ...] = ()
+    _llf: float | None = None
 
     def __init__(
         self, record: Record, found: Standardized, which: str, cause: Any, alpha: float
@@ -83,14 +105,16 @@ class StandardizedResults(PrintsSummary):
             *cautions(record, labels),
             *found.doubts,
         ]
-        doubts += not_proportional(record, labels)[:1]
+        doubts += _not_proportional(record, str(found.table.index.names[0]))
         if record.procedure.chosen:
             doubts.append(_CHOSEN)
         self.doubts = tuple(map(str, doubts))
         self._doubts = tuple(as_message(doubt).to_state() for doubt in doubts)
         self._curves = found.curves
         self._population = found.population
-        self._figure_notes = figure_notes(record) + found.doubts
+        self._llf = record.fit.llf
+        self._figure_notes = figure_notes(record)
+        self._figure_notes += [as_message(doubt).finding for doubt in found.doubts]
         self._words = vocabulary_of(record)
         self._model = "the Cox model"
         if record.n_classes > 1:

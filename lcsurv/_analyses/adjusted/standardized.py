@@ -21,6 +21,7 @@ from ..._input.cohort.newdata import read_subjects
 from ..._input.cohort.weights import interpret, read_weights
 from ..._input.frames import errors
 from ..._input.frames.columns import as_frame
+from ..._input.messages import Message
 from ..prediction.requests import (
     at_visits,
     follow_up_ends,
@@ -44,7 +45,7 @@ class Standardized(NamedTuple):
     ratios: pd.DataFrame
     curves: pd.DataFrame
     population: str
-    doubts: list[str]
+    doubts: list[Message | str]
 
 
 def _check(record: Record, column: str, which: str, times: Any, cause: Any) -> None:
@@ -70,6 +71,26 @@ def _check(record: Record, column: str, which: str, times: Any, cause: Any) -> N
             f"standardize() averages over the indicators, but holds covariates as they "
             f"were, and {errors.listing(both)} is both. Fit a model in which it is one."
         )
+
+
+def _through_the_classes(record: Record, column: str, which: str) -> list[Message]:
+    """A caution if setting the column also moves what the indicators measure."""
+    design, layout = record.design, record.fit.layout
+    latent = ["class"] * (layout.n_uncured > 1) + ["trait"] * bool(layout.study.traits)
+    moves = column in columns_in(design, design.factors_of(["member"]))
+    if not (design.indicators and latent and moves) or which == "cure":
+        return []
+    return [
+        Message(
+            f"Setting this variable also changes a subject's {' and '.join(latent)}, "
+            "so these contrasts are not adjusted for that, or for the indicators. That "
+            "is right if it causes them. A treatment that was given more often to the "
+            "sicker will seem harmful.",
+            "For such a treatment, standardize a Cox model with the indicators as "
+            "covariates, as check_classes().cox is. Keep a randomised one out of "
+            "membership=.",
+        )
+    ]
 
 
 def _frame(record: Record, data: Any) -> pd.DataFrame:
@@ -233,7 +254,10 @@ def standardize(
         raise ValueError(
             f"{len(values)} values of {column!r} are too many. Pass a few as values=."
         )
-    doubts = setting.extrapolation(values)
+    doubts: list[Message | str] = [
+        *_through_the_classes(record, column, which),
+        *setting.extrapolation(values),
+    ]
     arms = []
     for value in values:
         everyone = frame.assign(**{column: value})

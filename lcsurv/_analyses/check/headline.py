@@ -74,7 +74,7 @@ def rival_in_words(check: Check) -> str:
         return f"the plain {plain_model(check)}"
     added = []
     if count := len(check.terms) - bool(check.frailty):
-        added.append(count_of(count, "more term"))
+        added.append(count_of(count, "added term"))
     if check.frailty:
         added.append(FRAILTIES[check.frailty])
     return f"a {plain_model(check)} with {listed(added)}"
@@ -140,7 +140,10 @@ def _what_won(check: Check) -> str | None:
         if _fewer_are_closest(check):
             sentences.append("No smaller number of classes is supported either.")
         if check.rival_doubtful:
-            sentences.append("The best continuum is itself a degenerate fit.")
+            sentences.append(
+                "The best continuum is itself a degenerate fit: its likelihood counts, "
+                "but its estimates cannot be reported."
+            )
         return " ".join(sentences)
     best = revised_in_words(winner)
     if winner.n_classes == check.n_classes:
@@ -183,6 +186,12 @@ def headline(check: Check, revised_already: bool = False) -> str:
         picked = classes_in_words(check.picked)
         sentences.append(f"BIC alone would have picked {picked}.")
     return " ".join(filter(None, sentences))
+
+
+def misses_much(check: Check) -> bool:
+    """Whether the stepwise rival is clearly better than the user's own terms."""
+    stepwise = check.terms and not check.continuum
+    return bool(stepwise) and check.bic[2] - check.bic[3] >= CLEAR_MARGIN
 
 
 def best_side(check: Check) -> str:
@@ -246,7 +255,7 @@ def next_step(
     if not (can_refit and check.refittable):
         return f"Next: fit again from the data, to get {_in_words(check, name)}."
     step = f"Next: report check_classes().{name}, {_in_words(check, name)}."
-    if name == "cox" and check.terms and not check.continuum:
+    if name == "cox" and misses_much(check):
         whose = "comparison" if of_comparison else "fit"
         step += f" This {whose}'s report() writes that up, with what it misses."
     return step

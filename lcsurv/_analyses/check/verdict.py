@@ -18,11 +18,11 @@ from .headline import (
     count_of,
     headline,
     listed,
+    misses_much,
     next_step,
     plain_model,
     rival_in_words,
 )
-from .judging import CLEAR_MARGIN
 
 MODELS = ["classes", "classes, revised", "plain", "rival", "fewer classes"]
 UNCHECKED = Message(
@@ -140,6 +140,8 @@ def check_table(check: Check) -> Table:
     if check.dependent:
         headers.append("adjusted BIC")
         rows = [[*row, f"{bic:.1f}"] for row, bic in zip(rows, check.bic)]
+    if rows[0][1:] == rows[1][1:]:  # Nothing was revised.
+        del rows[1]
     return Table(rows, headers, f"Check of the classes: {check.verdict}")
 
 
@@ -193,8 +195,8 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
             "The verdict is on the revised classes. As fitted, their "
             f"BIC is {abs(lead):.1f} {'below' if lead > 0 else 'above'} the rival's."
         )
-    gain = check.bic[2] - check.bic[3]
-    if check.terms and not check.continuum and gain < CLEAR_MARGIN:
+    if check.terms and not (check.continuum or misses_much(check)):
+        gain = check.bic[2] - check.bic[3]
         notes.append(
             f"The rival's added terms lower BIC by only {gain:.1f}, so the plain "
             f"{plain_model(check)} is about as good, and simpler."

@@ -5,8 +5,13 @@ from __future__ import annotations
 from ..._display.labels import Labels
 from ..._display.tables import counted, percent, stated_p
 from ..._fit.record import Record
-from ..._input.messages import Message, advice
-from ..effects.indicator_table import has_profiles, indicator_table, unknown_values
+from ..._input.messages import Message
+from ..effects.indicator_table import (
+    MOST_CATEGORIES,
+    has_profiles,
+    indicator_table,
+    unknown_values,
+)
 from .indicator_tests import (
     SIGNIFICANCE,
     dependence_at_hand,
@@ -54,6 +59,21 @@ def _boundary_note(record: Record, labels: Labels, names: list[str]) -> list[str
         "These have no interval, and other standard errors take them as known."
     )
     return [text] if cells else []
+
+
+def _categories_note(record: Record, names: list[str]) -> list[Message]:
+    if not has_profiles(record):
+        return []
+    many = [
+        f"{name} (of {len(term.categories)})"
+        for name, term in zip(names, record.design.indicators)
+        if term.kind == "nominal" and len(term.categories) > MOST_CATEGORIES
+    ]
+    which = (
+        ", those that differ most between the classes," if record.n_classes > 1 else ""
+    )
+    text = f"Only {MOST_CATEGORIES} categories{which} are shown for {_some(many)}."
+    return [Message(text if many else "", _ALL_CATEGORIES)]
 
 
 def _unknown_note(record: Record, names: list[str]) -> list[str]:
@@ -104,7 +124,7 @@ def indicator_notes(record: Record, labels: Labels) -> list[Message | str]:
         *(_test_notes(record) if is_testable(record) else []),
         *_boundary_note(record, labels, names),
         *_unknown_note(record, names),
-        *([advice(_ALL_CATEGORIES)] if has_profiles(record) else []),
+        *_categories_note(record, names),
     ]
 
 

@@ -17,7 +17,7 @@ from ..._fit.record import Record
 _STEP = 1e-6
 # A cell with fewer expected subjects than this is empty.
 _EMPTY = 0.01
-_MOST_CATEGORIES = 4
+MOST_CATEGORIES = 4
 
 
 class Estimates(NamedTuple):
@@ -101,7 +101,7 @@ def _conditions(record: Record, j: int) -> tuple[list[str | None], Array]:
     if len(names) == 2:
         return [names[1] if term.cuts else f"= {names[1]}"], each[:, 1:]
     if term.kind == "nominal":
-        shown = np.sort(np.argsort(-np.ptp(fitted, axis=0))[:_MOST_CATEGORIES])
+        shown = np.sort(np.argsort(-np.ptp(fitted, axis=0))[:MOST_CATEGORIES])
         return [f"= {names[a]}" for a in shown], each[:, shown]
     # Above the cut nearest the median. Rounding must not choose between two.
     below = (record.shares @ fitted).cumsum()[:-1]

@@ -140,20 +140,24 @@ class LoadingPlot:
         self.notes = [f"With {confidence_level(alpha)} intervals."]
         if len(shown) < len(found):
             self.notes.append(f"The {_MOST_ROWS} largest of {len(found)} rows.")
-        if np.abs(self.values).max() > 1.5 * _MOST_LOADING:
-            self.notes.append("A loading beyond the axis is drawn at its end.")
+        # A loading that has run away would squeeze the others onto zero.
+        self.reach = 2 * min(np.abs(self.values).max(), _MOST_LOADING)
+        if (np.abs(self.values) + self.half > self.reach).any():
+            self.notes.append("An arrow marks what goes beyond the axis.")
         self.size = 6.4, max(0.3 * len(shown), 1.2) + LINE * (1 + len(self.notes)) + 0.9
 
     def draw(self, ax: Axes | None = None) -> Figure:
         figure, ax = canvas(ax, self.size)
         rows = np.arange(len(self.names))
         offsets = np.linspace(-0.5, 0.5, self.labels.n_traits + 2)[1:-1]
-        # A loading that has run away would squeeze the others onto zero.
-        reach = 1.5 * min(np.abs(self.values).max(), _MOST_LOADING)
+        reach = self.reach
         for t, (values, half) in enumerate(zip(self.values.T, self.half.T)):
             y, color = rows + offsets[t], class_color(self.labels.n_classes + 1 + t)
             ends = np.clip([values - half, values + half], -reach, reach)
             ax.hlines(y, *ends, color=color, lw=1.2)
+            for end, arrow in zip(ends, "<>"):
+                if (cut := np.abs(end) == reach).any():
+                    ax.plot(end[cut], y[cut], arrow, color=color, ms=4)
             name = literal(self.labels.trait(t))
             ax.plot(
                 values.clip(-reach, reach),

@@ -170,6 +170,11 @@ def trait_notes(record: Record, labels: Labels) -> list[Message | str]:
     if not traits:
         return []
     notes: list[Message | str] = [loading_legend(loadings_of(record), labels)]
+    notes += [
+        f"The first category of {labels.variable(term.name)} is {term.categories[0]}."
+        for term in record.design.indicators
+        if term.kind == "nominal"
+    ]
     if traits.n_rotations:
         notes.append(
             "Normal traits are uncorrelated, and rotated by varimax. Another rotation "

@@ -135,11 +135,11 @@ class ClassCheck(PrintsSummary, CopiedWhole):
         if record and (kept := kept_model(record, side)):
             return self._wrap(kept)
         if record is None or not record.spec.has_rows:
-            remedy = f"Run the code in calls[{side!r}]."
+            code = f", or run the code in calls[{side!r}]" * (side in self.calls)
             raise ValueError(
                 "This needs the subjects' data, which a pickled check and a fit "
-                "without its data lack. "
-                f"{remedy if side in self.calls else 'Fit again.'}"
+                "without its data lack. Call check_classes() on a fit or comparison "
+                f"that has them{code}."
             )
         found = side_fit(record, check, side)
         warn_about([found])

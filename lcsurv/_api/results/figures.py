@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from ..._analyses.adjusted.results import StandardizedResults
 from ..._analyses.check.class_check import class_check
-from ..._analyses.check.headline import model_to_report
+from ..._analyses.check.headline import misses_much, model_to_report
 from ..._analyses.effects.effect_tables import METHODS
 from ..._analyses.effects.forest import Forest, ratios_to_plot
 from ..._analyses.effects.shape_figure import plot_shapes
@@ -148,7 +148,7 @@ class FigureMethods(ResultsBase):
                 name = model_to_report(check, record.procedure.chosen == "revised")
                 with suppress(ValueError):  # The report says that it is missing.
                     winner = getattr(found, name)._record if name else None
-                    if check.terms and not (check.continuum or check.supported):
+                    if misses_much(check) and not check.supported:
                         own = found.rival._record
                         rival = LabelledFit(own, Labels(own, labels))
             fit, lead = with_labels(record, winner, labels, class_labels)

@@ -270,7 +270,10 @@ def _conclusion(
     found: list[Message | str] = [*_cured(final, alpha), *verdict_notes(record)]
     revised = record.procedure.chosen == "revised"
     if check and analysis.winner:
-        found.append(f"The model to report is {_kind(final.record, check)}.")
+        text = f"The model to report is {_kind(final.record, check)}."
+        if analysis.rival:
+            text += " The added terms were chosen from the data, so are shown apart."
+        found.append(text)
         kept, whole = final.record.facts.n_subjects, record.facts.n_subjects
         if kept < whole:
             found.append(
@@ -302,8 +305,10 @@ def _question(check: Check) -> tuple[str, str]:
     )
 
 
-def _misses(page: Page, rival: LabelledFit, text: str, alpha: float) -> None:
-    """Add the rival's further terms, in words and curves."""
+def _misses(
+    page: Page, rival: LabelledFit, own: Record, text: str, alpha: float
+) -> None:
+    """Add the rival's terms that the user's `own` model lacks, in words and curves."""
     name = "cure" if rival.labels.cure else "Cox"
     page.heading(f"What a {name} model with the terms as given misses")
     page.text(
@@ -314,7 +319,8 @@ def _misses(page: Page, rival: LabelledFit, text: str, alpha: float) -> None:
             *frailty_finding(rival.record, alpha),
         ]
     )
-    figures.term_curves(page, *rival, alpha)
+    known = own.design.names("hazard") + own.design.names("common")
+    figures.term_curves(page, *rival, alpha, known)
 
 
 def _rival_appendix(page: Page, rival: LabelledFit, alpha: float) -> None:
@@ -325,9 +331,13 @@ def _rival_appendix(page: Page, rival: LabelledFit, alpha: float) -> None:
     page.text(said.effect_legend, "note")
 
 
-def _adjusted(page: Page, found: StandardizedResults, labels: Labels) -> None:
+def _adjusted(page: Page, found: StandardizedResults, final: LabelledFit) -> None:
+    record, labels = final
     tables, notes = found._contents(labels.texts)
     page.heading(f"Adjusted estimates by {labels.given(found.table.index.names[0])}")
+    if found._llf is not None and not np.isclose(found._llf, record.fit.llf, 0, 0.01):
+        text = "These estimates are from another fit than the model to report."
+        page.text([text], "caution")
     page.tables(tables)
     page.text(notes, "note")
     caption = "The standardised estimates, with pointwise intervals."
@@ -357,11 +367,11 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
         page.heading("The fitted model")
         _model(page, fit, alpha, method, final=True)
     for found in analysis.standardized:
-        _adjusted(page, found, labels)
+        _adjusted(page, found, winner or fit)
     if analysis.validation:
         add_validation(page, analysis.validation, [winner, fit] if winner else [fit])
     if check and analysis.rival:
-        _misses(page, analysis.rival, missed_terms(check, labels), alpha)
+        _misses(page, analysis.rival, record, missed_terms(check, labels), alpha)
     # Another number of classes than the verdict's would only confuse.
     if check and winner and (check.supported or check).n_classes == record.n_classes:
         page.heading("The classes as first fitted")

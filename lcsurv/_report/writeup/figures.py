@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -30,6 +30,10 @@ _QUARTILES = (0.25, 0.75)
 _LOW_AND_HIGH = (0.1, 0.9)
 
 
+def _of(cause: object, labels: Labels) -> str:
+    return "" if cause is None else f" of {labels.cause(cause)}"
+
+
 def forests(
     page: Page,
     record: Record,
@@ -54,10 +58,12 @@ def forests(
             page.figure(forest.draw, forest.size, caption)
 
 
-def _curved_columns(record: Record, labels: Labels) -> list[str]:
-    """The columns whose effect no single hazard ratio gives."""
+def _curved_columns(record: Record, labels: Labels, known: Sequence[str]) -> list[str]:
+    """The columns whose effect no single hazard ratio gives, in terms not `known`."""
     design, found = record.design, []
     for block in design.blocks["hazard"] + design.blocks["common"]:
+        if set(block.names) <= set(known):
+            continue
         for factor in (design.factors[name] for name in block.factors):
             computed = factor.levels is None and not factor.expression.bare
             computed |= any(x.kind != "linear" or x.knot for x in block.pieces)
@@ -104,16 +110,18 @@ def _term_effects(
     numbers = term_ratios(record, column, at, None, tabled, alpha)
     if len(numbers.at) > 1 and len(numbers.table) <= _MOST_ROWS:
         page.tables([_ratio_table(numbers, labels, alpha)])
-    caption = (
-        f"The hazard ratio by {labels.given(column)}, through all its terms, with "
-        f"pointwise {confidence_level(alpha)} intervals."
-    )
-    for cause in range(record.fit.layout.study.n_causes):
-        page.figure(partial(plot_term, found, labels, cause, []), (6.4, 4.4), caption)
+    for k, cause in enumerate(labels.causes or [None]):
+        caption = (
+            f"The hazard ratio{_of(cause, labels)} by {labels.given(column)}, through "
+            f"all its terms, with pointwise {confidence_level(alpha)} intervals."
+        )
+        page.figure(partial(plot_term, found, labels, k, []), (6.4, 4.4), caption)
 
 
-def term_curves(page: Page, record: Record, labels: Labels, alpha: float) -> None:
-    columns = _curved_columns(record, labels)
+def term_curves(
+    page: Page, record: Record, labels: Labels, alpha: float, known: Sequence[str] = ()
+) -> None:
+    columns = _curved_columns(record, labels, known)
     undrawn = columns[_MOST_TERMS:]
     for column in columns[:_MOST_TERMS]:
         try:
@@ -152,11 +160,14 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
         caption = f"Fitted survival, {bands}, against Kaplan-Meier.{own}"
         draw(curves.plot_survival, caption)
         for cause in causes or []:
-            caption = f"Fitted incidence, {bands}, against Aalen-Johansen.{members}"
+            what = f"Fitted incidence{_of(cause, labels)}"
+            caption = f"{what}, {bands}, against Aalen-Johansen.{members}"
             draw(partial(curves.plot_incidence, cause=cause), caption)
     if record.has_shapes:
         for cause in causes or [None]:
-            caption = f"The classes' hazard ratios over time, {bands}."
+            caption = (
+                f"The classes' hazard ratios{_of(cause, labels)} by time, {bands}."
+            )
             draw(partial(plot_shapes, cause=cause), caption)
 
 

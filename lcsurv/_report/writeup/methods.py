@@ -215,8 +215,8 @@ def methods(
     ]
     if record.design.indicators and not reported.design.indicators:
         fit.append(
-            "The indicators were covariates, with logarithms of the skewed ones, in "
-            "the subjects with complete data."
+            "The indicators were covariates, in the subjects with complete data. Any "
+            "skewed one also entered as a logarithm, shifted to remove its skew."
         )
     choice = _check(record)
     if compared:

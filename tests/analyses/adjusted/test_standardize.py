@@ -257,6 +257,30 @@ def test_doubts_are_warned_of_and_kept(veteran):
         assert text in words(veteran.standardize(column, **options))
 
 
+def test_a_useless_treatment_that_seems_harmful_is_flagged():
+    rng, n = np.random.default_rng(0), 2000
+    sick = rng.random(n) < 0.4
+    data = pd.DataFrame(rng.normal(2.0 * sick, size=(3, n)).T, columns=list("abc"))
+    data["x"] = 1 * (rng.random(n) < np.where(sick, 0.8, 0.2))
+    data = data.assign(t=rng.exponential(np.exp(-1.5 * sick)), d=True)
+
+    def fitted(membership):
+        options = {"common": "x", "indicators": "a + b + c"}
+        return lcsurv.from_formula("Surv(t, d) ~ 1", data, membership, **options).fit()
+
+    fit, asked = fitted("x"), {"which": "incidence", "times": 0.5}
+    assert fit.standardize("x", **asked).differences["lower"].item() > 0.1
+    assert "will seem harmful" in warned(lambda: fit.standardize("x", **asked))
+    remedy = fit.check_classes().cox.standardize("x", **asked).differences
+    assert abs(remedy["estimate"].item()) < 0.1
+    assert "will seem harmful" not in words(fitted("1").standardize("x", **asked))
+
+
+def test_risks_are_called_wrong_if_their_own_effect_changes(veteran):
+    assert "can be far off" in words(veteran.standardize("karno"))
+    assert "may be somewhat off" in words(veteran.standardize("test"))
+
+
 def test_the_summary_carries_the_fits_doubts(fitted):
     assert "chosen from the data" not in words(fitted.standardize("x1"))
     text = words(fitted.check_classes().rival.standardize("x1"))

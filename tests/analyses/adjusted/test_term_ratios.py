@@ -102,7 +102,8 @@ def test_categories_start_at_the_reference_level():
     ax = fit.plot_term(
         "Celltype", Figure().subplots(), labels={"Celltype": "Cell"}
     ).axes[0]
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Cell", "Hazard ratio (1 at large)")
+    assert ax.get_xlabel() == "Cell"
+    assert ax.get_ylabel() == "Hazard ratio (reference: large)"
 
 
 def test_the_figure_says_what_is_held():
