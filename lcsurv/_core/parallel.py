@@ -89,8 +89,11 @@ def _through_joblib(
     workers = backend.effective_n_jobs(n_jobs)
     if isinstance(backend, ThreadingBackend) and workers > 1:
         # joblib looks for results only every 10 ms, which is as long as a round.
-        with ThreadPoolExecutor(workers) as threads:
+        threads = ThreadPoolExecutor(workers)
+        try:
             yield from threads.map(_call, *zip(*calls))
+        finally:  # Ctrl-C must not wait for the tasks in hand.
+            threads.shutdown(wait=False, cancel_futures=True)
         return
     tasks = [delayed(_call)(*call) for call in calls]
     if backend.supports_return_generator:

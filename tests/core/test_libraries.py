@@ -103,6 +103,7 @@ def test_a_worker_that_outlives_ctrl_c_restores_blas(three_threads):
 
     with pytest.raises(KeyboardInterrupt):
         parallel.run_tasks(task, None, [0, 1], n_jobs=2, label="", prefer="threads")
+    assert workers[0].is_alive()  # The caller has not waited for it.
     interrupted.set()
     workers[0].join(60)
     assert threads() == {3}
