@@ -316,6 +316,7 @@ def others(bench: Bench, most_rows: int) -> list[str]:
     ]
     task = "indicators, one nominal"
     nominal = ratio(*bench.pair(*((task, (f"{k} levels", 1_000, 7)) for k in (20, 10))))
+    bench.measure("coxph", SMALL)  # For its version, if this part runs alone.
     versions = bench.versions | {
         name: importlib.metadata.version(name) for name in ("numpy", "scipy", "pandas")
     }
