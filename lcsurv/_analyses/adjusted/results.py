@@ -59,7 +59,7 @@ def _not_proportional(record: Record, column: str) -> list[Message]:
     design, found = record.design, cox_pvalues(record)
     if found is None or (terms := changing_terms(found)) is None:
         return []
-    blocks = (x for x in design.blocks["hazard"] + design.blocks["common"])
+    blocks = design.blocks["hazard"] + design.blocks["common"]
     factors = (design.factors[f] for x in blocks if x.term in terms for f in x.factors)
     if column not in columns_in(design, factors):
         text = "Hazards are not proportional, so these estimates may be somewhat off."

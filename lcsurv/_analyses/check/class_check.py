@@ -105,6 +105,11 @@ class Check:
         return self.cure and self.n_classes == 2 and not self.continuum
 
     @property
+    def rival_gain(self) -> float:
+        """How far the rival's BIC is below the plain model's."""
+        return self.bic[2] - self.bic[3]
+
+    @property
     def is_revised(self) -> bool:
         return bool(self.dropped or self.taken or self.refitted)
 

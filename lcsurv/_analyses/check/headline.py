@@ -191,7 +191,7 @@ def headline(check: Check, revised_already: bool = False) -> str:
 def misses_much(check: Check) -> bool:
     """Whether the stepwise rival is clearly better than the user's own terms."""
     stepwise = check.terms and not check.continuum
-    return bool(stepwise) and check.bic[2] - check.bic[3] >= CLEAR_MARGIN
+    return bool(stepwise) and check.rival_gain >= CLEAR_MARGIN
 
 
 def best_side(check: Check) -> str:

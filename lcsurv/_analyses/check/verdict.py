@@ -118,7 +118,7 @@ def _labelled(check: Check, labels: Labels) -> Check:
 
 def missed_terms(check: Check, labels: Labels) -> str:
     """What the rival adds to the user's own terms."""
-    terms, gain = listed(_labelled(check, labels).terms), check.bic[2] - check.bic[3]
+    terms, gain = listed(_labelled(check, labels).terms), check.rival_gain
     return f"Adding {terms} lowers the {plain_model(check)}'s BIC by {gain:.1f}."
 
 
@@ -196,10 +196,9 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
             f"BIC is {abs(lead):.1f} {'below' if lead > 0 else 'above'} the rival's."
         )
     if check.terms and not (check.continuum or misses_much(check)):
-        gain = check.bic[2] - check.bic[3]
         notes.append(
-            f"The rival's added terms lower BIC by only {gain:.1f}, so the plain "
-            f"{plain_model(check)} is about as good, and simpler."
+            f"The rival's added terms lower BIC by only {check.rival_gain:.1f}, so the "
+            f"plain {plain_model(check)} is about as good, and simpler."
         )
     if "plain wins" in check.doubts:
         notes.append(

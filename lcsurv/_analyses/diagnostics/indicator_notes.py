@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..._display.labels import Labels
 from ..._display.tables import counted, percent, stated_p
 from ..._fit.record import Record
-from ..._input.messages import Message
+from ..._input.messages import Message, advice
 from ..effects.indicator_table import (
     MOST_CATEGORIES,
     has_profiles,
@@ -69,11 +69,13 @@ def _categories_note(record: Record, names: list[str]) -> list[Message]:
         for name, term in zip(names, record.design.indicators)
         if term.kind == "nominal" and len(term.categories) > MOST_CATEGORIES
     ]
+    if not many:
+        return [advice(_ALL_CATEGORIES)]
     which = (
         ", those that differ most between the classes," if record.n_classes > 1 else ""
     )
     text = f"Only {MOST_CATEGORIES} categories{which} are shown for {_some(many)}."
-    return [Message(text if many else "", _ALL_CATEGORIES)]
+    return [Message(text, _ALL_CATEGORIES)]
 
 
 def _unknown_note(record: Record, names: list[str]) -> list[str]:

@@ -301,7 +301,7 @@ class Layout:
 
     def risk_levels(self, theta: Array) -> Array:
         """The uncured classes' log hazard ratios at mean covariates, first cause."""
-        return np.asarray(self.selectors.hazards[self.reference :, 0, 0].dot(theta))
+        return np.asarray(self.selectors.hazards[self.reference :, 0, 0] @ theta)
 
     def by_risk(self, theta: Array) -> Array:
         """The classes in ascending order of that risk, a cured one first."""
