@@ -52,9 +52,10 @@ def test_the_winner_comes_first_and_a_saved_fit_remembers_its_comparison(read):
         "Calibration",
         "What a Cox model with the terms as given misses Adding x squared",
         "The hazard ratio by x",
-        f"Log-likelihood: {fit.llf:.3f}",
         "the rival's coefficients",
         f"{check.rival.params.iloc[-1]:.4f}",
+        "Appendix: as first fitted",
+        f"Log-likelihood: {fit.llf:.3f}",
     ]
     places = [body.index(text) for text in order]
     assert places == sorted(places)

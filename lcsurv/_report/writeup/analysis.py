@@ -164,12 +164,9 @@ def _side_by_side(
         if x.n_classes in (1, count)
     }
     if len(fits) > 1 and not (effects := side_by_side(fits, alpha)).empty:
-        page.heading("The compared fits, side by side")
+        page.heading("The compared fits, side by side", 3 if analysis.winner else 2)
         if check and not check.supported:
             page.text(["These classes are not supported."], "caution")
-        elif analysis.winner:
-            text = "These are the fits as first specified, and not the model to report."
-            page.text([text], "caution")
         page.tables(effects._tables())
         page.text([LEGEND], "note")
 
@@ -331,6 +328,16 @@ def _rival_appendix(page: Page, rival: LabelledFit, alpha: float) -> None:
     page.text(said.effect_legend, "note")
 
 
+def _first_fitted(
+    page: Page, analysis: Analysis, check: Check, alpha: float, method: str
+) -> None:
+    page.heading("Appendix: as first fitted, and not the model to report")
+    # Another number of classes than the verdict's would only confuse.
+    if (check.supported or check).n_classes == analysis.fit.record.n_classes:
+        _model(page, analysis.fit, alpha, method, final=False)
+    _side_by_side(page, analysis, check, alpha)
+
+
 def _adjusted(page: Page, found: StandardizedResults, final: LabelledFit) -> None:
     record, labels = final
     tables, notes = found._contents(labels.texts)
@@ -372,17 +379,16 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
         add_validation(page, analysis.validation, [winner, fit] if winner else [fit])
     if check and analysis.rival:
         _misses(page, analysis.rival, record, missed_terms(check, labels), alpha)
-    # Another number of classes than the verdict's would only confuse.
-    if check and winner and (check.supported or check).n_classes == record.n_classes:
-        page.heading("The classes as first fitted")
-        _model(page, fit, alpha, method, final=False)
-    _side_by_side(page, analysis, check, alpha)
+    if not winner:
+        _side_by_side(page, analysis, check, alpha)
     page.heading("Methods")
     counts = analysis.compared["columns"]["n_classes"] if analysis.compared else []
     page.text(methods(record, labels, alpha, method, counts, winner))
     page.text(validation_methods(analysis.validation))
     if analysis.rival:
         _rival_appendix(page, analysis.rival, alpha)
+    if check and winner:
+        _first_fitted(page, analysis, check, alpha, method)
     code = [f"The fit. {text}" for text in formulas(record)]
     if constraints := record.fit.layout.constraints:
         equations = written(*constraints, record.spec.parameter_names)

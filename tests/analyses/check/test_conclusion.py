@@ -107,7 +107,10 @@ def test_every_next_step_can_be_followed_to_its_end(name, request, tmp_path):
     comparison.report(tmp_path / "fit.html", class_labels=["Mild", "Severe"])
     text = (tmp_path / "fit.html").read_text()
     assert "The model to report is two classes with" in text and "Severe" in text
-    assert text.count("Next:") == 1 and "as first fitted</h2>" not in text
+    body, appendices = text.split("<h2>Methods</h2>")
+    assert appendices.count("Next:") == 1 and "Next:" not in body
+    assert "side by side" in appendices and "side by side" not in body
+    assert "Overview" not in appendices  # BIC picked another number of classes.
 
 
 def test_a_continuum_ends_in_one_class_with_a_trait():
