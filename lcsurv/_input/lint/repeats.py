@@ -86,7 +86,6 @@ def repeat_note(
     if part.covariates.indicators is not None:
         values = np.vstack([values, part.covariates.indicators])
     frame = frame.iloc[rows[: len(part)], :_COLUMNS_TRIED]
-    frame = frame.loc[:, [not _is_time(x, part.outcome.time) for _, x in frame.items()]]
     columns = list(labellings(frame, np.arange(len(part))))
     every = [*(codes for key, codes in columns if key), *np.nan_to_num(values)]
     labels = columns if groups is None else [("groups", groups[: len(part)])]
@@ -99,14 +98,17 @@ def repeat_note(
         few = expected < least or len(first) < _LEAST_SUBJECTS
         if few or exceptions > _EXCEPTIONS * expected:
             continue
+        named = (x for key, x in frame.items() if str(key) == name)
+        if groups is None and any(_is_time(x, part.outcome.time) for x in named):
+            continue
         differs = np.any([x != x[first][label] for x in every], axis=0)
         if differs.sum() >= least and (
             groups is not None or _are_alike(values, label, outcome[first][label])
         ):
             return _note(repr(name) if name else "an index label")
-    if groups is None and len(values):
+    events = part.outcome.event
+    if groups is None and _ties_with_outcome(values[:, events], outcome[events]):
         copy = pd.DataFrame(np.transpose([outcome, *every])).duplicated().to_numpy()
-        events = part.outcome.event & ~copy
-        if _ties_with_outcome(values[:, events], outcome[events]):
+        if _ties_with_outcome(values[:, events & ~copy], outcome[events & ~copy]):
             return _note("a covariate's value")
     return None
