@@ -337,8 +337,9 @@ class Labels:
                 pairs = zip(block.patterns[0], period_names(block.cuts))
                 values = ", ".join(f"{value:g} ({period})" for value, period in pairs)
                 notes.append(
-                    f"The effect of {self.whole_term(block.term)} changes with time: "
-                    f"its log hazard ratio is multiplied by {values}."
+                    f"For {self.whole_term(block.term)}, the effect changing with time "
+                    f"is its coefficient multiplied by {values}. That adds to any "
+                    "constant effect."
                 )
         return notes
 

@@ -60,7 +60,9 @@ def test_the_winner_comes_first_and_a_saved_fit_remembers_its_comparison(read):
     places = [body.index(text) for text in order]
     assert places == sorted(places)
     assert check.calls["rival"] in appendix and appendix.count("Next:") == 1
-    assert f"Log-likelihood: {fits.best().llf:.3f}" in read(fits)[0]
+    # A comparison's rejected classes have only their table of effects.
+    whole = read(fits)[0]
+    assert "side by side" in whole and f"Log-likelihood: {fit.llf:.3f}" not in whole
     assert (
         "Models compared" in read(lcsurv.compare({"a": fits.results[1], "b": fit}))[0]
     )
@@ -169,3 +171,33 @@ def test_a_report_says_what_it_shows_of_awkward_markers(read):
     body, _ = read(cox, labels={"m5": "Enzyme"}, adjusted=[cox.standardize("m1")])
     assert "log(Enzyme " in body and "maximum(" not in body
     assert "another fit" not in body
+
+
+def test_each_cause_shows_the_modifiers_and_periods_that_it_has(read):
+    rng, n = np.random.default_rng(0), 600
+    data = pd.DataFrame(rng.integers(2, size=(n, 2)), columns=["a", "b"])
+    data = data.assign(x=rng.normal(size=n), t=rng.exponential(size=n))
+    data["d"] = rng.choice(["relapse", "death"], n)
+    trend = "by_period(x, [1], values=[0, 1])"
+    formula = f"Surv(t, d) ~ a + b + x + x:a + x:b + {trend}"
+    model = lcsurv.from_formula(formula, data, n_classes=1, causes=["relapse", "death"])
+    fixed = ["hazard[relapse]:x:b", "hazard[death]:x:a", f"hazard[death]:{trend}"]
+    fit = model.fit_constrained([f"{name} = 0" for name in fixed])
+    body = read(fit)[0]
+    for cause, headers in [("relapse", "t a x"), ("death", "b x")]:
+        assert re.search(rf"ratios of {cause} against x = \S+ {headers} HR", body)
+    last_row = r"of death against x.*? 1 (\S+) (\S+) \S+ \S+ The hazard ratio"
+    at, shown = re.search(last_row, body).groups()
+    ratio = fit.term_ratios("x", at=float(at), others={"b": 1})["hazard_ratio"]
+    assert shown == f"{ratio['death'].iloc[-1]:.3f}"
+    panels = fit.plot_term("x", others={"a": [0, 1]}).axes
+    assert [len(ax.collections) for ax in panels] == [4, 1]  # A band for each line.
+
+
+def test_estimates_from_a_cox_model_on_the_markers_say_when_they_hold(read):
+    data = lcsurv.simulate("indicators", 400, rng=0)
+    options = {"common": "x1", "indicators": "m1 + m2 + m3 + m4"}
+    fit = lcsurv.from_formula("Surv(t, d) ~ 1", data, "x1", **options).fit(n_starts=3)
+    adjusted = fit.check_classes().cox.standardize("x1")
+    section = read(fit, adjusted=[adjusted])[0].split("Adjusted estimates by x1")[1]
+    assert "stays partly confounded" in section

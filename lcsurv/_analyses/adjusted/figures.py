@@ -47,6 +47,22 @@ def _categories(ax: Axes, names: list[str]) -> None:
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
+def _lines(found: TermRatios, labels: Labels) -> list[tuple[str, str, int]]:
+    """Each line's name and colour, and which of its class's lines it is."""
+    classes = range(labels.cure, labels.n_classes)
+    variants = [[f"{labels.outcome('time')} {period}" for period in found.periods]]
+    for name, values in found.held.items():
+        if len(values) > 1:
+            variants.append([labels.setting(name, value) for value in values])
+    lines = []
+    for k, (j, words) in product(classes, enumerate(product(*filter(None, variants)))):
+        if len(classes) > 1:
+            words = (labels.of_class(k), *words)
+        color = class_color(k if len(classes) > 1 else j)
+        lines.append((", ".join(words) or "Hazard ratio", color, j))
+    return lines
+
+
 def plot_term(
     found: TermRatios,
     labels: Labels,
@@ -55,31 +71,18 @@ def plot_term(
     ax: Axes | None,
 ) -> Figure:
     """Plot a line for each class, period and held value, and a panel per cause."""
-    classes = range(labels.cure, labels.n_classes)
-    variants = [[f"{labels.outcome('time')} {period}" for period in found.periods]]
-    for name, values in found.held.items():
-        texts = [labels.setting(name, value) for value in values]
-        if len(texts) > 1:
-            variants.append(texts)
-        else:
-            notes = [*notes, f"At {texts[0]}."]
-    kinds = list(product(*filter(None, variants)))
-    lines = list(product(classes, range(len(kinds))))
-    names = []
-    for k, j in lines:
-        words = list(kinds[j])
-        if len(classes) > 1:
-            words.insert(0, labels.of_class(k))
-        names.append(", ".join(words) or "Hazard ratio")
-    ratios = (
-        found.table[["hazard_ratio", "lower", "upper"]].to_numpy().clip(1e-100, 1e100)
-    )
-    ratios = ratios.reshape(-1, len(lines), len(found.at), 3).swapaxes(2, 3)
-    causes = range(len(ratios)) if cause is None else [cause]
+    fixed = (labels.setting(name, x[0]) for name, x in found.held.items() if not x[1:])
+    notes = [*notes, *(f"At {text}." for text in fixed)]
+    n_causes = len(labels.causes or [None])
+    causes = range(n_causes) if cause is None else [cause]
+    names = [name for name, _, _ in _lines(found, labels)]
     figure, axes = panels(ax, len(causes), _size(names, notes))
     for ax, c in zip(axes, causes):
-        for i, ((k, j), name, rows) in enumerate(zip(lines, names, ratios[c])):
-            color = class_color(k if len(classes) > 1 else j)
+        own = found.of_cause(c, n_causes)
+        lines = _lines(own, labels)
+        ratios = own.table[["hazard_ratio", "lower", "upper"]].to_numpy()
+        ratios = ratios.clip(1e-100, 1e100).reshape(len(lines), -1, 3).swapaxes(1, 2)
+        for i, ((name, color, j), rows) in enumerate(zip(lines, ratios)):
             label = literal(name)
             if found.discrete:
                 x = np.arange(len(found.at)) + 0.5 * ((i + 0.5) / len(lines) - 0.5)
@@ -97,9 +100,9 @@ def plot_term(
             _categories(ax, [labels.value(x) for x in found.at])
         ax.axhline(1, color="0.5", lw=0.8, zorder=0)
         # A band that flares where subjects are few must not flatten the curves.
-        middle = ratios[c, :, 0].clip(1e-4, 1e4)
-        low = min(max(np.nanmin(ratios[c]), middle.min() / 5), 1) / 1.2
-        high = max(min(np.nanmax(ratios[c]), middle.max() * 5), 1) * 1.2
+        middle = ratios[:, 0].clip(1e-4, 1e4)
+        low = min(max(np.nanmin(ratios), middle.min() / 5), 1) / 1.2
+        high = max(min(np.nanmax(ratios), middle.max() * 5), 1) * 1.2
         ax.set(ylim=(low, high), xlabel=literal(labels.given(found.column)))
         ax.set_yscale("log")
         ratio_ticks(ax.yaxis, low, high)

@@ -86,9 +86,10 @@ def _through_the_classes(record: Record, column: str, which: str) -> list[Messag
             "so these contrasts are not adjusted for that, or for the indicators. That "
             "is right if it causes them. A treatment that was given more often to the "
             "sicker will seem harmful.",
-            "For such a treatment, standardize a Cox model with the indicators as "
-            "covariates, as check_classes().cox is. Keep a randomised one out of "
-            "membership=.",
+            "For such a treatment, report this fit's hazard ratio if the "
+            f"{' or '.join(latent)} decided it. If the measured values did, "
+            "standardize a Cox model with the indicators as covariates, as "
+            "check_classes().cox is. Keep a randomised one out of membership=.",
         )
     ]
 

@@ -26,6 +26,7 @@ from .settings import Setting, check_column, columns_in, model_columns
 _PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _CURVE_POINTS = 200
 _TABLE_WIDTH = 6
+_ROUNDING = 1e-9
 
 
 class TermRatios(NamedTuple):
@@ -38,6 +39,29 @@ class TermRatios(NamedTuple):
     discrete: bool
     periods: list[str]
     held: dict[str, list[Any]]
+
+    @property
+    def n_lines(self) -> int:
+        return len(self.table) // len(self.at)
+
+    def of_cause(self, cause: int, n_causes: int) -> TermRatios:
+        """One cause's ratios, without periods or held columns that change nothing."""
+        sizes = [len(self.periods) or 1, *map(len, self.held.values())]
+        rows = np.arange(len(self.table)).reshape(n_causes, -1, *sizes, len(self.at))
+        rows, coef = rows[cause], self.table["coef"].to_numpy()
+        idle = [
+            size > 1 and np.ptp(coef[rows], axis).max() < _ROUNDING
+            for axis, size in enumerate(sizes, 1)
+        ]
+        rows = rows[:, *(0 if same else slice(None) for same in idle)]
+        first = self.table.index.nlevels - len(sizes) - 1
+        levels = (first + np.flatnonzero(idle)).tolist()
+        held = [x for x, same in zip(self.held.items(), idle[1:]) if not same]
+        return self._replace(
+            table=self.table.iloc[rows.ravel()].droplevel(levels),
+            periods=[] if idle[0] else self.periods,
+            held=dict(held),
+        )
 
 
 class _Terms(NamedTuple):

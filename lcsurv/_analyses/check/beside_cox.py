@@ -22,6 +22,11 @@ from .refits.refit import refit_cox
 _ERRORS = 2.0
 # and this log ratio for each standard deviation of the covariate.
 _LOG_RATIO = 0.05
+WHICH_TO_TRUST = (
+    "Trust a Cox model on the indicators if the measured values decided a treatment. "
+    "If the underlying class or severity did, that model stays partly confounded, so "
+    "trust the one with classes or traits."
+)
 
 
 class Pair(NamedTuple):
@@ -100,8 +105,7 @@ def far_from_cox(record: Record, labels: Labels) -> Message | None:
     return Message(
         "Some hazard ratios differ much from those of a Cox model with the indicators "
         f"as covariates: {'; '.join(far)}. This model adjusts only for what the "
-        "indicators have in common. Trust the Cox model if the measured values decided "
-        "a treatment, and this one if the underlying class or severity did.",
+        f"indicators have in common. {WHICH_TO_TRUST}",
         f"See {where}.",
     )
 

@@ -50,7 +50,7 @@ def coarse_times(record: Record, labels: Labels | None = None) -> Message | None
         return None
     name = (labels or Labels(record)).outcome("time")
     return Message(
-        f"Times in {name!r} are coarse, which biases the fit. Breslow's ties "
+        f"Times in {name!r} are coarse or heaped, which biases the fit. Breslow's ties "
         f"{' and '.join(harm)}.",
         'Use ties="grouped".',
     )
@@ -194,12 +194,22 @@ def cautions(record: Record, labels: Labels) -> list[Message]:
     return [text for text in texts if text]
 
 
+def _which(record: Record) -> str:
+    count = record.fit.layout.study.traits.count
+    traits = f" and traits={count}" if count else ""
+    return f"With n_classes={record.n_classes}{traits}:"
+
+
 def _worst(
     check: Callable[[Record], Message | None], fits: Sequence[Record]
 ) -> Message | None:
-    """A data check's message about the fit that it harms most."""
+    """A data check's message about the fit it harms most, named if it spares any."""
     by_harm = sorted(fits, key=lambda x: (not x.fit.tie_sways_bic, -x.fit.step_error))
-    return next(filter(None, map(check, by_harm)), None)
+    harmed = [(record, text) for record in by_harm if (text := check(record))]
+    if not harmed:
+        return None
+    record, text = harmed[0]
+    return text.prefixed(_which(record)) if len(harmed) < len(fits) else text
 
 
 def warn_about(fits: Sequence[Record]) -> None:
@@ -218,11 +228,7 @@ def warn_about(fits: Sequence[Record]) -> None:
         elif record is best:
             text = unstable(record)
         if text:
-            which = f"With n_classes={record.n_classes}"
-            if count := record.fit.layout.study.traits.count:
-                which += f" and traits={count}"
-            which = f"{which}: " if len(fits) > 1 else ""
-            faults.append(f"{which}{text}")
+            faults.append(text.prefixed(_which(record)) if len(fits) > 1 else text)
     others = [text for check in DATA_CHECKS if (text := _worst(check, fits))]
     if best.design.indicators:
         labels = Labels(best)

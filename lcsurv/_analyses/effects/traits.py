@@ -170,11 +170,13 @@ def trait_notes(record: Record, labels: Labels) -> list[Message | str]:
     if not traits:
         return []
     notes: list[Message | str] = [loading_legend(loadings_of(record), labels)]
-    notes += [
-        f"The first category of {labels.variable(term.name)} is {term.categories[0]}."
+    firsts = [
+        f"{labels.variable(term.name)} = {term.categories[0]}"
         for term in record.design.indicators
         if term.kind == "nominal"
     ]
+    if firsts:
+        notes.append(f"First categories: {'; '.join(firsts)}.")
     if traits.n_rotations:
         notes.append(
             "Normal traits are uncorrelated, and rotated by varimax. Another rotation "

@@ -61,6 +61,7 @@ class _AtTrait(NamedTuple):
 
     traits: Array
     label: str
+    color: str
     style: str
 
 
@@ -76,6 +77,7 @@ def _at_traits(record: Record, labels: Labels, cause: int = 0) -> list[_AtTrait]
         _AtTrait(
             value * np.eye(len(effects))[t],
             f"{name[0].upper()}{name[1:]} {words}",
+            class_color(record.n_classes + 1 + t),
             style,
         )
         for value, (words, style) in _TRAIT_VALUES.items()
@@ -168,7 +170,7 @@ def _draw(
         (_entry(record, labels, k), "black" if k is None else class_color(k), "-")
         for k in _classes(record)
     ]
-    lines += [(x.label, class_color(record.n_classes + 1), x.style) for x in at]
+    lines += [(x.label, x.color, x.style) for x in at]
     for (label, color, style), (mean, lower, upper) in zip(lines, curves):
         # A band of nearly 0 to 1 says nothing, and would hide the rest.
         if np.mean(upper - lower > 0.9) > 0.25:

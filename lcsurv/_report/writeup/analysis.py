@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._analyses.adjusted.results import StandardizedResults
-from ..._analyses.check.beside_cox import beside_cox_tables
+from ..._analyses.check.beside_cox import WHICH_TO_TRUST, beside_cox_tables
 from ..._analyses.check.class_check import Check, class_check
 from ..._analyses.check.headline import (
     classes_in_words,
@@ -174,12 +174,12 @@ def _side_by_side(
 def _proportionality(page: Page, record: Record, labels: Labels) -> None:
     pvalues: dict[str, float] = {}
     if found := cox_pvalues(record):
-        pvalues = found["terms"] | {"All terms": found["overall"]}
+        pvalues = found["terms"] | {"These together": found["overall"]}
     elif record.n_classes > 1 and record.fit.status == "regular":
         with suppress(ValueError):  # There are no rows, or nothing to test.
             tests = ph_test(record, "km", None)["pvalue"]
             pvalues = tests.rename(
-                {"global": "All terms", CLASSES: "The classes"}
+                {"global": "These together", CLASSES: "The classes"}
             ).to_dict()
     if np.isfinite(list(pvalues.values())).any():
         blocks = record.design.blocks["hazard"] + record.design.blocks["common"]
@@ -190,10 +190,11 @@ def _proportionality(page: Page, record: Record, labels: Labels) -> None:
         ]
         within = " within classes" if record.n_classes > 1 else ""
         page.tables([Table(rows, ["", "p"], f"Test of proportional hazards{within}")])
-        page.text(
-            ["Score tests. A small p-value means that an effect changes with time."],
-            "note",
+        note = (
+            "Score tests of a trend. A small p-value means that an effect changes with "
+            "time. A large one does not rule out a change that comes and goes."
         )
+        page.text([note], "note")
 
 
 def _model(
@@ -226,7 +227,10 @@ def _model(
         page.heading("Effects", 3)
         page.tables(effects)
         page.text(said.effect_legend, "note")
-        page.tables(beside_cox_tables(record, labels, alpha))
+        if beside := beside_cox_tables(record, labels, alpha):
+            page.tables(beside)
+            text = "The Cox model has only the subjects with every indicator."
+            page.text([f"{text} {WHICH_TO_TRUST}"], "note")
         figures.forests(page, record, labels, alpha, said.effect_frames)
         figures.term_curves(page, record, labels, alpha)
     page.heading("Survival", 3)
@@ -332,8 +336,10 @@ def _first_fitted(
     page: Page, analysis: Analysis, check: Check, alpha: float, method: str
 ) -> None:
     page.heading("Appendix: as first fitted, and not the model to report")
-    # Another number of classes than the verdict's would only confuse.
-    if (check.supported or check).n_classes == analysis.fit.record.n_classes:
+    # Another number of classes than the verdict's would only confuse. A comparison's
+    # classes that were rejected need no more than their table of effects.
+    shown = check.supported or (None if analysis.beside else check)
+    if shown and shown.n_classes == analysis.fit.record.n_classes:
         _model(page, analysis.fit, alpha, method, final=False)
     _side_by_side(page, analysis, check, alpha)
 
@@ -344,6 +350,8 @@ def _adjusted(page: Page, found: StandardizedResults, final: LabelledFit) -> Non
     page.heading(f"Adjusted estimates by {labels.given(found.table.index.names[0])}")
     if found._llf is not None and not np.isclose(found._llf, record.fit.llf, 0, 0.01):
         text = "These estimates are from another fit than the model to report."
+        if record.design.indicators:
+            text += f" {WHICH_TO_TRUST}"
         page.text([text], "caution")
     page.tables(tables)
     page.text(notes, "note")
@@ -355,7 +363,7 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     fit, winner = analysis.fit, analysis.winner
     record, labels = fit
     check = class_check(record)
-    page = Page(title or title_of(record))
+    page = Page(title or title_of((winner or fit).record))
     page.text(_conclusion(analysis, check, alpha), "verdict")
     page.text([cohort_sentence(record, labels)])
     page.text(list(record.facts.input_notes), "caution")

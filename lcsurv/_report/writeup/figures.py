@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -72,7 +73,7 @@ def _curved_columns(record: Record, labels: Labels, known: Sequence[str]) -> lis
     return list(dict.fromkeys(found))
 
 
-def _ratio_table(found: TermRatios, labels: Labels, alpha: float) -> Table:
+def _ratio_table(found: TermRatios, of: str, labels: Labels, alpha: float) -> Table:
     """A table of ratios, less the reference's rows and constant columns."""
     table = found.table[found.table.index.get_level_values(-1) != found.reference]
     shown = {
@@ -89,31 +90,33 @@ def _ratio_table(found: TermRatios, labels: Labels, alpha: float) -> Table:
             columns[header] = list(map(text, values))
     ratios = table[["hazard_ratio", "lower", "upper"]].to_numpy()
     rows = [[*key, *ratio_cells(*x)] for *key, x in zip(*columns.values(), ratios)]
-    title = f"Hazard ratios against {labels.setting(found.column, found.reference)}"
+    reference = labels.setting(found.column, found.reference)
+    title = f"Hazard ratios{of} against {reference}"
     return Table(rows, [*columns, "HR", *limit_headers(alpha)], title)
 
 
 def _term_effects(
     page: Page, record: Record, labels: Labels, column: str, alpha: float
 ) -> None:
-    """Add the effects of curved columns, at several values of a single modifier."""
-    held, lines = table_outline(record, column)
-    others, count = None, 1
-    if len(held) == 1:
-        others = {held[0]: Setting(record, held[0]).spread(_LOW_AND_HIGH)}
-        count = len(others[held[0]])
-    drawn = others if lines * count <= _MOST_LINES else None
-    found = term_ratios(record, column, None, None, drawn, alpha, curve=True)
+    """Add a curved column's effects, at several values of its modifiers if they fit."""
+    held = table_outline(record, column)[0]
+    spread = {name: Setting(record, name).spread(_LOW_AND_HIGH) for name in held}
+    others = spread if math.prod(map(len, spread.values())) <= _MOST_ROWS else None
     at = Setting(record, column).spread(_QUARTILES)
-    rows = lines * count * len({*at, found.reference})
-    tabled = others if rows <= _MOST_ROWS else None
-    numbers = term_ratios(record, column, at, None, tabled, alpha)
-    if len(numbers.at) > 1 and len(numbers.table) <= _MOST_ROWS:
-        page.tables([_ratio_table(numbers, labels, alpha)])
-    for k, cause in enumerate(labels.causes or [None]):
+    varied = term_ratios(record, column, at, None, others, alpha)
+    causes = labels.causes or [None]
+    for k, cause in enumerate(causes):
+        numbers, of = varied.of_cause(k, len(causes)), _of(cause, labels)
+        drawn = others if numbers.n_lines <= _MOST_LINES else None
+        if len(numbers.table) > _MOST_ROWS:
+            usual = term_ratios(record, column, at, None, None, alpha)
+            numbers = usual.of_cause(k, len(causes))
+        if len(numbers.at) > 1 and len(numbers.table) <= _MOST_ROWS:
+            page.tables([_ratio_table(numbers, of, labels, alpha)])
+        found = term_ratios(record, column, None, None, drawn, alpha, curve=True)
         caption = (
-            f"The hazard ratio{_of(cause, labels)} by {labels.given(column)}, through "
-            f"all its terms, with pointwise {confidence_level(alpha)} intervals."
+            f"The hazard ratio{of} by {labels.given(column)}, through all its terms, "
+            f"with pointwise {confidence_level(alpha)} intervals."
         )
         page.figure(partial(plot_term, found, labels, k, []), (6.4, 4.4), caption)
 

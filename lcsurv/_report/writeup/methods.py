@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..._analyses.check.class_check import class_check
 from ..._analyses.diagnostics.indicator_notes import within
 from ..._analyses.diagnostics.proportionality import cox_pvalues
@@ -39,6 +41,8 @@ def cohort_sentence(record: Record, labels: Labels) -> str:
     units = "start-stop rows" if record.start_stop else "subjects"
     text = f"The cohort has {facts.n_subjects:,} {units} and {facts.n_events:,} events"
     text += f" ({split})." if split else "."
+    end = np.format_float_positional(facts.end, 3, fractional=False, trim="-")
+    text += f" Follow-up runs to about {end} ({labels.outcome('time')})."
     if facts.n_missing:
         text += f" Rows left out for missing values: {facts.n_missing:,}."
     return text
@@ -134,7 +138,7 @@ def model_sentences(record: Record, labels: Labels) -> list[str]:
         )
     ties = "Tied times were handled by Breslow's method."
     if study.grouped:
-        ties = "Times were treated as grouped between visits."
+        ties = "Times were treated as grouped in the intervals between event times."
     optional = {
         "One class is cured and never has the event; those followed beyond the last "
         "event count as cured.": study.cure,

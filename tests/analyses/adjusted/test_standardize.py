@@ -271,6 +271,9 @@ def test_a_useless_treatment_that_seems_harmful_is_flagged():
     fit, asked = fitted("x"), {"which": "incidence", "times": 0.5}
     assert fit.standardize("x", **asked).differences["lower"].item() > 0.1
     assert "will seem harmful" in warned(lambda: fit.standardize("x", **asked))
+    assert "report this fit's hazard ratio" in words(fit.standardize("x", **asked))
+    lower, upper = fit.hazard_ratios()[["lower", "upper"]].iloc[0]
+    assert lower < 1 < upper
     remedy = fit.check_classes().cox.standardize("x", **asked).differences
     assert abs(remedy["estimate"].item()) < 0.1
     assert "will seem harmful" not in words(fitted("1").standardize("x", **asked))

@@ -44,5 +44,5 @@ def test_the_summary_defines_a_periods_values():
     terms = "karno + by_period(karno, [30, 90], values=[0, 0.5, 2])"
     fit = lcsurv.from_formula(f"Surv(t, d) ~ {terms}", veterans(), n_classes=1).fit()
     text = " ".join(str(fit.summary()).split())
-    assert "multiplied by 0 (0 to 30), 0.5 (30 to 90), 2 (after 90)." in text
+    assert "multiplied by 0 (0 to 30), 0.5 (30 to 90), 2 (after 90). That adds" in text
     assert "karno, changing with time" in text

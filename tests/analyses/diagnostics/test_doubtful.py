@@ -148,6 +148,11 @@ def test_penalty_keeps_every_start_finite():
     assert "penalty=0.2" not in words(fit) and "a penalty above 0.2" in words(fit)
 
 
+def test_a_comparison_names_the_fit_that_ties_harm(data):
+    with pytest.warns(UserWarning, match="With n_classes=2: Times in 't' are coarse"):
+        model_of(on_grid(data, 0.05)).select_classes([1, 2], n_starts=3)
+
+
 def test_coarse_times_warn(data):
     coarse = on_grid(data, 0.1)
     with pytest.warns(
