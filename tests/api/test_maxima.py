@@ -201,3 +201,13 @@ def test_a_hard_split_is_no_regular_maximum():
     assert not fit.degenerate and fit.odds_ratios()["coef"].abs().max() < 20
     higher = fit.starts[fit.starts["llf"] > fit.llf + 0.1]
     assert len(higher) and (higher["status"] == "boundary").all()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_effect_by_period_counts_only_that_periods_events():
+    data = study(600, 0)
+    early = data.index[(data["t"] <= 0.5) & (data["d"] == 1) & (data["x1"] == 1)]
+    fit = lcsurv.from_formula(
+        "Surv(t, d) ~ by_period(x1, [0.5])", data.drop(early[2:]), n_classes=1
+    ).fit()
+    assert "x1, t 0 to 0.5 in the hazard (2.0 events)." in words(fit)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ..._display.labels import Labels, vocabulary_of
+from ..._display.labels import ClassLabels, Labels, vocabulary_of
 from ..._display.tables import (
     PrintsSummary,
     Report,
@@ -146,13 +146,20 @@ class StandardizedResults(PrintsSummary):
             rows.append([labels.value(value), *(f"{t:g}" for t in time), *cells])
         return Table(rows, headers, title)
 
-    def summary(self, *, labels: Mapping[Any, str] | None = None) -> Summary:
+    def summary(
+        self,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
+    ) -> Summary:
         """The three tables, what they assume, and what is doubtful.
 
         Parameters
         ----------
         labels : dict, optional
             Text to show for columns and causes.
+        class_labels : list or dict, optional
+            Not used, since no class is shown. One set of names can serve all output.
 
         Returns
         -------
@@ -185,7 +192,11 @@ class StandardizedResults(PrintsSummary):
         return tables, notes + [doubt.prefixed("WARNING.") for doubt in doubts]
 
     def plot(
-        self, ax: Axes | None = None, *, labels: Mapping[Any, str] | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        class_labels: ClassLabels | None = None,
     ) -> Figure:
         """Plot each value's curve up to the last time, with pointwise bands.
 
@@ -195,6 +206,8 @@ class StandardizedResults(PrintsSummary):
             Where to draw.
         labels : dict, optional
             Text to show for columns and causes.
+        class_labels : list or dict, optional
+            Not used, since no class is shown. One set of names can serve all output.
 
         Returns
         -------

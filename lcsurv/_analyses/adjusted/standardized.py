@@ -34,6 +34,7 @@ from .settings import Setting, check_column, columns_in, model_columns
 
 _QUARTILES = (0.25, 0.5, 0.75)
 _MOST_TIMES, _CURVE_TIMES, _MOST_VALUES = 5, 100, 200
+_JUST_AFTER = 1e-6
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
@@ -177,13 +178,15 @@ def _late_times(record: Record, times: Array, strata: Array) -> list[str]:
 
 def _curve_times(record: Record, last: float) -> Array:
     """Every event time up to the last, or some spread evenly by count and by time."""
-    events = record.fit.timeline.event_times
-    events = events[events < last]
+    timeline = record.fit.timeline
+    events = timeline.event_times[timeline.event_times < last]
     if len(events) > _CURVE_TIMES:
         by_count = np.linspace(0, len(events) - 1, _CURVE_TIMES // 2).astype(int)
         by_time = events.searchsorted(np.linspace(0, events[-1], _CURVE_TIMES // 2))
         events = events[np.r_[by_count, by_time]]
-    return np.unique(np.r_[0, events, last])
+    # Only the cured outlive the last event, so the curves step just after it.
+    ends = timeline.ends * (1 + _JUST_AFTER)
+    return np.unique(np.r_[0, events, ends[timeline.strict & (ends < last)], last])
 
 
 def _table(

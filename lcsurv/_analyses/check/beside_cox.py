@@ -23,9 +23,9 @@ _ERRORS = 2.0
 # and this log ratio for each standard deviation of the covariate.
 _LOG_RATIO = 0.05
 WHICH_TO_TRUST = (
-    "Trust a Cox model on the indicators if the measured values decided a treatment. "
-    "If the underlying class or severity did, that model stays partly confounded, so "
-    "trust the one with classes or traits."
+    "For a treatment, trust a Cox model on the indicators if their measured values "
+    "decided it. If the underlying class or severity did, that model stays partly "
+    "confounded, so trust the one with classes or traits."
 )
 
 

@@ -137,7 +137,9 @@ def _what_won(check: Check) -> str | None:
         return None
     if (winner := check.supported) is None:
         sentences = []
-        if _fewer_are_closest(check):
+        if check.most_classes > 2:
+            sentences.append("No other number that was tried is supported either.")
+        elif _fewer_are_closest(check):
             sentences.append("No smaller number of classes is supported either.")
         if check.rival_doubtful:
             sentences.append(

@@ -118,8 +118,8 @@ def _labelled(check: Check, labels: Labels) -> Check:
 
 def missed_terms(check: Check, labels: Labels) -> str:
     """What the rival adds to the user's own terms."""
-    terms, gain = listed(_labelled(check, labels).terms), check.rival_gain
-    return f"Adding {terms} lowers the {plain_model(check)}'s BIC by {gain:.1f}."
+    terms, gain = "; ".join(_labelled(check, labels).terms), check.rival_gain
+    return f"The {plain_model(check)}'s BIC is {gain:.1f} lower with: {terms}."
 
 
 def ordinary_bic(check: Check) -> list[float]:

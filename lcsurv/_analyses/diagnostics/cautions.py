@@ -124,7 +124,7 @@ def not_as_judged(record: Record, labels: Labels | None = None) -> Message | Non
 
 
 def not_proportional(record: Record, labels: Labels) -> list[Message]:
-    """The verdict on a Cox model, if the Schoenfeld test rejects it."""
+    """The verdict on a Cox or cure model, if the Schoenfeld test rejects it."""
     found = cox_pvalues(record)
     if found is None or (terms := changing_terms(found)) is None:
         return []
@@ -144,10 +144,10 @@ def not_proportional(record: Record, labels: Labels) -> list[Message]:
 
 
 def one_class_notes(record: Record, labels: Labels) -> list[Message]:
-    """What the summary of one class opens with, if the data reject an assumption."""
-    if record.n_classes > 1:
-        return []
+    """What a summary opens with, if one uncured class fails an assumption."""
     found = not_proportional(record, labels)
+    if record.n_classes > 1:  # The verdict on its classes has the one next step.
+        return found
     if remedy := membership_remedy(record):
         return [*found, advice(f"Next: {remedy}.")]
     step = (

@@ -220,13 +220,13 @@ def _default_pvalues(record: Record) -> PValues:
 
 
 def cox_pvalues(record: Record) -> PValues | None:
-    """The p-values of a regular one-class fit, if it has anything to test.
+    """The p-values of a regular fit with one uncured class, if it has any terms.
 
     With more classes, their check looks for effects that change with time.
     """
     fit = record.fit
     if (
-        record.n_classes > 1
+        fit.layout.n_uncured > 1
         or fit.status != "regular"
         or not fit.layout.blocks.hazards.parameters
     ):

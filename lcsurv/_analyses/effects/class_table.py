@@ -66,15 +66,15 @@ class ClassEstimates(TypedDict):
     events: Array
 
 
-def _support(values: Array, mass: Array) -> Array:
-    """How much of each row of `mass` informs each column of covariates.
+def _support(values: Array, mass: Array, acts: Array) -> Array:
+    """How much of each row of `mass` informs each column, where that column `acts`.
 
     For a column of two values, the mass at the rarer. For any other, all of it.
     """
-    total = mass.sum(axis=-1, keepdims=True)
+    total = mass @ acts.T
     top = values == values.max(axis=1, keepdims=True)
     binary = (top | (values == values.min(axis=1, keepdims=True))).all(axis=1)
-    high = mass @ top.T
+    high = mass @ (top & acts).T
     return np.where(binary, np.minimum(high, total - high), total)
 
 
@@ -84,6 +84,9 @@ def _count(record: Record) -> Counts:
     subjects = posteriors(fit, covariates, outcome).T * sample.copies
     causes = np.arange(1, sample.study.n_causes + 1)[:, None]
     events = subjects[:, None] * (outcome.code == causes)
+    segment = sample.study.segment_code(outcome.code, outcome.time)
+    in_period = (fit.layout.patterns[:, 1:] != 0).T[:, segment - 1]
+    always = np.ones_like(in_period)
     # A frequency weight stands for that many subjects of weight 1.
     squares = (sample.weight**2 if sample.sampling else sample.weight).sum()
     return {
@@ -92,8 +95,8 @@ def _count(record: Record) -> Counts:
         ),
         "subjects": subjects.sum(axis=1),
         "events": events.sum(axis=2),
-        "subjects_by_column": _support(covariates.values, subjects),
-        "events_by_column": _support(covariates.values, events),
+        "subjects_by_column": _support(covariates.values, subjects, always),
+        "events_by_column": _support(covariates.values, events, in_period),
     }
 
 

@@ -232,7 +232,7 @@ def _model(
             text = "The Cox model has only the subjects with every indicator."
             page.text([f"{text} {WHICH_TO_TRUST}"], "note")
         figures.forests(page, record, labels, alpha, said.effect_frames)
-        figures.term_curves(page, record, labels, alpha)
+        figures.term_curves(page, *model, alpha, figures.curved_columns(*model))
     page.heading("Survival", 3)
     figures.survival_curves(page, record, labels, alpha)
     if final:
@@ -286,6 +286,11 @@ def _conclusion(
             "Only the classes as fitted are shown below: no model that the check "
             "prefers could be refitted for this report."
         )
+    elif check and check.of_cure and not check.supported:
+        found.append(
+            "So rely on this model's long-term risks, and do not read much into its "
+            "split between who is cured and how soon the others fail."
+        )
     if cautions(*final):
         found.append("The results are doubtful. The reasons head the model's section.")
     # The verdict has the one next step, if there are classes.
@@ -307,9 +312,9 @@ def _question(check: Check) -> tuple[str, str]:
 
 
 def _misses(
-    page: Page, rival: LabelledFit, own: Record, text: str, alpha: float
+    page: Page, rival: LabelledFit, columns: list[str], text: str, alpha: float
 ) -> None:
-    """Add the rival's terms that the user's `own` model lacks, in words and curves."""
+    """Add the rival's terms that the user's model lacks, in words and curves."""
     name = "cure" if rival.labels.cure else "Cox"
     page.heading(f"What a {name} model with the terms as given misses")
     page.text(
@@ -320,8 +325,7 @@ def _misses(
             *frailty_finding(rival.record, alpha),
         ]
     )
-    known = own.design.names("hazard") + own.design.names("common")
-    figures.term_curves(page, *rival, alpha, known)
+    figures.term_curves(page, *rival, alpha, columns)
 
 
 def _rival_appendix(page: Page, rival: LabelledFit, alpha: float) -> None:
@@ -344,15 +348,21 @@ def _first_fitted(
     _side_by_side(page, analysis, check, alpha)
 
 
-def _adjusted(page: Page, found: StandardizedResults, final: LabelledFit) -> None:
-    record, labels = final
+def _adjusted(
+    page: Page, found: StandardizedResults, final: LabelledFit, missed: list[str]
+) -> None:
+    """Add adjusted estimates. The rival has further terms in the `missed` columns."""
+    (record, labels), column = final, found.table.index.names[0]
     tables, notes = found._contents(labels.texts)
-    page.heading(f"Adjusted estimates by {labels.given(found.table.index.names[0])}")
+    page.heading(f"Adjusted estimates by {labels.given(column)}")
     if found._llf is not None and not np.isclose(found._llf, record.fit.llf, 0, 0.01):
         text = "These estimates are from another fit than the model to report."
         if record.design.indicators:
             text += f" {WHICH_TO_TRUST}"
         page.text([text], "caution")
+    elif column in missed:
+        text = "The model misses part of this variable's effect, as shown below."
+        page.text([f"{text} So these estimates may be off."], "caution")
     page.tables(tables)
     page.text(notes, "note")
     caption = "The standardised estimates, with pointwise intervals."
@@ -381,12 +391,14 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     else:
         page.heading("The fitted model")
         _model(page, fit, alpha, method, final=True)
+    known = record.design.names("hazard") + record.design.names("common")
+    missed = figures.curved_columns(*analysis.rival, known) if analysis.rival else []
     for found in analysis.standardized:
-        _adjusted(page, found, winner or fit)
+        _adjusted(page, found, winner or fit, missed)
     if analysis.validation:
         add_validation(page, analysis.validation, [winner, fit] if winner else [fit])
     if check and analysis.rival:
-        _misses(page, analysis.rival, record, missed_terms(check, labels), alpha)
+        _misses(page, analysis.rival, missed, missed_terms(check, labels), alpha)
     if not winner:
         _side_by_side(page, analysis, check, alpha)
     page.heading("Methods")

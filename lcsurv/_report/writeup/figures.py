@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._analyses.adjusted.figures import plot_term
-from ..._analyses.adjusted.settings import Setting
+from ..._analyses.adjusted.settings import Setting, columns_in
 from ..._analyses.adjusted.term_ratios import TermRatios, table_outline, term_ratios
 from ..._analyses.effects.forest import Forest
 from ..._analyses.effects.shape_figure import plot_shapes
@@ -24,9 +25,13 @@ from ..._fit.record import Record
 from ..._input.frames.errors import collected_warnings
 from .document import Page
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_TERMS = 8
 _MOST_LINES = 6
 _MOST_ROWS = 50
+_LAST_FEW = 0.01
 _QUARTILES = (0.25, 0.75)
 _LOW_AND_HIGH = (0.1, 0.9)
 
@@ -59,7 +64,9 @@ def forests(
             page.figure(forest.draw, forest.size, caption)
 
 
-def _curved_columns(record: Record, labels: Labels, known: Sequence[str]) -> list[str]:
+def curved_columns(
+    record: Record, labels: Labels, known: Sequence[str] = ()
+) -> list[str]:
     """The columns whose effect no single hazard ratio gives, in terms not `known`."""
     design, found = record.design, []
     for block in design.blocks["hazard"] + design.blocks["common"]:
@@ -70,7 +77,8 @@ def _curved_columns(record: Record, labels: Labels, known: Sequence[str]) -> lis
             computed |= any(x.kind != "linear" or x.knot for x in block.pieces)
             if computed or block.patterns or labels.overlap("hazard", block.names[0]):
                 found += design.variables_of([factor.expression])
-    return list(dict.fromkeys(found))
+    strata = columns_in(design, design.specials.strata)  # They have no ratio at all.
+    return [column for column in dict.fromkeys(found) if column not in strata]
 
 
 def _ratio_table(found: TermRatios, of: str, labels: Labels, alpha: float) -> Table:
@@ -122,24 +130,41 @@ def _term_effects(
 
 
 def term_curves(
-    page: Page, record: Record, labels: Labels, alpha: float, known: Sequence[str] = ()
+    page: Page, record: Record, labels: Labels, alpha: float, columns: list[str]
 ) -> None:
-    columns = _curved_columns(record, labels, known)
     undrawn = columns[_MOST_TERMS:]
     for column in columns[:_MOST_TERMS]:
         try:
             _term_effects(page, record, labels, column, alpha)
-        except ValueError:  # It is in the strata too, or the rows were removed.
+        except ValueError:  # The rows were removed, or the table is too large.
             undrawn.append(column)
     if undrawn:
         names = ", ".join(map(labels.given, undrawn))
         page.text([f"No curve is drawn for {names}."], "note")
 
 
+def _axis_end(record: Record) -> float | None:
+    """Where to end the time axis, if a few subjects would fill most of it."""
+    if not record.spec.has_rows:
+        return None
+    outcome = record.cohort.sample.outcome
+    first = 0 if outcome.entry is None else outcome.entry.min()
+    end = float(np.quantile(outcome.time, 1 - _LAST_FEW))
+    return end if 0 < 2 * (end - first) < record.facts.end - first else None
+
+
 def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) -> None:
+    end = _axis_end(record)
+
     def draw(plot: Callable[..., object], caption: str) -> None:
-        whole = partial(plot, record, labels, alpha=alpha)
-        page.figure(whole, curves.size(record, labels), caption)
+        def on_axis(ax: Axes) -> None:
+            plot(record, labels, alpha=alpha, ax=ax)
+            if end:
+                ax.set_xlim(right=end)
+
+        if end:
+            caption += f" The axis ends where {_LAST_FEW:.0%} are still followed."
+        page.figure(on_axis, curves.size(record, labels), caption)
 
     bands = f"with pointwise {confidence_level(alpha)} bands"
     causes = record.design.cause_labels

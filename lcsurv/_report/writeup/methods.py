@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..._analyses.adjusted.settings import columns_in
 from ..._analyses.check.class_check import class_check
 from ..._analyses.diagnostics.indicator_notes import within
 from ..._analyses.diagnostics.proportionality import cox_pvalues
@@ -103,6 +104,11 @@ def _indicators(record: Record, labels: Labels) -> list[str]:
         "The indicators were taken to be independent of each other and of survival "
         f"{within(record)}, and were modelled thus: {'; '.join(kinds)}."
     ]
+    design = record.design
+    hazard = columns_in(design, design.factors_of(["hazard", "common"]))
+    read = design.variables_of(x.expression for x in terms)
+    if direct := [labels.given(x) for x in read if x in hazard]:
+        found.append(f"As an exception, the hazard had terms in {', '.join(direct)}.")
     if cut := [labels.variable(x.name) for x in terms if x.cuts]:
         found.append(f"Categories of {', '.join(cut)} were cut at quantiles.")
     found.append("Missing indicators were taken to be missing at random.")

@@ -315,3 +315,13 @@ def test_cure_has_no_times():
         line.get_ydata()[0] for line in found.plot(Figure().subplots()).axes[0].lines
     ]
     assert_allclose(points, found.table["estimate"])
+
+
+def test_a_cure_models_curve_steps_just_after_the_last_event():
+    data = lcsurv.simulate("cure", 300, rng=0)
+    fit = lcsurv.from_formula("Surv(t, d) ~ x1", data, "x1", cure=True).fit()
+    last = data["t"][data["d"] == 1].max()
+    drawn = fit.standardize("x1", times=2 * last).plot(class_labels=["a", "b"])
+    x, y = drawn.axes[0].lines[0].get_data()
+    cured = fit.standardize("x1", which="cure").table["estimate"].iloc[0]
+    assert y[x.searchsorted(1.01 * last) - 1] == pytest.approx(cured)
