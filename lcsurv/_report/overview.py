@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import Any
 
 from .._analyses.diagnostics.cautions import cautions
-from .._analyses.effects.model_notes import TITLE
+from .._analyses.effects.model_notes import title_of
 from .._display.labels import Labels
 from .._display.tables import Report, Table
 from .._fit.criteria import CRITERIA, criteria_of
@@ -18,13 +18,6 @@ _COVARIANCES = {
     "HC0": "robust (HC0)",
     "cluster": "robust (cluster)",
 }
-
-
-def title_of(record: Record) -> str:
-    if record.n_classes > 1:
-        return TITLE
-    kind = "Latent trait" if record.fit.layout.study.traits else "Cox"
-    return f"{kind} proportional hazards regression"
 
 
 def overview(
@@ -83,7 +76,7 @@ def overview(
     if record.degenerate:
         right.append(("DEGENERATE:", record.fit.status))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
-    return Table(rows, None, title or title_of(record), "lrlr")
+    return Table(rows, None, title or title_of(labels), "lrlr")
 
 
 def glance(record: Record) -> Report:

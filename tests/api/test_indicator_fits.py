@@ -200,7 +200,7 @@ def test_indicator_test_names_the_culprits_and_their_remedies(steps):
     assert len(table) == 21 and (table["correlation"][:2] > 0.15).all()
     assert dict(table["remedy"][:2]) == {
         ("m1", "m2"): "drop or combine the two, or try traits=1",
-        ("m3", "(hazard)"): "add m3 to common=",
+        ("m3", "(hazard)"): "add m3 to common=, which drops any subject who lacks it",
     }
     assert table["pvalue_holm"].iloc[0] == pytest.approx(21 * table["pvalue"].iloc[0])
     assert "m3 with the hazard" in words(fit)

@@ -213,9 +213,17 @@ def test_a_cure_model_without_support_has_its_cautions_in_the_body(read):
     fit = lcsurv.from_formula(formula, data, terms, cure=True).fit()
     assert fit.ph_test()["pvalue"]["ulcer"] < 0.05 / 3
     opening = read(fit)[0].split("The cohort has")[0]
-    assert "do not read much into its split" in opening
+    assert "do not read much into this model's split" in opening
     for text in (opening, str(fit.summary())):
         assert "Hazards are not proportional" in text
+    # The advice is given once.
+    assert "Put it in by_period()" in " ".join(fit.standardize("ulcer").doubts)
+    for cut, doubted in [(2400, True), (1100, False)]:
+        split = formula.replace("ulcer", f"by_period(ulcer, [{cut}])")
+        fit = lcsurv.from_formula(split, data, terms, cure=True).fit()
+        doubts = " ".join(fit.standardize("ulcer").doubts)
+        assert ("still changes" in doubts) == doubted and "Put it" not in doubts
+    assert "ratios among the uncured against ulcer" in read(fit)[0]
 
 
 def test_a_few_long_times_do_not_stretch_the_axis(monkeypatch, tmp_path):
@@ -231,6 +239,13 @@ def test_a_few_long_times_do_not_stretch_the_axis(monkeypatch, tmp_path):
     model_of(data, 1, "x").fit().report(tmp_path / "a.html")
     (end,) = (x for text, x in drawn.items() if "1% are still followed" in text)
     assert longest / 2 < end <= longest
+
+
+def test_a_cox_model_names_the_covariates_that_it_lacks(read):
+    data, rng = marked(400, 0), np.random.default_rng(0)
+    data = data.assign(t=rng.exponential(np.exp(-data["x"])), d=True)
+    fit = lcsurv.from_formula("Surv(t, d) ~ x", data, "x + z").fit(n_starts=3)
+    assert "It is not adjusted for Zinc," in read(fit, labels={"z": "Zinc"})[0]
 
 
 def test_adjusted_risks_are_doubted_if_the_rival_adds_to_their_variable(read):

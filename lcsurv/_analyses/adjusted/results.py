@@ -60,15 +60,26 @@ def _not_proportional(record: Record, column: str) -> list[Message]:
     if found is None or (terms := changing_terms(found)) is None:
         return []
     blocks = design.blocks["hazard"] + design.blocks["common"]
-    factors = (design.factors[f] for x in blocks if x.term in terms for f in x.factors)
-    if column not in columns_in(design, factors):
+    own = [
+        block
+        for block in blocks
+        if block.term in terms
+        and column in columns_in(design, map(design.factors.__getitem__, block.factors))
+    ]
+    if not own:
         text = "Hazards are not proportional, so these estimates may be somewhat off."
         return [Message(text, "See ph_test().")]
+    if all(block.patterns for block in own):
+        text = "This variable's effect still changes within its periods."
+        remedy = "Its schoenfeld_residuals show where other cuts might do better."
+        return [Message(f"{text} So these estimates may be somewhat off.", remedy)]
+    # A cure model needs long follow-up and many events in every stratum.
+    remedy = "by_period()" if record.n_classes > 1 else "strata() or by_period()"
     return [
         Message(
             "Hazards are not proportional in this very variable. Its estimates can be "
             "far off, above all at early times, and so can their course over time.",
-            "Put it in strata() or by_period(), and standardize that fit.",
+            f"Put it in {remedy}, and standardize that fit.",
         )
     ]
 

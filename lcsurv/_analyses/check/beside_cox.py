@@ -121,8 +121,13 @@ def beside_cox_tables(record: Record, labels: Labels, alpha: float) -> list[Tabl
             ]
             for name, x in _shown(record, labels)
         ]
+    if not rows:
+        return []
     limits = limit_headers(alpha)
     headers = ["", "HR here", *limits, "HR in Cox", *limits]
-    return (
-        [Table(rows, headers, "Beside a Cox model on the indicators")] if rows else []
-    )
+    table = Table(rows, headers, "Beside a Cox model on the indicators")
+    notes = ["The Cox model has only the subjects with every indicator."]
+    if record.n_classes > 1 and record.fit.layout.roles.hazard:
+        notes.append("An effect that differs by class is averaged over their shares.")
+    table.set_footnotes(notes)
+    return [table]

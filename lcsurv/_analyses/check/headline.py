@@ -125,10 +125,11 @@ def _verdict(check: Check, revised_already: bool) -> str:
         return f"{subject} supported. {beats} {other} ({lower})."
     pair = {"alike": "the indicators of two of them hardly differ"}
     words = _DOUBTS | pair if check.n_classes > 2 else _DOUBTS
-    reasons = [words[doubt] for doubt in check.doubts]
+    reasons = [words[x] for x in sorted(check.doubts, key=lambda x: x != "plain wins")]
     if check.margin <= CLEAR_MARGIN:
         reasons.insert(0, "only narrowly")
-    return f"{subject} unclear. {beats} {other} ({lower}), but {listed(reasons)}."
+    but = ", and ".join(reasons)
+    return f"{subject} unclear. {beats} {other} ({lower}), but {but}."
 
 
 def _what_won(check: Check) -> str | None:

@@ -61,7 +61,7 @@ def _remedy(record: Record, first: int, second: int) -> str:
         possible = count <= most_traits(len(terms)) and not record.has_shapes
         more = f"try traits={count}" if possible else "add a class"
         return f"drop or combine the two, or {more}"
-    return f"add {terms[first].name} to common="
+    return f"add {terms[first].name} to common=, which drops any subject who lacks it"
 
 
 def indicator_test(

@@ -9,7 +9,11 @@ from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message, advice
 
-TITLE = "Latent class proportional hazards regression"
+
+def title_of(labels: Labels) -> str:
+    kind = "Latent trait" if labels.n_traits else "Cox"
+    kind = "Latent class" if labels.n_classes > 1 else kind
+    return f"{kind} proportional hazards regression"
 
 
 def formulas(record: Record) -> list[str]:

@@ -17,7 +17,7 @@ from ..diagnostics.degeneracy import thin_evidence
 from ..effects.class_summary import class_legend, class_tables, cured_fraction
 from ..effects.class_table import wald_doubt
 from ..effects.effect_tables import effect_legend, has_ratio, tabulated
-from ..effects.model_notes import TITLE, formulas, model_notes
+from ..effects.model_notes import formulas, model_notes, title_of
 from ..effects.profile_tables import ProfileRow, profile_rows, profile_tables
 from ..effects.traits import Loading, loading_legend, loading_tables, loadings_of
 from . import rubin as pooling
@@ -115,7 +115,7 @@ def _overview(about: AboutFits, labels: Labels, count: int) -> Table:
         rows.append(["Standard errors:", f"robust, {about['clusters']} clusters"])
     if labels.n_traits:
         rows.insert(2, ["Traits:", str(labels.n_traits)])
-    return Table(rows, None, f"{TITLE}, pooled")
+    return Table(rows, None, f"{title_of(labels)}, pooled")
 
 
 def pooled_frames(

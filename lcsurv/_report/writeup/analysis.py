@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._analyses.adjusted.results import StandardizedResults
+from ..._analyses.adjusted.settings import model_columns
 from ..._analyses.check.beside_cox import WHICH_TO_TRUST, beside_cox_tables
 from ..._analyses.check.class_check import Check, class_check
 from ..._analyses.check.headline import (
     classes_in_words,
     count_of,
+    listed,
     model_to_report,
     revised_in_words,
 )
@@ -32,7 +34,7 @@ from ..._analyses.diagnostics.cautions import (
 from ..._analyses.diagnostics.proportionality import CLASSES, cox_pvalues, ph_test
 from ..._analyses.effects.class_summary import cured_fraction, frailty_finding
 from ..._analyses.effects.class_table import class_table
-from ..._analyses.effects.model_notes import formulas
+from ..._analyses.effects.model_notes import formulas, title_of
 from ..._analyses.effects.profile_figure import LoadingPlot, ProfilePlot
 from ..._analyses.selection.criteria import (
     Compared,
@@ -52,7 +54,7 @@ from ..._display.tables import Table, pvalue
 from ..._fit.record import Record
 from ..._input.formula.constraints import written
 from ..._input.messages import Message
-from ..overview import overview, title_of
+from ..overview import overview
 from ..summary import contents
 from . import figures
 from .document import Page
@@ -229,8 +231,7 @@ def _model(
         page.text(said.effect_legend, "note")
         if beside := beside_cox_tables(record, labels, alpha):
             page.tables(beside)
-            text = "The Cox model has only the subjects with every indicator."
-            page.text([f"{text} {WHICH_TO_TRUST}"], "note")
+            page.text([*beside[0].footnotes, WHICH_TO_TRUST], "note")
         figures.forests(page, record, labels, alpha, said.effect_frames)
         figures.term_curves(page, *model, alpha, figures.curved_columns(*model))
     page.heading("Survival", 3)
@@ -275,6 +276,10 @@ def _conclusion(
         if analysis.rival:
             text += " The added terms were chosen from the data, so are shown apart."
         found.append(text)
+        used = model_columns(final.record.design)
+        if left := [x for x in model_columns(record.design) if x not in used]:
+            names = listed(list(map(final.labels.given, left)))
+            found.append(f"It is not adjusted for {names}, given only for membership.")
         kept, whole = final.record.facts.n_subjects, record.facts.n_subjects
         if kept < whole:
             found.append(
@@ -288,8 +293,8 @@ def _conclusion(
         )
     elif check and check.of_cure and not check.supported:
         found.append(
-            "So rely on this model's long-term risks, and do not read much into its "
-            "split between who is cured and how soon the others fail."
+            "So do not read much into this model's split between who is cured and how "
+            "soon the others fail. Its long-term risks are the firmer result."
         )
     if cautions(*final):
         found.append("The results are doubtful. The reasons head the model's section.")
@@ -320,8 +325,9 @@ def _misses(
     page.text(
         [
             text,
-            "These terms were chosen from the data, so the intervals below are too "
-            "short. The rival's coefficients are in an appendix.",
+            "The ratios below are those of that larger model, the rival. Its terms "
+            "were chosen from the data, so their intervals are too short. Its "
+            "coefficients are in an appendix.",
             *frailty_finding(rival.record, alpha),
         ]
     )
@@ -373,7 +379,7 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     fit, winner = analysis.fit, analysis.winner
     record, labels = fit
     check = class_check(record)
-    page = Page(title or title_of((winner or fit).record))
+    page = Page(title or title_of((winner or fit).labels))
     page.text(_conclusion(analysis, check, alpha), "verdict")
     page.text([cohort_sentence(record, labels)])
     page.text(list(record.facts.input_notes), "caution")

@@ -115,6 +115,7 @@ def _term_effects(
     causes = labels.causes or [None]
     for k, cause in enumerate(causes):
         numbers, of = varied.of_cause(k, len(causes)), _of(cause, labels)
+        of += " among the uncured" if labels.cure else ""
         drawn = others if numbers.n_lines <= _MOST_LINES else None
         if len(numbers.table) > _MOST_ROWS:
             usual = term_ratios(record, column, at, None, None, alpha)
@@ -185,7 +186,10 @@ def survival_curves(page: Page, record: Record, labels: Labels, alpha: float) ->
     elif curves.events_recur(record):
         page.text(["Events recur, so there are no survival curves."], "note")
     else:
-        caption = f"Fitted survival, {bands}, against Kaplan-Meier.{own}"
+        caption = (
+            f"Fitted survival, {bands}, against Kaplan-Meier. They can part if "
+            f"censoring depends on risk.{own}"
+        )
         draw(curves.plot_survival, caption)
         for cause in causes or []:
             what = f"Fitted incidence{_of(cause, labels)}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..._analyses.effects.model_notes import TITLE
+from ..._analyses.effects.model_notes import title_of
 from ..._analyses.pooling.summary import PooledContents
 from ..._display.labels import Labels
 from ..._fit.record import Record
@@ -22,7 +22,7 @@ def write_up_pooled(
     alpha: float,
 ) -> str:
     """The pooled report. `first` is the first fit, which a pickled result lacks."""
-    page = Page(title or f"{TITLE}, pooled over imputations")
+    page = Page(title or f"{title_of(labels)}, pooled over imputations")
     page.text(said.lead, "verdict")
     page.text(said.doubts, "caution")
     page.heading("Pooled estimates")
