@@ -85,6 +85,7 @@ class Check:
     constrained: bool = False
     # The best model with fewer classes: its classes, traits and added terms.
     fewer: list[int] = field(default_factory=list)
+    fewer_doubtful: bool = False
     # If these classes are not supported, the check of any that are.
     winner: dict[str, Any] | None = None
     # The most traits that were allowed: without classes, and within them.
@@ -200,6 +201,7 @@ def _described(record: Record, outcome: Outcome, judged: Judgement) -> Check:
         design_effect=models.inflation,
         refittable=True,
         against_fewer=True,
+        fewer_doubtful=bool(judged.fewer and not judged.fewer.sound),
         constrained=judged is outcome.judged and bool(record.fit.layout.constraints),
         winner=winner and asdict(_described(record, outcome, winner)),
         most_classes=0 if judged is outcome.judged else record.n_classes,

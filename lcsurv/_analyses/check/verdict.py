@@ -189,6 +189,8 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
         notes.append(f"The revised classes have {changes(check)}{added}.")
     if check.fewer:
         notes.append(f"The best of fewer classes is {classes_in_words(*check.fewer)}.")
+    if check.fewer_doubtful:
+        notes.append("That fit is degenerate: it counts, but cannot be supported.")
     if check.bic[1] < check.bic[0] - 0.05:
         lead = check.bic[3] - check.bic[0]
         notes.append(

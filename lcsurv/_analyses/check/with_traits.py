@@ -41,7 +41,7 @@ _FRESH_STARTS = {1: 3, 2: 1, 3: 1}
 _NEW_LOADINGS = 0.7
 # The forecast of a trait's gain runs low, so this share of its BIC penalty earns a fit.
 _LENIENCY = 0.4
-_UNMARKED_STEPS = 5
+_UNMARKED_STEPS, _RUNAWAY_STEPS = 5, 30
 # Under this margin a maximum that was missed could change the verdict, so fewer classes
 # get more starts.
 _NARROW, _MORE_STARTS = 5 * CLEAR_MARGIN, 12
@@ -61,6 +61,11 @@ def is_ranked(layout: Layout) -> bool:
         layout.constraints and layout.constraints.matrix[:, layout.n_survival :].any()
     )
     return not held and any(x.kind == "normal" for x in layout.study.indicators)
+
+
+def _is_bounded(layout: Layout) -> bool:
+    """Whether no variance can collapse, so that a degenerate likelihood is real."""
+    return all(x.kind != "normal" for x in layout.study.indicators)
 
 
 def traits_of(contender: Contender) -> Traits:
@@ -245,8 +250,7 @@ class TraitModels(BestModels):
         layout = self._layout(n_classes, Traits.coarse(count))
         problem, rng = self._problem(layout), np.random.default_rng(1)
         starts, _ = make_starts(self.sample, problem, layout, rng, None, _MORE_STARTS)
-        # Without a variance to collapse, even a degenerate fit's likelihood is real.
-        bounded = all(x.kind != "normal" for x in layout.study.indicators)
+        bounded = _is_bounded(layout)
         lik, end = rough_search(problem, layout, self.penalty, starts, highest=bounded)
         found.append(self._contender(n_classes, lik, end))
 
@@ -267,6 +271,9 @@ class TraitModels(BestModels):
         if model not in self._exact:
             lik = self._likelihood(model.layout)
             point = lik.evaluate(model.theta, model.jumps)
+            if not contender.sound and _is_bounded(model.layout):
+                # It was stopped as it began to run away, perhaps far below its end.
+                point = maximise(lik, point, tol=0.01, maxiter=_RUNAWAY_STEPS).point
             llf = refined(lik, point, FOR_A_FIT)[0].evaluate(*point[:2]).llf
             entry = contender.entry._replace(llf=llf)
             self._exact[model] = contender._replace(entry=entry)

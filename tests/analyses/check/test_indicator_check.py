@@ -10,6 +10,7 @@ from cohorts import on_grid
 from numpy.testing import assert_allclose
 from printed import words
 from sklearn.metrics import adjusted_rand_score
+from SurvSet.data import SurvLoader
 
 import lcsurv
 from lcsurv._analyses.check import marker_samples as comparison
@@ -195,3 +196,16 @@ def test_real_cohorts(load, found, verdict):
     modal = results.posterior.to_numpy().argmax(axis=1)
     assert (adjusted_rand_score(diagnosis, modal) >= 0.7) == found
     assert results.check_classes().verdict == verdict
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_degenerate_model_counts_at_the_end_of_its_run():
+    data = SurvLoader().load_dataset("stagec")["df"].astype({"fac_grade": float})
+    markers = "fac_grade + num_gleason + num_g2 + fac_ploidy"
+    options = {"common": "num_age", "indicators": markers, "n_classes": 3}
+    fit = lcsurv.from_formula("Surv(time, event) ~ 1", data, "num_age", **options).fit()
+    check = fit.check_classes()
+    # The table must rank the two as their own fits do.
+    assert check.rival.degenerate and check.rival.bic < fit.bic - 6
+    assert check.table["bic"]["rival"] < check.table["bic"]["classes"] - 6
+    assert check.verdict == "not supported" and "That fit is degenerate" in words(check)
