@@ -210,4 +210,4 @@ def test_an_effect_by_period_counts_only_that_periods_events():
     fit = lcsurv.from_formula(
         "Surv(t, d) ~ by_period(x1, [0.5])", data.drop(early[2:]), n_classes=1
     ).fit()
-    assert "x1, t 0 to 0.5 in the hazard (2.0 events)." in words(fit)
+    assert "x1, t 0 to 0.5 in the hazard (2.0 events in one group)." in words(fit)

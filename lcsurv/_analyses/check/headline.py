@@ -246,8 +246,9 @@ def next_step(
         return f"Next: report this fit, which is {rival_in_words(check)}."
     if name is None and check.verdict != "supported":
         return (
-            "Next: report this cure model's long-term risks, and do not read much into "
-            "the split between who is cured and how soon the others fail."
+            "Next: report this cure model's risks before the last event, and do not "
+            "read much into the split between who is cured and how soon the others "
+            "fail."
         )
     if name is None and of_comparison:
         return (

@@ -38,7 +38,8 @@ def coarse_times(record: Record, labels: Labels | None = None) -> Message | None
         return None
     shift = fit.tie_shift
     harm = []
-    if shift is not None and shift >= _TIE_SHIFT and fit.status != "unconverged":
+    climbing = fit.status in ("unconverged", "collapsed")  # It would rise without ties.
+    if shift is not None and shift >= _TIE_SHIFT and not climbing:
         harm.append(f"move the estimates by about {shift:.1f} standard errors")
     if fit.tie_sways_bic:
         counts = f"{1 + fit.layout.reference} and {record.n_classes}"

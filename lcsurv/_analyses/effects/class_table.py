@@ -239,16 +239,15 @@ def _sparse_hazards(record: Record, found: Counts) -> Iterator[SparseEstimate]:
                 if np.isinf(effective[j]):  # A constraint fixes it.
                     continue
                 if counts[k, j] < _MIN_EVENTS_PER_LEVEL:
-                    yield SparseEstimate(*where, counts[k, j], "events")
+                    yield SparseEstimate(*where, counts[k, j], "events in one group")
                 elif layout.n_uncured > 1 and effective[j] < _MIN_EVENTS_PER_LEVEL:
                     yield SparseEstimate(
                         *where, effective[j], "events' worth of information"
                     )
         for j in layout.roles.common:
             if (events := counts[:, j].sum()) < _MIN_EVENTS_PER_LEVEL:
-                yield SparseEstimate(
-                    "common hazard", None, cause, names[j], events, "events"
-                )
+                shared = "common hazard", None, cause, names[j]
+                yield SparseEstimate(*shared, events, "events in one group")
 
 
 def _sparse_membership(record: Record, found: Counts) -> Iterator[SparseEstimate]:

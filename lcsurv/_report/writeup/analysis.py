@@ -294,7 +294,8 @@ def _conclusion(
     elif check and check.of_cure and not check.supported:
         found.append(
             "So do not read much into this model's split between who is cured and how "
-            "soon the others fail. Its long-term risks are the firmer result."
+            "soon the others fail. Its risks before the last event are firmer. Just "
+            "after it, all of the uncured who are left are taken to fail at once."
         )
     if cautions(*final):
         found.append("The results are doubtful. The reasons head the model's section.")
