@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import cycle, product
 from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
@@ -410,8 +410,13 @@ class Labels:
 
     def in_phrase(self, phrase: str, strata: Mapping[str, str]) -> str:
         """A term of the class check, with its names put in."""
+        # The check builds on a covariate itself, and not on one of its periods.
+        whole = {}
+        for block in (TermColumns(**state) for state in self._words["blocks"]):
+            if block.patterns:
+                whole |= dict(zip(block.names, cycle(self._at_any_time(block))))
         covariates = enumerate(self._words["covariates"])
-        names = {f"x{j}": self.term(name).phrase for j, name in covariates}
+        names = {f"x{j}": whole.get(x, self.term(x)).phrase for j, x in covariates}
         names |= {f"cause{c}": self.cause(x) for c, x in enumerate(self.causes or [])}
         for key, text in strata.items():
             names[key] = self.variable(text) if key.startswith("factor") else text
@@ -433,14 +438,19 @@ class Labels:
             for k, v in self._over_time(TermColumns(**b))
         }
 
+    def _at_any_time(self, block: TermColumns) -> list[TermLabel]:
+        """The labels of the columns that a term by period repeats."""
+        first = period_names(block.cuts)[0]
+        names = block.names[: len(block.names) // len(block.patterns)]
+        names = [name.removesuffix(f"[{first}]") for name in names]
+        return [term for _, term in self._block(replace(block, names=names))]
+
     def _over_time(self, block: TermColumns) -> Iterable[tuple[str, TermLabel]]:
         if not block.patterns:
             return self._block(block)
         periods = period_names(block.cuts)
         time = self.outcome("time")
-        names = block.names[: len(block.names) // len(block.patterns)]
-        names = [name.removesuffix(f"[{periods[0]}]") for name in names]
-        terms = [term for _, term in self._block(replace(block, names=names))]
+        terms = self._at_any_time(block)
         tails = []
         for pattern in block.patterns:
             if not _is_one_period(pattern):

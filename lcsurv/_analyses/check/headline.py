@@ -138,6 +138,8 @@ def _what_won(check: Check) -> str | None:
         return None
     if (winner := check.supported) is None:
         sentences = []
+        if _fewer_are_closest(check) and check.fewer_doubtful:
+            sentences.append("That fit is degenerate, so it is no evidence of classes.")
         if check.most_classes > 2:
             sentences.append("No other number that was tried is supported either.")
         elif _fewer_are_closest(check):
@@ -166,9 +168,7 @@ def _edges(check: Check) -> list[str]:
             )
     traits = winner.traits_within if winner else check.traits
     if traits and check.most_traits and traits == check.most_traits[bool(winner)]:
-        found.append(
-            "No more traits could be tried, so their number is not determined."
-        )
+        found.append("No more traits could be tried, so there may be more of them.")
     return found
 
 

@@ -188,9 +188,9 @@ def check_notes(check: Check, labels: Labels) -> list[str]:
         added = f": {listed(check.taken)}" if check.taken else ""
         notes.append(f"The revised classes have {changes(check)}{added}.")
     if check.fewer:
-        notes.append(f"The best of fewer classes is {classes_in_words(*check.fewer)}.")
-    if check.fewer_doubtful:
-        notes.append("That fit is degenerate: it counts, but cannot be supported.")
+        fewer = classes_in_words(*check.fewer)
+        fewer += ", a degenerate fit" if check.fewer_doubtful else ""
+        notes.append(f"The best of fewer classes is {fewer}.")
     if check.bic[1] < check.bic[0] - 0.05:
         lead = check.bic[3] - check.bic[0]
         notes.append(

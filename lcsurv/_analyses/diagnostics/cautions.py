@@ -152,7 +152,8 @@ def one_class_notes(record: Record, labels: Labels) -> list[Message]:
     if remedy := membership_remedy(record):
         return [*found, advice(f"Next: {remedy}.")]
     step = (
-        "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such terms."
+        "Next: see ph_test(), then use by_period(x, cuts) or strata(x) for such terms, "
+        "or other cuts if they have some."
     )
     return [*found, advice(step)] if found else []
 

@@ -148,6 +148,9 @@ class FigureMethods(ResultsBase):
                 name = model_to_report(check, record.procedure.chosen == "revised")
                 with suppress(ValueError):  # The report says that it is missing.
                     winner = getattr(found, name)._record if name else None
+                    regular = winner is None or winner.fit.status == "regular"
+                    if check.continuum and not (regular or check.supported):
+                        winner = found.cox._record
                     if misses_much(check) and not check.supported:
                         own = found.rival._record
                         rival = LabelledFit(own, Labels(own, labels))

@@ -138,7 +138,7 @@ def _comparison(page: Page, compared: Compared, record: Record) -> None:
         size = classes_in_words(best["n_classes"], best.get("traits", 0))
         text = f"BIC prefers {size}."
     if class_check(record):
-        text += " That alone does not settle their number: see the next section."
+        text += " That alone does not settle it: see the next section."
     elif by_count:
         own = classes_in_words(record.n_classes, record.fit.layout.study.traits.count)
         text += f" This report is of the fit with {own}."
@@ -273,6 +273,9 @@ def _conclusion(
     revised = record.procedure.chosen == "revised"
     if check and analysis.winner:
         text = f"The model to report is {_kind(final.record, check)}."
+        dropped = check.continuum and not final.record.design.indicators
+        if dropped and model_to_report(check, revised) == "best":
+            text = f"With a full search that continuum is degenerate. {text}"
         if analysis.rival:
             text += " The added terms were chosen from the data, so are shown apart."
         found.append(text)
