@@ -14,6 +14,8 @@ Array = NDArray[Any]
 
 # Times closer than this, relative to their size, differ only by rounding.
 TIME_TOLERANCE = 1e-10
+# A time multiplied by this is later, though no figure shows the gap.
+JUST_AFTER = 1 + 1e-6
 # Numbers in the largest temporary of one batch of subjects.
 _BATCH_CELLS = 2**20
 

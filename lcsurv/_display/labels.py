@@ -188,12 +188,25 @@ def _shifted_log(node: ast.Call) -> ast.AST | None:
                 ast.BinOp(
                     ast.Call(ast.Attribute(attr="maximum"), [x, ast.Constant(0)]),
                     ast.Div(),
-                    ast.Constant() as scale,
+                    ast.Constant(int() | float() as scale),
                 )
             ],
         ):
-            return ast.Call(ast.Name("log"), [ast.BinOp(x, ast.Add(), scale)], [])
+            return ast.Call(ast.Name("log"), [_plus(x, scale)], [])
     return None
+
+
+def _plus(x: ast.expr, amount: float) -> ast.expr:
+    """x + amount, with one number. That is a name, so that it is not rounded."""
+    match x:
+        case ast.BinOp(ast.Constant(int() | float() as origin), ast.Sub(), rest):
+            return ast.BinOp(ast.Name(f"{origin + amount:.12g}"), ast.Sub(), rest)
+        case ast.BinOp(rest, ast.Sub(), ast.Constant(int() | float() as origin)):
+            x, amount = rest, amount - origin
+        case ast.BinOp(rest, ast.Add(), ast.Constant(int() | float() as origin)):
+            x, amount = rest, amount + origin
+    sign = ast.Add() if amount > 0 else ast.Sub()
+    return ast.BinOp(x, sign, ast.Name(f"{abs(amount):.12g}")) if amount else x
 
 
 def _bend(inside: ast.BinOp) -> ast.AST | None:
@@ -411,7 +424,7 @@ class Labels:
     def in_phrase(self, phrase: str, strata: Mapping[str, str]) -> str:
         """A term of the class check, with its names put in."""
         # The check builds on a covariate itself, and not on one of its periods.
-        whole = {}
+        whole: dict[str, TermLabel] = {}
         for block in (TermColumns(**state) for state in self._words["blocks"]):
             if block.patterns:
                 whole |= dict(zip(block.names, cycle(self._at_any_time(block))))

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._core.arrays import Array
+from ..._core.arrays import JUST_AFTER, Array
 from ..._core.blas_threads import one_blas_thread
 from ..._core.data.sample import Covariates
 from ..._core.inference.covariance import independent_units
@@ -34,7 +34,6 @@ from .settings import Setting, check_column, columns_in, model_columns
 
 _QUARTILES = (0.25, 0.5, 0.75)
 _MOST_TIMES, _CURVE_TIMES, _MOST_VALUES = 5, 100, 200
-_JUST_AFTER = 1e-6
 _COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
@@ -185,7 +184,7 @@ def _curve_times(record: Record, last: float) -> Array:
         by_time = events.searchsorted(np.linspace(0, events[-1], _CURVE_TIMES // 2))
         events = events[np.r_[by_count, by_time]]
     # Only the cured outlive the last event, so the curves step just after it.
-    ends = timeline.ends * (1 + _JUST_AFTER)
+    ends = timeline.ends * JUST_AFTER
     return np.unique(np.r_[0, events, ends[timeline.strict & (ends < last)], last])
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import JUST_AFTER, Array
 from ..._core.data.risk_sets import aalen_johansen, product_limit
 from ..._core.data.sample import Sample
 from ..._core.prediction.averages import affordable, cohort_curves, mean_survival
@@ -117,7 +117,7 @@ def _fitted_curves(
         return _of_members(record, at, alpha)
     times = np.r_[0, _evenly(fit.timeline.event_times, _MAX_TIMES), end]
     if sample.study.cure and times[-2] < end:  # Only the cured outlive the last event.
-        times = np.insert(times, -1, min(times[-2] * (1 + 1e-6), end))
+        times = np.insert(times, -1, min(times[-2] * JUST_AFTER, end))
     shown = sample.take(
         _evenly(np.argsort(sample.outcome.time), affordable(fit, _MAX_SUBJECTS))
     )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from ..arrays import TIME_TOLERANCE, Array, batches
+from ..arrays import JUST_AFTER, TIME_TOLERANCE, Array, batches
 from ..data.censoring import entry_times
 from ..data.risk_sets import product_limit
 from ..data.sample import Covariates, Sample
@@ -202,7 +202,7 @@ def cohort_curves(
         (k, c): [] for k in classes for c in causes
     }
     spans = [(times[start], times[stop - 1]) for start, stop in pairwise(grid)]
-    after = min(times[-1] * (1 + 1e-6), leaving.max())
+    after = min(times[-1] * JUST_AFTER, leaving.max())
     if (
         fit.timeline.strict
         and ((entry < after) & (leaving >= after)).any()
