@@ -10,6 +10,7 @@ from ..._display.tables import Report, Table
 from ..._fit.record import Record
 from ..._input.messages import Message, advice
 from ..diagnostics.assumptions import membership_remedy
+from ..diagnostics.cautions import coarse_times
 from .class_check import Check, class_check
 from .headline import (
     INPUT_DOUBTS,
@@ -61,6 +62,13 @@ def verdict_notes(record: Record, of_comparison: bool = False) -> list[Message]:
     if not INPUT_DOUBTS.keys() & check.doubts and (remedy := membership_remedy(record)):
         step = f"Next: {remedy}."
     return [Message(headline(check, revised), _further_search(check)), advice(step)]
+
+
+def tied_verdict(record: Record, labels: Labels | None = None) -> list[Message]:
+    """The fit's warning of ties, for where its verdict is shown without its doubts."""
+    if class_check(record) and (tied := coarse_times(record, labels)):
+        return [tied.prefixed("The verdict and its margin rest on a doubtful fit.")]
+    return []
 
 
 def _caveats(check: Check) -> list[str]:

@@ -241,7 +241,8 @@ def _overlap_legend(labels: Labels) -> list[Message]:
         notes.append(
             Message(
                 f"{MARK} Not the whole effect. In an interaction, this ratio applies "
-                "where the other variable is 0 or at its reference level. In several "
+                "where the other variable is 0 or at its reference level, or at its "
+                "centre if the product subtracts one. In several "
                 f"terms: {', '.join(map(labels.given, columns))}.",
                 f'See term_ratios("{columns[0]}").',
             )

@@ -80,7 +80,8 @@ def _footnotes(record: Record, labels: Labels, which: str) -> list[Message | str
     if marked:
         notes.append(
             f"{MARK} Not the whole effect: in an interaction, it applies where the "
-            "other variable is 0 or at its reference level."
+            "other variable is 0 or at its reference level, or at its centre if the "
+            "product subtracts one."
         )
     if shared := curves + marked:
         notes.append(advice(f'See term_ratios("{shared[0]}").'))

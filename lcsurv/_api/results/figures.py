@@ -25,6 +25,7 @@ from ..._report.summary import summarise
 from ..._report.writeup.analysis import (
     Analysis,
     LabelledFit,
+    missed_columns,
     with_labels,
     write_up,
 )
@@ -151,9 +152,13 @@ class FigureMethods(ResultsBase):
                     regular = winner is None or winner.fit.status == "regular"
                     if check.continuum and not (regular or check.supported):
                         winner = found.cox._record
-                    if misses_much(check) and not check.supported:
+                    if check.terms and not (check.continuum or check.supported):
                         own = found.rival._record
-                        rival = LabelledFit(own, Labels(own, labels))
+                        larger = LabelledFit(own, Labels(own, labels))
+                        # Even a small gain matters, in the variable of interest.
+                        asked = {x.table.index.names[0] for x in adjusted}
+                        touched = asked & set(missed_columns(record, larger))
+                        rival = larger if misses_much(check) or touched else None
             fit, lead = with_labels(record, winner, labels, class_labels)
             analysis = Analysis(
                 fit, lead, rival, table, calls, adjusted, validation, beside

@@ -24,6 +24,7 @@ from ..._analyses.check.verdict import (
     check_notes,
     check_table,
     missed_terms,
+    tied_verdict,
     verdict_notes,
 )
 from ..._analyses.diagnostics.cautions import (
@@ -124,6 +125,12 @@ def with_labels(
         own, theirs = None, class_labels
     fit = LabelledFit(record, Labels(record, labels, own))
     return fit, LabelledFit(winner, Labels(winner, labels, theirs))
+
+
+def missed_columns(record: Record, rival: LabelledFit) -> list[str]:
+    """The columns in the terms that the rival adds to the fit's."""
+    known = record.design.names("hazard") + record.design.names("common")
+    return figures.curved_columns(*rival, known)
 
 
 def _comparison(page: Page, compared: Compared, record: Record) -> None:
@@ -272,6 +279,7 @@ def _conclusion(
     found: list[Message | str] = [*_cured(final, alpha), *verdict_notes(record)]
     revised = record.procedure.chosen == "revised"
     if check and analysis.winner:
+        found += tied_verdict(*analysis.fit)
         text = f"The model to report is {_kind(final.record, check)}."
         dropped = check.continuum and not final.record.design.indicators
         if dropped and model_to_report(check, revised) == "best":
@@ -401,8 +409,7 @@ def write_up(analysis: Analysis, title: str | None, alpha: float, method: str) -
     else:
         page.heading("The fitted model")
         _model(page, fit, alpha, method, final=True)
-    known = record.design.names("hazard") + record.design.names("common")
-    missed = figures.curved_columns(*analysis.rival, known) if analysis.rival else []
+    missed = missed_columns(record, analysis.rival) if analysis.rival else []
     for found in analysis.standardized:
         _adjusted(page, found, winner or fit, missed)
     if analysis.validation:

@@ -40,6 +40,8 @@ def cohort_sentence(record: Record, labels: Labels) -> str:
     causes = zip(record.design.cause_labels or [], facts.cause_events)
     split = "; ".join(f"{labels.cause(cause)}: {n:,}" for cause, n in causes)
     units = "start-stop rows" if record.start_stop else "subjects"
+    if clusters := record.procedure.n_groups:
+        units += f" in {clusters:,} clusters,"
     text = f"The cohort has {facts.n_subjects:,} {units} and {facts.n_events:,} events"
     text += f" ({split})." if split else "."
     end = np.format_float_positional(facts.end, 3, fractional=False, trim="-")
@@ -111,7 +113,7 @@ def _indicators(record: Record, labels: Labels) -> list[str]:
         found.append(f"As an exception, the hazard had terms in {', '.join(direct)}.")
     if cut := [labels.variable(x.name) for x in terms if x.cuts]:
         found.append(f"Categories of {', '.join(cut)} were cut at quantiles.")
-    found.append("Missing indicators were taken to be missing at random.")
+    found.append("Any missing indicators were taken to be missing at random.")
     if record.procedure.settings.steps == 2:
         found.append(
             "The classes were first fitted to the indicators alone, and then held "
