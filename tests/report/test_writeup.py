@@ -298,4 +298,20 @@ def test_a_conclusion_says_if_ties_bias_the_fit_that_it_judged(read, ties):
     cohort = lcsurv.from_formula(f"Surv(time, event) ~ {terms}", data, terms, ties=ties)
     fits = cohort.select_classes([1, 2])
     for text in (str(fits.summary()), read(fits)[0].split("The cohort has")[0]):
-        assert ("rest on a doubtful fit" in text) == (ties == "breslow")
+        assert ("Do not rely on this verdict" in text) == (ties == "breslow")
+    step = "Next: fit again with ties" if ties == "breslow" else "Next: report"
+    assert step in str(fits.summary())
+
+
+def test_a_rivals_ratios_are_at_common_levels_and_its_thin_terms_are_named(read):
+    data = SurvLoader().load_dataset("Aids2")["df"].sample(2000, random_state=0)
+    data = data.rename(columns=lambda name: name.split("_")[-1])
+    terms = "age + sex + state + categ"
+    cohort = lcsurv.from_formula(f"Surv(time, event) ~ {terms}", data, terms)
+    misses = read(cohort.select_classes([1, 2]))[0].split("as given misses")[1]
+    misses = misses.split("Methods")[0]
+    late = data.query("state == 'QLD' and categ == 'blood' and time > 385")
+    assert late["event"].sum() == 1
+    assert re.search(r"Thin evidence:.*QLD[^;]*blood[^;]*1\.0 events", misses)
+    routes = misses.split("against categ = ")[1].split("The hazard ratio by")[0]
+    assert " M NSW blood " in routes and " F " not in routes

@@ -124,6 +124,12 @@ class Setting:
         """The reference level, or the median."""
         return self.levels[0] if self.levels else self.percentiles([0.5])[0]
 
+    def typical(self) -> Any:
+        """The commonest level, or the median."""
+        if not self.levels or self._seen is None:
+            return self.usual()
+        return max(self.levels, key=lambda x: self._weight[self._seen == x].sum())
+
     def spread(self, shares: Sequence[float]) -> list[Any]:
         """Values to show: every level of a factor, or else these percentiles."""
         if self.levels:

@@ -31,6 +31,10 @@ UNCHECKED = Message(
     "check.",
     "Fit it again for a verdict.",
 )
+_TIED = (
+    "Do not rely on this verdict. The times are coarse, which biases the classes' fit, "
+    "and treating them as grouped may reverse it."
+)
 
 
 def verdict_of(record: Record) -> str | None:
@@ -59,16 +63,14 @@ def verdict_notes(record: Record, of_comparison: bool = False) -> list[Message]:
     revised = record.procedure.chosen == "revised"
     can_refit = record.spec.has_rows or "to_report" in record.findings
     step = next_step(check, revised, can_refit, of_comparison)
-    if not INPUT_DOUBTS.keys() & check.doubts and (remedy := membership_remedy(record)):
+    found = Message(headline(check, revised), _further_search(check))
+    if INPUT_DOUBTS.keys() & check.doubts:
+        return [found, advice(step)]
+    if coarse_times(record):
+        return [found, Message(_TIED), advice('Next: fit again with ties="grouped".')]
+    if remedy := membership_remedy(record):
         step = f"Next: {remedy}."
-    return [Message(headline(check, revised), _further_search(check)), advice(step)]
-
-
-def tied_verdict(record: Record, labels: Labels | None = None) -> list[Message]:
-    """The fit's warning of ties, for where its verdict is shown without its doubts."""
-    if class_check(record) and (tied := coarse_times(record, labels)):
-        return [tied.prefixed("The verdict and its margin rest on a doubtful fit.")]
-    return []
+    return [found, advice(step)]
 
 
 def _caveats(check: Check) -> list[str]:

@@ -19,6 +19,8 @@ from ..._fit.record import Record
 _MIN_EVENTS_PER_VARIABLE = 10
 # At the rarer value of a single binary covariate.
 _MIN_EVENTS_PER_LEVEL = 5
+# A centred product of two binary covariates has this many values.
+_FEW_VALUES = 4
 # A class this small is free to pick its own events, and so to inflate its effects.
 _MIN_EVENTS_PER_CLASS = 50
 # A hazard level known no better than this has a skewed likelihood.
@@ -66,16 +68,23 @@ class ClassEstimates(TypedDict):
     events: Array
 
 
+def _has_few_values(x: Array) -> bool:
+    # The first rows settle it quickly for most columns.
+    return all(len(pd.unique(part)) <= _FEW_VALUES for part in (x[:100], x))
+
+
 def _support(values: Array, mass: Array, acts: Array) -> Array:
     """How much of each row of `mass` informs each column, where that column `acts`.
 
-    For a column of two values, the mass at the rarer. For any other, all of it.
+    For a column of few values, the mass in the emptier half of its range. For any
+    other, all of it.
     """
-    total = mass @ acts.T
-    top = values == values.max(axis=1, keepdims=True)
-    binary = (top | (values == values.min(axis=1, keepdims=True))).all(axis=1)
-    high = mass @ (top & acts).T
-    return np.where(binary, np.minimum(high, total - high), total)
+    least, most = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+    middle, rounding = (least + most) / 2, 1e-9 * (most - least)
+    high = mass @ ((values >= middle - rounding) & acts).T
+    low = mass @ ((values <= middle + rounding) & acts).T
+    few = list(map(_has_few_values, values))
+    return np.where(few, np.minimum(high, low), mass @ acts.T)
 
 
 def _count(record: Record) -> Counts:

@@ -12,7 +12,7 @@ from ..._display.tables import Report, Table
 from ..._fit.criteria import CRITERIA
 from ..._fit.record import Record
 from ..._input.messages import Message
-from ..check.verdict import tied_verdict, verdict_notes
+from ..check.verdict import verdict_notes
 from .criteria import (
     JUDGES,
     best_row,
@@ -103,7 +103,5 @@ def summarise_comparison(
         )
     for record in records.values():
         notes += [x for x in Labels(record).censoring_note() if x not in notes]
-    verdict = []
-    if concluded:
-        verdict = verdict_notes(concluded, of_comparison=True) + tied_verdict(concluded)
+    verdict = verdict_notes(concluded, of_comparison=True) if concluded else []
     return Report([comparison_table(frame)], notes, verdict)

@@ -24,7 +24,6 @@ from ..._analyses.check.verdict import (
     check_notes,
     check_table,
     missed_terms,
-    tied_verdict,
     verdict_notes,
 )
 from ..._analyses.diagnostics.cautions import (
@@ -32,6 +31,7 @@ from ..._analyses.diagnostics.cautions import (
     not_proportional,
     one_class_notes,
 )
+from ..._analyses.diagnostics.degeneracy import thin_evidence
 from ..._analyses.diagnostics.proportionality import CLASSES, cox_pvalues, ph_test
 from ..._analyses.effects.class_summary import cured_fraction, frailty_finding
 from ..._analyses.effects.class_table import class_table
@@ -279,7 +279,6 @@ def _conclusion(
     found: list[Message | str] = [*_cured(final, alpha), *verdict_notes(record)]
     revised = record.procedure.chosen == "revised"
     if check and analysis.winner:
-        found += tied_verdict(*analysis.fit)
         text = f"The model to report is {_kind(final.record, check)}."
         dropped = check.continuum and not final.record.design.indicators
         if dropped and model_to_report(check, revised) == "best":
@@ -343,6 +342,8 @@ def _misses(
             *frailty_finding(rival.record, alpha),
         ]
     )
+    if thin := thin_evidence(*rival):
+        page.text([thin.finding], "caution")
     figures.term_curves(page, *rival, alpha, columns)
 
 

@@ -109,16 +109,17 @@ def _term_effects(
     """Add a curved column's effects, at several values of its modifiers if they fit."""
     held = table_outline(record, column)[0]
     spread = {name: Setting(record, name).spread(_LOW_AND_HIGH) for name in held}
-    others = spread if math.prod(map(len, spread.values())) <= _MOST_ROWS else None
+    typical = {name: [Setting(record, name).typical()] for name in held}
+    others = spread if math.prod(map(len, spread.values())) <= _MOST_ROWS else typical
     at = Setting(record, column).spread(_QUARTILES)
     varied = term_ratios(record, column, at, None, others, alpha)
     causes = labels.causes or [None]
     for k, cause in enumerate(causes):
         numbers, of = varied.of_cause(k, len(causes)), _of(cause, labels)
         of += " among the uncured" if labels.cure else ""
-        drawn = others if numbers.n_lines <= _MOST_LINES else None
+        drawn = others if numbers.n_lines <= _MOST_LINES else typical
         if len(numbers.table) > _MOST_ROWS:
-            usual = term_ratios(record, column, at, None, None, alpha)
+            usual = term_ratios(record, column, at, None, typical, alpha)
             numbers = usual.of_cause(k, len(causes))
         if len(numbers.at) > 1 and len(numbers.table) <= _MOST_ROWS:
             page.tables([_ratio_table(numbers, of, labels, alpha)])
