@@ -17,7 +17,7 @@ from ..._fit.record import Record
 
 # Fewer events per variable (EPV) than this is the usual sign of sparse-data bias.
 _MIN_EVENTS_PER_VARIABLE = 10
-# At the rarer value of a single binary covariate.
+# In the emptier half of the range of a covariate with few values.
 _MIN_EVENTS_PER_LEVEL = 5
 # A centred product of two binary covariates has this many values.
 _FEW_VALUES = 4

@@ -27,6 +27,10 @@ from .parts import PARTS
 from .resampling import profile_intervals, with_profile
 
 MARK = "*"
+WHERE_IT_APPLIES = (
+    "where the other variable is 0 or at its reference level, or at its centre if the "
+    "product subtracts one"
+)
 METHODS = {
     "wald": "Wald's",
     "profile": "from the profile likelihood",
@@ -241,9 +245,8 @@ def _overlap_legend(labels: Labels) -> list[Message]:
         notes.append(
             Message(
                 f"{MARK} Not the whole effect. In an interaction, this ratio applies "
-                "where the other variable is 0 or at its reference level, or at its "
-                "centre if the product subtracts one. In several "
-                f"terms: {', '.join(map(labels.given, columns))}.",
+                f"{WHERE_IT_APPLIES}. In several terms: "
+                f"{', '.join(map(labels.given, columns))}.",
                 f'See term_ratios("{columns[0]}").',
             )
         )

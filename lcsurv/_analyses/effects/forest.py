@@ -26,7 +26,7 @@ from ..._fit.record import Record
 from ..._input.messages import Message, advice, as_message, as_text
 from ..prediction.requests import read_cause
 from .contrasts import effect_table
-from .effect_tables import MARK, has_ratio, is_conditional
+from .effect_tables import MARK, WHERE_IT_APPLIES, has_ratio, is_conditional
 from .parts import PARTS
 from .resampling import profile_intervals, with_profile
 
@@ -79,9 +79,8 @@ def _footnotes(record: Record, labels: Labels, which: str) -> list[Message | str
         notes.append(f"In several terms, and not drawn: {names}.")
     if marked:
         notes.append(
-            f"{MARK} Not the whole effect: in an interaction, it applies where the "
-            "other variable is 0 or at its reference level, or at its centre if the "
-            "product subtracts one."
+            f"{MARK} Not the whole effect: in an interaction, it applies "
+            f"{WHERE_IT_APPLIES}."
         )
     if shared := curves + marked:
         notes.append(advice(f'See term_ratios("{shared[0]}").'))

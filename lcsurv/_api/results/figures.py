@@ -152,7 +152,8 @@ class FigureMethods(ResultsBase):
                     regular = winner is None or winner.fit.status == "regular"
                     if check.continuum and not (regular or check.supported):
                         winner = found.cox._record
-                    if check.terms and not (check.continuum or check.supported):
+                    stepwise = check.terms and not (check.continuum or check.supported)
+                    if stepwise and (adjusted or misses_much(check)):
                         own = found.rival._record
                         larger = LabelledFit(own, Labels(own, labels))
                         # Even a small gain matters, in the variable of interest.
